@@ -1,0 +1,29 @@
+"""Fast, exact inference for the bimodal Birnbaum-Saunders distribution. These are all the public names."""
+
+from bbsjax.data import datasets
+from bbsjax.distributions.models import BBS, BS, GBS2
+from bbsjax.inference.better_bootstrap import better_bootstrap
+from bbsjax.inference.diagnosis import FitWarning
+from bbsjax.inference.estimate import estimate
+from bbsjax.inference.fit import fit
+from bbsjax.inference.result import FitResult
+from bbsjax.inference.storage import from_dict
+from bbsjax.likelihood.objective import hessian, log_likelihood, score
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BBS",
+    "BS",
+    "GBS2",
+    "FitResult",
+    "FitWarning",
+    "better_bootstrap",
+    "datasets",
+    "estimate",
+    "fit",
+    "from_dict",
+    "hessian",
+    "log_likelihood",
+    "score",
+]

@@ -1,0 +1,70 @@
+"""Work in chunks of a few fixed shapes, on every core. Each new shape would cost a compilation."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from bbsjax.numerics.precision import float64
+
+Task = tuple[Callable[[np.ndarray], None], np.ndarray]  # some work, and the rows to do it on
+
+
+def padded_size(n: int) -> int:
+    """A power of two from 64 to 1,024, and above that one of four sizes in each doubling."""
+    power = max(64, 1 << (n - 1).bit_length())
+    return power if power <= 1024 else -(-n // (power // 8)) * (power // 8)
+
+
+def pad(array: np.ndarray, rows: int, size: int, fill: float | None = None) -> np.ndarray:
+    """A float64 array of shape (rows, size). New rows repeat the last, as do new columns unless ``fill`` is given."""
+    padded = np.empty((rows, size))
+    used, n = array.shape
+    padded[:used, :n] = array
+    padded[:used, n:] = array[:, -1:] if fill is None else fill
+    padded[used:] = padded[used - 1]
+    return padded
+
+
+def split(work: Callable[[np.ndarray], None], rows: np.ndarray, chunk: int) -> list[Task]:
+    return [(work, rows[start : start + chunk]) for start in range(0, len(rows), chunk)]
+
+
+def run(tasks: Sequence[Task], label: str) -> None:
+    """Run the tasks in float64. XLA spreads one call poorly over the cores, so threads take a chunk each."""
+
+    def do(task: Task) -> int:
+        with float64():
+            task[0](task[1])
+        return len(task[1])
+
+    if len(tasks) <= 1:
+        for task in tasks:
+            do(task)
+        return
+    pool = ThreadPoolExecutor(min(len(tasks), _cores()), thread_name_prefix="bbsjax")
+    try:
+        with _progress(sum(len(rows) for _, rows in tasks), label) as advance:
+            for done in pool.map(do, tasks):
+                advance(done)
+    finally:
+        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the whole batch
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def _progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, desc=label, unit=" samples", unit_scale=True, delay=2, leave=False) as bar:
+        yield bar.update

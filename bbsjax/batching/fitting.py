@@ -1,0 +1,62 @@
+"""Fit a whole batch: by the shortcut where there is one, and by the sure search for every row that is left."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from bbsjax.batching.chunks import Task, pad, padded_size, run, split
+from bbsjax.batching.samples import Group, Samples
+from bbsjax.solvers.dispatch import MAX_SHORTCUT_SIZE, shortcut_for, solve
+from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
+
+_SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
+_SHORTCUT_SIZES = (16, 32, 56, 80, 112, 160, 224, 320, 448, 640, MAX_SHORTCUT_SIZE)
+
+# Values in one chunk. The sure search runs until its slowest row is done, so its chunks are small.
+_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 28_672, 2048, 16_384
+
+
+def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndarray]:
+    """A flat solution for the batch, and whether each beta is an observation."""
+    found = Solution(*(np.full(samples.count, blank) for blank in INVALID))
+    on_observation = np.zeros(samples.count, bool)
+
+    def work(solver: Callable[..., Solution], chunk: int, size: int, group: Group, rows: np.ndarray) -> None:
+        x, weights = _sorted_rows(group, rows)
+        part = solver(pad(x, chunk, size), lambda: pad(np.ones_like(x) if weights is None else weights, chunk, size, 0))
+        places = group.places[rows]
+        for column, values in zip(found, part, strict=True):
+            column[places] = np.asarray(values)[: len(rows)]
+        hits = x == found.beta[places, None]
+        on_observation[places] = (hits if weights is None else hits & (weights > 0)).any(1)
+
+    groups = [group for group in samples.groups if group.x.size]
+    tasks: list[Task] = []
+    for group in groups:
+        count, n = group.x.shape
+        if count >= _SHORTCUT_ROWS and group.weights is None and (shortcut := shortcut_for(problem, n)):
+            size = next(size for size in _SHORTCUT_SIZES if size >= n)
+            chunk = _SHORTCUT_CHUNK // size // 8 * 8
+            tasks += split(partial(work, lambda x, _, f=shortcut: f(x), chunk, size, group), np.arange(count), chunk)
+    run(tasks, "Fitting")
+
+    tasks = []
+    for group in groups:
+        size = padded_size(group.x.shape[1])
+        light = problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked)
+        chunk = max(1, (_LIGHT_CHUNK if light else _SEARCH_CHUNK) // size) if samples.shape or not light else 1
+        left = np.flatnonzero(found.status[group.places] >= Status.INVALID)
+        tasks += split(partial(work, lambda x, w: solve(x, w(), problem), chunk, size, group), left, chunk)
+    run(tasks, "Searching")
+    return found, on_observation
+
+
+def _sorted_rows(group: Group, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Sorted here because NumPy sorts 20 times faster than XLA on a CPU."""
+    x = group.x[rows].astype(np.float64, copy=False)
+    if group.weights is None:
+        x.sort(axis=1)
+        return x, None
+    order = np.argsort(x, axis=1)
+    return np.take_along_axis(x, order, axis=1), np.take_along_axis(group.weights[rows], order, axis=1)

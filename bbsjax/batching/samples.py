@@ -1,0 +1,136 @@
+"""Whatever a caller passes as data, as groups of samples of equal size."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from bbsjax.numerics.precision import as_numbers
+
+MAX_SAMPLE_SIZE = 5_000_000
+_COPY_LIMIT = 2**24  # bytes; a larger input is borrowed, so that a batch is not held twice
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Samples of one size, a row each, in the caller's own numeric type."""
+
+    places: np.ndarray  # each row's position in the flattened batch
+    x: np.ndarray
+    weights: np.ndarray | None
+
+    def checksum(self) -> list[int]:
+        arrays = [self.x] if self.weights is None else [self.x, self.weights]
+        return [int(array.view(f"u{array.itemsize}").sum(dtype=np.uint64)) for array in arrays]
+
+
+class Samples:
+    """One sample (``shape`` is empty) or a batch of them."""
+
+    def __init__(self, shape: tuple[int, ...], groups: list[Group]) -> None:
+        for group in groups:
+            if group.x.shape[1] > MAX_SAMPLE_SIZE:
+                raise ValueError(f"a sample has {group.x.shape[1]:,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
+        self.shape, self.count, self.groups = shape, math.prod(shape), groups
+        self._checksums = [group.checksum() for group in groups]
+
+    def check_unchanged(self) -> None:
+        """Call before going back to the data after a fit."""
+        if self._checksums != [group.checksum() for group in self.groups]:
+            raise ValueError("the data were changed after the fit; a result shares a large input, so pass it a copy")
+
+    def sizes(self) -> np.ndarray:
+        """Each sample's n, which is the sum of its weights: integers, if all the sums are."""
+        sizes = np.zeros(self.count)
+        for group in self.groups:
+            with np.errstate(invalid="ignore", over="ignore"):
+                sizes[group.places] = group.x.shape[1] if group.weights is None else group.weights.sum(1, dtype=float)
+        whole = np.all(np.abs(sizes) < 2**53) and np.all(np.abs(sizes - np.rint(sizes)) <= 1e-13 * sizes)
+        return (np.rint(sizes).astype(np.int64) if whole else sizes).reshape(self.shape)
+
+    def nested(self, field: str) -> list[Any] | None:
+        """x or the weights as a flat list of one array for each sample."""
+        self.check_unchanged()
+        rows: list[Any] = [None] * self.count
+        for group in self.groups:
+            if getattr(group, field) is None:
+                return None
+            for place, row in zip(group.places, getattr(group, field), strict=True):
+                rows[place] = row
+        return rows
+
+
+def as_samples(x: Any, weights: Any = None) -> Samples:
+    """(n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples of any sizes."""
+    try:
+        if _is_ragged(x):
+            return from_rows((len(x),), list(x), weights)
+        values = _as_array(x, "x")
+        counts = None if weights is None else _as_array(weights, "weights")
+    except jax.errors.TracerArrayConversionError:
+        raise ValueError("the data are traced by jit, grad or vmap; use bbsjax.estimate there") from None
+    if counts is not None:
+        if counts.shape[-1] != values.shape[-1] or not _broadcastable(values, counts):
+            raise ValueError(f"weights of shape {counts.shape} do not match x of shape {values.shape}")
+        values, counts = np.broadcast_arrays(values, counts)
+    shape = values.shape[:-1]
+    rows = (math.prod(shape), values.shape[-1])
+    group = Group(np.arange(rows[0]), values.reshape(rows), None if counts is None else counts.reshape(rows))
+    return Samples(shape, [group])
+
+
+def from_rows(shape: tuple[int, ...], rows: list[Any], weights: Any) -> Samples:
+    """A batch from a flat list of samples of any sizes, and a like list of weights or None."""
+    rows = [_as_row(row, f"x[{place}]") for place, row in enumerate(rows)]
+    if weights is not None:
+        if not np.iterable(weights) or len(weights) != len(rows):
+            raise ValueError(f"weights must hold one array for each of the {len(rows)} samples")
+        weights = [_as_row(row, f"weights[{place}]") for place, row in enumerate(weights)]
+    by_size = defaultdict(list)
+    for place, row in enumerate(rows):
+        if weights is not None and len(weights[place]) != len(row):
+            raise ValueError(f"weights[{place}] has {len(weights[place])} values, but x[{place}] has {len(row)}")
+        by_size[len(row)].append(place)
+
+    def stack(source: list[np.ndarray], places: list[int]) -> np.ndarray:
+        return np.array([source[place] for place in places], dtype=np.float64)
+
+    groups = [Group(np.array(p), stack(rows, p), None if weights is None else stack(weights, p)) for p in by_size.values()]
+    return Samples(shape, groups)
+
+
+def _is_ragged(x: Any) -> bool:
+    if not isinstance(x, list | tuple) and not (getattr(x, "dtype", None) == np.dtype(object) and np.ndim(x) == 1):
+        return False
+    first = next(iter(x), None)
+    if isinstance(first, str) or not np.iterable(first):
+        return False
+    # Equal lengths make an ordinary array, unless the samples are tables or masked, which only their own types show.
+    plain = isinstance(x, list | tuple) and type(first) in (list, tuple, np.ndarray) and np.shape(first)[1:] != (1,)
+    return not plain or any(not np.iterable(row) or len(row) != len(first) for row in x)
+
+
+def _as_array(values: Any, name: str) -> np.ndarray:
+    if len(getattr(values, "columns", ())) > 1:
+        raise ValueError(
+            f"{name} is a table with {len(values.columns)} columns, which could be read by rows or by columns; "
+            f"pass one column, or an array with one sample in each row"
+        )
+    array = as_numbers(values, name)
+    if array.ndim == 0 or array.shape[1:] == (1,):
+        array = array.reshape(-1)
+    return array.copy() if array.nbytes <= _COPY_LIMIT else array
+
+
+def _as_row(values: Any, name: str) -> np.ndarray:
+    row = _as_array(values, name)
+    if row.ndim != 1:
+        raise ValueError(f"{name} must be one sample, but its shape is {row.shape}")
+    return row
+
+
+def _broadcastable(a: np.ndarray, b: np.ndarray) -> bool:
+    return all(i == j or 1 in (i, j) for i, j in zip(a.shape[::-1], b.shape[::-1], strict=False))

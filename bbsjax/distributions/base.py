@@ -1,0 +1,231 @@
+"""What every distribution offers. A subclass gives its parameters and the kernels whose names start with ``_``."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.numerics.keys import Purpose, as_key
+from bbsjax.numerics.precision import Values, as_real, compute, is_traced
+
+
+@dataclass_transform(frozen_default=True)
+class Distribution:
+    """A law on the positive numbers, as a JAX pytree whose leaves are its parameters.
+
+    Parameters and arguments broadcast against each other, as in ``scipy.stats``.
+    """
+
+    _positive: ClassVar[tuple[str, ...]] = ()  # the parameters that must be above 0
+    _scale: ClassVar[str | None] = None  # the parameter that carries the data's unit
+    _kinked: ClassVar[str | None] = None  # the parameter in which the density has a kink at the observation
+    _names: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False)  # type: ignore[call-overload]
+        cls._names = tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda dist: ([(jax.tree_util.GetAttrKey(name), getattr(dist, name)) for name in cls._names], None),
+            lambda _, leaves: cls._unchecked(*leaves),
+        )
+
+    def __post_init__(self) -> None:
+        for name in self._names:
+            value = as_real(getattr(self, name), name)
+            if not is_traced(value):
+                value = np.array(value)[()]
+                self._check(name, value)
+            object.__setattr__(self, name, value)
+        _broadcast_shape(self)
+
+    @classmethod
+    def _check(cls, name: str, value: Values) -> None:
+        wrong = np.isinf(value) | ((value <= 0) & (name in cls._positive))
+        if wrong.any():
+            wanted = "positive and finite" if name in cls._positive else "finite"
+            raise ValueError(f"{name} must be {wanted}, not {np.asarray(value)[wrong][0]:g}")
+
+    @classmethod
+    def _unchecked(cls, *values: Any) -> Self:
+        """JAX fills pytrees with gradients, axes and placeholders, none of which need be valid parameters."""
+        dist = object.__new__(cls)
+        for name, value in zip(cls._names, values, strict=True):
+            object.__setattr__(dist, name, value)
+        return dist
+
+    @property
+    def params(self) -> dict[str, Values]:
+        """The parameters by name."""
+        return {name: getattr(self, name) for name in self._names}
+
+    def __repr__(self) -> str:
+        shown = {name: v.item() if isinstance(v, np.generic) else v for name, v in self.params.items()}
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+    def __eq__(self, other: object) -> bool:
+        (ours, kind), (theirs, other_kind) = jax.tree.flatten(self), jax.tree.flatten(other)
+        return bool(kind == other_kind) and all(map(partial(np.array_equal, equal_nan=True), ours, theirs))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def pdf(self, x: Any) -> Values:
+        """The density at x."""
+        return _elementwise("_pdf", self, as_real(x, "x"))
+
+    def logpdf(self, x: Any) -> Values:
+        """The log of the density at x."""
+        return _elementwise("_logpdf", self, as_real(x, "x"))
+
+    def cdf(self, x: Any) -> Values:
+        """P(X <= x)."""
+        return _elementwise("_cdf", self, as_real(x, "x"))
+
+    def logcdf(self, x: Any) -> Values:
+        """log P(X <= x), finite long after the probability underflows."""
+        return _elementwise("_logcdf", self, as_real(x, "x"))
+
+    def sf(self, x: Any) -> Values:
+        """The survival function, P(X > x)."""
+        return _elementwise("_sf", self, as_real(x, "x"))
+
+    def logsf(self, x: Any) -> Values:
+        """log P(X > x), finite long after the probability underflows."""
+        return _elementwise("_logsf", self, as_real(x, "x"))
+
+    def hazard(self, x: Any) -> Values:
+        """The failure rate, pdf(x) / sf(x)."""
+        return _elementwise("_hazard", self, as_real(x, "x"))
+
+    def ppf(self, p: Any) -> Values:
+        """The quantile: the x at which cdf(x) = p."""
+        return _elementwise("_ppf", self, as_real(p, "p"))
+
+    def isf(self, p: Any) -> Values:
+        """The upper quantile: the x at which sf(x) = p."""
+        return _elementwise("_isf", self, as_real(p, "p"))
+
+    def mean(self) -> Values:
+        """E X."""
+        return self.moment(1.0)
+
+    def var(self) -> Values:
+        """The variance of X."""
+        return compute(_each, self, kernel="_var")
+
+    def moment(self, r: Any) -> Values:
+        """E X^r, for any real r."""
+        return compute(_each, self, as_real(r, "r"), kernel="_moment")
+
+    def modes(self) -> Values:
+        """The local maxima of the density, in increasing order: one or two values.
+
+        For a batch of parameters, or under ``jit``, the last axis has length 2 and NaN stands for a missing mode.
+        """
+        modes = compute(_each, self, kernel="_modes")
+        return modes if is_traced(modes) or modes.ndim > 1 else modes[~np.isnan(modes)]
+
+    def fisher_information(self) -> Values:
+        """The variance of one observation's score, by autodiff and quadrature: shape (..., k, k) for k parameters."""
+        return compute(_each, self, kernel="_fisher_information")
+
+    def sample(self, shape: int | Sequence[int] = (), seed: Any = 0) -> Values:
+        """Random draws of the given shape, to which the parameters must broadcast.
+
+        ``seed`` is an integer or a JAX key. With the default shape there is one draw for each set of parameters.
+        """
+        own = _broadcast_shape(self)
+        shape = _as_shape(shape) or own
+        if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
+            raise ValueError(f"parameters of shape {own} do not broadcast to a sample of shape {shape}")
+        return compute(_sample, self, as_key(seed), shape=shape)
+
+    # Kernels are pure JAX. Those that take an x or a p broadcast; the others see scalar parameters.
+    _logpdf: ClassVar[Callable[..., jax.Array]]
+    _logcdf: ClassVar[Callable[..., jax.Array]]
+    _logsf: ClassVar[Callable[..., jax.Array]]
+    _nodes: ClassVar[Callable[..., tuple[jax.Array, jax.Array]]]
+
+    def _pdf(self, x: jax.Array) -> jax.Array:
+        return jnp.exp(self._logpdf(x))
+
+    def _cdf(self, x: jax.Array) -> jax.Array:
+        return jnp.exp(self._logcdf(x))
+
+    def _sf(self, x: jax.Array) -> jax.Array:
+        return jnp.exp(self._logsf(x))
+
+    def _fisher_information(self) -> jax.Array:
+        # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
+        x, weights = self._nodes()
+        scores = jnp.stack(jax.tree.leaves(jax.jacfwd(lambda dist: dist._logpdf(x))(self)))
+        return jnp.sum(scores[:, None] * scores[None] * weights[None, None], axis=-1)
+
+    def _valid(self) -> jax.Array:
+        valid = jnp.asarray(True)
+        for name, value in self.params.items():
+            valid &= jnp.isfinite(value) & ((value > 0) | (name not in self._positive))
+        return valid
+
+
+def _as_shape(shape: Any) -> tuple[int, ...]:
+    sizes = tuple(shape) if np.iterable(shape) else (shape,)
+    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
+        raise ValueError(f"shape must be whole numbers, none of them negative, not {shape!r}")
+    return tuple(map(int, sizes))
+
+
+def _broadcast_shape(*trees: Any) -> tuple[int, ...]:
+    return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(trees)))
+
+
+def align(tree: Any) -> Any:
+    """Give all leaves one floating type and one rank, so that they broadcast with rank promotion turned off."""
+    leaves = jax.tree.leaves(tree)
+    rank, dtype = max(map(jnp.ndim, leaves)), jnp.result_type(float, *leaves)
+    return jax.tree.map(lambda leaf: jax.lax.broadcast_to_rank(jnp.asarray(leaf, dtype), rank), tree)
+
+
+def _elementwise(kernel: str, dist: Distribution, x: Values) -> Values:
+    if is_traced(dist, x):
+        return _apply(dist, x, kernel=kernel)
+    # Flattened and padded to a power of two, arrays of any shape share a few compilations.
+    shape = _broadcast_shape(dist, x)
+    size = math.prod(shape)
+    padding = max(256, 1 << (size - 1).bit_length()) - size
+
+    def flat(values: Values) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(values, shape).ravel(), np.ones(padding)])
+
+    dist = jax.tree.map(lambda values: flat(values) if np.ndim(values) else values, dist)
+    return compute(_apply, dist, flat(x), kernel=kernel)[:size].reshape(shape)[()]
+
+
+@partial(jax.jit, static_argnames="kernel")
+def _apply(dist: Distribution, x: jax.Array, kernel: str) -> jax.Array:
+    dist, x = align((dist, x))
+    return jnp.where(dist._valid() & ~jnp.isnan(x), getattr(dist, kernel)(x), jnp.nan)
+
+
+@partial(jax.jit, static_argnames="kernel")
+def _each(dist: Distribution, *args: jax.Array, kernel: str) -> jax.Array:
+    def one(dist: Distribution, *args: jax.Array) -> jax.Array:
+        return jnp.where(dist._valid(), getattr(dist, kernel)(*args), jnp.nan)
+
+    shape = _broadcast_shape(dist, args)
+    rows = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), align((dist, *args)))
+    values = jax.lax.map(lambda row: one(*row), rows, batch_size=256)  # in batches, to bound the memory
+    return values.reshape(shape + values.shape[1:])
+
+
+@partial(jax.jit, static_argnames="shape")
+def _sample(dist: Distribution, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    dtype = jnp.result_type(*jax.tree.leaves(dist))
+    uniform = jax.random.uniform(jax.random.fold_in(key, Purpose.SAMPLE), shape, dtype)
+    return _apply(dist, uniform + jnp.finfo(dtype).eps / 2, kernel="_draw")  # never exactly 0 or 1

@@ -1,0 +1,77 @@
+"""Laws of abs(T), the standardised distance from the median. T's sign is a fair coin."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import erfc, ndtri
+
+from bbsjax.numerics.normal import LOG_SQRT_2PI, log_hazard, log_scaled_sf, positive_part
+
+
+class NormalExcess(NamedTuple):
+    """The excess over gamma of a standard normal that is truncated to (gamma, inf)."""
+
+    gamma: jax.Array
+
+    def log_density(self, distance: jax.Array) -> jax.Array:
+        # Expanding the square for gamma > 0 cancels gamma^2 / 2 on paper rather than in floating point.
+        above = positive_part(self.gamma)
+        exponent = (distance + (self.gamma - above)) ** 2 / 2 + distance * above
+        return -exponent - log_scaled_sf(self.gamma) - LOG_SQRT_2PI
+
+    def log_tail(self, distance: jax.Array) -> jax.Array:
+        z = distance + self.gamma
+        exponent = jnp.where(self.gamma > 0, distance * (distance / 2 + self.gamma), positive_part(z) ** 2 / 2)
+        return log_scaled_sf(z) - log_scaled_sf(self.gamma) - exponent
+
+    def log_hazard(self, distance: jax.Array) -> jax.Array:
+        return log_hazard(distance + self.gamma)
+
+    def inverse_tail(self, tail: jax.Array) -> jax.Array:
+        """The distance beyond which a share ``tail`` lies, by Newton steps that also carry the derivatives."""
+        distance = jax.lax.stop_gradient(self._rough_inverse_tail(tail))
+        for _ in range(3):
+            error = self.log_tail(distance) - jnp.log(tail)
+            distance += error * jnp.exp(jnp.minimum(-self.log_hazard(distance), 80.0))
+        return jnp.where(tail == 1, distance - jax.lax.stop_gradient(distance), distance)
+
+    def draw(self, tail: jax.Array) -> jax.Array:
+        """``inverse_tail`` for a tail of at least one rounding unit, where the closed form mostly suffices."""
+        return jax.lax.cond(jnp.any(self.gamma > 5), self.inverse_tail, self._rough_inverse_tail, tail)
+
+    def _rough_inverse_tail(self, tail: jax.Array) -> jax.Array:
+        kept, cut = erfc(self.gamma / 2**0.5) / 2, erfc(-self.gamma / 2**0.5) / 2
+        above, below = tail * kept, cut + (1 - tail) * kept
+        closed_form = jnp.where(above < 0.5, -1, 1) * ndtri(jnp.minimum(above, below)) - self.gamma
+        # Where the mass underflows, the hazard is nearly linear and the log tail nearly a parabola.
+        omega, depth = jnp.exp(log_hazard(self.gamma)), -jnp.log(tail)
+        parabola = 2 * depth / (omega + jnp.sqrt(omega**2 + 2 * depth)) - jnp.minimum(self.gamma, 0)
+        distance = jnp.where(above > jnp.finfo(above.dtype).tiny, closed_form, parabola)
+        return jnp.where(tail == 1, 0.0, jnp.maximum(distance, 0))
+
+    def window(self, depth: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+        """The interval in which the log density is within ``depth`` of its peak."""
+        above = positive_part(self.gamma)
+        peak, reach = above - self.gamma, 2 * depth / (above + jnp.sqrt(above**2 + 2 * depth))
+        return positive_part(peak - reach), peak + reach
+
+
+class Exponential:
+    """The standard exponential law, which a scaled ``NormalExcess`` tends to as gamma grows."""
+
+    def log_density(self, distance: jax.Array) -> jax.Array:
+        return -distance
+
+    log_tail = log_density
+
+    def log_hazard(self, distance: jax.Array) -> jax.Array:
+        return jnp.zeros_like(distance)
+
+    def inverse_tail(self, tail: jax.Array) -> jax.Array:
+        return -jnp.log(tail)
+
+    draw = inverse_tail
+
+    def window(self, depth: jax.Array | float) -> tuple[jax.Array, jax.Array]:
+        return jnp.zeros_like(depth), jnp.asarray(depth)

@@ -1,0 +1,1 @@
+"""Fits and their results, the same for every model."""

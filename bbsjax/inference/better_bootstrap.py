@@ -1,0 +1,62 @@
+"""The better bootstrap of Efron (1990) and Cribari-Neto, Frery & Silva (2002)."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from bbsjax.batching.samples import Group, Samples, as_samples
+from bbsjax.inference.fit import check_one_sample, fit_samples
+from bbsjax.inference.options import make_problem
+from bbsjax.inference.result import FitResult
+from bbsjax.numerics.keys import Purpose, as_key
+
+
+def better_bootstrap(
+    x: Any,
+    model: Any = "bbs",
+    *,
+    n_resamples: int = 1000,
+    seed: Any = 0,
+    penalty: Any = "none",
+    strength: float = 1.0,
+    fixed: Mapping[str, float] | None = None,
+    weights: Any = None,
+    information: str = "fisher",
+    solver: str = "auto",
+) -> FitResult:
+    """One fit, with each observation weighted by how often it appears in ``n_resamples`` resamples of the data.
+
+    The other options are those of ``fit``, but as in the paper there is no penalty by default. ``weights`` must be
+    whole numbers. The result's ``loglik`` is the weighted one.
+
+    >>> import bbsjax as bj
+    >>> round(float(bj.better_bootstrap(bj.datasets.load("adhesive"), seed=0).params["gamma"]), 1)
+    -1.3
+    """
+    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= 10**9:
+        raise ValueError(f"n_resamples must be a whole number from 1 to 1,000,000,000, not {n_resamples!r}")
+    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    samples = as_samples(x, weights)
+    check_one_sample(samples, problem)
+    stream = [*np.asarray(jax.random.key_data(as_key(seed))).tolist(), Purpose.BETTER_BOOTSTRAP]
+    groups = [Group(g.places, g.x, _mean_frequencies(g, int(n_resamples), stream)) for g in samples.groups]
+    return fit_samples(Samples(samples.shape, groups), problem, information)
+
+
+def _mean_frequencies(group: Group, n_resamples: int, stream: list[int]) -> np.ndarray:
+    """All the resamples together are one multinomial draw, so none needs to be formed."""
+    frequencies = np.ones(group.x.shape) if group.weights is None else group.weights.astype(float)
+    for place, x, counts in zip(group.places, group.x, frequencies, strict=True):
+        if not (counts.any() and np.all((counts >= 0) & (counts < np.inf))):
+            continue  # the fit reports this row as invalid
+        if np.any(counts % 1):
+            raise ValueError(f"a bootstrap needs whole-number weights, not {counts[counts % 1 > 0][0]:g}")
+        # Drawn for the distinct values, so that neither the data's order nor their tabulation matters.
+        used = counts > 0
+        _, value = np.unique(x[used], return_inverse=True)
+        totals = np.bincount(value, counts[used])
+        drawn = np.random.default_rng([*stream, place]).multinomial(n_resamples * int(totals.sum()), totals / totals.sum())
+        counts[used] *= (drawn / totals / n_resamples)[value]
+    return frequencies

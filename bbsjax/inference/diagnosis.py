@@ -1,0 +1,74 @@
+"""Words for samples that cannot be fitted, and for fits that did not end at a finite maximum."""
+
+import numpy as np
+
+from bbsjax.batching.samples import Samples
+from bbsjax.solvers.problem import MAX_SPAN, Limit, Problem, Solution, Status
+
+
+class FitWarning(UserWarning):
+    """A fit has no finite maximum or did not converge, or its standard errors need care."""
+
+
+_LIMITS = {
+    Limit.LAPLACE: "the Laplace Birnbaum-Saunders limit, as alpha and gamma grow without bound",
+    Limit.HALF_ESCAPED: "the limit in which half of the mass goes with beta to 0 or infinity",
+    Limit.LOGNORMAL: "the lognormal limit, as alpha and nu go to 0",
+    Limit.HUGE_ALPHA: "a GBS2 law of two narrow peaks, whose alpha is too large for float64",
+}
+
+
+def fault_in(samples: Samples, place: int, problem: Problem) -> str | None:
+    """Why the sample at this place in the flattened batch cannot be fitted, if it cannot."""
+    group = next(group for group in samples.groups if place in group.places)
+    row = np.flatnonzero(group.places == place)[0]
+    x = group.x[row].astype(float)
+    weights = np.ones_like(x) if group.weights is None else group.weights[row].astype(float)
+    if not x.size:
+        return "the sample is empty"
+    used, tiny = weights != 0, np.finfo(float).tiny
+    for name, values, wrong, rule in (
+        ("weights", weights, ~((weights >= 0) & (weights < np.inf)), "finite and not negative"),
+        ("x", x, used & ~((x > 0) & (x < np.inf)), "positive and finite"),
+        ("x", x, used & (x < tiny), f"at least {tiny:.1e}"),
+    ):
+        if wrong.any():
+            first, count = wrong.argmax(), wrong.sum()
+            others = f"{count} of {x.size} values {'is' if count == 1 else 'are'} not"
+            return f"{name} must be {rule}, but {others}: the first is {values[first]:g}, at position {first}"
+    x = x[used]
+    if not x.size:
+        return "all the weights are 0"
+    if x.max() / MAX_SPAN > x.min():
+        return f"the values run from {x.min():g} to {x.max():g}, and their ratio may be at most {MAX_SPAN:g}"
+    distinct = 1 + (x.max() > x.min()) + int(np.any((x > x.min()) & (x < x.max())))
+    if distinct < problem.distinct_values_needed:
+        has = "only one value" if x.size == 1 else ("one distinct value (it is constant)", "two distinct values")[distinct - 1]
+        needs = f"this {problem.model.__name__} fit needs at least {problem.distinct_values_needed} distinct values"
+        return f"the sample has {has}, and {needs}"
+    return None
+
+
+def describe_limit(limit: int) -> str:
+    return _LIMITS[Limit(limit)]
+
+
+def trouble(samples: Samples, problem: Problem, found: Solution) -> str | None:
+    """One message on every fit that is not a success, or None if they all are."""
+    status, parts = np.ravel(found.status), []
+
+    def subject(rows: np.ndarray) -> str:
+        return f"{rows.sum():,} of {rows.size:,} samples" if samples.shape else "the sample"
+
+    if (rows := status == Status.INVALID).any():
+        place = int(rows.argmax())
+        index = ", ".join(map(str, np.unravel_index(place, samples.shape)))
+        reason = fault_in(samples, place, problem)
+        parts.append(f'{subject(rows)} cannot be fitted (status "invalid"); in the first, x[{index}], {reason}')
+    for limit, law in _LIMITS.items():
+        if (rows := np.ravel(found.limit) == limit).any():
+            parts.append(f'no finite maximum for {subject(rows)} (status "limit"): the supremum is at {law}')
+    if (rows := status == Status.NOT_CONVERGED).any():
+        advice = "; BFGS also stops on a kink, which the profile solver does not" if problem.solver == "bfgs" else ""
+        parts.append(f'the solver did not converge for {subject(rows)} (status "not_converged"){advice}')
+    return ". ".join(part[0].upper() + part[1:] for part in parts) + "." if parts else None

@@ -1,0 +1,99 @@
+"""The fit as a pure function, for a caller's own ``jit`` and ``vmap``."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+
+from bbsjax.batching.fitting import solve_samples
+from bbsjax.batching.samples import as_samples
+from bbsjax.inference.fit import check_one_sample
+from bbsjax.inference.options import make_problem
+from bbsjax.numerics.arrays import choose
+from bbsjax.numerics.precision import Values, as_real, is_traced
+from bbsjax.solvers.dispatch import solve
+from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
+
+
+class Estimate(NamedTuple):
+    """What ``estimate`` returns, as a pytree. ``status`` is 0 (ok), 1 (limit), 2 (invalid) or 3 (not converged)."""
+
+    params: dict[str, Values]
+    loglik: Values
+    objective: Values
+    success: Values
+    status: Values
+
+
+def estimate(
+    x: Any,
+    model: Any = "bbs",
+    *,
+    penalty: Any = "auto",
+    strength: Any = 1.0,
+    fixed: Mapping[str, Any] | None = None,
+    weights: Any = None,
+    information: str = "fisher",
+    solver: str = "auto",
+) -> Estimate:
+    """``fit`` for one sample, in pure JAX. The data, weights, strength and fixed values may all be traced.
+
+    Under ``jit`` or ``vmap`` it needs JAX's 64-bit mode, and a sample that cannot be fitted gets status 2.
+    It gives no warnings, and cannot be differentiated.
+
+    >>> import jax, bbsjax as bj
+    >>> with jax.enable_x64(True):
+    ...     e = jax.jit(bj.estimate)(bj.datasets.load("adhesive"))
+    >>> round(float(e.params["gamma"]), 4), bool(e.success)
+    (-1.3864, True)
+    """
+    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    x = _one_sample(x, "x")
+    weights = None if weights is None else _one_sample(weights, "weights")
+    if weights is not None and weights.shape != x.shape:
+        raise ValueError(f"weights of shape {weights.shape} do not match x of shape {x.shape}")
+    if is_traced(x, weights, problem):
+        rows = _solve_traced(x, weights, problem)
+    else:
+        samples = as_samples(x, weights)
+        check_one_sample(samples, problem)
+        rows = solve_samples(samples, problem)[0]
+    found = Solution(*(column[0] for column in rows))
+    params = dict(zip(problem.model._names, found, strict=False))
+    return Estimate(params, found.loglik, found.objective, found.status == Status.OK, found.status)
+
+
+def _one_sample(values: Any, name: str) -> Values:
+    values = as_real(values, name)
+    if values.shape[1:] not in ((), (1,)):
+        raise ValueError(f"estimate takes one sample, but {name} has shape {values.shape}; use jax.vmap or bbsjax.fit")
+    if not values.size:
+        raise ValueError("the sample is empty")
+    return values.reshape(-1)
+
+
+def _solve_traced(x: Values, weights: Values | None, problem: Problem) -> Solution:
+    if not jax.config.read("jax_enable_x64"):
+        raise ValueError(
+            'estimate needs float64 under jit or vmap: call jax.config.update("jax_enable_x64", True) first, '
+            "or make the outermost call inside `with jax.enable_x64(True):`"
+        )
+    inputs = x, jnp.ones(x.shape) if weights is None else weights, problem
+    x, weights, problem = _not_differentiable(jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), inputs))
+    x, weights = jax.lax.sort_key_val(x, weights)
+    allowed = problem.penalty.strength > 0
+    for name, value in problem.fixed.items():
+        allowed &= jnp.isfinite(value) & ((value > 0) | (name not in problem.model._positive))
+    return choose(allowed, solve(x[None], weights[None], problem), INVALID)
+
+
+@jax.custom_jvp
+def _not_differentiable(inputs: Any) -> Any:
+    """Differentiating the search's own steps would give a plausible but wrong derivative."""
+    return inputs
+
+
+@_not_differentiable.defjvp
+def _refuse(*_: Any) -> NoReturn:
+    raise ValueError("estimate cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")

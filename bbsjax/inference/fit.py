@@ -1,0 +1,86 @@
+"""Fit one sample or a batch."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+from bbsjax.batching.fitting import solve_samples
+from bbsjax.batching.samples import Samples, as_samples
+from bbsjax.inference.diagnosis import FitWarning, fault_in, trouble
+from bbsjax.inference.options import make_problem
+from bbsjax.inference.result import FitResult
+from bbsjax.numerics.precision import is_traced
+from bbsjax.solvers.problem import Problem, Solution
+
+
+def fit(
+    x: Any,
+    model: Any = "bbs",
+    *,
+    penalty: Any = "auto",
+    strength: float = 1.0,
+    fixed: Mapping[str, float] | None = None,
+    weights: Any = None,
+    information: str = "fisher",
+    solver: str = "auto",
+) -> FitResult:
+    """Maximise the penalised likelihood of one sample, or of each sample in a batch.
+
+    Parameters
+    ----------
+    x
+        Positive values. Shape (n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples
+        of any sizes.
+    model
+        "bbs", "bs" or "gbs2".
+    penalty
+        "modified-jeffreys", "jeffreys", "none", or a JAX function of the distribution that gives the amount to
+        subtract. "auto" is "modified-jeffreys" for BBS and "none" for the others.
+    strength
+        The power phi to which the modified Jeffreys penalty is raised.
+    fixed
+        Parameters to hold at given values, such as ``{"gamma": 0.0}``.
+    weights
+        Counts or real weights. n is their sum, and an observation of weight 0 drops out.
+    information
+        What the standard errors and the Jeffreys penalty use: "fisher", "published" (the paper's) or "observed".
+    solver
+        "profile" finds the global maximum, and "bfgs" a local one. "auto" is "profile" wherever that applies.
+
+    Raises
+    ------
+    ValueError
+        For a wrong option, or one sample that cannot be fitted. In a batch, such a row gets the status "invalid".
+
+    Examples
+    --------
+    >>> import bbsjax as bj
+    >>> result = bj.fit(bj.datasets.load("adhesive"))
+    >>> {name: round(float(value), 4) for name, value in result.params.items()}
+    {'alpha': 0.3076, 'beta': 7.39, 'gamma': -1.3864}
+    """
+    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    return fit_samples(as_samples(x, weights), problem, information)
+
+
+def check_one_sample(samples: Samples, problem: Problem) -> None:
+    """Raise for a lone sample that cannot be fitted. In a batch, that is a status."""
+    if not samples.shape and (fault := fault_in(samples, 0, problem)):
+        raise ValueError(fault)
+
+
+def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResult:
+    """The fit for checked options. Its warnings point at the caller's caller."""
+    if is_traced(problem):
+        raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
+    check_one_sample(samples, problem)
+    flat, on_observation = solve_samples(samples, problem)
+    found = Solution(*(column.reshape(samples.shape)[()] for column in flat))
+    if message := trouble(samples, problem, found):
+        warnings.warn(message, FitWarning, stacklevel=3)
+    kinked = problem.model._kinked
+    if information == "observed" and kinked in problem.free and problem.fixed.get("gamma") != 0:
+        message = f'The observed information misses the kinks in {kinked}, so its standard error is off; use "fisher".'
+        warnings.warn(message, FitWarning, stacklevel=3)
+    on_kink = on_observation.reshape(samples.shape) & (kinked is not None)
+    return FitResult(samples, problem, information, found, on_kink)

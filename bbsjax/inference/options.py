@@ -1,0 +1,38 @@
+"""A caller's options for a fit, checked and turned into a ``Problem``."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bbsjax.distributions.models import MODELS, Model
+from bbsjax.likelihood.penalties import choose_penalty
+from bbsjax.numerics.precision import Values, as_real, is_traced
+from bbsjax.solvers.dispatch import choose_solver
+from bbsjax.solvers.problem import Problem
+
+
+def make_problem(model: Any, penalty: Any, strength: Any, fixed: Any, information: str, solver: str) -> Problem:
+    family = MODELS.get(model.lower()) if isinstance(model, str) else model
+    if not any(family is known for known in MODELS.values()):
+        raise ValueError(f"model must be one of {tuple(MODELS)}, not {model!r}")
+    assert family is not None
+    chosen = choose_penalty(family, penalty, strength, information)
+    return Problem(family, choose_solver(family, chosen, solver), chosen, _fixed_values(family, fixed))
+
+
+def _fixed_values(model: type[Model], fixed: Any) -> dict[str, Values]:
+    if fixed is None:
+        return {}
+    if not isinstance(fixed, Mapping):
+        raise ValueError(f'fixed must map names to values, as in {{"beta": 1.0}}, not {fixed!r}')
+    values = {}
+    for name, given in fixed.items():
+        if name not in model._names:
+            raise ValueError(f"{model.__name__} has no parameter {name!r}; it has {', '.join(model._names)}")
+        value = values[name] = as_real(given, name)
+        if np.ndim(value) or (not is_traced(value) and np.isnan(value)):
+            raise ValueError(f"{name} must be fixed at one number, not {given!r}")
+        if not is_traced(value):
+            model._check(name, value)
+    return {name: values[name] for name in model._names if name in values}

@@ -1,0 +1,140 @@
+"""The result of a fit."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bbsjax.batching.samples import Samples
+from bbsjax.distributions.base import Distribution
+from bbsjax.distributions.limits import HalfEscaped, HugeAlphaGBS2, LaplaceBS, LogNormal, RowWise
+from bbsjax.inference.covariance import Covariance, covariance
+from bbsjax.numerics.precision import Values
+from bbsjax.solvers.problem import Limit, Problem, Solution, Status
+
+STATUS_NAMES = np.array([status.name.lower() for status in Status])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
+    """What ``fit`` returns. One sample gives scalars, and a batch gives arrays of the batch's shape.
+
+    Print it for a table. Standard errors are computed when they are first asked for.
+    """
+
+    _samples: Samples
+    _problem: Problem
+    _information: str
+    _found: Solution
+    _on_kink: Values
+
+    @property
+    def model(self) -> str:
+        """The model's name, as ``fit`` takes it."""
+        return self._problem.model.__name__.lower()
+
+    @cached_property
+    def n(self) -> Values:
+        """The number of observations, or the sum of their weights."""
+        sizes = self._samples.sizes()
+        return sizes if sizes.ndim else sizes.item()
+
+    @property
+    def params(self) -> dict[str, Values]:
+        """The estimates by name, fixed parameters included. A diverging parameter holds its limit, 0 or inf."""
+        return dict(zip(self._problem.model._names, self._found, strict=False))
+
+    @property
+    def loglik(self) -> Values:
+        """The log-likelihood at the estimates, without the penalty. At a limit, its supremum."""
+        return self._found.loglik
+
+    @property
+    def objective(self) -> Values:
+        """The log-likelihood less the penalty, which is what the fit maximises."""
+        return self._found.objective
+
+    @property
+    def aic(self) -> Values:
+        """Akaike's criterion, from ``loglik`` and the number of free parameters."""
+        return 2 * len(self._problem.free) - 2 * self.loglik
+
+    @property
+    def bic(self) -> Values:
+        """Schwarz's criterion, from ``loglik`` and the number of free parameters."""
+        return len(self._problem.free) * np.log(np.where(self.n > 0, self.n, np.nan)) - 2 * self.loglik
+
+    @cached_property
+    def status(self) -> Values:
+        """One of "ok", "limit" (no finite maximum), "invalid" (a bad row of a batch) and "not_converged"."""
+        names = STATUS_NAMES[self._found.status]
+        return names if self._samples.shape else str(names)
+
+    @property
+    def success(self) -> Values:
+        """Whether the status is "ok"."""
+        return self._plain(self._found.status == Status.OK)
+
+    @property
+    def on_kink(self) -> Values:
+        """Whether BBS's beta is one of the observations. That is a proper maximum, at which no gradient is 0."""
+        return self._plain(self._on_kink)
+
+    @cached_property
+    def _covariance(self) -> Covariance:
+        return covariance(self._samples, self._problem, self._found, self._information)
+
+    @property
+    def se(self) -> dict[str, Values]:
+        """Standard errors by name. They are NaN for a fixed parameter, and unless the fit is a success."""
+        return {name: self._covariance.se[..., i][()] for i, name in enumerate(self._problem.model._names)}
+
+    @property
+    def cov(self) -> Values:
+        """The estimates' covariance, in the order of ``params``: shape (..., k, k). NaN where ``se`` is."""
+        return self._covariance.matrix
+
+    @property
+    def cov_fallback(self) -> Values:
+        """Whether ``cov`` leaves out the penalty's curvature, which would have made it indefinite."""
+        return self._plain(self._covariance.fallback)
+
+    @cached_property
+    def dist(self) -> Distribution:
+        """The fitted distribution, or the limiting law where the status is "limit"."""
+        kinds = [Limit(kind) for kind in np.unique(self._found.limit)]
+        if not any(kinds) or not self._samples.shape:
+            return self._law(max(kinds, default=Limit.NONE))
+        kinds = sorted({Limit.NONE, *kinds})
+        return RowWise(np.searchsorted(kinds, self._found.limit).astype(float), tuple(map(self._law, kinds)))
+
+    def _law(self, kind: Limit) -> Distribution:
+        """The law of this kind, with NaN parameters in the rows of other kinds."""
+        found, model = self._found, self._problem.model
+        laws: dict[Limit, tuple[Any, tuple[Values, ...]]] = {
+            Limit.NONE: (model, found[: len(model._names)]),
+            Limit.LAPLACE: (LaplaceBS, (found.limit_scale, found.beta)),
+            Limit.HALF_ESCAPED: (HalfEscaped, (found.limit_scale, found.third, np.where(found.beta == 0, 1.0, -1.0))),
+            Limit.LOGNORMAL: (LogNormal, (found.limit_scale, found.beta)),
+            Limit.HUGE_ALPHA: (HugeAlphaGBS2, (found.limit_scale, found.beta, found.third)),
+        }
+        law, values = laws[kind]
+        return law._unchecked(*(np.where(found.limit == kind, value, np.nan)[()] for value in values))
+
+    def _plain(self, flags: Values) -> Values:
+        return flags if self._samples.shape else bool(flags)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result and its data as strict JSON values, with a format version. ``from_dict`` reads them back."""
+        from bbsjax.inference.storage import to_dict
+
+        return to_dict(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FitResult) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        from bbsjax.presentation.summary import summarise
+
+        return summarise(self)

@@ -1,0 +1,116 @@
+"""Results as JSON values. docs/fitting.md describes the format.
+
+A change to the format needs a new version number, and ``from_dict`` must go on reading every older one.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import numpy as np
+
+from bbsjax.batching.samples import from_rows
+from bbsjax.inference.covariance import Covariance
+from bbsjax.inference.options import make_problem
+from bbsjax.inference.result import FitResult
+from bbsjax.solvers.problem import Limit, Solution, Status
+
+_FORMAT, _VERSION = "bbsjax.fit", 1
+_LIMIT_NAMES = np.array([limit.name.lower() for limit in Limit])
+
+
+def _unstored_penalty(_: Any) -> NoReturn:
+    raise ValueError("this result was fitted with a penalty function, which JSON does not store")
+
+
+def _encode(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity, so they become null, "inf" and "-inf"."""
+    if isinstance(value, np.ndarray | np.generic):
+        plain = value.dtype.kind != "f" or np.isfinite(value).all()
+        return value.tolist() if plain else _encode(value.tolist())
+    if isinstance(value, dict):
+        return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
+def to_dict(result: FitResult) -> dict[str, Any]:
+    problem, samples = result._problem, result._samples
+    fields = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
+    return _encode(
+        {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "model": result.model,
+            "penalty": "function" if callable(problem.penalty.kind) else problem.penalty.kind,
+            "strength": problem.penalty.strength,
+            "fixed": problem.fixed,
+            "information": result._information,
+            "solver": problem.solver,
+            "shape": samples.shape,
+            **{field: getattr(result, field) for field in fields},
+            "limit": _LIMIT_NAMES[result._found.limit],
+            "limit_scale": np.where(result._found.limit == Limit.NONE, np.nan, result._found.limit_scale),
+            "samples": samples.nested("x"),
+            "weights": samples.nested("weights"),
+        }
+    )
+
+
+def from_dict(stored: Mapping[str, Any]) -> FitResult:
+    """The result that ``to_dict`` stored, in this or any earlier release.
+
+    >>> import bbsjax as bj
+    >>> result = bj.fit(bj.datasets.load("adhesive"))
+    >>> bj.from_dict(result.to_dict()) == result
+    True
+    """
+    if not isinstance(stored, Mapping) or stored.get("format") != _FORMAT:
+        raise ValueError(f'this is not a stored result: expected a dict with "format": "{_FORMAT}"')
+    if stored.get("version") != _VERSION:
+        version = stored.get("version")
+        raise ValueError(f"this result has format version {version!r}, and this bbsjax reads up to {_VERSION}; upgrade")
+    try:
+        return _read(stored)
+    except KeyError as error:
+        raise ValueError(f"the stored result is damaged: {error} is missing or unknown") from None
+    except (TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"the stored result is damaged: {error}") from None
+
+
+def _read(stored: Mapping[str, Any]) -> FitResult:
+    shape = tuple(stored["shape"])
+
+    def array(values: Any, *more: int, dtype: type = float) -> Any:
+        return np.array(values, dtype).reshape(shape + more)[()]
+
+    def codes(names: Any, kind: Any) -> Any:
+        return array([kind[str(name).upper()] for name in np.ravel(names)], dtype=np.int8)
+
+    penalty = _unstored_penalty if stored["penalty"] == "function" else stored["penalty"]
+    options = (stored[key] for key in ("strength", "fixed", "information", "solver"))
+    problem = make_problem(stored["model"], penalty, *options)
+    names = problem.model._names
+    if len(stored["samples"]) != math.prod(shape):
+        raise ValueError(f"it has {len(stored['samples'])} samples for a batch of shape {shape}")
+    rows, weights = (
+        None if part is None else [np.array(row, float) for row in part]
+        for part in (stored["samples"], stored["weights"])
+    )
+
+    alpha, beta, third, *_ = *(array(stored["params"][name]) for name in names), np.zeros(shape)[()]
+    found = Solution(
+        *(alpha, beta, third, array(stored["loglik"]), array(stored["objective"])),
+        *(codes(stored["status"], Status), codes(stored["limit"], Limit), array(stored["limit_scale"])),
+    )
+    samples = from_rows(shape, rows or [], weights)
+    result = FitResult(samples, problem, stored["information"], found, array(stored["on_kink"], dtype=bool))
+    result.__dict__["_covariance"] = Covariance(
+        array(stored["cov"], len(names), len(names)),
+        np.stack([array(stored["se"][name]) for name in names], axis=-1),
+        array(stored["cov_fallback"], dtype=bool),
+    )
+    return result

@@ -1,0 +1,1 @@
+"""The objective, its penalties, and their derivatives by autodiff."""

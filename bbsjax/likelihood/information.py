@@ -1,0 +1,35 @@
+"""Expected information: Fisher's, and the paper's."""
+
+import jax
+import jax.numpy as jnp
+
+from bbsjax.distributions.base import Distribution
+from bbsjax.distributions.models import BBS
+from bbsjax.numerics.normal import log_hazard
+
+INFORMATIONS = ("fisher", "published", "observed")
+
+
+def check_information(information: str) -> None:
+    if information not in INFORMATIONS:
+        raise ValueError(f"information must be one of {INFORMATIONS}, not {information!r}")
+
+
+def in_own_units(dist: Distribution) -> tuple[Distribution, jax.Array]:
+    """The law of X / beta, and beta. Its information stays representable whatever the data's unit."""
+    unit = dist.params[str(dist._scale)]
+    values = [jnp.ones_like(unit) if name == dist._scale else value for name, value in dist.params.items()]
+    return dist._unchecked(*values), unit
+
+
+def expected_information(dist: Distribution, information: str) -> jax.Array:
+    """The information in one observation, for scalar parameters."""
+    fisher = dist._fisher_information()
+    if information != "published" or not isinstance(dist, BBS):
+        return fisher
+    # The paper's K_bb is minus the expected Hessian without the kink's point mass.
+    alpha, beta, gamma = dist.alpha, dist.beta, dist.gamma
+    x, weights = dist._nodes()
+    omega = jnp.exp(log_hazard(gamma))
+    k_bb = jnp.sum(weights / (x + beta) ** 2) + 1 / (alpha * beta) ** 2 + gamma * (gamma - omega) / (4 * beta**2)
+    return fisher.at[1, 1].set(k_bb)

@@ -1,0 +1,1 @@
+"""What every layer shares: precision, random keys, the normal tail and quadrature."""

@@ -1,0 +1,24 @@
+"""Small array helpers. Reductions keep their axis, so that one value a row broadcasts against the row."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def total(values: jax.Array) -> jax.Array:
+    return jnp.sum(values, axis=-1, keepdims=True)
+
+
+def largest(values: jax.Array) -> jax.Array:
+    return jnp.max(values, axis=-1, keepdims=True)
+
+
+def choose(condition: jax.Array, this: Any, that: Any) -> Any:
+    """``jnp.where`` for pytrees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
+
+
+def column_log_sum(factors: jax.Array) -> jax.Array:
+    """The sum of logs down the first axis, whose length is a multiple of 8, for one log in eight."""
+    return jnp.log(factors.reshape(8, -1, *factors.shape[1:]).prod(0)).sum(0)

@@ -1,0 +1,34 @@
+"""Random keys. Each purpose has its own stream, so one seed can serve several without their draws overlapping."""
+
+from enum import IntEnum
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.numerics.precision import float64
+
+
+class Purpose(IntEnum):
+    """Changing one of these numbers changes every seeded result of that kind."""
+
+    SAMPLE = 0
+    BETTER_BOOTSTRAP = 1
+
+
+def as_key(seed: Any) -> jax.Array:
+    """A JAX key from an integer, a key or a legacy ``PRNGKey``."""
+    if isinstance(seed, int | np.integer) and not isinstance(seed, bool):
+        if not 0 <= seed < 2**63:
+            raise ValueError(f"seed must be between 0 and 2**63 - 1, not {seed}")
+        with float64():
+            return jax.random.key(int(seed))
+    if isinstance(seed, jax.Array | np.ndarray):
+        if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
+            return jnp.asarray(seed)
+        if seed.dtype == np.uint32 and seed.shape == (2,):
+            return jax.random.wrap_key_data(jnp.asarray(seed))
+        if jnp.issubdtype(seed.dtype, jnp.integer) and seed.shape == ():
+            return jax.random.key(seed)
+    raise ValueError(f"seed must be an integer or one JAX key, not {seed!r}")

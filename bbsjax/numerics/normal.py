@@ -1,0 +1,61 @@
+"""The upper tail of the standard normal law, accurate with its derivatives for every real argument.
+
+JAX's own ``log_ndtr`` and ``erfcx`` lose digits in places, so these rest on ``erfc`` and a continued fraction.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.special import erfc
+
+from bbsjax.numerics.precision import Values
+
+LOG_SQRT_2PI = math.log(2 * math.pi) / 2
+FAR = 3.0  # from here on, the continued fraction is exact to rounding
+_DEPTH = 48
+
+
+def _partial_fractions() -> tuple[np.ndarray, np.ndarray]:
+    """r_4 = 4 / (z + 5 / (z + ...)) as a sum of positive terms c z / (z^2 + p), by Golub & Welsch's method."""
+    roots, vectors = np.linalg.eigh(np.diag(np.sqrt(np.arange(5.0, 4 + _DEPTH)), k=-1))
+    kept = (roots > 0) & (vectors[0] ** 2 > 1e-18)
+    return 8 * vectors[0, kept] ** 2, roots[kept] ** 2
+
+
+_RESIDUES, _POLES = _partial_fractions()
+
+
+def excess_ratios(z: Values) -> tuple[Values, Values, Values, Values]:
+    """z r_k for k = 1 to 4 and z >= FAR, where r_k = E W^k / E W^(k-1) and W is a normal's excess over z.
+
+    They obey r_k = k / (z + r_(k+1)), which is stable when run backwards. z is a NumPy or a JAX array.
+    """
+    w = (1 / z) ** 2
+    residues, poles = (part.astype(z.dtype).reshape(-1, *[1] * z.ndim) for part in (_RESIDUES, _POLES))
+    fourth = (residues / (1 + poles * w[None])).sum(0)
+    third = 3 / (1 + w * fourth)
+    second = 2 / (1 + w * third)
+    return 1 / (1 + w * second), second, third, fourth
+
+
+def positive_part(z: jax.Array) -> jax.Array:
+    """max(z, 0), with a slope of 0 at 0 that agrees with the branches of ``log_scaled_sf``."""
+    return jnp.where(z > 0, z, 0.0)
+
+
+@jax.jit
+def log_scaled_sf(z: jax.Array) -> jax.Array:
+    """log Phi(-z) + max(z, 0)^2 / 2: the log of the tail's mass without the part that underflows."""
+    is_far = z > FAR
+    near, far = jnp.where(is_far, FAR, z), jnp.where(is_far, z, FAR)
+    small_side = erfc(jnp.where(near > 0, near, -near) / math.sqrt(2)) / 2
+    by_erfc = jnp.where(near > 0, jnp.log(jnp.where(near > 0, small_side, 1.0)) + near**2 / 2, jnp.log1p(-small_side))
+    by_fraction = -jnp.log(far + excess_ratios(far)[0] / far) - LOG_SQRT_2PI
+    return jnp.where(is_far, by_fraction, by_erfc)
+
+
+def log_hazard(z: jax.Array) -> jax.Array:
+    """log of phi(z) / Phi(-z), the paper's omega."""
+    return -((z - positive_part(z)) ** 2) / 2 - LOG_SQRT_2PI - log_scaled_sf(z)

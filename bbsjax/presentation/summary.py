@@ -1,0 +1,78 @@
+"""A fit as a readable table."""
+
+import numpy as np
+from tabulate import tabulate
+
+from bbsjax.inference.diagnosis import describe_limit
+from bbsjax.inference.result import STATUS_NAMES, FitResult
+
+_PENALTIES = {
+    "none": "maximum likelihood",
+    "modified-jeffreys": "modified Jeffreys penalty",
+    "jeffreys": "Jeffreys penalty",
+}
+
+
+def summarise(result: FitResult) -> str:
+    problem = result._problem
+    kind, strength = problem.penalty.kind, problem.penalty.strength
+    method = "the user's penalty" if callable(kind) else _PENALTIES[kind]
+    title = f"{problem.model.__name__} fit, {method}" + (f" of strength {strength:g}" if strength != 1 else "")
+    return _batch(result, title) if result._samples.shape else _single(result, title)
+
+
+def _table(rows: list[list[str]], headers: list[str]) -> str:
+    align = ["left"] + ["right"] * (len(rows[0]) - 1)
+    return tabulate(rows, headers, tablefmt="simple" if headers else "plain", disable_numparse=True, colalign=align)
+
+
+def _single(result: FitResult, title: str) -> str:
+    problem, rows = result._problem, []
+    for (name, value), se in zip(result.params.items(), result.se.values(), strict=True):
+        # A tight sample needs more digits, or its beta would be rounded by more than its standard error.
+        digits = int(np.clip(np.log10(abs(value) / se + 1) + 3, 6, 15)) if se > 0 and np.isfinite(value) else 6
+        error = "fixed" if name in problem.fixed else "-" if np.isnan(se) else f"{se:.6g}"
+        rows.append([name, f"{value:.{digits}g}", error])
+    criteria = {"log-likelihood": result.loglik, "penalised": result.objective, "AIC": result.aic, "BIC": result.bic}
+    if problem.penalty.kind == "none":
+        del criteria["penalised"]
+    blocks = [
+        f"{title}, n = {result.n:,.10g}",
+        _table(rows, ["parameter", "estimate", "std. error"]),
+        _table([*([label, f"{value:.4f}"] for label, value in criteria.items()), ["status", result.status]], []),
+        "\n".join(_notes(result)),
+    ]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _notes(result: FitResult) -> list[str]:
+    free, notes = result._problem.free, []
+    if result.status == "limit":
+        notes.append(f"No finite maximum: the supremum is at {describe_limit(result._found.limit)}.")
+    if result.status == "not_converged":
+        notes.append("The solver did not converge, so these are not the estimates, only where it stopped.")
+    if result.on_kink and "beta" in free:
+        notes.append("beta is one of the observations: the maximum is on a kink of the likelihood.")
+    if result.success and any(np.isnan(result.se[name]) for name in free):
+        notes.append("No standard errors: the information is not positive definite.")
+    elif result.cov_fallback:
+        notes.append("The standard errors leave out the penalty's curvature, which makes the information indefinite.")
+    return notes
+
+
+def _batch(result: FitResult, title: str) -> str:
+    """Without standard errors, which a large batch computes only when asked."""
+    heading = f"{title}, {result._samples.count:,} samples"
+    if not result._samples.count:
+        return heading
+    low, high = np.min(result.n), np.max(result.n)
+    heading += f" of n = {low:,.10g}" + (f" to {high:,.10g}" if high > low else "")
+    counts = np.bincount(result._found.status.ravel(), minlength=len(STATUS_NAMES))
+    blocks = [heading, "status: " + ", ".join(f"{c:,} {name}" for name, c in zip(STATUS_NAMES, counts, strict=True) if c)]
+    if result.success.any():
+        rows = [
+            [name, *(f"{q:.6g}" for q in np.quantile(values[result.success], [0.025, 0.5, 0.975]))]
+            for name, values in result.params.items()
+        ]
+        blocks.append(_table(rows, ["among the ok fits", "2.5%", "median", "97.5%"]))
+    return "\n\n".join(blocks)

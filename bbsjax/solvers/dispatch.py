@@ -1,0 +1,86 @@
+"""The one way into the solvers, which also turns away samples that cannot be fitted."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.distributions.models import GBS2, Model
+from bbsjax.likelihood.penalties import Penalty
+from bbsjax.numerics.arrays import choose, largest
+from bbsjax.numerics.precision import Values
+from bbsjax.solvers.bbs import search as bbs
+from bbsjax.solvers.bbs.shape import setting_for
+from bbsjax.solvers.bbs.shortcut import shortcut as bbs_shortcut
+from bbsjax.solvers.bbs.table import tables_for
+from bbsjax.solvers.gbs2 import search as gbs2
+from bbsjax.solvers.gbs2.shortcut import shortcut as gbs2_shortcut
+from bbsjax.solvers.problem import INVALID, MAX_SPAN, Problem, Solution
+
+MAX_SHORTCUT_SIZE = 1024  # beyond it, float32 cannot tell neighbouring gaps apart
+_SOLVERS = ("auto", "profile", "bfgs")
+
+
+def choose_solver(model: type[Model], penalty: Penalty, solver: str) -> str:
+    """Check a caller's choice, and settle what "auto" means for the model and penalty."""
+    if solver not in _SOLVERS:
+        raise ValueError(f"solver must be one of {_SOLVERS}, not {solver!r}")
+    has_profile = penalty.kind == "none" or (model is not GBS2 and not callable(penalty.kind))
+    if solver == "profile" and not has_profile:
+        raise ValueError(f'the profile solver cannot fit {model.__name__} with this penalty; use solver="bfgs"')
+    return "profile" if has_profile and solver != "bfgs" else "bfgs"
+
+
+def shortcut_for(problem: Problem, n: int) -> Callable[[Values], Solution] | None:
+    """A faster ``solve`` for unweighted samples of size n, if there is one.
+
+    Its rows are padded with their largest value to a multiple of 8. It reports a row that it is not sure of
+    as not converged, and that row then needs ``solve``.
+    """
+    if problem.solver != "profile" or not 8 <= n <= MAX_SHORTCUT_SIZE or "beta" in problem.fixed:
+        return None
+    size = np.float64(n)
+    if problem.model is GBS2:
+        return None if problem.fixed else lambda x: gbs2_shortcut(x, size)
+    setting = setting_for(problem)
+    if setting.jeffreys or setting.strength != 1:
+        return None
+    fixed = tuple(name for name in ("alpha", "gamma") if not np.isnan(getattr(setting, name)))
+    smooth = fixed == ("gamma",) and bool(setting.gamma == 0)
+    tables = {} if "gamma" in fixed else tables_for(float(setting.penalised / n))
+    return lambda x: bbs_shortcut(x, size, setting, tables, fixed=fixed, smooth=smooth)
+
+
+def solve(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
+    """Fit each row of x, which is sorted along its last axis. Entries of weight 0 may hold anything."""
+    search: Callable[..., Solution]
+    setting: Any
+    if problem.solver == "bfgs":
+        from bbsjax.solvers import bfgs  # jaxopt is slow to import
+
+        search, setting = bfgs.search, problem
+    elif problem.model is GBS2:
+        search, setting = gbs2.search, problem.fixed
+    else:
+        search, setting = bbs.search, setting_for(problem)
+    return _solve_rows(x, weights, setting, np.int32(problem.distinct_values_needed), search=search)
+
+
+@partial(jax.jit, static_argnames="search")
+def _solve_rows(
+    x: jax.Array, weights: jax.Array, setting: Any, needed: jax.Array, search: Callable[..., Solution]
+) -> Solution:
+    used = weights != 0
+    low, high = -largest(jnp.where(used, -x, -jnp.inf)), largest(jnp.where(used, x, -jnp.inf))
+    distinct = 1 + (high > low).astype(int) + largest(used & (x > low) & (x < high))
+    flawed = largest(used & ~((x > 0) & (x < jnp.inf) & (weights > 0) & (weights < jnp.inf)))
+    valid = ~flawed & (high / low <= MAX_SPAN) & (distinct >= needed)
+
+    # An invalid row is replaced by an easy one, so that it cannot hold up the others.
+    easy = 1 + jnp.arange(x.shape[1])[None] / x.shape[1]
+    x = jnp.where(valid, jnp.where(x <= high, jnp.maximum(x, low), high), easy)
+    found = search(x, jnp.where(valid, weights, 1.0), setting)
+    return jax.tree.map(lambda column: column[:, 0], choose(valid, found, INVALID))

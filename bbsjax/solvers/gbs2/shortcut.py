@@ -1,0 +1,119 @@
+"""The fast way to the GBS2 maximum for many samples of one size. It says which rows it is sure of.
+
+A coarse profile over nu, in float32, shows the peaks. Newton's method solves the highest, in float64, and a row is
+sure only if no other peak comes near it. Observations run down the first axis, and samples along the last.
+y is log x in standard units, z = nu y - shift, and values are log-likelihoods over n less that of the lognormal.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.numerics.arrays import choose, column_log_sum
+from bbsjax.numerics.normal import LOG_SQRT_2PI
+from bbsjax.solvers.problem import Limit, Solution, solution
+
+_GRID = 10
+_STEPS = 5
+_MARGIN = 0.02  # a peak of the coarse profile is taken as a rival if it comes this close to the best
+
+
+class _Columns(NamedTuple):
+    y: jax.Array
+    used: jax.Array
+    n: jax.Array
+
+    def means(self, *arrays: jax.Array) -> tuple[jax.Array, ...]:
+        return tuple(jnp.where(self.used, v, 0).sum(0, keepdims=True) / self.n for v in arrays)
+
+    def rough_profile(self, nu: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The value and the shift at nu, one Newton step from the shift that gives the least alpha."""
+        power = jnp.exp(2 * nu * self.y)
+        up, down = self.means(power, 1 / power)
+        power *= jnp.sqrt(down / up)
+        tanh = (power - 1) / (power + 1)
+        log_sum, tilt, tanh_squared = self.means(jnp.log(power + 1), tanh, tanh * tanh)
+        origin, cosh = jnp.log(up / down) / 4, jnp.sqrt(up * down)
+        step = -tilt / (2 * cosh / (cosh - 1) - 1 + tanh_squared)
+        return jnp.log(nu * jax.lax.rsqrt(2 * cosh - 2)) + log_sum + origin - tilt * step / 2, origin + step
+
+    def newton(self, nu: jax.Array, shift: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The next nu and shift, and the length of the step. In nu^2 the profile is a parabola down to nu = 0."""
+        y = self.y
+        power = jnp.exp(2 * (nu * y - shift))
+        tanh, sinh_squared = (power - 1) / (power + 1), (power - 1) ** 2 / (4 * power)
+        sinh_2z, sech_squared = (power - 1) * (power + 1) / (2 * power), 1 - tanh * tanh
+        a, a_y, a_yy, s, s_y = self.means(sinh_squared, sinh_squared * y, sinh_squared * y * y, sinh_2z, sinh_2z * y)
+        t, t_y, c, c_y, c_yy = self.means(tanh, tanh * y, sech_squared, sech_squared * y, sech_squared * y * y)
+
+        # The value is log(nu) - log(a) / 2 + mean log(cosh z); h stands for the shift.
+        s, s_y = s / a, s_y / a
+        f_h, f_nu = s / 2 - t, 1 / nu - s_y / 2 + t_y
+        f_hh, f_hnu = s * s / 2 - 2 - 1 / a + c, 2 * a_y / a - s * s_y / 2 - c_y
+        f_nunu = s_y * s_y / 2 - (2 * a_yy + 1) / a + c_yy - 1 / nu**2
+        slope, bend = f_nu - f_hnu * f_h / f_hh, f_nunu - f_hnu * f_hnu / f_hh
+        bend -= slope / nu
+        target = nu * jnp.sqrt(jnp.clip(1 + 2 * slope / (nu * jnp.abs(bend)), 0.2, 2.0))
+        shift_step = -(f_h + f_hnu * (target - nu)) / f_hh
+        length = (jnp.abs(target - nu) + jnp.abs(shift_step)) / nu
+        return target, shift + shift_step, jnp.where((bend < 0) & (f_hh < 0), length, jnp.inf)
+
+
+@jax.jit
+def shortcut(x: jax.Array, n: jax.Array) -> Solution:
+    """Fits for the sorted rows of x, each padded beyond n with its largest value. Unsure rows are not converged."""
+    x = x.T
+    logs = _Columns(jnp.log(x / x[:1]), (jnp.arange(len(x)) < n)[:, None], n)
+    mean, inner_values = logs.means(logs.y, ((x > x[:1]) & (x < x[-1:])).astype(float))
+    off = logs.y - mean
+    variance, m3, m4, m6, distance = logs.means(off**2, off**3, off**4, off**6, jnp.abs(logs.y - logs.y[-1:] / 2))
+    sigma = jnp.sqrt(variance)
+    columns, half_range = logs._replace(y=off / sigma), logs.y[-1:] / (2 * sigma)
+
+    # Near the lognormal limit the profile is linear nu^2 + quadratic nu^4.
+    kurtosis = m4 / variance**2
+    linear, quadratic = (3 - kurtosis) / 6, (10 * m3**2 - m6) / (45 * variance**3) + kurtosis * (kurtosis - 3) / 36
+
+    low, high = 0.4 / half_range, jnp.minimum((2 + jnp.log(n)) / (half_range - distance / sigma), 12 / half_range)
+    ratio = (high / low) ** (1 / (_GRID - 1))
+    grid = low * jnp.exp(jnp.log(ratio) * np.arange(_GRID)[:, None])
+    rough = _Columns(columns.y.astype(jnp.float32), logs.used, n.astype(jnp.float32))
+    values, shifts = (v[:, 0] for v in jax.lax.map(rough.rough_profile, grid[:, None].astype(jnp.float32)))
+
+    # The first point is a peak if the profile rises from the limit, even if it has fallen again by then.
+    before = jnp.concatenate([jnp.where(linear > 0, -jnp.inf, 0), values[:-1]])
+    after = jnp.concatenate([values[1:], values[-1:] - 1])
+    peaks = jnp.where((values > before) & (values >= after), values, -jnp.inf)
+    top = jnp.argmax(peaks, axis=0, keepdims=True)
+    nu, shift, left, middle, right, highest = (
+        jnp.take_along_axis(v, top, axis=0, mode="promise_in_bounds").astype(float)
+        for v in (grid, shifts, before, values, after, peaks)
+    )
+    offset = jnp.clip((right - left) / (4 * middle - 2 * left - 2 * right), -0.5, 0.5)
+    by_series = jnp.sqrt(jnp.clip(linear / (2 * jnp.abs(quadratic)), 1e-6, ratio * nu * nu))
+    start = jnp.where(top == 0, by_series, nu * ratio**offset)
+    nu, shift, length = jax.lax.fori_loop(
+        0, _STEPS, lambda _, state: columns.newton(*state[:2]), (start, shift * (start / nu) ** 2, 0 * nu)
+    )
+
+    power = jnp.exp(2 * (nu * columns.y - shift))
+    (square,) = columns.means((power - 1) ** 2 / power)
+    value = jnp.log(nu / jnp.sqrt(square)) + column_log_sum(jnp.where(logs.used, power + 1, 1.0))[None] / n + shift
+    solved = (length < 1e-5) & (nu > 2e-3) & (value > highest - 1e-4) & jnp.isfinite(highest)
+    finite = solved & (value > 0)
+
+    # The limit needs a profile that falls from it, and never turns back towards it.
+    falling = (linear < 0) & (quadratic * low**2 < -linear / 2)
+    falling &= jnp.all(values < jnp.maximum(linear * grid**2 / 2, -_MARGIN), axis=0, keepdims=True)
+    near = (jnp.abs(jnp.arange(_GRID)[:, None] - top) > 0) & (peaks > jnp.where(finite, value, 0) - _MARGIN)
+    sure = (finite | falling) & ~near.any(0, keepdims=True) & (values[-1:] < values[-2:-1] - _MARGIN)
+    sure &= (inner_values > 0) & (x[:1] > 0) & (sigma > 1e-5) & (x[-1:] < 1e15 * x[:1])
+
+    alpha, nu, location, value, limit = choose(
+        finite, (jnp.sqrt(square), nu / sigma, shift / nu, value, Limit.NONE), (0.0, 0.0, 0.0, 0.0, Limit.LOGNORMAL)
+    )
+    loglik = n * (value - 0.5 - LOG_SQRT_2PI - jnp.log(sigma * x[:1]) - mean)
+    found = solution((alpha, x[:1] * jnp.exp(mean + sigma * location), nu), loglik, 0.0, sure, limit, sigma)
+    return jax.tree.map(lambda row: row[0], found)

@@ -1,0 +1,91 @@
+"""What a solver is asked, and what it answers."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.distributions.models import BS, Model
+from bbsjax.likelihood.penalties import Penalty
+from bbsjax.numerics.precision import Values
+
+MAX_SPAN = 1e100  # the largest ratio of two observations; beyond it, sums of u^2 could overflow
+
+
+class Status(IntEnum):
+    """``estimate`` shows these codes to users, so they never change."""
+
+    OK = 0
+    LIMIT = 1
+    INVALID = 2
+    NOT_CONVERGED = 3
+
+
+class Limit(IntEnum):
+    """Where the supremum lies, when it is not at finite parameters."""
+
+    NONE = 0
+    LAPLACE = 1
+    HALF_ESCAPED = 2
+    LOGNORMAL = 3
+    HUGE_ALPHA = 4
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    """The model, penalty, fixed parameters and solver of a fit. As a pytree, its numbers are the leaves."""
+
+    model: type[Model] = field(metadata={"static": True})
+    solver: str = field(metadata={"static": True})
+    penalty: Penalty
+    fixed: dict[str, Values]
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        return tuple(name for name in self.model._names if name not in self.fixed)
+
+    @property
+    def distinct_values_needed(self) -> int:
+        """With fewer, the likelihood is unbounded: the law can close in on one point, or on two."""
+        if not self.free:
+            return 1
+        two_shapes = self.model is not BS and "alpha" in self.free and self.model._names[2] in self.free
+        return 3 if two_shapes else 2
+
+
+class Solution(NamedTuple):
+    """Fits, one to a row."""
+
+    alpha: Values
+    beta: Values
+    third: Values  # gamma or nu; BS is reported with gamma = 0
+    loglik: Values
+    objective: Values
+    status: Values
+    limit: Values
+    limit_scale: Values  # what stays finite in the limit, and so identifies the limiting law
+
+
+INVALID = Solution(np.nan, np.nan, np.nan, np.nan, np.nan, np.int8(Status.INVALID), np.int8(Limit.NONE), np.nan)
+
+
+def solution(
+    params: tuple[jax.Array, jax.Array, jax.Array],
+    loglik: jax.Array,
+    penalty: jax.Array | float,
+    converged: jax.Array,
+    limit: jax.Array | int = Limit.NONE,
+    limit_scale: jax.Array | float = jnp.nan,
+) -> Solution:
+    """Assemble a solution. It is a success only if it has converged and all its numbers are finite."""
+    finite = jnp.isfinite(params[0]) & jnp.isfinite(params[1]) & jnp.isfinite(params[2])
+    sound = converged & jnp.isfinite(loglik - penalty) & (finite | (limit != Limit.NONE))
+    status = jnp.where(sound, jnp.where(limit == Limit.NONE, Status.OK, Status.LIMIT), Status.NOT_CONVERGED)
+    limit = jnp.where(sound, limit, Limit.NONE)
+    return Solution(
+        *params, loglik, loglik - penalty, status.astype(jnp.int8), limit.astype(jnp.int8), limit_scale + 0 * loglik
+    )
