@@ -6,6 +6,7 @@
 """
 
 from importlib import resources
+from importlib.resources.abc import Traversable
 
 import numpy as np
 
@@ -21,7 +22,11 @@ def load(name: str) -> np.ndarray:
     >>> bj.datasets.load("runoff").shape
     (25,)
     """
+    with resource(name).open(encoding="utf-8") as file:
+        return np.loadtxt(file, skiprows=1)
+
+
+def resource(name: str) -> Traversable:
     if name not in NAMES:
         raise ValueError(f"there is no data set {name!r}; choose from {', '.join(NAMES)}")
-    with resources.files("bbsjax.data").joinpath(f"{name}.csv").open(encoding="utf-8") as file:
-        return np.loadtxt(file, skiprows=1)
+    return resources.files("bbsjax.data").joinpath(f"{name}.csv")

@@ -1,0 +1,3 @@
+from bbsjax.cli.main import main
+
+raise SystemExit(main())

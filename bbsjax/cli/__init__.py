@@ -1,0 +1,1 @@
+"""The ``bbsjax`` command: arguments in, text out."""

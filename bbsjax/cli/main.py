@@ -1,0 +1,44 @@
+"""The parser, and the one place where a user's mistake becomes a line of text and exit status 2."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import bbsjax
+from bbsjax.cli import fit
+from bbsjax.cli.cache import use_compilation_cache
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see '{self.prog} --help')")
+
+
+def _parser() -> argparse.ArgumentParser:
+    # No abbreviated options: one that works today could become ambiguous in a later release.
+    parser = _Parser(prog="bbsjax", description="Inference for the bimodal Birnbaum-Saunders law.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"bbsjax {bbsjax.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    fit.configure(commands.add_parser("fit", help=fit.__doc__, description=fit.__doc__, allow_abbrev=False))
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a column's name need not fit the terminal's encoding
+    try:
+        arguments = _parser().parse_args(argv)
+        use_compilation_cache()
+        arguments.run(arguments)
+        sys.stdout.flush()
+    except ValueError as error:
+        print("bbsjax: " + " ".join(str(error).splitlines()), file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
+        return 1
+    return 0

@@ -1,0 +1,108 @@
+"""From a file's bytes to rows of text cells: its encoding and its delimiter."""
+
+import codecs
+import csv
+import io
+import re
+from typing import BinaryIO, NamedTuple
+
+MAX_BYTES = 50_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_QUOTED = re.compile(r'"[^"]*"')
+_ONE_NUMBER_WITH_COMMAS = re.compile(r"[+-]?(\d+|\d{1,3}([. \xa0\u202f]\d{3})+),\d+([eE][+-]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?")
+_BARE_NUMBER = re.compile(r"[+-]?\.?\d[\d.]*([eE][+-]?\d+)?")
+_SPACED_THOUSANDS = re.compile(r"\d{1,3}( \d{3})+(\.\d*)?")
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+class Table(NamedTuple):
+    rows: list[Row]  # without the empty ones
+    delimiter: str
+
+
+def read_bytes(file: BinaryIO) -> bytes:
+    content = file.read(MAX_BYTES + 1)
+    if len(content) > MAX_BYTES:
+        raise ValueError(f"the data are larger than the limit of {MAX_BYTES // 10**6} MB")
+    return content
+
+
+def read_table(content: bytes, decimal: str | None) -> Table:
+    """``decimal`` is "point", "comma" or None, and settles whether a comma can be part of a number."""
+    text = _decode(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if declared := re.match(r'"?sep=([^\n])"?\n', text):  # Excel's way to name the delimiter
+        delimiter, text = declared[1], text[declared.end() - 1 :]
+    else:
+        delimiter = _delimiter(text, decimal)
+    if delimiter == " ":
+        text = re.sub(r"(?m)^ +| +$", "", text)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    rows, line = [], 1
+    try:
+        for cells in reader:
+            if any(cells := [cell.strip() for cell in cells]):
+                rows.append(Row(line, cells))
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"line {line} cannot be read as CSV: {error}") from None
+    if not rows:
+        raise ValueError("there are no data: the input is empty")
+    # A quotation mark that is never closed would swallow the rest of the file.
+    if text.count('"') % 2 and any("\n" in cell for cell in rows[-1].cells):
+        raise ValueError(f"line {rows[-1].line} opens a quotation mark that is never closed")
+    return Table(rows, delimiter)
+
+
+def _decode(content: bytes) -> str:
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError("this is a spreadsheet or an archive, not text; save it as CSV")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in content:  # UTF-16 without a byte-order mark
+        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        # Digits are the same in every Windows code page, so a wrong guess can garble only a name.
+        text = content.decode("cp1252", errors="replace")
+    if re.search(r"[\x00-\x08\x0e-\x19]", text):
+        raise ValueError("this is not a text file; save the data as CSV")
+    return text.replace("\ufeff", "")
+
+
+def _delimiter(text: str, decimal: str | None) -> str:
+    """The delimiter of the lines that hold data. A title or a header may be punctuated in any way."""
+    lines = [line for line in _QUOTED.sub("0", text).split("\n") if line.strip()]
+    body = lines[len(lines) // 2 :][:1000]
+    for delimiter in "\t;|":
+        if sum(delimiter in line for line in body) * 2 > len(body):
+            return delimiter
+    if not any("," in line for line in lines):
+        split = [line.split() for line in body]
+        several = sum(len(cells) > 1 and any(map(_BARE_NUMBER.fullmatch, cells)) for cells in split)
+        grouped = all(len(cells) < 2 or _SPACED_THOUSANDS.fullmatch(" ".join(cells)) for cells in split)
+        return " " if several * 2 > len(body) and not grouped else ","
+
+    # A line such as 12,5 is two cells or one number. The header tells which; without one, the user must.
+    lines = [line.strip() for line in lines]
+    first = next((i for i, line in enumerate(lines) if line[0] in "+-.0123456789"), len(lines))
+    with_comma = [line for line in lines[first:] if "," in line]
+    if not with_comma or not all(map(_ONE_NUMBER_WITH_COMMAS.fullmatch, with_comma)):
+        return ","
+    if decimal == "comma" or (first and "," not in lines[first - 1]) or len(with_comma) < len(lines) - first:
+        return ";"
+    if first or decimal == "point":
+        return ","
+    raise ValueError(
+        f"{with_comma[0]!r} could be one number or two columns; "
+        "add a header, or pass --decimal comma for one number or --decimal point for two"
+    )

@@ -1,0 +1,1 @@
+"""Independent answers to compare with. Nothing here imports JAX or bbsjax."""
