@@ -22,7 +22,11 @@ def compare(x, options, weights=None):
     reference = Likelihood(x, weights=weights, **options)
     blocks = np.array_split(np.arange(len(x)), -(-x.size // 1500))
     maximum = np.concatenate(
-        [Likelihood(x[b], weights=None if weights is None else weights[b], **options).maximum() for b in blocks if b.size]
+        [
+            Likelihood(x[b], weights=None if weights is None else weights[b], **options).maximum()
+            for b in blocks
+            if b.size
+        ]
     )
     rows = np.arange(max(BATCH, len(x))) % len(x)
     with warnings.catch_warnings():

@@ -14,7 +14,7 @@ _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
 _SHORTCUT_SIZES = (16, 32, 56, 80, 112, 160, 224, 320, 448, 640, MAX_SHORTCUT_SIZE)
 
 # Values in one chunk. The sure search runs until its slowest row is done, so its chunks are small.
-_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 28_672, 2048, 16_384
+_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 57_000, 2048, 16_384
 
 
 def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndarray]:

@@ -98,7 +98,9 @@ def from_rows(shape: tuple[int, ...], rows: list[Any], weights: Any) -> Samples:
     def stack(source: list[np.ndarray], places: list[int]) -> np.ndarray:
         return np.array([source[place] for place in places], dtype=np.float64)
 
-    groups = [Group(np.array(p), stack(rows, p), None if weights is None else stack(weights, p)) for p in by_size.values()]
+    groups = [
+        Group(np.array(p), stack(rows, p), None if weights is None else stack(weights, p)) for p in by_size.values()
+    ]
     return Samples(shape, groups)
 
 

@@ -1,25 +1,93 @@
-"""JAX's compilation cache. Only the command line turns it on, as a library must leave JAX's settings alone."""
+"""Compiled programs, kept between runs of the command in a folder private to the user.
 
+JAX's own persistent cache is keyed by the traced program, and tracing would be half of a short run.
+This one is keyed by the package's source, so a hit skips the tracing too.
+"""
+
+import contextlib
+import hashlib
 import os
-import warnings
+import pickle
+import platform
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
 
 import jax
+import jaxlib
+import numpy as np
 import platformdirs
+from jax.experimental import serialize_executable
+
+_SMALL_JOB = 10_000  # values; up to here, optimising the machine code takes longer than it saves
 
 
-def use_compilation_cache() -> None:
-    """Keep compiled programs in a folder that only this user can reach. Without one, just compile each time."""
-    if jax.config.jax_compilation_cache_dir:  # type: ignore[attr-defined]
-        return
+class ProgramCache:
+    """A runner for ``bbsjax.numerics.programs``. Whatever goes wrong with the cache, it compiles afresh."""
+
+    def __init__(self, values: int) -> None:
+        self._options = {"xla_backend_optimization_level": 0} if values <= _SMALL_JOB else None
+        self._folder = _private_folder()
+        source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
+        processor = (
+            platform.machine(),
+            np.show_config(mode="dicts").get("SIMD Extensions"),
+            jax.devices()[0].device_kind,
+        )
+        machine = platform.node(), processor, os.environ.get("XLA_FLAGS")
+        self._context = hashlib.sha256(source).digest(), jax.__version__, jaxlib.__version__, machine, self._options
+
+    def __call__(self, jitted: Any, args: tuple[Any, ...], static: dict[str, Any]) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in leaves]
+        names = {key: getattr(value, "__module__", value) for key, value in static.items()}
+        key = hashlib.sha256(repr((self._context, jitted.__name__, structure, shapes, names)).encode()).hexdigest()
+        program = self._load(key, jax.tree.structure((args, {})))
+        if program is None:
+            program = jitted.lower(*args, **static).compile(self._options)
+            self._save(key, program)
+        return program(*args)
+
+    def _load(self, key: str, inputs: Any) -> Any:
+        if self._folder:
+            with contextlib.suppress(Exception), _native_log_muted():
+                content = (self._folder / key).read_bytes()
+                if hashlib.sha256(content[32:]).digest() == content[:32]:  # damaged machine code would crash
+                    code, outputs = pickle.loads(content[32:])
+                    return serialize_executable.deserialize_and_load(code, inputs, outputs, None, jax.devices()[:1])
+        return None
+
+    def _save(self, key: str, program: Any) -> None:
+        if self._folder:
+            with contextlib.suppress(Exception), tempfile.TemporaryDirectory(dir=self._folder) as scratch:
+                code, _, outputs = serialize_executable.serialize(program)
+                content = pickle.dumps((code, outputs))
+                draft = Path(scratch, key)
+                draft.write_bytes(hashlib.sha256(content).digest() + content)
+                draft.replace(self._folder / key)
+
+
+@contextlib.contextmanager
+def _native_log_muted() -> Iterator[None]:
+    """jaxlib 0.10 takes its own tuning flags for missing CPU features, and says so at length on every load."""
+    saved = os.dup(2)
+    try:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), 2)
+        yield
+    finally:
+        os.dup2(saved, 2)
+        os.close(saved)
+
+
+def _private_folder() -> Path | None:
+    """None unless only this user can write to it: whoever can write to the cache can run code as this user."""
     folder = platformdirs.user_cache_path("bbsjax")
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         about = folder.stat()
     except OSError:
-        return
-    # Whoever can write to the cache can run code as this user.
-    if hasattr(os, "getuid") and (about.st_uid != os.getuid() or about.st_mode & 0o022):
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")  # it compiles instead
+        return None
+    shared = hasattr(os, "getuid") and (about.st_uid != os.getuid() or about.st_mode & 0o022)
+    return None if shared else folder

@@ -7,10 +7,12 @@ import warnings
 from pathlib import Path
 
 import bbsjax
+from bbsjax.cli.cache import ProgramCache
 from bbsjax.data import datasets
 from bbsjax.data.columns import Column, read_column
 from bbsjax.data.tables import read_bytes
 from bbsjax.distributions.models import MODELS
+from bbsjax.numerics.programs import running_with
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,16 +27,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     column = _load(arguments)
-    with warnings.catch_warnings(record=True) as caught:
+    with running_with(ProgramCache(column.values.size)), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", bbsjax.FitWarning)
         result = bbsjax.fit(column.values, arguments.model)
+        output = json.dumps(result.to_dict(), allow_nan=False) if arguments.json else str(result)
     source = f"{'standard input' if arguments.data == '-' else arguments.data}: {column.describe()}"
-    if not arguments.json:
-        print(f"{source}\n\n{result}")
-        return
-    for note in [source, *(str(w.message) for w in caught if w.category is bbsjax.FitWarning)]:
-        print(note, file=sys.stderr)
-    print(json.dumps(result.to_dict(), allow_nan=False))
+    if arguments.json:  # the table states all this itself
+        notes = [str(warning.message) for warning in caught if warning.category is bbsjax.FitWarning]
+        print(source, *notes, sep="\n", file=sys.stderr)
+    print(output if arguments.json else f"{source}\n\n{output}")
 
 
 def _load(arguments: argparse.Namespace) -> Column:

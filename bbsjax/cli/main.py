@@ -1,6 +1,7 @@
 """The parser, and the one place where a user's mistake becomes a line of text and exit status 2."""
 
 import argparse
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -8,7 +9,6 @@ from typing import NoReturn
 
 import bbsjax
 from bbsjax.cli import fit
-from bbsjax.cli.cache import use_compilation_cache
 
 
 class _Parser(argparse.ArgumentParser):
@@ -26,11 +26,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    gc.freeze()  # JAX's import leaves so many objects that each full collection takes 0.1 s
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name need not fit the terminal's encoding
     try:
         arguments = _parser().parse_args(argv)
-        use_compilation_cache()
         arguments.run(arguments)
         sys.stdout.flush()
     except ValueError as error:

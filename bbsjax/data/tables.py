@@ -15,7 +15,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _QUOTED = re.compile(r'"[^"]*"')
-_ONE_NUMBER_WITH_COMMAS = re.compile(r"[+-]?(\d+|\d{1,3}([. \xa0\u202f]\d{3})+),\d+([eE][+-]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?")
+_ONE_NUMBER_WITH_COMMAS = re.compile(
+    r"[+-]?(\d+|\d{1,3}([. \xa0\u202f]\d{3})+),\d+([eE][+-]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?"
+)
 _BARE_NUMBER = re.compile(r"[+-]?\.?\d[\d.]*([eE][+-]?\d+)?")
 _SPACED_THOUSANDS = re.compile(r"\d{1,3}( \d{3})+(\.\d*)?")
 

@@ -164,8 +164,8 @@ class Distribution:
     def _fisher_information(self) -> jax.Array:
         # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
         x, weights = self._nodes()
-        scores = jnp.stack(jax.tree.leaves(jax.jacfwd(lambda dist: dist._logpdf(x))(self)))
-        return jnp.sum(scores[:, None] * scores[None] * weights[None, None], axis=-1)
+        scores = jax.jacfwd(lambda theta: self._unchecked(*theta)._logpdf(x))(jnp.stack(jax.tree.leaves(self)))
+        return jnp.sum(scores[:, :, None] * scores[:, None, :] * weights[:, None, None], axis=0)
 
     def _valid(self) -> jax.Array:
         valid = jnp.asarray(True)

@@ -57,6 +57,8 @@ def _mean_frequencies(group: Group, n_resamples: int, stream: list[int]) -> np.n
         used = counts > 0
         _, value = np.unique(x[used], return_inverse=True)
         totals = np.bincount(value, counts[used])
-        drawn = np.random.default_rng([*stream, place]).multinomial(n_resamples * int(totals.sum()), totals / totals.sum())
+        drawn = np.random.default_rng([*stream, place]).multinomial(
+            n_resamples * int(totals.sum()), totals / totals.sum()
+        )
         counts[used] *= (drawn / totals / n_resamples)[value]
     return frequencies

@@ -10,6 +10,7 @@ from bbsjax.batching.samples import Group, Samples
 from bbsjax.distributions.models import GBS2
 from bbsjax.likelihood.curvature import curvatures
 from bbsjax.numerics.precision import Values, to_numpy
+from bbsjax.numerics.programs import call
 from bbsjax.solvers.problem import Problem, Solution, Status
 
 _CHUNK = 128
@@ -41,7 +42,8 @@ def covariance(samples: Samples, problem: Problem, found: Solution, information:
             weights = np.ones(x.shape) if group.weights is None else group.weights[rows]
             data = pad(x, chunk, size), pad(weights, chunk, size, fill=0)
         dist = problem.model._unchecked(*pad(theta[places], chunk, k).T)
-        terms = to_numpy(curvatures(dist, pad(n[places, None], chunk, 1)[:, 0], data, problem.penalty, information))
+        sizes = pad(n[places, None], chunk, 1)[:, 0]
+        terms = to_numpy(call(curvatures, dist, sizes, data, problem.penalty, information=information))
         plain, penalty = (term[: len(rows)][:, free][:, :, free] for term in terms)
         inverse = _inverse(plain + penalty)
         failed = fallback[places] = np.isnan(inverse[:, 0, 0]) & penalty.any((1, 2))

@@ -43,7 +43,11 @@ def fault_in(samples: Samples, place: int, problem: Problem) -> str | None:
         return f"the values run from {x.min():g} to {x.max():g}, and their ratio may be at most {MAX_SPAN:g}"
     distinct = 1 + (x.max() > x.min()) + int(np.any((x > x.min()) & (x < x.max())))
     if distinct < problem.distinct_values_needed:
-        has = "only one value" if x.size == 1 else ("one distinct value (it is constant)", "two distinct values")[distinct - 1]
+        has = (
+            "only one value"
+            if x.size == 1
+            else ("one distinct value (it is constant)", "two distinct values")[distinct - 1]
+        )
         needs = f"this {problem.model.__name__} fit needs at least {problem.distinct_values_needed} distinct values"
         return f"the sample has {has}, and {needs}"
     return None

@@ -8,11 +8,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import erfc
 
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.models import BBS, BS
 from bbsjax.likelihood.information import check_information, expected_information, in_own_units
-from bbsjax.numerics.normal import FAR, excess_ratios, log_hazard
+from bbsjax.numerics.normal import FAR, LOG_SQRT_2PI, excess_ratios
 from bbsjax.numerics.precision import Values, as_real, is_traced
 
 PENALTIES = ("none", "modified-jeffreys", "jeffreys")
@@ -29,7 +30,7 @@ def gamma_penalty(gamma: jax.Array) -> jax.Array:
     """Q_gamma = -log(D) / 2, where D = det Cov(abs(T), T^2) / 2."""
     is_far = gamma > FAR
     near, far = jnp.where(is_far, FAR, gamma), jnp.where(is_far, gamma, FAR)
-    omega = jnp.exp(log_hazard(near))
+    omega = jnp.exp(-near * near / 2 - LOG_SQRT_2PI) / (erfc(near / math.sqrt(2)) / 2)
     as_published = -jnp.log1p((near - omega) * omega * (3 + near * (near - omega)) / 2) / 2
     return jnp.where(is_far, 3 * jnp.log(far) - jnp.log(scaled_determinant(far)) / 2, as_published)
 

@@ -68,7 +68,10 @@ def _batch(result: FitResult, title: str) -> str:
     low, high = np.min(result.n), np.max(result.n)
     heading += f" of n = {low:,.10g}" + (f" to {high:,.10g}" if high > low else "")
     counts = np.bincount(result._found.status.ravel(), minlength=len(STATUS_NAMES))
-    blocks = [heading, "status: " + ", ".join(f"{c:,} {name}" for name, c in zip(STATUS_NAMES, counts, strict=True) if c)]
+    blocks = [
+        heading,
+        "status: " + ", ".join(f"{c:,} {name}" for name, c in zip(STATUS_NAMES, counts, strict=True) if c),
+    ]
     if result.success.any():
         rows = [
             [name, *(f"{q:.6g}" for q in np.quantile(values[result.success], [0.025, 0.5, 0.975]))]

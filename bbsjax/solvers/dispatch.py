@@ -12,10 +12,11 @@ from bbsjax.distributions.models import GBS2, Model
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.numerics.arrays import choose, largest
 from bbsjax.numerics.precision import Values
+from bbsjax.numerics.programs import call
 from bbsjax.solvers.bbs import search as bbs
 from bbsjax.solvers.bbs.shape import setting_for
-from bbsjax.solvers.bbs.shortcut import shortcut as bbs_shortcut
-from bbsjax.solvers.bbs.table import tables_for
+from bbsjax.solvers.bbs.shortcut.polish import shortcut as bbs_shortcut
+from bbsjax.solvers.bbs.shortcut.table import tables_for
 from bbsjax.solvers.gbs2 import search as gbs2
 from bbsjax.solvers.gbs2.shortcut import shortcut as gbs2_shortcut
 from bbsjax.solvers.problem import INVALID, MAX_SPAN, Problem, Solution
@@ -66,7 +67,7 @@ def solve(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
         search, setting = gbs2.search, problem.fixed
     else:
         search, setting = bbs.search, setting_for(problem)
-    return _solve_rows(x, weights, setting, np.int32(problem.distinct_values_needed), search=search)
+    return call(_solve_rows, x, weights, setting, np.int32(problem.distinct_values_needed), search=search)
 
 
 @partial(jax.jit, static_argnames="search")

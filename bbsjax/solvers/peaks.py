@@ -47,7 +47,9 @@ class _Climb(NamedTuple):
         share = jnp.where((phi**2 < xi) & ((1 - phi) ** 2 < 1 - xi), slope * reach / (old_slope - far_slope), 0.5)
         least = 2e-16 * (1 + at) / jnp.abs(far - at)  # a smaller share would not move the variable
 
-        climb = _Climb(self.left, self.right, at, far, slope, far_slope, jnp.clip(share, least, 1 - least), self.steps + 1)
+        climb = _Climb(
+            self.left, self.right, at, far, slope, far_slope, jnp.clip(share, least, 1 - least), self.steps + 1
+        )
         no_root = (slope > 0) == (far_slope > 0)
         return climb, point, ~(jnp.abs(slope) * point.width > 1e-11) | (least >= 0.5) | no_root
 

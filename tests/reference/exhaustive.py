@@ -159,7 +159,7 @@ class Likelihood:
             return rest + given_gamma(gamma + 0 * mean)[..., 0]
         b = mean / (alpha or mean)
         low, high = -np.arcsinh(2 * np.maximum(b, spread**-0.5) + 3), np.arcsinh(np.maximum(3 / b, 1000))
-        best = maximise(lambda q: given_gamma(np.sinh(q)), low + (high - low) * np.linspace(0, 1, 16), steps=22)
+        best = maximise(lambda q: given_gamma(np.sinh(q)), low + (high - low) * np.linspace(0, 1, 16), steps=28)
         if alpha is not None:  # the peak is too sharp for that grid if gamma is far below 0
             best = np.maximum(best, given_gamma(-b)[..., 0])
         elif self.penalty == "none":

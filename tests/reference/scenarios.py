@@ -63,7 +63,9 @@ def _mixture(rng, n):
 FAMILIES = [
     *[_bbs] * 7,
     *[_tied, _with_outliers, _mixture] * 2,
-    lambda rng, n: np.exp(np.arcsinh(10 ** rng.uniform(-1, 1.5) * rng.normal(size=n) / 2) / rng.uniform(0.3, 6)),  # GBS2
+    lambda rng, n: np.exp(
+        np.arcsinh(10 ** rng.uniform(-1, 1.5) * rng.normal(size=n) / 2) / rng.uniform(0.3, 6)
+    ),  # GBS2
     lambda rng, n: rng.weibull(rng.uniform(0.5, 10), n),
     lambda rng, n: rng.gamma(rng.uniform(0.3, 5), size=n),
     lambda rng, n: rng.lognormal(0, rng.uniform(0.05, 3), n),

@@ -122,7 +122,9 @@ class _Inner(NamedTuple):
         b_step = (f_b + f_bg * stretch * q_step) * give
         c_step = jnp.clip(f_b - (rest - c - scatter) * b_step + p.ag * stretch * q_step, -c / 2, 4 * c) * alpha_free
         converged = jnp.abs(c_step) / c + jnp.abs(q_step) * (jnp.abs(q_step * slope) > 1e-20) < 1e-8
-        return _Iterate(c, q, c_step, q_step, value, penalty.value + (p.g * stretch * q_step - p.a * b_step) * self.n, converged)
+        return _Iterate(
+            c, q, c_step, q_step, value, penalty.value + (p.g * stretch * q_step - p.a * b_step) * self.n, converged
+        )
 
 
 def best_shape(mean: jax.Array, variance: jax.Array, n: jax.Array, setting: Setting) -> Shape:

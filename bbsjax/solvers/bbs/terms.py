@@ -125,7 +125,11 @@ def jeffreys(alpha: jax.Array, gamma: jax.Array, terms: GammaTerms, information:
     mean_j = Jet(*(jnp.sum(mass * part, axis=0) for part in parts))
 
     kink, h, w = float(information == "fisher"), 1 - terms.variance, alpha**-2
-    c, c_g, c_gg = 1 + kink * gamma * terms.omega, kink * (terms.omega + gamma * h), kink * (2 * h + gamma * terms.third)
+    c, c_g, c_gg = (
+        1 + kink * gamma * terms.omega,
+        kink * (terms.omega + gamma * h),
+        kink * (2 * h + gamma * terms.third),
+    )
     closed = Jet(
         0.5 + c * w - gamma * terms.mean / 4,
         -2 * c * w,

@@ -54,7 +54,7 @@ def _tabulate(pull: jax.Array) -> dict[str, Curve]:
     }
 
 
-def gamma_value(b: jax.Array, gamma: jax.Array, terms: GammaTerms, pull: jax.Array) -> jax.Array:
+def gamma_value(b: jax.Array, gamma: jax.Array, terms: GammaTerms, pull: jax.Array | float) -> jax.Array:
     """The terms of the objective over n that hold gamma."""
     exponent = jnp.where(gamma > 0, b * (b / 2 + gamma), (b + gamma) ** 2 / 2)
     return -exponent - (terms.log_scaled_sf + pull * terms.q).astype(b.dtype)

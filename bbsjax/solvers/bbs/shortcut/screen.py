@@ -1,0 +1,135 @@
+"""Upper bounds on the height in every gap and outside the sample, and the gaps that are worth solving."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from bbsjax.solvers.bbs.shortcut.summary import Places, Summary
+
+_UNBOUNDED = 1e3
+
+
+class Gaps(NamedTuple):
+    """The candidates. In each, the mean of abs(u) is signed_d k - signed_k d."""
+
+    x: tuple[jax.Array, jax.Array]  # the ends
+    d: tuple[jax.Array, jax.Array]
+    signed_d: jax.Array
+    signed_k: jax.Array
+    bound: jax.Array
+    rival: jax.Array  # the height that the best of them must beat
+
+
+def whole_range(places: Places, summary: Summary) -> Gaps:
+    """One candidate, for a likelihood with no kinks and a single peak. Any positive mean of abs(u) will do."""
+    zero, x, d = jnp.zeros_like(summary.least), places.x, places.d
+    return Gaps((x[:1], x[-1:]), (d[:1], d[-1:]), zero + 1, zero, zero + _UNBOUNDED, zero - jnp.inf)
+
+
+def screen(places: Places, summary: Summary, n: jax.Array) -> Gaps:
+    # A scan over the observations is several times faster than XLA's cumsum.
+    totals, parts = jnp.concatenate([summary.mean_d, summary.mean_k]), jnp.stack([places.d, places.k], axis=1)
+    _, signed = jax.lax.scan(lambda rest, part: (rest - part * (2 / n),) * 2, totals, parts)
+    rough = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), (summary, places.d, places.k, signed))
+    bounds, floors = _bounds(*rough)
+    candidates = 4 + len(bounds) // 40  # the denser the observations, the more gaps tie within the allowance
+    bounds, gaps = _highest(jnp.where(places.used[1:], bounds, -_UNBOUNDED), min(candidates, 12) + 1)
+
+    def at(values: jax.Array, offset: int = 0) -> jax.Array:
+        return jnp.take_along_axis(values, gaps[:-1] + offset, axis=0, mode="promise_in_bounds")
+
+    # An observation that is certainly higher than the best peak would show that Newton's method went astray.
+    floors = jnp.concatenate([at(floors), at(floors, 1)])
+    rivals = jnp.concatenate(
+        [bounds[-1:], _outside_bounds(places, summary), jnp.where(floors < _UNBOUNDED, floors, -jnp.inf)]
+    )
+    x, d = ((at(values), at(values, 1)) for values in (places.x, places.d))
+    return Gaps(x, d, at(signed[:, 0]), at(signed[:, 1]), bounds[:-1], rivals.max(0, keepdims=True))
+
+
+def _bounds(summary: Summary, d: jax.Array, k: jax.Array, signed: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """An upper bound for each gap, and a lower bound for each observation."""
+    least = summary.least
+    d_next, k_next = (jnp.concatenate([values, values[-1:]]) for values in (d, k))
+
+    # Along a gap, the means of u^2 and abs(u) follow a parabola, and the inner maximum is convex in the two.
+    # So the height lies below the Bezier curve of its values at the ends and at the parabola's control point.
+    def at_control_points(reach: jax.Array) -> tuple[jax.Array, ...]:
+        """For the gaps if ``reach`` is 1. If it is 0, for gaps of no width, which are the observations."""
+        d_right, k_right = (jax.lax.dynamic_slice_in_dim(values, reach, len(d)) for values in (d_next, k_next))
+        middle, width = (d + d_right) / 2, d_right - d
+        k_middle = jnp.sqrt(1 + middle * middle / 4)
+        k_control = 2 * k_middle - (k + k_right) / 2
+        sag = (1 + least / 2) * (1 + width) * width * width / 4  # the factor 1 + width covers the cubic terms
+        mean = signed[:, 0] * k_control - signed[:, 1] * middle
+        curve, error = summary.inner(summary.mean_square(middle) - sag, mean)
+        value = curve.value + jnp.log(k_control * jnp.sqrt(least) / mean)
+        return value, error, summary.polynomial(middle / (2 * k_middle))[0]
+
+    # The loop also makes XLA store these three. Fused into what follows, they would be too large to vectorise.
+    value, error, polynomial = jax.lax.map(at_control_points, jnp.arange(2))
+    polynomial_control = 2 * polynomial[1, :-1] - _pairwise(jnp.add, polynomial[0]) / 2
+    ends, control = value[0] + error[0] - polynomial[0], value[1, :-1] + error[1, :-1] - polynomial_control
+    high, low = _pairwise(_larger, ends), _pairwise(_smaller, ends)
+    rise = jnp.where(control < high, 0, control - high)
+    bezier = _smaller(high + rise * rise / (2 * rise + (high - low) + 1e-30), _UNBOUNDED)
+
+    # In the wide gaps at the edges the control point is no sample at all, but a cruder bound serves.
+    # abs(u) / k is linear in t, so its variance is at least the least of those at the ends and their covariance.
+    t, mean = d / (2 * k), (signed[:, 0] * k - signed[:, 1] * d) / k
+    variance = least + (4 + least) * t * t - (1 + 1e-6) * mean * mean
+    covariance = least + (4 + least) * t[1:] * t[:-1] - (1 + 1e-6) * mean[1:] * mean[:-1]
+    least_variance = _smaller(_pairwise(_smaller, variance), covariance) / least
+    crude = _truncated_normal_bound(least_variance, _pairwise(_larger, variance / (mean * mean)))
+    crude -= _smaller(_pairwise(_smaller, polynomial[0]), polynomial_control)
+    return _smaller(crude, bezier), value[0] - error[0] - polynomial[0]
+
+
+def _outside_bounds(places: Places, summary: Summary) -> jax.Array:
+    """Upper bounds for beta below the smallest observation and above the largest.
+
+    There u has one sign, and is proportional to v(t) = d_x - 2 k_x t, where t = d / 2k goes on to -1 or 1.
+    Its spread is largest at the edge of the range. Of two bounds, one is sharp for tight samples, one for wide.
+    """
+    d, k = (jnp.stack([values[0], values[-1]]) for values in (places.d, places.k))
+    least, mean_d, mean_k = summary.least, summary.mean_d, summary.mean_k
+    spread = summary.mean_square(d) / (mean_d * k - mean_k * d) ** 2 - 1
+    var_d, cov, var_k, t = least - mean_d**2, -mean_d * mean_k, 1 + least / 4 - mean_k**2, d / (2 * k)
+    # The variance of v(t) is at least that of its projection on d_x; Jensen's inequality bounds the Jacobian term.
+    tight = jnp.maximum(var_d - 2 * jnp.abs(cov), 0) ** 2 / var_d / (1 + jnp.abs(summary.series[0])) ** 2
+    # v(t) / (1 + abs(t)) has its least variance at the far end, and its largest Jacobian term at the edge.
+    wide = (var_d / 4 - jnp.sign(d) * cov + var_k) * ((1 + jnp.abs(t)) * jnp.exp(summary.polynomial(t)[0])) ** 2
+    return _truncated_normal_bound(jnp.maximum(tight, wide) / least, spread)
+
+
+def _truncated_normal_bound(variance: jax.Array, spread: jax.Array) -> jax.Array:
+    """abs(u) is fitted by a truncated normal, which beats a plain normal by less than half the spread."""
+    return (spread - 1 - jnp.log(variance)) / 2
+
+
+def _highest(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+    """The highest bounds, rounded up, and their gaps. Carrying the gap in the low bits is faster than argmax."""
+    keys = (jnp.ceil(bounds * 2**24).astype(jnp.int64) << 11) + jnp.arange(len(bounds))[:, None]
+
+    def next_key(last: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
+        key = jnp.where(keys < last[None], keys, -(2**60)).max(0)
+        return key, key
+
+    _, top = jax.lax.scan(next_key, jnp.full(keys.shape[1], 2**60), length=count)
+    return (top >> 11) / 2**24, (top & 2047).astype(jnp.int32)
+
+
+def _pairwise(function: Callable[[jax.Array, jax.Array], jax.Array], values: jax.Array) -> jax.Array:
+    return function(values[1:], values[:-1])
+
+
+def _larger(a: jax.Array, b: jax.Array) -> jax.Array:
+    """``jnp.maximum`` without its care for NaN, which stops XLA from vectorising."""
+    return jnp.where(a > b, a, b)
+
+
+def _smaller(a: jax.Array, b: jax.Array | float) -> jax.Array:
+    """b, if a is NaN."""
+    return jnp.where(a < b, a, b)
