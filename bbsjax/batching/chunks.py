@@ -11,6 +11,8 @@ import numpy as np
 
 from bbsjax.numerics.precision import float64
 
+_QUIET_SECONDS = 2  # shorter work shows no progress bar
+
 Task = tuple[Callable[[np.ndarray], None], np.ndarray]  # some work, and the rows to do it on
 
 
@@ -66,5 +68,5 @@ def _progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc=label, unit=" samples", unit_scale=True, delay=2, leave=False) as bar:
+    with tqdm(total=total, desc=label, unit=" samples", unit_scale=True, delay=_QUIET_SECONDS, leave=False) as bar:
         yield bar.update

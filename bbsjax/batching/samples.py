@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.numerics.precision import as_numbers
+from bbsjax.numerics.inputs import as_numbers, as_vector_if_column, refuse_table
 
 MAX_SAMPLE_SIZE = 5_000_000
 _COPY_LIMIT = 2**24  # bytes; a larger input is borrowed, so that a batch is not held twice
@@ -66,7 +66,7 @@ class Samples:
 def as_samples(x: Any, weights: Any = None) -> Samples:
     """(n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples of any sizes."""
     try:
-        if _is_ragged(x):
+        if _is_list_of_samples(x):
             return from_rows((len(x),), list(x), weights)
         values = _as_array(x, "x")
         counts = None if weights is None else _as_array(weights, "weights")
@@ -86,7 +86,7 @@ def from_rows(shape: tuple[int, ...], rows: list[Any], weights: Any) -> Samples:
     """A batch from a flat list of samples of any sizes, and a like list of weights or None."""
     rows = [_as_row(row, f"x[{place}]") for place, row in enumerate(rows)]
     if weights is not None:
-        if not np.iterable(weights) or len(weights) != len(rows):
+        if _length(weights) != len(rows):
             raise ValueError(f"weights must hold one array for each of the {len(rows)} samples")
         weights = [_as_row(row, f"weights[{place}]") for place, row in enumerate(weights)]
     by_size = defaultdict(list)
@@ -104,26 +104,28 @@ def from_rows(shape: tuple[int, ...], rows: list[Any], weights: Any) -> Samples:
     return Samples(shape, groups)
 
 
-def _is_ragged(x: Any) -> bool:
-    if not isinstance(x, list | tuple) and not (getattr(x, "dtype", None) == np.dtype(object) and np.ndim(x) == 1):
+def _is_list_of_samples(x: Any) -> bool:
+    """Whether x must be read one sample at a time. Plain rows of one length can be read as one array instead."""
+    is_list = isinstance(x, list | tuple)
+    if not is_list and not (getattr(x, "dtype", None) == np.dtype(object) and np.ndim(x) == 1):
         return False
-    first = next(iter(x), None)
-    if isinstance(first, str) or not np.iterable(first):
+    first: Any = next(iter(x), None)
+    if _length(first) is None:
         return False
-    # Equal lengths make an ordinary array, unless the samples are tables or masked, which only their own types show.
-    plain = isinstance(x, list | tuple) and type(first) in (list, tuple, np.ndarray) and np.shape(first)[1:] != (1,)
-    return not plain or any(not np.iterable(row) or len(row) != len(first) for row in x)
+    plain = is_list and type(first) in (list, tuple, np.ndarray) and np.shape(first)[1:] != (1,)
+    return not plain or any(type(row) is not type(first) or _length(row) != len(first) for row in x)
+
+
+def _length(values: Any) -> int | None:
+    try:
+        return None if isinstance(values, str) else len(values)
+    except TypeError:
+        return None
 
 
 def _as_array(values: Any, name: str) -> np.ndarray:
-    if len(getattr(values, "columns", ())) > 1:
-        raise ValueError(
-            f"{name} is a table with {len(values.columns)} columns, which could be read by rows or by columns; "
-            f"pass one column, or an array with one sample in each row"
-        )
-    array = as_numbers(values, name)
-    if array.ndim == 0 or array.shape[1:] == (1,):
-        array = array.reshape(-1)
+    refuse_table(values, name)
+    array = as_vector_if_column(as_numbers(values, name))
     return array.copy() if array.nbytes <= _COPY_LIMIT else array
 
 

@@ -8,16 +8,17 @@ import numpy as np
 from bbsjax.data.tables import Row, read_table
 
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>"})
+_SPACERS = "'\u2019 \xa0\u202f"  # these, too, can separate thousands
 _NUMBER = {
     name: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}'\u2019 \xa0\u202f]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_SPACERS}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
     for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
 }
 _TO_PYTHON = {
-    "point": str.maketrans("", "", ",'\u2019 \xa0\u202f"),
-    "comma": str.maketrans(",", ".", ".'\u2019 \xa0\u202f"),
+    "point": str.maketrans("", "", "," + _SPACERS),
+    "comma": str.maketrans(",", ".", "." + _SPACERS),
 }
 _LOOK = 1000  # rows that are looked at to tell the layout
 

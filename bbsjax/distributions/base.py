@@ -10,8 +10,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.keys import Purpose, as_key
-from bbsjax.numerics.precision import Values, as_real, compute, is_traced
+from bbsjax.numerics.precision import Values, compute, is_traced
 
 
 @dataclass_transform(frozen_default=True)
@@ -27,7 +28,7 @@ class Distribution:
     _names: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
-        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False)  # type: ignore[call-overload]
+        dataclasses.dataclass(cls, frozen=True, eq=False, repr=False)
         cls._names = tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
         jax.tree_util.register_pytree_with_keys(
             cls,
@@ -69,8 +70,9 @@ class Distribution:
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
 
     def __eq__(self, other: object) -> bool:
-        (ours, kind), (theirs, other_kind) = jax.tree.flatten(self), jax.tree.flatten(other)
-        return bool(kind == other_kind) and all(map(partial(np.array_equal, equal_nan=True), ours, theirs))
+        if type(other) is not type(self) or repr(jax.tree.structure(other)) != repr(jax.tree.structure(self)):
+            return False
+        return all(map(partial(np.array_equal, equal_nan=True), jax.tree.leaves(self), jax.tree.leaves(other)))
 
     def __hash__(self) -> int:
         return hash(type(self))

@@ -5,11 +5,13 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bbsjax.distributions.distance import NormalExcess
 from bbsjax.distributions.symmetric import Symmetric
 from bbsjax.numerics.arrays import total
-from bbsjax.numerics.precision import Values, as_real, compute
+from bbsjax.numerics.inputs import as_observations
+from bbsjax.numerics.precision import Values, compute, is_traced
 
 
 def bs_transform(x: jax.Array, beta: jax.Array) -> jax.Array:
@@ -30,6 +32,7 @@ def log_2cosh(z: jax.Array) -> jax.Array:
 @jax.jit
 def modified_moments(x: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
     """The BS estimates (alpha, beta) of Ng, Kundu & Balakrishnan (2003), along the last axis, which is kept."""
+    x, weights = jnp.broadcast_arrays(x, weights)
     share = weights / total(weights)
     centre = jnp.sqrt(x.min(-1, keepdims=True)) * jnp.sqrt(x.max(-1, keepdims=True))
     beta = centre * jnp.sqrt(total(share * (x / centre)) / total(share * (centre / x)))
@@ -52,8 +55,9 @@ class Model(Symmetric):
         >>> round(float(bj.BBS.from_moments(bj.datasets.load("adhesive")).alpha), 4)
         0.5425
         """
-        x = as_real(x, "x")
-        weights = as_real(x * 0 + 1 if weights is None else x * 0 + as_real(weights, "weights"), "weights")
+        x, weights = as_observations(x, weights)
+        if not is_traced(x) and not (x.size and np.all((x > 0) & (x < np.inf))):
+            raise ValueError("x must hold values that are positive and finite")
         return cls(*(value[..., 0] for value in compute(modified_moments, x, weights)), *cls._at_bs)
 
 

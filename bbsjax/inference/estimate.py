@@ -11,7 +11,8 @@ from bbsjax.batching.samples import as_samples
 from bbsjax.inference.fit import check_one_sample
 from bbsjax.inference.options import make_problem
 from bbsjax.numerics.arrays import choose
-from bbsjax.numerics.precision import Values, as_real, is_traced
+from bbsjax.numerics.inputs import as_real
+from bbsjax.numerics.precision import Values, is_traced
 from bbsjax.solvers.dispatch import solve
 from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from bbsjax.distributions.models import MODELS, Model
 from bbsjax.likelihood.penalties import choose_penalty
-from bbsjax.numerics.precision import Values, as_real, is_traced
+from bbsjax.numerics.inputs import as_real
+from bbsjax.numerics.precision import Values, is_traced
 from bbsjax.solvers.dispatch import choose_solver
 from bbsjax.solvers.problem import Problem
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bbsjax.distributions.base import Distribution, align
 from bbsjax.likelihood.penalties import Penalty, choose_penalty
-from bbsjax.numerics.precision import Values, as_real, compute, is_traced
+from bbsjax.numerics.inputs import as_observations
+from bbsjax.numerics.precision import Values, compute
 
 
 def objective(dist: Distribution, x: jax.Array, weights: jax.Array, penalty: Penalty) -> jax.Array:
@@ -46,14 +46,7 @@ def _derivative(dist: Distribution, x: jax.Array, weights: jax.Array, penalty: P
 def _evaluate(order: int, dist: Distribution, x: Any, weights: Any, *penalty: Any) -> Values:
     if not isinstance(dist, Distribution):
         raise ValueError(f"dist must be a distribution, such as BBS(0.5, 1, -1), not {type(dist).__name__}")
-    x = as_real(x, "x")
-    x = x.reshape(-1) if x.ndim == 0 or x.shape[1:] == (1,) else x
-    weights = np.ones(x.shape[-1], x.dtype) if weights is None else as_real(weights, "weights")
-    weights = weights.reshape(-1) if weights.shape == (*x.shape, 1) else weights
-    if weights.shape[-1:] != x.shape[-1:]:
-        raise ValueError(f"weights of shape {weights.shape} do not match x of shape {x.shape}")
-    if not is_traced(weights) and not np.all((weights >= 0) & (weights < np.inf)):
-        raise ValueError("weights must be finite and not negative")
+    x, weights = as_observations(x, weights)
     return compute(_derivative, dist, x, weights, choose_penalty(type(dist), *penalty), order=order)
 
 

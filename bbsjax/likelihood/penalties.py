@@ -13,8 +13,9 @@ from jax.lax import erfc
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.models import BBS, BS
 from bbsjax.likelihood.information import check_information, expected_information, in_own_units
+from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.normal import FAR, LOG_SQRT_2PI, excess_ratios
-from bbsjax.numerics.precision import Values, as_real, is_traced
+from bbsjax.numerics.precision import Values, is_traced
 
 PENALTIES = ("none", "modified-jeffreys", "jeffreys")
 

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 # A NumPy value for ordinary input and a JAX array for traced input, which no static type can tell apart.
@@ -39,28 +38,3 @@ def compute(jitted: Callable[..., Any], *args: Any, **static: Any) -> Any:
         return jitted(*args, **static)
     with float64():
         return to_numpy(jitted(*args, **static))
-
-
-def as_numbers(values: Any, name: str) -> np.ndarray:
-    """An array of real numbers, without a copy if it already is one."""
-    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
-        raise ValueError(f"{name} has masked values; remove them first, as {name}.compressed() does")
-    try:
-        array = np.asarray(values)
-        if array.dtype.kind in "cmMSU":
-            raise TypeError(f"its values are of type {array.dtype}")
-        return array if array.dtype.kind in "fiu" and array.itemsize <= 8 else array.astype(np.float64)
-    except jax.errors.TracerArrayConversionError:
-        raise
-    except (TypeError, ValueError, OverflowError) as error:
-        raise ValueError(f"{name} must be real numbers, but {error}") from None
-
-
-def as_real(values: Any, name: str) -> Values:
-    """Floating-point values: float64 if they are ordinary, the caller's precision if they are traced."""
-    if isinstance(values, jax.core.Tracer) and jnp.issubdtype(values.dtype, jnp.floating):
-        return values
-    try:
-        return as_numbers(values, name).astype(np.float64, copy=False)[()]
-    except jax.errors.TracerArrayConversionError:  # traced integers, or a list of traced values
-        return jnp.asarray(values, dtype=float)

@@ -111,7 +111,7 @@ def highest_peak(
         # `new` is the end that a trial of the opposite slope would enclose a peak with.
         length = jnp.log1p((right - left) / left)
         ends = choose(rise > 0, (zero, length, rise, fall, trial), (length, zero, fall, rise, 1 - trial))
-        fresh = _Climb(left, right, *ends, zero)
+        fresh = _Climb._make((left, right, *ends, zero))
         taken = ~search.climbing & (jnp.arange(bounds.shape[1])[None] == cell)
 
         climb, point, arrived = choose(search.climbing, search.climb, fresh).advance(evaluate)

@@ -76,7 +76,7 @@ FAMILIES = [
 
 
 def hard_samples(rng, count, n):
-    """Rows from randomly chosen families. A row with fewer than three distinct values has no maximum, and is redrawn."""
+    """Rows from random families. One with fewer than three distinct values has no maximum, and is redrawn."""
     rows = []
     while len(rows) < count:
         x = FAMILIES[rng.integers(len(FAMILIES))](rng, n)

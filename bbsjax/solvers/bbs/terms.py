@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfc
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
 from bbsjax.distributions.distance import NormalExcess
 from bbsjax.likelihood.penalties import scaled_determinant
@@ -77,8 +77,10 @@ def _far_coefficients() -> np.ndarray:
     Their variable is 2 (FAR / gamma)^2 - 1.
     """
     columns = []
-    for function in (lambda gamma: excess_ratios(gamma)[0], lambda gamma: -np.log(scaled_determinant(gamma)) / 2):
-        series = Chebyshev.interpolate(lambda z, f=function: f(FAR * np.sqrt(2 / (1 + z))), _DEGREE)
+    z = chebyshev.chebpts1(_DEGREE + 1)
+    gamma = FAR * np.sqrt(2 / (1 + z))
+    for values in (excess_ratios(gamma)[0], -np.log(scaled_determinant(gamma)) / 2):
+        series = Chebyshev(chebyshev.chebfit(z, values, _DEGREE))
         for _ in range(3):
             powers = series.convert(kind=Polynomial).coef
             columns.append(np.pad(powers, (0, _DEGREE + 1 - powers.size))[::-1])

@@ -63,11 +63,8 @@ class _Sample(NamedTuple):
             target = jnp.where(trusted, target, (low + high) / 2)
             return jnp.where(was_done, q, target), low, high, was_done | done | jnp.isnan(tilt), count + 1
 
-        q, _, _, done, _ = jax.lax.while_loop(
-            lambda state: ~state[3].all() & (state[4] < _MAX_STEPS),
-            step,
-            (start, -reach, reach, reach < 0, jnp.asarray(0)),
-        )
+        first: tuple[jax.Array, ...] = (start, -reach, reach, reach < 0, jnp.asarray(0))
+        q, _, _, done, _ = jax.lax.while_loop(lambda state: ~state[3].all() & (state[4] < _MAX_STEPS), step, first)
         return origin + q / 2, done
 
     def evaluate(self, nu: jax.Array, _: jax.Array | None = None) -> Point:

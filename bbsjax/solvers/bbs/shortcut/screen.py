@@ -34,7 +34,7 @@ def screen(places: Places, summary: Summary, n: jax.Array) -> Gaps:
     _, signed = jax.lax.scan(lambda rest, part: (rest - part * (2 / n),) * 2, totals, parts)
     rough = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), (summary, places.d, places.k, signed))
     bounds, floors = _bounds(*rough)
-    candidates = 4 + len(bounds) // 40  # the denser the observations, the more gaps tie within the allowance
+    candidates = 4 + len(bounds) // 100  # the denser the observations, the more gaps tie within the allowance
     bounds, gaps = _highest(jnp.where(places.used[1:], bounds, -_UNBOUNDED), min(candidates, 12) + 1)
 
     def at(values: jax.Array, offset: int = 0) -> jax.Array:

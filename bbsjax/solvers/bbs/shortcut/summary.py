@@ -42,8 +42,8 @@ class Summary(NamedTuple):
 
     def polynomial(self, t: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The Jacobian term is log(k) less this polynomial in t = d / 2k: its value and two derivatives."""
-        value = slope = bend = jnp.zeros_like(t)
-        for coefficient in (*self.series[-2::-1], 0.0):
+        value = slope = bend = zero = jnp.zeros_like(t)
+        for coefficient in (*self.series[-2::-1], zero):
             value, slope, bend = value * t + coefficient, slope * t + value, bend * t + 2 * slope
         return value, slope, bend
 

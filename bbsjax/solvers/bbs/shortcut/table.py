@@ -71,6 +71,9 @@ def look_up(tables: dict[str, Curve], key: str, keys: jax.Array) -> Curve:
     def read(column: jax.Array, cell: jax.Array) -> jax.Array:
         return column.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    left, right = read(table.value, cell), read(table.value, cell + 1)
-    value = jnp.where(covered, left + (place - cell) * (right - left), jnp.inf)
-    return Curve(value, *(read(column, cell) for column in table[1:]))
+    def interpolate(column: jax.Array) -> jax.Array:
+        left = read(column, cell)
+        return left + (place - cell) * (read(column, cell + 1) - left)
+
+    value = jnp.where(covered, interpolate(table.value), jnp.inf)
+    return Curve(value, interpolate(table.b), read(table.gamma, cell), read(table.give, cell))

@@ -1,0 +1,58 @@
+"""Callers' values as arrays of real numbers, or a clear error."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.numerics.precision import Values, is_traced
+
+
+def as_numbers(values: Any, name: str) -> np.ndarray:
+    """An array of real numbers, without a copy if it already is one."""
+    if isinstance(values, np.ma.MaskedArray) and values.mask.any():
+        raise ValueError(f"{name} has masked values; remove them first, as {name}.compressed() does")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind in "cmMSU":
+            raise TypeError(f"its values are of type {array.dtype}")
+        return array if array.dtype.kind in "fiu" and array.itemsize <= 8 else array.astype(np.float64)
+    except jax.errors.TracerArrayConversionError:
+        raise
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be real numbers, but {error}") from None
+
+
+def as_real(values: Any, name: str) -> Values:
+    """Floating-point values: float64 if they are ordinary, the caller's precision if they are traced."""
+    if isinstance(values, jax.core.Tracer) and jnp.issubdtype(values.dtype, jnp.floating):
+        return values
+    try:
+        return as_numbers(values, name).astype(np.float64, copy=False)[()]
+    except jax.errors.TracerArrayConversionError:  # traced integers, or a list of traced values
+        return jnp.asarray(values, dtype=float)
+
+
+def as_observations(x: Any, weights: Any) -> tuple[Values, Values]:
+    """Data whose last axis runs over the observations, and weights for them. A single column is one sample."""
+    refuse_table(x, "x")
+    x = as_vector_if_column(as_real(x, "x"))
+    weights = np.ones(x.shape[-1], x.dtype) if weights is None else as_vector_if_column(as_real(weights, "weights"))
+    if weights.shape[-1] != x.shape[-1]:
+        raise ValueError(f"weights of shape {weights.shape} do not match x of shape {x.shape}")
+    if not is_traced(weights) and not np.all((weights >= 0) & (weights < np.inf)):
+        raise ValueError("weights must be finite and not negative")
+    return x, weights
+
+
+def as_vector_if_column(values: Values) -> Values:
+    return values.reshape(-1) if values.ndim == 0 or values.shape[1:] == (1,) else values
+
+
+def refuse_table(values: Any, name: str) -> None:
+    if len(getattr(values, "columns", ())) > 1:
+        raise ValueError(
+            f"{name} is a table with {len(values.columns)} columns, which could be read by rows or by columns; "
+            "pass one column, or an array with one sample in each row"
+        )

@@ -1,0 +1,44 @@
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import bbsjax as bj
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x():
+    return bj.datasets.load("adhesive")
+
+
+@pytest.fixture
+def public_data():
+    """Loads a data set whose licence keeps it out of this project, or skips the test."""
+
+    def load(name):
+        path = Path(__file__).parents[2] / "shared" / "data" / f"{name}.csv"
+        if not path.exists():
+            pytest.skip(f"{name}.csv is not at hand")
+        return np.loadtxt(path, skiprows=1)
+
+    return load
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever XLA compiles a program."""
+    seen = []
+
+    def listen(event, _, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details.get("fun_name"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listen)

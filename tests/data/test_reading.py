@@ -1,0 +1,131 @@
+import io
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import bbsjax as bj
+from bbsjax.data.columns import read_column
+from bbsjax.data.tables import MAX_BYTES, read_bytes
+
+VALUES = [1.5, 20.25, 1300.0, 4.0]
+CLEAN = "life\n1.5\n20.25\n1300\n4\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.strip(),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN[5:].encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.replace("life", "durée (µs)").encode("cp1252"),
+        CLEAN[5:],
+        CLEAN.replace("\n", ",\n"),
+        CLEAN.replace("life", "31k life"),
+        "Fatigue test; rig 2, bay 4\n\n" + CLEAN,
+        "Rig 2,2024\n\nid,life\na,1.5\nb,20.25\nc,1300\nd,4\n",
+        "1.5,20.25,1300,4",
+        "1.5 20.25  1300 4\n",
+        " life \n\n 1.5\n20.25 \n\n\n1.3e3\n+4.\n\n",
+        '"life"\n"1.5"\n"20.25"\n"1,300"\n"4"\n',
+        "life\n1.5\n20.25\n1,300\n4\n",
+        "life\n1,5\n20,25\n1.300\n4\n",
+        "life\n1,5\n20,25\n1\u00a0300,0\n4\n",
+        "1,5\n20,25\n1300\n4\n",
+        "id;life\na;1,5\nb;20,25\nc;1.300,0\nd;4\n",
+        "sep=;\nid;life\na;1.5\nb;20.25\nc;1300\nd;4\n",
+        "id\tlife\na, b\t1.5\nb\t20.25\nc\t1300\nd\t4\n",
+        "a,1.5\nb,20.25\nc,1300\nd,4\n",
+        '"","x"\n"1",1.5\n"2",20.25\n"3",1300\n"4",4\n',
+        '"x"\n"1" 1.5\n"2" 20.25\n"3" 1300\n"4" 4\n',
+        ",0\n0,1.5\n1,20.25\n2,1300\n3,4\n",
+        'note,life\n"two\nlines",1.5\n,20.25\nok,1300\n,,\n,4\n',
+    ],
+    ids=repr,
+)
+def test_ordinary_files_give_the_clean_result(content):
+    assert read_column(content if isinstance(content, bytes) else content.encode()).values.tolist() == VALUES
+
+
+def test_missing_cells_are_skipped_and_counted():
+    column = read_column(b"id,Life\n1,NA\n2,1.5\n3,\n4,nan\n5,4\n", "LIFE")
+    assert column.values.tolist() == [1.5, 4]
+    assert column.describe() == "column 'Life', 2 values, 3 empty or NA skipped"
+    assert read_column(b"life\nNA\n1.5\n4\n").describe() == "column 'life', 2 values, 1 empty or NA skipped"
+
+
+def test_options_settle_what_the_file_leaves_open():
+    assert read_column(b"x\n1,234\n2,500\n", decimal="comma").values.tolist() == [1.234, 2.5]
+    assert read_column(b"x\n1,234\n2,500\n", decimal="point").values.tolist() == [1234, 2500]
+    assert read_column(b"1,5\n2,25\n", decimal="comma").values.tolist() == [1.5, 2.25]
+    assert read_column(b"1,5\n2,25\n", "2", decimal="point").values.tolist() == [5, 25]
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted", "message"),
+    [
+        (b"", None, "empty"),
+        (b"life\n", None, "no numbers"),
+        (b"life\n1\nabc\n3\n", None, "line 3, column 'life': 'abc' is not a positive number"),
+        (b"life\nabc\n1\n3\n", None, "line 2.*'abc'"),
+        (b"id,life\na,>100\nb,1\nc,3\n", None, "line 2.*'>100'"),
+        (b"life\n1\n0\n3\n", None, "line 3.*'0'"),
+        (b"life\n1\n-2\n3\n", None, "line 3.*'-2'"),
+        (b"life\n1\n1e999\n3\n", None, "line 3"),
+        (b"life\n1\n1_0\n3\n", None, "line 3"),
+        (b"1.5.2\n2\n3\n", None, "line 1: '1.5.2'"),
+        (b"life\n1.5\n2,25\n3\n", None, "line 3.*decimal point"),
+        (b"life\n1,234\n2,500\n", None, "line 2: '1,234' could.*--decimal"),
+        (b"id;life\na;1.234\nb;2.500\n", None, "--decimal"),
+        (b"1,5\n2,25\n", None, "one number or two columns"),
+        (b"a,b\n1,2\n3,4\n", None, "several columns are numeric \\('a', 'b'\\).*--column"),
+        (b"a,b\n1,2\n3,4\n", "c", "no column 'c'; the columns are 'a', 'b'"),
+        (b"a,a\n1,2\n3,4\n", "a", "several columns are named"),
+        (b"id,life\na,1.5\nb,2,25\nc,3\n", "life", "line 3 has 3 cells"),
+        (b'id,life\na,1.5\n"b,2\nc,3\n', "life", "line 3 opens a quotation mark"),
+        (b"PK\x03\x04....", None, "save it as CSV"),
+        (bytes(range(256)), None, "not a text file"),
+    ],
+)
+def test_anything_else_is_refused_with_its_cause(content, wanted, message):
+    with pytest.raises(ValueError, match=message):
+        read_column(content, wanted)
+
+
+@settings(max_examples=400)
+@given(
+    st.lists(st.integers(1, 10**8), min_size=3, max_size=8),
+    st.integers(0, 4),
+    st.sampled_from([(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ",")]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
+    st.tuples(*[st.booleans()] * 3),
+)
+def test_the_reader_returns_what_was_written_or_asks(digits, places, style, encoding, choices):
+    (delimiter, mark), (header, labels, quoted) = style, choices
+    texts = [f"{value / 10**places:.{places}f}" for value in digits]
+    rows = [["n°", "life"]] * header + [[f"é{i}", text.replace(".", mark)] for i, text in enumerate(texts)]
+    lines = [delimiter.join(f'"{cell}"' if quoted else cell for cell in row[not labels :]) for row in rows]
+    content = "\r\n".join(lines).encode(encoding)
+    try:
+        values = read_column(content).values
+    except ValueError as error:
+        if "--decimal" not in str(error):
+            raise
+        values = read_column(content, decimal="point" if mark == "." else "comma").values
+    assert values.tolist() == list(map(float, texts))
+
+
+def test_input_past_the_limit_is_refused():
+    with pytest.raises(ValueError, match="limit of 50 MB"):
+        read_bytes(io.BytesIO(b"1" * (MAX_BYTES + 1)))
+
+
+def test_bundled_data_sets():
+    assert [bj.datasets.load(name).size for name in ("runoff", "depressive", "adhesive")] == [25, 134, 48]
+    with pytest.raises(ValueError, match="choose from adhesive, depressive, runoff"):
+        bj.datasets.load("../iris")

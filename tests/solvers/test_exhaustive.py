@@ -1,0 +1,64 @@
+"""The profile solver against the exhaustive search. bench/exactness.py runs the same on far more samples."""
+
+import numpy as np
+import pytest
+
+import bbsjax as bj
+from tests.exactness import compare
+from tests.reference.scenarios import FITS, hard_samples
+
+
+def assert_exact(x, options, weights=None):
+    for found in compare(x, options, weights):
+        assert set(found.status) <= {"ok", "limit"}
+        assert found.shortfall.max() < 1e-6
+        assert np.abs(found.misreport).max() < 1e-6
+        assert np.mean(found.shortfall > -1e-6) >= 0.75  # a search that misses maxima would prove nothing
+
+
+@pytest.mark.parametrize("n", [3, 7, 12])
+@pytest.mark.parametrize("name", FITS)
+def test_every_penalty_and_fixed_parameter(name, n):
+    rng = np.random.default_rng([n, list(FITS).index(name)])
+    assert_exact(hard_samples(rng, 8 if "Jeffreys" in name else 30, n), FITS[name])
+
+
+@pytest.mark.parametrize(("n", "count"), [(50, 150), (1000, 8)])
+@pytest.mark.parametrize("name", ["default", "unpenalised", "GBS2"])
+def test_larger_samples(name, n, count):
+    assert_exact(hard_samples(np.random.default_rng(n), count, n), FITS[name])
+
+
+@pytest.mark.parametrize("name", ["default", "unpenalised", "Jeffreys", "alpha fixed", "GBS2"])
+def test_real_weights(name):
+    rng = np.random.default_rng(5)
+    weights = rng.exponential(size=(24, 15)) * rng.choice([1 / 15, 1, 40], (24, 1))
+    assert_exact(hard_samples(rng, 24, 15), FITS[name], weights)
+
+
+@pytest.mark.parametrize("name", ["default", "unpenalised", "gamma fixed low", "BS", "GBS2"])
+def test_tight_and_wide_samples(x, name):
+    assert_exact(np.array([1e6 + x / 10, 1e9 + x / 10, x**6, x**40]), FITS[name])
+
+
+@pytest.mark.parametrize("name", ["default", "unpenalised", "GBS2"])
+def test_two_tight_clusters(name):
+    spreads = 10.0 ** -np.arange(1, 7)[:, None]
+    assert_exact(np.array([1, 1, 1, 4, 4]) * (1 + spreads * np.array([0, 1, 3, 0, 2])), FITS[name])
+
+
+def test_a_peak_between_two_falling_slopes():
+    """Just past an observation, the profile can fall, rise to the maximum and fall again within one gap."""
+    assert_exact(bj.BBS(0.5, 1, 1).sample((1024, 50), seed=0)[860:880], {})
+
+
+@pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
+@pytest.mark.parametrize("name", ["default", "unpenalised", "GBS2"])
+def test_the_shortcut_agrees_with_the_search_on_many_samples(name):
+    x = bj.BBS(0.5, 1, np.linspace(-2, 2, 6000)[:, None]).sample((6000, 50), seed=3)
+    fast, sure = bj.fit(x, **FITS[name]), bj.fit(x, weights=np.ones(50), **FITS[name])
+    assert np.abs(fast.objective - sure.objective).max() < 1e-8
+    assert (fast.status == sure.status).all()
+    assert (fast.on_kink == sure.on_kink).all()
+    for key, values in fast.params.items():
+        np.testing.assert_allclose(values, sure.params[key], rtol=1e-5, atol=1e-8)
