@@ -51,16 +51,15 @@ class Samples:
         whole = np.all(np.abs(sizes) < 2**53) and np.all(np.abs(sizes - np.rint(sizes)) <= 1e-13 * sizes)
         return (np.rint(sizes).astype(np.int64) if whole else sizes).reshape(self.shape)
 
-    def nested(self, field: str) -> list[Any] | None:
-        """x or the weights as a flat list of one array for each sample."""
+    def as_rows(self) -> tuple[list[Any], list[Any] | None]:
+        """A flat list of the samples, and one of their weights if they have any."""
         self.check_unchanged()
-        rows: list[Any] = [None] * self.count
+        x: list[Any] = [None] * self.count
+        weights = x.copy()
         for group in self.groups:
-            if getattr(group, field) is None:
-                return None
-            for place, row in zip(group.places, getattr(group, field), strict=True):
-                rows[place] = row
-        return rows
+            for row, place in enumerate(group.places):
+                x[place], weights[place] = group.x[row], None if group.weights is None else group.weights[row]
+        return x, weights if weights and weights[0] is not None else None
 
 
 def as_samples(x: Any, weights: Any = None) -> Samples:

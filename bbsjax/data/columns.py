@@ -20,6 +20,7 @@ _TO_PYTHON = {
     "point": str.maketrans("", "", "," + _SPACERS),
     "comma": str.maketrans(",", ".", "." + _SPACERS),
 }
+_MISTYPED = re.compile(r"[<>=~+-]*[.,]?\d[\d.,]*\S?\d*|[+-]?inf(inity)?|#\S+[!?]", re.IGNORECASE)
 _LOOK = 1000  # rows that are looked at to tell the layout
 
 
@@ -36,7 +37,8 @@ class Column(NamedTuple):
 def read_column(content: bytes, wanted: str | None = None, decimal: str | None = None) -> Column:
     """The column of this name or number, or else the only numeric one."""
     rows, delimiter = read_table(content, decimal)
-    header, rows = _split_header(rows)
+    above, rows = _split_header(rows)
+    header = above[-1].cells if above else []
     if len(rows) == 1 and len(header) < 2 and sum(map(_is_number, rows[0].cells)) > 1:  # bare numbers in a row
         header, rows = [], [Row(rows[0].line, [cell]) for cell in rows[0].cells]
     if header and all(len(row.cells) == len(header) + 1 and row.cells[-1] for row in rows):
@@ -57,6 +59,8 @@ def read_column(content: bytes, wanted: str | None = None, decimal: str | None =
         if not 0 < values[i] < np.inf:
             mark = f" with a decimal {decimal}" if np.isnan(values[i]) and _is_number(text) else ""
             raise ValueError(f"line {line}, {label}: {text[:40]!r} is not a positive number{mark}")
+    if len(above) > 1:
+        label += f" (taking line {above[-1].line} as the header)"
     return Column(label, values, len(cells) - len(present))
 
 
@@ -77,8 +81,8 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     return [index for index, excess in enumerate(balance) if excess > 0]
 
 
-def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """The header is the last line of words before the numbers start, and the lines above it are a title."""
+def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The lines of words before the numbers start, of which the last is the header, and the lines of data."""
     start = next((i for i, row in enumerate(rows) if any(map(_is_number, row.cells))), None)
     if start is None:
         raise ValueError(f"there are no numbers in the data; the last line reads {' '.join(rows[-1].cells)[:60]!r}")
@@ -94,13 +98,14 @@ def _split_header(rows: list[Row]) -> tuple[list[str], list[Row]]:
         start += 1
     while start and not is_words(rows[start - 1]) and not any(map(_is_number, rows[start - 1].cells)):
         start -= 1  # a row of missing values
-    for row in rows[:start] if len(names) == 1 else []:
-        # Taking a mistyped first value for a header would lose it in silence.
-        if re.fullmatch(r"[<>=~+-]*[.,]?\d[\d.,]*\S?\d*|[+-]?inf(inity)?|#\S+[!?]", row.cells[0], re.IGNORECASE):
-            raise ValueError(f"line {row.line}: {row.cells[0]!r} is neither a number nor a column's name")
+    # Taking a mistyped first value for a header would lose it in silence. Only a table's first line is beyond doubt.
+    for row in rows[len(names) > 1 : start]:
+        for text in (row.cells[i] for i in numeric if i < len(row.cells)):
+            if _MISTYPED.fullmatch(text):
+                raise ValueError(f"line {row.line}: {text!r} is neither a number nor a column's name")
     if start == len(rows):
         raise ValueError("there are no data below the header")
-    return rows[start - 1].cells if start else [], rows[start:]
+    return rows[:start], rows[start:]
 
 
 def _named_column(header: list[str], width: int, wanted: str) -> int:

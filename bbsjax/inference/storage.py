@@ -39,6 +39,7 @@ def _encode(value: Any) -> Any:
 
 def to_dict(result: FitResult) -> dict[str, Any]:
     problem, samples = result._problem, result._samples
+    rows, weights = samples.as_rows()
     fields = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
     return _encode(
         {
@@ -54,8 +55,8 @@ def to_dict(result: FitResult) -> dict[str, Any]:
             **{field: getattr(result, field) for field in fields},
             "limit": _LIMIT_NAMES[result._found.limit],
             "limit_scale": np.where(result._found.limit == Limit.NONE, np.nan, result._found.limit_scale),
-            "samples": samples.nested("x"),
-            "weights": samples.nested("weights"),
+            "samples": rows,
+            "weights": weights,
         }
     )
 

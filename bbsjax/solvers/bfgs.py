@@ -1,6 +1,7 @@
 """The paper's method, for any model and penalty: BFGS from the modified-moment estimates, to a local maximum."""
 
 import warnings
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +14,7 @@ with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # jaxopt announces on import that it is no longer maintained
     import jaxopt
 
-_MAX_ITERATIONS = 100
+_RESTARTS, _ITERATIONS = 10, 8
 
 
 def search(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
@@ -39,13 +40,7 @@ def _search_one(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
         scores = jax.jacfwd(lambda z: at(z)._logpdf(x))(z)
         unit = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, 2.0)
 
-        @jax.jit  # jaxopt would trace it many times over
-        def loss(z: jax.Array) -> jax.Array:
-            value = -objective(at(z * unit), x, weights, problem.penalty) / n
-            return jnp.where(jnp.isnan(value), jnp.inf, value)
-
-        z = jaxopt.BFGS(loss, maxiter=_MAX_ITERATIONS, tol=1e-8, linesearch="backtracking").run(z).params
-        converged = _is_minimum(jax.jacfwd(loss)(z), jax.jacfwd(jax.jacfwd(loss))(z))
+        z, converged = _minimise(lambda z: -objective(at(z * unit), x, weights, problem.penalty) / n, z)
         z *= unit
 
     dist = at(z)
@@ -54,15 +49,49 @@ def _search_one(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
     return solution((alpha, beta, third), jnp.sum(weights * dist._logpdf(x)), penalty, converged)
 
 
-def _is_minimum(gradient: jax.Array, hessian: jax.Array) -> jax.Array:
-    """jaxopt gives no verdict. A small gradient is not enough, as it also vanishes on the way to a limit.
+def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """BFGS, restarted on the Hessian's own axes, as jaxopt's estimate of it does not recover from a concave stretch."""
 
-    So ask for a positive definite Hessian and a short Newton step, by an elimination that XLA can fuse.
-    """
-    converged, size = jnp.max(jnp.abs(gradient)) < 1e-6, gradient.size
-    rows = list(jnp.concatenate([hessian, gradient[:, None]], axis=1))
-    for i in range(size):
-        converged &= rows[i][i] > 1e-9
-        rows[i] /= rows[i][i]
-        rows = [row if j == i else row - row[i] * rows[i] for j, row in enumerate(rows)]
-    return converged & (jnp.max(jnp.abs(jnp.stack(rows)[:, -1])) < 1e-3)
+    @jax.jit  # jaxopt would trace it many times over
+    def value_and_gradient(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        value, gradient = jax.value_and_grad(loss)(z)
+        return jnp.where(jnp.isnan(value), jnp.inf, value), gradient
+
+    def inspect(z: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The axes, and a verdict, which jaxopt does not give.
+
+        A small gradient is not enough, since it also vanishes on the way to a limit. The Newton step must be short.
+        """
+        hessian, gradient = jax.jacfwd(lambda z: (value_and_gradient(z)[1],) * 2, has_aux=True)(z)
+        curvatures, axes = jnp.linalg.eigh(hessian)
+        step = jnp.max(jnp.abs(gradient @ axes / curvatures))
+        converged = (jnp.max(jnp.abs(gradient)) < 1e-6) & (curvatures[0] > 1e-9) & (step < 1e-4)
+        return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1e-3))[None], converged
+
+    def restart(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        z, axes, _, count = state
+
+        def along_axes(v: jax.Array) -> tuple[jax.Array, jax.Array]:
+            value, gradient = value_and_gradient(z + axes @ v)
+            return value, gradient @ axes
+
+        # Shortening a step cannot meet Wolfe's condition where the loss is concave, so ask only for Armijo's.
+        line = jaxopt.BacktrackingLineSearch(
+            lambda v: along_axes(v)[0], maxiter=10, condition="armijo", decrease_factor=0.4, tol=1e-14
+        )
+        bfgs = jaxopt.BFGS(
+            along_axes,
+            value_and_grad=True,
+            maxiter=_ITERATIONS,
+            tol=1e-8,
+            linesearch=line,
+            linesearch_init="max",
+            implicit_diff=False,
+        )
+        moved = z + axes @ bfgs.run(jnp.zeros_like(z)).params
+        z = jnp.where(value_and_gradient(moved)[0] <= value_and_gradient(z)[0], moved, z)
+        return z, *inspect(z), count + 1
+
+    first: tuple[jax.Array, ...] = (z, jnp.eye(z.size), jnp.asarray(False), jnp.asarray(0))
+    z, _, converged, _ = jax.lax.while_loop(lambda state: ~state[2] & (state[3] < _RESTARTS), restart, first)
+    return z, converged

@@ -57,7 +57,7 @@ def test_lists_of_samples(x):
     expected = [bj.fit(x[20:]).objective, bj.fit(x[:20]).objective]
     assert_array_equal(bj.fit([group for _, group in groups]).objective, expected)
     assert_array_equal(bj.fit(groups.apply(list)).objective, expected)
-    assert_array_equal(bj.fit([x, x[:20]], weights=[np.arange(48) >= 20, [1] * 20]).objective, pytest.approx(expected))
+    assert_allclose(bj.fit([x, x[:20]], weights=[np.arange(48) >= 20, [1] * 20]).objective, expected)
     assert bj.fit([x]).objective.shape == (1,)
     with pytest.raises(ValueError, match=r"weights\[1\] has 3 values"):
         bj.fit([x, x[:20]], weights=[x, [1, 1, 1]])

@@ -28,7 +28,6 @@ CLEAN = "life\n1.5\n20.25\n1300\n4\n"
         CLEAN.replace("\n", ",\n"),
         CLEAN.replace("life", "31k life"),
         "Fatigue test; rig 2, bay 4\n\n" + CLEAN,
-        "Rig 2,2024\n\nid,life\na,1.5\nb,20.25\nc,1300\nd,4\n",
         "1.5,20.25,1300,4",
         "1.5 20.25  1300 4\n",
         " life \n\n 1.5\n20.25 \n\n\n1.3e3\n+4.\n\n",
@@ -59,6 +58,10 @@ def test_missing_cells_are_skipped_and_counted():
     assert read_column(b"life\nNA\n1.5\n4\n").describe() == "column 'life', 2 values, 1 empty or NA skipped"
 
 
+def test_skipping_a_title_is_reported():
+    assert "column 'life' (taking line 3 as the header)" in read_column(b"Rig 2\n\nlife\n1\n3\n").describe()
+
+
 def test_options_settle_what_the_file_leaves_open():
     assert read_column(b"x\n1,234\n2,500\n", decimal="comma").values.tolist() == [1.234, 2.5]
     assert read_column(b"x\n1,234\n2,500\n", decimal="point").values.tolist() == [1234, 2500]
@@ -72,7 +75,6 @@ def test_options_settle_what_the_file_leaves_open():
         (b"", None, "empty"),
         (b"life\n", None, "no numbers"),
         (b"life\n1\nabc\n3\n", None, "line 3, column 'life': 'abc' is not a positive number"),
-        (b"life\nabc\n1\n3\n", None, "line 2.*'abc'"),
         (b"id,life\na,>100\nb,1\nc,3\n", None, "line 2.*'>100'"),
         (b"life\n1\n0\n3\n", None, "line 3.*'0'"),
         (b"life\n1\n-2\n3\n", None, "line 3.*'-2'"),

@@ -141,7 +141,7 @@ def test_gradients_of_summaries_and_at_awkward_points():
         assert jax.grad(law.cdf)(1.0) == pytest.approx(law.pdf(1.0))
         assert jax.grad(law.ppf)(0.5) == pytest.approx(1 / law.pdf(1.0))
         outside = jax.grad(lambda law: law.cdf(jnp.array([-1.0, 0.0, jnp.inf])).sum())(law)
-    assert jax.tree.leaves(outside) == [0, 0, 0]
+        assert jax.tree.leaves(outside) == [0, 0, 0]
 
 
 @pytest.mark.parametrize(

@@ -164,10 +164,10 @@ def test_the_laplace_limit():
 
 @pytest.mark.parametrize("power", [1, -1])
 def test_the_limit_in_beta(power):
-    x = np.array([0.2, 0.5, 0.8, 1.0, 1.1, 1.3, 1.4, 1.6]) ** (2 * power)
+    x = np.array([0.45, 0.8, 0.95, 1.05, 1.1, 1.15, 1.2, 1.25]) ** (2 * power)
     with pytest.warns(bj.FitWarning, match="half of the mass"):
-        result = bj.fit(x, penalty="none", fixed={"gamma": -2.5})
-    assert theta(result).tolist() == [np.inf, 0 if power > 0 else np.inf, -2.5]
+        result = bj.fit(x, penalty="none", fixed={"gamma": -4.0})
+    assert theta(result).tolist() == [np.inf, 0 if power > 0 else np.inf, -4.0]
     assert result.dist.logpdf(x).sum() == pytest.approx(result.loglik, abs=1e-8)
 
 

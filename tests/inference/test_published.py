@@ -3,12 +3,14 @@
 The six-digit figures were computed apart from this package, with SciPy; the paper prints them truncated.
 """
 
+import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import bbsjax as bj
+from tests.reference import precise
 
 
 def values(mapping):
@@ -82,18 +84,34 @@ def test_other_bbs_estimators(name, options, params):
 
 
 @pytest.mark.parametrize(
-    ("name", "params", "loglik", "se"),
+    ("name", "params", "loglik"),
     [
-        ("depressive", (2.38927, 7.74520, 1.53902), -382.891703, (0.6290, 0.3045, 0.2525)),
-        ("adhesive", (3.19382, 8.05465, 1.99693), -128.132752, (1.5536, 0.5371, 0.5203)),
+        ("depressive", (2.38927, 7.74520, 1.53902), -382.891703),
+        ("adhesive", (3.19382, 8.05465, 1.99693), -128.132752),
     ],
 )
-def test_gbs2(name, params, loglik, se):
-    result = bj.fit(bj.datasets.load(name), "gbs2", information="observed")
+def test_gbs2(name, params, loglik):
+    x = bj.datasets.load(name)
+    result = bj.fit(x, "gbs2", information="observed")
     assert_close(values(result.params), params)
     assert result.loglik == pytest.approx(loglik, abs=1e-6)
-    assert_allclose(values(result.se), se, atol=1e-4)  # the paper's four decimals
-    assert bj.fit(bj.datasets.load(name), "gbs2", information="published").se == result.se
+
+    def exact(alpha, beta, nu):
+        return sum(mp.log(precise.pdf(value, alpha, beta, nu=nu)) for value in x)
+
+    unit = np.eye(3, dtype=int)
+    hessian = [[float(mp.diff(exact, values(result.params), (i + j).tolist())) for j in unit] for i in unit]
+    assert_allclose(result.cov, -np.linalg.inv(hessian), rtol=1e-8)
+
+
+def test_gbs2_standard_errors_as_the_paper_prints_them():
+    """All but one: for depressive's alpha it prints 0.6290, where mpmath in the test above gives 0.62916."""
+    adhesive, depressive = (
+        bj.fit(bj.datasets.load(n), "gbs2", information="published") for n in ("adhesive", "depressive")
+    )
+    assert_allclose(
+        values(adhesive.se) + values(depressive.se)[1:], [1.5536, 0.5371, 0.5203, 0.3045, 0.2525], atol=1e-4
+    )
 
 
 @pytest.mark.parametrize(

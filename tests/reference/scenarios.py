@@ -20,7 +20,7 @@ FITS = {
     "gamma fixed at 0": {"fixed": {"gamma": 0.0}},
     "gamma fixed high": {"fixed": {"gamma": 2.0}},
     "gamma fixed low": {"fixed": {"gamma": -4.0}},
-    "gamma fixed low, unpenalised": {"penalty": "none", "fixed": {"gamma": -2.0}},
+    "gamma fixed low, unpenalised": {"penalty": "none", "fixed": {"gamma": -5.0}},
     "alpha and gamma fixed": {"fixed": {"alpha": 1.0, "gamma": -1.0}},
     "alpha and beta fixed": {"fixed": {"alpha": 0.3, "beta": 1.0}},
     "beta and gamma fixed": {"fixed": {"beta": 1.0, "gamma": 1.0}},

@@ -79,7 +79,8 @@ class _Sample(NamedTuple):
             return jacobian - jnp.exp(log_square - 2 * log_alpha) / 2 - LOG_SQRT_2PI, log_alpha
 
         (value, log_alpha), (slope, _) = jax.jvp(height, (nu,), (nu,))
-        return Point(nu, value, slope, jnp.ones_like(nu), converged, (log_alpha, shift / nu))
+        width = jnp.clip((nu * largest(self.y) / 4) ** -2, 1.0, 1e3)  # the profile flattens towards the limit
+        return Point(nu, value, slope, width, converged, (log_alpha, shift / nu))
 
     def knots(self) -> jax.Array:
         """Values of nu that cover every place where the profile can have a peak."""
