@@ -62,26 +62,28 @@ def throughput() -> None:
         print(f"\nA GBS2 fit takes {rates[OURS] / rates[OURS_GBS2]:.2f} times as long as a BBS fit.")
 
 
-def _first_calls(fit: Callable[[np.ndarray], Any], count: int, n: int) -> tuple[float, float, float]:
-    """Compile time, the time of a later call, and the process's peak memory less the input."""
-    x = draw(count, n, 0)
-    x = x[0] if count == 1 else x
-    first = seconds(fit, x)
-    later = float(np.median([seconds(fit, x) for _ in range(3)]))
-    return max(first - later, 0), later, peak_megabytes() - x.nbytes / 1e6
+def _first_calls(fit: Callable[[np.ndarray], Any], count: int) -> tuple[float, float]:
+    """Compile time, and the process's peak memory less the input."""
+    x = draw(count, N, 0)
+    return max(seconds(fit, x) - seconds(fit, x), 0), peak_megabytes() - x.nbytes / 1e6
 
 
 def start_up() -> None:
     rows = []
     for name, (fit, _, count) in [*CONTENDERS.items(), (OURS, Contender(bj.fit, "bbs", 1_000_000))]:
-        compiling, _, memory = in_new_process(_first_calls, fit, count, N)
+        compiling, memory = in_new_process(_first_calls, fit, count)
         rows.append([name, f"{count:,}", f"{compiling:.1f}", f"{memory:,.0f}"])
     show("In a new process", ["", "samples", "compile, s", "peak MB beyond the input"], rows)
 
 
+def _compile_seconds(n: int) -> float:
+    x = draw(1, n, 0)[0]
+    return seconds(bj.fit, x) - seconds(bj.fit, x)
+
+
 def scaling() -> None:
     sizes = [10**power for power in range(2, 7)]
-    compiling = [in_new_process(_first_calls, bj.fit, 1, n)[0] for n in sizes]
+    compiling = np.median([[in_new_process(_compile_seconds, n) for n in sizes] for _ in range(3)], axis=0)
     samples = [draw(ROUNDS, n, 0) for n in sizes]
     times = np.median([[seconds(bj.fit, x[i % ROUNDS]) for x in samples] for i in range(ROUNDS + 1)][1:], axis=0)
     growth = ["", *(f"{ratio:.1f}" for ratio in times[1:] / times[:-1])]

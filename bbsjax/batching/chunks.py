@@ -48,7 +48,8 @@ def run(tasks: Sequence[Task], label: str) -> None:
         for task in tasks:
             do(task)
         return
-    pool = ThreadPoolExecutor(min(len(tasks), _cores()), thread_name_prefix="bbsjax")
+    # The extra thread keeps the cores busy while another is in Python.
+    pool = ThreadPoolExecutor(min(len(tasks), _cores() + 1), thread_name_prefix="bbsjax")
     try:
         with _progress(sum(len(rows) for _, rows in tasks), label) as advance:
             for done in pool.map(do, tasks):

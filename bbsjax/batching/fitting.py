@@ -11,10 +11,10 @@ from bbsjax.solvers.dispatch import MAX_SHORTCUT_SIZE, shortcut_for, solve
 from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
 
 _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
-_SHORTCUT_SIZES = (16, 32, 56, 80, 112, 160, 224, 320, 448, 640, MAX_SHORTCUT_SIZE)
+_SHORTCUT_SIZES = (20, 30, 50, 70, 100, 150, 200, 300, 500, 700, MAX_SHORTCUT_SIZE)
 
 # Values in one chunk. The sure search runs until its slowest row is done, so its chunks are small.
-_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 57_000, 2048, 16_384
+_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 64_000, 2048, 16_384
 
 
 def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndarray]:
@@ -37,7 +37,7 @@ def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndar
         count, n = group.x.shape
         if count >= _SHORTCUT_ROWS and group.weights is None and (shortcut := shortcut_for(problem, n)):
             size = next(size for size in _SHORTCUT_SIZES if size >= n)
-            chunk = _SHORTCUT_CHUNK // size // 8 * 8
+            chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache
             tasks += split(partial(work, lambda x, _, f=shortcut: f(x), chunk, size, group), np.arange(count), chunk)
     run(tasks, "Fitting")
 

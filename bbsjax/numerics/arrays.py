@@ -20,5 +20,5 @@ def choose(condition: jax.Array, this: Any, that: Any) -> Any:
 
 
 def column_log_sum(factors: jax.Array) -> jax.Array:
-    """The sum of logs down the first axis, whose length is a multiple of 8, for one log in eight."""
-    return jnp.log(factors.reshape(8, -1, *factors.shape[1:]).prod(0)).sum(0)
+    """The sum of logs down the first axis, whose length is a multiple of 10, for one log in ten."""
+    return jnp.log(factors.reshape(10, -1, *factors.shape[1:]).prod(0)).sum(0)

@@ -21,7 +21,7 @@ from bbsjax.solvers.gbs2 import search as gbs2
 from bbsjax.solvers.gbs2.shortcut import shortcut as gbs2_shortcut
 from bbsjax.solvers.problem import INVALID, MAX_SPAN, Problem, Solution
 
-MAX_SHORTCUT_SIZE = 1024  # beyond it, float32 cannot tell neighbouring gaps apart
+MAX_SHORTCUT_SIZE = 1000  # much beyond it, float32 cannot tell neighbouring gaps apart
 _SOLVERS = ("auto", "profile", "bfgs")
 
 
@@ -38,7 +38,7 @@ def choose_solver(model: type[Model], penalty: Penalty, solver: str) -> str:
 def shortcut_for(problem: Problem, n: int) -> Callable[[Values], Solution] | None:
     """A faster ``solve`` for unweighted samples of size n, if there is one.
 
-    Its rows are padded with their largest value to a multiple of 8. It reports a row that it is not sure of
+    Its rows are padded with their largest value to a multiple of 10. It reports a row that it is not sure of
     as not converged, and that row then needs ``solve``.
     """
     if problem.solver != "profile" or not 8 <= n <= MAX_SHORTCUT_SIZE or "beta" in problem.fixed:
