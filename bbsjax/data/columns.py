@@ -21,6 +21,8 @@ _TO_PYTHON = {
     "comma": str.maketrans(",", ".", "." + _SPACERS),
 }
 _MISTYPED = re.compile(r"[<>=~+-]*[.,]?\d[\d.,]*\S?\d*|[+-]?inf(inity)?|#\S+[!?]", re.IGNORECASE)
+_ANNOTATED = re.compile(r"\D+ \d[\d.,]*|\d[\d.,]* \D+")  # such as "about 12" or "12 h"
+_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|sd|std\.? ?dev\.?|min|max|count):?", re.IGNORECASE)
 _LOOK = 1000  # rows that are looked at to tell the layout
 
 
@@ -47,6 +49,8 @@ def read_column(content: bytes, wanted: str | None = None, decimal: str | None =
     for row in rows:
         if any(row.cells[width:]):
             raise ValueError(f"line {row.line} has {len(row.cells)} cells, but the first line of the table has {width}")
+
+    _refuse_summary_row(rows)
 
     index = _named_column(header, width, wanted) if wanted is not None else _only_numeric_column(header, width, rows)
     label = f"column {_label(header, index)}"
@@ -101,11 +105,18 @@ def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     # Taking a mistyped first value for a header would lose it in silence. Only a table's first line is beyond doubt.
     for row in rows[len(names) > 1 : start]:
         for text in (row.cells[i] for i in numeric if i < len(row.cells)):
-            if _MISTYPED.fullmatch(text):
+            if _MISTYPED.fullmatch(text) or (start > 1 and row is rows[start - 1] and _ANNOTATED.fullmatch(text)):
                 raise ValueError(f"line {row.line}: {text!r} is neither a number nor a column's name")
     if start == len(rows):
         raise ValueError("there are no data below the header")
     return rows[:start], rows[start:]
+
+
+def _refuse_summary_row(rows: list[Row]) -> None:
+    """A spreadsheet's closing total would pass for an observation. A label that other rows share is just a label."""
+    labels = [row.cells[0] for row in rows]
+    if _SUMMARY.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1 and len(rows[-1].cells) > 1:
+        raise ValueError(f"line {rows[-1].line} is labelled {labels[-1]!r}, so it looks like a summary; remove it")
 
 
 def _named_column(header: list[str], width: int, wanted: str) -> int:

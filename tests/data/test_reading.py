@@ -76,6 +76,8 @@ def test_options_settle_what_the_file_leaves_open():
         (b"life\n", None, "no numbers"),
         (b"life\n1\nabc\n3\n", None, "line 3, column 'life': 'abc' is not a positive number"),
         (b"id,life\na,>100\nb,1\nc,3\n", None, "line 2.*'>100'"),
+        (b"life\nabout 12\n1\n3\n", None, "line 2.*'about 12'"),
+        (b"id,life\na,1\nb,3\nTotal,4\n", None, "line 4 is labelled 'Total'"),
         (b"life\n1\n0\n3\n", None, "line 3.*'0'"),
         (b"life\n1\n-2\n3\n", None, "line 3.*'-2'"),
         (b"life\n1\n1e999\n3\n", None, "line 3"),
