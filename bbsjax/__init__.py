@@ -6,6 +6,17 @@ from bbsjax.inference.better_bootstrap import better_bootstrap
 from bbsjax.inference.diagnosis import FitWarning
 from bbsjax.inference.estimate import estimate
 from bbsjax.inference.fit import fit
+from bbsjax.inference.hypotheses.goodness import goodness_of_fit
+from bbsjax.inference.hypotheses.parameters import (
+    all_tests,
+    bimodality_test,
+    gradient_test,
+    lr_test,
+    score_test,
+    signed_lr_test,
+    wald_test,
+)
+from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.result import FitResult
 from bbsjax.inference.storage import from_dict
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
@@ -18,12 +29,21 @@ __all__ = [
     "GBS2",
     "FitResult",
     "FitWarning",
+    "HypothesisResult",
+    "all_tests",
     "better_bootstrap",
+    "bimodality_test",
     "datasets",
     "estimate",
     "fit",
     "from_dict",
+    "goodness_of_fit",
+    "gradient_test",
     "hessian",
     "log_likelihood",
+    "lr_test",
     "score",
+    "score_test",
+    "signed_lr_test",
+    "wald_test",
 ]

@@ -13,6 +13,8 @@ from bbsjax.numerics.precision import float64
 
 _QUIET_SECONDS = 2  # shorter work shows no progress bar
 
+_bars: list[Any] = []
+
 Task = tuple[Callable[[np.ndarray], None], np.ndarray]  # some work, and the rows to do it on
 
 
@@ -20,6 +22,11 @@ def padded_size(n: int) -> int:
     """A power of two from 64 to 1,024, and above that one of four sizes in each doubling."""
     power = max(64, 1 << (n - 1).bit_length())
     return power if power <= 1024 else -(-n // (power // 8)) * (power // 8)
+
+
+def snug_size(n: int) -> int:
+    """A closer fit than ``padded_size``, for work that is done often enough to repay more compilations."""
+    return next((size for size in (20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000) if size >= n), padded_size(n))
 
 
 def pad(array: np.ndarray, rows: int, size: int, fill: float | None = None) -> np.ndarray:
@@ -51,7 +58,7 @@ def run(tasks: Sequence[Task], label: str) -> None:
     # The extra thread keeps the cores busy while another is in Python.
     pool = ThreadPoolExecutor(min(len(tasks), _cores() + 1), thread_name_prefix="bbsjax")
     try:
-        with _progress(sum(len(rows) for _, rows in tasks), label) as advance:
+        with progress(sum(len(rows) for _, rows in tasks), label) as advance:
             for done in pool.map(do, tasks):
                 advance(done)
     finally:
@@ -63,11 +70,16 @@ def _cores() -> int:
 
 
 @contextmanager
-def _progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
-    if sys.stderr is None or not sys.stderr.isatty():
+def progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
+    """A bar for long work on a terminal. Work within it gets no bar of its own."""
+    if sys.stderr is None or _bars or not sys.stderr.isatty():
         yield lambda _: None
         return
     from tqdm import tqdm
 
     with tqdm(total=total, desc=label, unit=" samples", unit_scale=True, delay=_QUIET_SECONDS, leave=False) as bar:
-        yield bar.update
+        _bars.append(bar)
+        try:
+            yield bar.update
+        finally:
+            _bars.pop()

@@ -5,13 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from bbsjax.batching.chunks import Task, pad, padded_size, run, split
+from bbsjax.batching.chunks import Task, pad, padded_size, run, snug_size, split
 from bbsjax.batching.samples import Group, Samples
-from bbsjax.solvers.dispatch import MAX_SHORTCUT_SIZE, shortcut_for, solve
+from bbsjax.solvers.dispatch import shortcut_for, solve
 from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
 
 _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
-_SHORTCUT_SIZES = (20, 30, 50, 70, 100, 150, 200, 300, 500, 700, MAX_SHORTCUT_SIZE)
 
 # Values in one chunk. The sure search runs until its slowest row is done, so its chunks are small.
 _SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 64_000, 2048, 16_384
@@ -23,7 +22,7 @@ def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndar
     on_observation = np.zeros(samples.count, bool)
 
     def work(solver: Callable[..., Solution], chunk: int, size: int, group: Group, rows: np.ndarray) -> None:
-        x, weights = _sorted_rows(group, rows)
+        x, weights = group.sorted_rows(rows)
         part = solver(pad(x, chunk, size), lambda: pad(np.ones_like(x) if weights is None else weights, chunk, size, 0))
         places = group.places[rows]
         for column, values in zip(found, part, strict=True):
@@ -36,7 +35,7 @@ def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndar
     for group in groups:
         count, n = group.x.shape
         if count >= _SHORTCUT_ROWS and group.weights is None and (shortcut := shortcut_for(problem, n)):
-            size = next(size for size in _SHORTCUT_SIZES if size >= n)
+            size = snug_size(n)
             chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache
             tasks += split(partial(work, lambda x, _, f=shortcut: f(x), chunk, size, group), np.arange(count), chunk)
     run(tasks, "Fitting")
@@ -50,13 +49,3 @@ def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndar
         tasks += split(partial(work, lambda x, w: solve(x, w(), problem), chunk, size, group), left, chunk)
     run(tasks, "Searching")
     return found, on_observation
-
-
-def _sorted_rows(group: Group, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Sorted here because NumPy sorts 20 times faster than XLA on a CPU."""
-    x = group.x[rows].astype(np.float64, copy=False)
-    if group.weights is None:
-        x.sort(axis=1)
-        return x, None
-    order = np.argsort(x, axis=1)
-    return np.take_along_axis(x, order, axis=1), np.take_along_axis(group.weights[rows], order, axis=1)

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bbsjax.batching.chunks import pad, padded_size
 from bbsjax.numerics.inputs import as_numbers, as_vector_if_column, refuse_table
 
 MAX_SAMPLE_SIZE = 5_000_000
@@ -21,6 +22,21 @@ class Group:
     places: np.ndarray  # each row's position in the flattened batch
     x: np.ndarray
     weights: np.ndarray | None
+
+    def sorted_rows(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """Sorted here because NumPy sorts 20 times faster than XLA on a CPU."""
+        x = self.x[rows].astype(np.float64, copy=False)
+        if self.weights is None:
+            x.sort(axis=1)
+            return x, None
+        order = np.argsort(x, axis=1)
+        return np.take_along_axis(x, order, axis=1), np.take_along_axis(self.weights[rows], order, axis=1)
+
+    def padded(self, rows: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
+        """These rows and their weights, in a shape that many sample sizes share."""
+        x, size = self.x[rows], padded_size(self.x.shape[1])
+        weights = np.ones(x.shape) if self.weights is None else self.weights[rows]
+        return pad(x, chunk, size), pad(weights, chunk, size, fill=0)
 
     def checksum(self) -> list[int]:
         arrays = [self.x] if self.weights is None else [self.x, self.weights]
@@ -41,6 +57,11 @@ class Samples:
         """Call before going back to the data after a fit."""
         if self._checksums != [group.checksum() for group in self.groups]:
             raise ValueError("the data were changed after the fit; a result shares a large input, so pass it a copy")
+
+    def check_whole_weights(self) -> None:
+        for weights in (group.weights for group in self.groups if group.weights is not None):
+            if (broken := (weights > np.floor(weights)) & (weights > 0)).any():
+                raise ValueError(f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}")
 
     def sizes(self) -> np.ndarray:
         """Each sample's n, which is the sum of its weights: integers, if all the sums are."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import bbsjax
-from bbsjax.cli import fit
+from bbsjax.cli import fit, hypotheses
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +21,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bbsjax", description="Inference for the bimodal Birnbaum-Saunders law.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"bbsjax {bbsjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    fit.configure(commands.add_parser("fit", help=fit.__doc__, description=fit.__doc__, allow_abbrev=False))
+    for name, command in (("fit", fit), ("test", hypotheses)):
+        about = command.__doc__
+        command.configure(commands.add_parser(name, help=about, description=about, allow_abbrev=False))
     return parser
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.inputs import as_real
-from bbsjax.numerics.keys import Purpose, as_key
+from bbsjax.numerics.keys import Purpose, as_key, open_uniform
 from bbsjax.numerics.precision import Values, compute, is_traced
 
 
@@ -151,6 +151,7 @@ class Distribution:
     # Kernels are pure JAX. Those that take an x or a p broadcast; the others see scalar parameters.
     _logpdf: ClassVar[Callable[..., jax.Array]]
     _logcdf: ClassVar[Callable[..., jax.Array]]
+    _draw: ClassVar[Callable[..., jax.Array]]
     _logsf: ClassVar[Callable[..., jax.Array]]
     _nodes: ClassVar[Callable[..., tuple[jax.Array, jax.Array]]]
 
@@ -229,5 +230,4 @@ def _each(dist: Distribution, *args: jax.Array, kernel: str) -> jax.Array:
 @partial(jax.jit, static_argnames="shape")
 def _sample(dist: Distribution, key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
     dtype = jnp.result_type(*jax.tree.leaves(dist))
-    uniform = jax.random.uniform(jax.random.fold_in(key, Purpose.SAMPLE), shape, dtype)
-    return _apply(dist, uniform + jnp.finfo(dtype).eps / 2, kernel="_draw")  # never exactly 0 or 1
+    return _apply(dist, open_uniform(jax.random.fold_in(key, Purpose.SAMPLE), shape, dtype), kernel="_draw")

@@ -10,7 +10,7 @@ from bbsjax.batching.samples import Group, Samples, as_samples
 from bbsjax.inference.fit import check_one_sample, fit_samples
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
-from bbsjax.numerics.keys import Purpose, as_key
+from bbsjax.numerics.keys import Purpose, as_key, check_resamples
 
 
 def better_bootstrap(
@@ -35,13 +35,13 @@ def better_bootstrap(
     >>> round(float(bj.better_bootstrap(bj.datasets.load("adhesive"), seed=0).params["gamma"]), 1)
     -1.3
     """
-    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= 10**9:
-        raise ValueError(f"n_resamples must be a whole number from 1 to 1,000,000,000, not {n_resamples!r}")
+    n_resamples = check_resamples(n_resamples)
     problem = make_problem(model, penalty, strength, fixed, information, solver)
     samples = as_samples(x, weights)
     check_one_sample(samples, problem)
+    samples.check_whole_weights()
     stream = [*np.asarray(jax.random.key_data(as_key(seed))).tolist(), Purpose.BETTER_BOOTSTRAP]
-    groups = [Group(g.places, g.x, _mean_frequencies(g, int(n_resamples), stream)) for g in samples.groups]
+    groups = [Group(g.places, g.x, _mean_frequencies(g, n_resamples, stream)) for g in samples.groups]
     return fit_samples(Samples(samples.shape, groups), problem, information)
 
 
@@ -51,8 +51,6 @@ def _mean_frequencies(group: Group, n_resamples: int, stream: list[int]) -> np.n
     for place, x, counts in zip(group.places, group.x, frequencies, strict=True):
         if not (counts.any() and np.all((counts >= 0) & (counts < np.inf))):
             continue  # the fit reports this row as invalid
-        if np.any(counts % 1):
-            raise ValueError(f"a bootstrap needs whole-number weights, not {counts[counts % 1 > 0][0]:g}")
         # Drawn for the distinct values, so that neither the data's order nor their tabulation matters.
         used = counts > 0
         _, value = np.unique(x[used], return_inverse=True)

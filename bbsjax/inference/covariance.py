@@ -21,6 +21,7 @@ class Covariance(NamedTuple):
 
     matrix: Values
     se: Values  # kept apart, since its square can overflow
+    relative: Values  # with the scale parameter in units of its estimate; None in a result read from JSON
     fallback: Values  # K* was not positive definite, so the penalty's term was left out
 
 
@@ -36,11 +37,7 @@ def covariance(samples: Samples, problem: Problem, found: Solution, information:
     matrix, fallback = np.full((samples.count, k, k), np.nan), np.zeros(samples.count, bool)
 
     def work(chunk: int, group: Group, rows: np.ndarray) -> None:
-        places, data = group.places[rows], None
-        if information == "observed":
-            x, size = group.x[rows], padded_size(group.x.shape[1])
-            weights = np.ones(x.shape) if group.weights is None else group.weights[rows]
-            data = pad(x, chunk, size), pad(weights, chunk, size, fill=0)
+        places, data = group.places[rows], group.padded(rows, chunk) if information == "observed" else None
         dist = problem.model._unchecked(*pad(theta[places], chunk, k).T)
         sizes = pad(n[places, None], chunk, 1)[:, 0]
         terms = to_numpy(call(curvatures, dist, sizes, data, problem.penalty, information=information))
@@ -60,9 +57,8 @@ def covariance(samples: Samples, problem: Problem, found: Solution, information:
     units = np.where([name == problem.model._scale for name in names], theta, 1.0)
     se = np.sqrt(np.diagonal(matrix, axis1=1, axis2=2)) * units
     with np.errstate(over="ignore", under="ignore"):
-        matrix *= units[:, :, None]
-        matrix *= units[:, None, :]
-    return Covariance(*(part.reshape(samples.shape + part.shape[1:])[()] for part in (matrix, se, fallback)))
+        natural = matrix * units[:, :, None] * units[:, None, :]
+    return Covariance(*(part.reshape(samples.shape + part.shape[1:])[()] for part in (natural, se, matrix, fallback)))
 
 
 def _inverse(matrices: np.ndarray) -> np.ndarray:

@@ -74,13 +74,18 @@ def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResu
     if is_traced(problem):
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
     check_one_sample(samples, problem)
-    flat, on_observation = solve_samples(samples, problem)
-    found = Solution(*(column.reshape(samples.shape)[()] for column in flat))
-    if message := trouble(samples, problem, found):
+    result = fit_in_silence(samples, problem, information)
+    if message := trouble(samples, problem, result._found):
         warnings.warn(message, FitWarning, stacklevel=3)
     kinked = problem.model._kinked
     if information == "observed" and kinked in problem.free and problem.fixed.get("gamma") != 0:
         message = f'The observed information misses the kinks in {kinked}, so its standard error is off; use "fisher".'
         warnings.warn(message, FitWarning, stacklevel=3)
-    on_kink = on_observation.reshape(samples.shape) & (kinked is not None)
+    return result
+
+
+def fit_in_silence(samples: Samples, problem: Problem, information: str) -> FitResult:
+    flat, on_observation = solve_samples(samples, problem)
+    found = Solution(*(column.reshape(samples.shape)[()] for column in flat))
+    on_kink = on_observation.reshape(samples.shape) & (problem.model._kinked is not None)
     return FitResult(samples, problem, information, found, on_kink)

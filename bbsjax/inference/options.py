@@ -19,14 +19,14 @@ def make_problem(model: Any, penalty: Any, strength: Any, fixed: Any, informatio
         raise ValueError(f"model must be one of {tuple(MODELS)}, not {model!r}")
     assert family is not None
     chosen = choose_penalty(family, penalty, strength, information)
-    return Problem(family, choose_solver(family, chosen, solver), chosen, _fixed_values(family, fixed))
+    return Problem(family, choose_solver(family, chosen, solver), chosen, fixed_values(family, fixed))
 
 
-def _fixed_values(model: type[Model], fixed: Any) -> dict[str, Values]:
+def fixed_values(model: type[Model], fixed: Any, option: str = "fixed") -> dict[str, Values]:
     if fixed is None:
         return {}
     if not isinstance(fixed, Mapping):
-        raise ValueError(f'fixed must map names to values, as in {{"beta": 1.0}}, not {fixed!r}')
+        raise ValueError(f'{option} must map names to values, as in {{"beta": 1.0}}, not {fixed!r}')
     values = {}
     for name, given in fixed.items():
         if name not in model._names:

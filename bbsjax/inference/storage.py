@@ -1,4 +1,4 @@
-"""Results as JSON values. docs/fitting.md describes the format.
+"""Results as JSON values. docs/fitting.md and docs/tests.md describe the formats.
 
 A change to the format needs a new version number, and ``from_dict`` must go on reading every older one.
 """
@@ -11,11 +11,12 @@ import numpy as np
 
 from bbsjax.batching.samples import from_rows
 from bbsjax.inference.covariance import Covariance
+from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
 from bbsjax.solvers.problem import Limit, Solution, Status
 
-_FORMAT, _VERSION = "bbsjax.fit", 1
+_FIT, _TEST, _VERSION = "bbsjax.fit", "bbsjax.test", 1
 _LIMIT_NAMES = np.array([limit.name.lower() for limit in Limit])
 
 
@@ -37,13 +38,15 @@ def _encode(value: Any) -> Any:
     return value
 
 
-def to_dict(result: FitResult) -> dict[str, Any]:
+def to_dict(result: FitResult | HypothesisResult) -> dict[str, Any]:
+    if isinstance(result, HypothesisResult):
+        return _encode({"format": _TEST, "version": _VERSION, "shape": np.shape(result.statistic), **vars(result)})
     problem, samples = result._problem, result._samples
     rows, weights = samples.as_rows()
     fields = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
     return _encode(
         {
-            "format": _FORMAT,
+            "format": _FIT,
             "version": _VERSION,
             "model": result.model,
             "penalty": "function" if callable(problem.penalty.kind) else problem.penalty.kind,
@@ -61,28 +64,37 @@ def to_dict(result: FitResult) -> dict[str, Any]:
     )
 
 
-def from_dict(stored: Mapping[str, Any]) -> FitResult:
-    """The result that ``to_dict`` stored, in this or any earlier release.
+def from_dict(stored: Mapping[str, Any]) -> Any:
+    """The fit or test result that ``to_dict`` stored, in this or any earlier release.
 
     >>> import bbsjax as bj
     >>> result = bj.fit(bj.datasets.load("adhesive"))
     >>> bj.from_dict(result.to_dict()) == result
     True
     """
-    if not isinstance(stored, Mapping) or stored.get("format") != _FORMAT:
-        raise ValueError(f'this is not a stored result: expected a dict with "format": "{_FORMAT}"')
+    if not isinstance(stored, Mapping) or stored.get("format") not in (_FIT, _TEST):
+        raise ValueError(f'this is not a stored result: expected a dict with "format": "{_FIT}" or "{_TEST}"')
     if stored.get("version") != _VERSION:
         version = stored.get("version")
         raise ValueError(f"this result has format version {version!r}, and this bbsjax reads up to {_VERSION}; upgrade")
     try:
-        return _read(stored)
+        return _read_fit(stored) if stored["format"] == _FIT else _read_test(stored)
     except KeyError as error:
         raise ValueError(f"the stored result is damaged: {error} is missing or unknown") from None
     except (TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"the stored result is damaged: {error}") from None
 
 
-def _read(stored: Mapping[str, Any]) -> FitResult:
+def _read_test(stored: Mapping[str, Any]) -> HypothesisResult:
+    kinds = {"n": None, "statistic": float, "pvalue": float, "n_failed": int, "uncorrected": bool}
+    arrays = {name: np.array(stored[name], kind).reshape(stored["shape"])[()] for name, kind in kinds.items()}
+    plain = {name: stored[name] for name in ("test", "method", "model", "null", "alternative", "n_resamples")}
+    return HypothesisResult(
+        **arrays, **plain, modes=None if stored["modes"] is None else np.array(stored["modes"], float)
+    )
+
+
+def _read_fit(stored: Mapping[str, Any]) -> FitResult:
     shape = tuple(stored["shape"])
 
     def array(values: Any, *more: int, dtype: type = float) -> Any:
@@ -112,6 +124,7 @@ def _read(stored: Mapping[str, Any]) -> FitResult:
     result.__dict__["_covariance"] = Covariance(
         array(stored["cov"], len(names), len(names)),
         np.stack([array(stored["se"][name]) for name in names], axis=-1),
+        None,
         array(stored["cov_fallback"], dtype=bool),
     )
     return result

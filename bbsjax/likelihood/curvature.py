@@ -35,9 +35,7 @@ def curvatures(
         else:
             x = jnp.where(data[1] > 0, data[0] / unit, 1.0)
             matrix = -_hessian(in_parameters(lambda dist: jnp.sum(data[1] * dist._logpdf(x)), dist), theta)
-        # A built-in penalty changes only by a constant with the unit, but a user's own need not.
-        units = jnp.array([unit if name == dist._scale and callable(penalty.kind) else 1.0 for name in dist._names])
-        return Curvatures(matrix, _hessian(lambda theta: in_parameters(penalty, dist)(theta * units), theta))
+        return Curvatures(matrix, _hessian(in_parameters(lambda law: penalty.in_units(law, unit), dist), theta))
 
     return jax.vmap(one)(dist, n, data)
 

@@ -71,6 +71,12 @@ class Penalty:
             return modified_jeffreys(alpha, dist.params.get("gamma", jnp.zeros_like(alpha)), self.strength)
         return jeffreys(dist, self.information) if self.kind == "jeffreys" else jnp.zeros(())
 
+    def in_units(self, dist: Distribution, unit: jax.Array) -> jax.Array:
+        """The penalty, up to a constant, for a law whose scale is given in this unit. Only a user's can depend on it."""
+        if not callable(self.kind):
+            return self(dist)
+        return self(dist._unchecked(*(v * unit if name == dist._scale else v for name, v in dist.params.items())))
+
 
 def choose_penalty(model: type[Distribution], penalty: Any, strength: Any, information: str) -> Penalty:
     """Check a caller's choice, and settle what "auto" means for the model."""

@@ -15,6 +15,14 @@ class Purpose(IntEnum):
 
     SAMPLE = 0
     BETTER_BOOTSTRAP = 1
+    NULL_RESAMPLES = 2
+    GOODNESS_OF_FIT = 3
+
+
+def check_resamples(n_resamples: Any) -> int:
+    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= 10**9:
+        raise ValueError(f"n_resamples must be a whole number from 1 to 1,000,000,000, not {n_resamples!r}")
+    return int(n_resamples)
 
 
 def as_key(seed: Any) -> jax.Array:
@@ -32,3 +40,8 @@ def as_key(seed: Any) -> jax.Array:
         if jnp.issubdtype(seed.dtype, jnp.integer) and seed.shape == ():
             return jax.random.key(seed)
     raise ValueError(f"seed must be an integer or one JAX key, not {seed!r}")
+
+
+def open_uniform(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+    """Uniform draws that are never exactly 0 or 1."""
+    return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2

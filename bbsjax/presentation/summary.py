@@ -21,7 +21,7 @@ def summarise(result: FitResult) -> str:
     return _batch(result, title) if result._samples.shape else _single(result, title)
 
 
-def _table(rows: list[list[str]], headers: list[str]) -> str:
+def table(rows: list[list[str]], headers: list[str]) -> str:
     align = ["left"] + ["right"] * (len(rows[0]) - 1)
     return tabulate(rows, headers, tablefmt="simple" if headers else "plain", disable_numparse=True, colalign=align)
 
@@ -38,8 +38,8 @@ def _single(result: FitResult, title: str) -> str:
         del criteria["penalised"]
     blocks = [
         f"{title}, n = {result.n:,.10g}",
-        _table(rows, ["parameter", "estimate", "std. error"]),
-        _table([*([label, f"{value:.4f}"] for label, value in criteria.items()), ["status", result.status]], []),
+        table(rows, ["parameter", "estimate", "std. error"]),
+        table([*([label, f"{value:.4f}"] for label, value in criteria.items()), ["status", result.status]], []),
         "\n".join(_notes(result)),
     ]
     return "\n\n".join(filter(None, blocks))
@@ -77,5 +77,5 @@ def _batch(result: FitResult, title: str) -> str:
             [name, *(f"{q:.6g}" for q in np.quantile(values[result.success], [0.025, 0.5, 0.975]))]
             for name, values in result.params.items()
         ]
-        blocks.append(_table(rows, ["among the ok fits", "2.5%", "median", "97.5%"]))
+        blocks.append(table(rows, ["among the ok fits", "2.5%", "median", "97.5%"]))
     return "\n\n".join(blocks)

@@ -1,0 +1,48 @@
+"""Test a null hypothesis on the parameters, by every test and method."""
+
+import argparse
+
+import bbsjax
+from bbsjax.cli import common
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_options(parser)
+    add = parser.add_argument
+    add("--null", required=True, action="append", metavar="NAME=VALUE", help="such as gamma=0; may be repeated")
+    add("--alternative", default="two-sided", choices=("two-sided", "less", "greater"), help="for the signed tests")
+    add("--resamples", type=int, default=999, metavar="B", help="bootstrap resamples (default: 999)")
+    add("--seed", type=int, default=0, help="the seed of the resamples (default: 0)")
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bbsjax.presentation.hypotheses import side_by_side
+
+    null, column = _parse_null(arguments.null), common.load(arguments)
+    if arguments.alternative != "two-sided" and len(null) > 1:
+        raise ValueError("a one-sided alternative is for a null of one parameter")
+    with common.collected_warnings() as notes:
+        results = bbsjax.all_tests(
+            column.values,
+            null,
+            model=arguments.model,
+            alternative=arguments.alternative,
+            n_resamples=arguments.resamples,
+            seed=arguments.seed,
+        )
+    stored = {name: result.to_dict() for name, result in results.items()}
+    common.write(arguments, column, stored if arguments.json else side_by_side(results), notes)
+
+
+def _parse_null(texts: list[str]) -> dict[str, float]:
+    null: dict[str, float] = {}
+    for part in ",".join(texts).split(","):
+        name, _, value = (piece.strip() for piece in part.lower().partition("="))
+        if name in null:
+            raise ValueError(f"--null gives {name} twice")
+        try:
+            null[name] = float(value)
+        except ValueError:
+            raise ValueError(f"--null takes NAME=VALUE with a decimal point, as in gamma=0.5, not {part!r}") from None
+    return null

@@ -1,0 +1,48 @@
+"""The result of a hypothesis test."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bbsjax.numerics.precision import Values
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HypothesisResult:
+    """What a test returns. One sample gives scalars, and a batch gives arrays of the batch's shape.
+
+    ``statistic`` and ``pvalue`` are NaN where the test is undefined, as for a row that cannot be fitted.
+    """
+
+    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks" or "cvm"
+    method: str
+    model: str
+    null: dict[str, float]  # empty for a goodness-of-fit test
+    alternative: str
+    n: Values
+    statistic: Values
+    pvalue: Values
+    n_resamples: int  # 0 if the method needs none
+    n_failed: Values  # resamples with no statistic; a bootstrap p-value counts them as extreme
+    uncorrected: Values  # where a corrected signed LR test reports R itself
+    modes: Values = None  # of the fitted density, for the bimodality test
+
+    @property
+    def mc_se(self) -> Values:
+        """The Monte Carlo standard error of a bootstrap p-value. It is NaN for the other methods."""
+        return np.sqrt(self.pvalue * (1 - self.pvalue) / (self.n_resamples if self.method == "bootstrap" else np.nan))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON values, with a format version. ``from_dict`` reads them back."""
+        from bbsjax.inference.storage import to_dict
+
+        return to_dict(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, HypothesisResult) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        from bbsjax.presentation.hypotheses import describe_test
+
+        return describe_test(self)

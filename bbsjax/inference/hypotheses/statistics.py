@@ -1,0 +1,111 @@
+"""The statistics for a null hypothesis on the parameters. All are flat arrays, with NaN where undefined."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from bbsjax.batching.chunks import Task, pad, padded_size, run, split
+from bbsjax.batching.samples import Group, Samples
+from bbsjax.inference.covariance import covariance
+from bbsjax.inference.fit import fit_in_silence
+from bbsjax.inference.result import FitResult
+from bbsjax.likelihood.higher_order import correction_terms, penalised_scores
+from bbsjax.solvers.problem import Problem, Status
+
+_NEAR_ZERO = 0.1  # below this abs(R), the corrections' 1 / R amplifies their error
+
+
+@dataclass(frozen=True)
+class Fits:
+    """The samples fitted with and without the null's restrictions, each when it is first needed."""
+
+    samples: Samples
+    problem: Problem
+    null: dict[str, float]
+    information: str
+
+    @cached_property
+    def full(self) -> FitResult:
+        return fit_in_silence(self.samples, self.problem, self.information)
+
+    @cached_property
+    def restricted(self) -> FitResult:
+        return fit_in_silence(
+            self.samples, replace(self.problem, fixed=self.problem.fixed | self.null), self.information
+        )
+
+    @property
+    def _tested(self) -> list[int]:
+        return [self.problem.model._names.index(name) for name in self.null]
+
+    def lr(self) -> np.ndarray:
+        reached = [
+            np.where(fit._found.status <= Status.LIMIT, fit.objective, np.nan) for fit in (self.full, self.restricted)
+        ]
+        statistic = 2 * np.ravel(reached[0] - reached[1])
+        # More than rounding below 0 shows that the full fit is not the maximum, as with BFGS it may not be.
+        return np.where(statistic > -1e-6, np.maximum(statistic, 0.0), np.nan)
+
+    def signed_lr(self) -> np.ndarray:
+        ((name, value),) = self.null.items()
+        return np.sign(np.ravel(self.full.params[name]) - value) * np.sqrt(self.lr()) + 0.0
+
+    def score(self) -> np.ndarray:
+        inverse = covariance(self.samples, self.problem, self.restricted._found, self.information).relative
+        return np.einsum("ri,rij,rj->r", self._score, self._block(inverse), self._score)
+
+    def wald(self) -> np.ndarray:
+        block, step = self._block(self.full._covariance.relative), self._step(self.full)
+        defined = np.isfinite(block).all((1, 2))
+        solved = np.linalg.solve(np.where(defined[:, None, None], block, np.eye(len(self.null))), step[..., None])
+        return np.where(defined, np.sum(step * solved[..., 0], axis=1), np.nan)
+
+    def gradient(self) -> np.ndarray:
+        return np.sum(self._score * self._step(self.restricted), axis=1)
+
+    def corrected_signed_lr(self, method: str) -> tuple[np.ndarray, np.ndarray]:
+        """R*, and where it is R itself because the correction is unstable or undefined."""
+        free = tuple(map(self.problem.model._names.index, self.problem.free))
+        kernel = partial(correction_terms, method=method, free=free, tested=self._tested[0])
+        r, u = self.signed_lr(), self._by_row(kernel, (self.full, self.restricted), ())
+        with np.errstate(all="ignore"):
+            corrected = r + np.log(u / r) / r
+        usable = np.isfinite(corrected) & (np.abs(r) >= _NEAR_ZERO)
+        return np.where(usable, corrected, r), ~usable & ~np.isnan(r)
+
+    @cached_property
+    def _score(self) -> np.ndarray:
+        """The tested parameters' scores at the restricted fit. The others' are 0, on a kink as a subgradient."""
+        return self._by_row(penalised_scores, (self.restricted,), (len(self.problem.model._names),))[:, self._tested]
+
+    def _block(self, matrices: np.ndarray) -> np.ndarray:
+        return matrices.reshape(-1, *matrices.shape[-2:])[:, self._tested][:, :, self._tested]
+
+    def _step(self, units: FitResult) -> np.ndarray:
+        """From the null to the full fit, with the scale parameter in units of its value in ``units``."""
+        steps = [
+            (self.full.params[name] - value) / (units.params[name] if name == self.problem.model._scale else 1)
+            for name, value in self.null.items()
+        ]
+        return np.stack([np.where(self.full.success, step, np.nan).ravel() for step in steps], axis=1)
+
+    def _by_row(self, kernel: Callable[..., Any], fits: tuple[FitResult, ...], shape: tuple[int, ...]) -> np.ndarray:
+        """A kernel of some fitted laws, the data and the penalty, for the rows in which those fits succeeded."""
+        values = np.full((self.samples.count, *shape), np.nan)
+        thetas = [np.stack([np.ravel(column) for column in fit.params.values()], axis=1) for fit in fits]
+        succeeded = np.all([np.ravel(fit.success) for fit in fits], axis=0)
+
+        def work(chunk: int, group: Group, rows: np.ndarray) -> None:
+            places = group.places[rows]
+            laws = (self.problem.model._unchecked(*pad(theta[places], chunk, theta.shape[1]).T) for theta in thetas)
+            values[places] = np.asarray(kernel(*laws, group.padded(rows, chunk), self.problem.penalty))[: len(rows)]
+
+        tasks: list[Task] = []
+        for group in self.samples.groups:
+            chunk = max(1, 32_768 // padded_size(group.x.shape[1]))
+            tasks += split(partial(work, chunk, group), np.flatnonzero(succeeded[group.places]), chunk)
+        run(tasks, "Testing")
+        return values

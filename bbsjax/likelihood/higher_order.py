@@ -1,0 +1,93 @@
+"""What the score test and the corrected signed LR tests need of the likelihood, all by autodiff.
+
+Each function takes rows of estimates and samples. The scale parameter is measured in units of the first estimate,
+so that nothing overflows.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from bbsjax.distributions.base import Distribution
+from bbsjax.likelihood.information import in_own_units
+from bbsjax.likelihood.objective import parameter_vector
+from bbsjax.likelihood.penalties import Penalty
+
+Data = tuple[jax.Array, jax.Array]  # samples and their weights
+
+
+class _Scaled:
+    """One sample and its likelihood, as functions of a parameter vector in those units."""
+
+    def __init__(self, dist: Distribution, data: Data, penalty: Penalty) -> None:
+        standard, unit = in_own_units(dist)
+        self.law, self.theta = lambda theta: dist._unchecked(*theta), parameter_vector(standard)
+        self.units = jnp.array([unit if name == dist._scale else 1.0 for name in dist._names])
+        self.weights, self.x = data[1], jnp.where(data[1] > 0, data[0] / unit, 1.0)
+        self.penalty = lambda theta: penalty.in_units(self.law(theta), unit)
+
+    def terms(self, theta: jax.Array, penalised: bool) -> jax.Array:
+        """Each observation's log density, less its share of the penalty."""
+        return self.law(theta)._logpdf(self.x) - (self.penalty(theta) / self.weights.sum() if penalised else 0.0)
+
+    def total(self, theta: jax.Array, penalised: bool) -> jax.Array:
+        return jnp.sum(self.weights * self.terms(theta, penalised))
+
+
+@jax.jit
+def penalised_scores(dist: Distribution, data: Data, penalty: Penalty) -> jax.Array:
+    def one(dist: Distribution, data: Data) -> jax.Array:
+        sample = _Scaled(dist, data, penalty)
+        return jax.grad(sample.total)(sample.theta, True)
+
+    return jax.vmap(one)(dist, data)
+
+
+def _fraser_direction(sample: _Scaled) -> Callable[[jax.Array], jax.Array]:
+    """The log-likelihood's derivative as the sample moves with the parameters, its CDF values held fixed."""
+
+    def pivot(theta: jax.Array, x: jax.Array) -> jax.Array:
+        return jnp.where(sample.x < 1, sample.law(theta)._logcdf(x), sample.law(theta)._logsf(x))
+
+    def along_x(function: Callable[[jax.Array], jax.Array]) -> jax.Array:
+        return jax.jvp(function, (sample.x,), (jnp.ones_like(sample.x),))[1]
+
+    tangents = -jax.jacfwd(pivot)(sample.theta, sample.x) / along_x(partial(pivot, sample.theta))[:, None]
+    return lambda theta: (sample.weights * along_x(sample.law(theta)._logpdf)) @ tangents
+
+
+def _severini_direction(sample: _Scaled) -> Callable[[jax.Array], jax.Array]:
+    """The sample's covariance of the log-likelihood with the score at the estimate."""
+    scores = jax.jacfwd(sample.terms)(sample.theta, True)
+    return lambda theta: (sample.weights * sample.terms(theta, True)) @ scores
+
+
+@partial(jax.jit, static_argnames=("method", "free", "tested"))
+def correction_terms(
+    dist: Distribution,
+    null_dist: Distribution,
+    data: Data,
+    penalty: Penalty,
+    method: str,
+    free: tuple[int, ...],
+    tested: int,
+) -> jax.Array:
+    """The paper's U_1 ("fraser") or U_2 ("severini"), with which R* = R + log(U / R) / R."""
+    penalised = method == "severini"
+    nuisance = tuple(index for index in free if index != tested)
+
+    def determinant(matrix: jax.Array, kept: tuple[int, ...]) -> jax.Array:
+        return jnp.linalg.det(matrix[jnp.array(kept)][:, jnp.array(kept)]) if kept else jnp.ones(())
+
+    def one(dist: Distribution, null_dist: Distribution, data: Data) -> jax.Array:
+        sample = _Scaled(dist, data, penalty)
+        direction = (_severini_direction if penalised else _fraser_direction)(sample)
+        both = jnp.stack([sample.theta, parameter_vector(null_dist) / sample.units])
+        slopes, values = jax.vmap(jax.jacfwd(lambda theta: (direction(theta),) * 2, has_aux=True))(both)
+        observed = -jax.vmap(jax.jacfwd(jax.jacfwd(partial(sample.total, penalised=penalised))))(both)
+        shift = determinant(slopes[1].at[:, tested].set(values[0] - values[1]), free) / determinant(slopes[0], free)
+        return shift * jnp.sqrt(determinant(observed[0], free)) / jnp.sqrt(determinant(observed[1], nuisance))
+
+    return jax.vmap(one)(dist, null_dist, data)
