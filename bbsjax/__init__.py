@@ -7,6 +7,7 @@ from bbsjax.inference.diagnosis import FitWarning
 from bbsjax.inference.estimate import estimate
 from bbsjax.inference.fit import fit
 from bbsjax.inference.hypotheses.goodness import goodness_of_fit
+from bbsjax.inference.hypotheses.nonnested import compare, nonnested_test, vuong_test
 from bbsjax.inference.hypotheses.parameters import (
     all_tests,
     bimodality_test,
@@ -33,6 +34,7 @@ __all__ = [
     "all_tests",
     "better_bootstrap",
     "bimodality_test",
+    "compare",
     "datasets",
     "estimate",
     "fit",
@@ -42,8 +44,10 @@ __all__ = [
     "hessian",
     "log_likelihood",
     "lr_test",
+    "nonnested_test",
     "score",
     "score_test",
     "signed_lr_test",
+    "vuong_test",
     "wald_test",
 ]

@@ -1,6 +1,7 @@
 """Fit a whole batch: by the shortcut where there is one, and by the sure search for every row that is left."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,10 +22,14 @@ def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndar
     found = Solution(*(np.full(samples.count, blank) for blank in INVALID))
     on_observation = np.zeros(samples.count, bool)
 
-    def work(solver: Callable[..., Solution], chunk: int, size: int, group: Group, rows: np.ndarray) -> None:
-        x, weights = group.sorted_rows(rows)
-        part = solver(pad(x, chunk, size), lambda: pad(np.ones_like(x) if weights is None else weights, chunk, size, 0))
-        places = group.places[rows]
+    def work(shortcut: Callable[..., Solution] | None, chunk: int, size: int, group: Group, rows: np.ndarray) -> None:
+        places, (x, weights) = group.places[rows], group.sorted_rows(rows)
+        fixed = {name: pad(v[places, None], chunk, 1) if v.ndim else v for name, v in problem.fixed.items()}
+        padded, these = pad(x, chunk, size), replace(problem, fixed=fixed)
+        if shortcut:
+            part = shortcut(padded, these)
+        else:
+            part = solve(padded, pad(np.ones_like(x) if weights is None else weights, chunk, size, fill=0), these)
         for column, values in zip(found, part, strict=True):
             column[places] = np.asarray(values)[: len(rows)]
         hits = x == found.beta[places, None]
@@ -37,7 +42,7 @@ def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndar
         if count >= _SHORTCUT_ROWS and group.weights is None and (shortcut := shortcut_for(problem, n)):
             size = snug_size(n)
             chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache
-            tasks += split(partial(work, lambda x, _, f=shortcut: f(x), chunk, size, group), np.arange(count), chunk)
+            tasks += split(partial(work, shortcut, chunk, size, group), np.arange(count), chunk)
     run(tasks, "Fitting")
 
     tasks = []
@@ -46,6 +51,6 @@ def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndar
         light = problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked)
         chunk = max(1, (_LIGHT_CHUNK if light else _SEARCH_CHUNK) // size) if samples.shape or not light else 1
         left = np.flatnonzero(found.status[group.places] >= Status.INVALID)
-        tasks += split(partial(work, lambda x, w: solve(x, w(), problem), chunk, size, group), left, chunk)
+        tasks += split(partial(work, None, chunk, size, group), left, chunk)
     run(tasks, "Searching")
     return found, on_observation

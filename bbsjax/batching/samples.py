@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -62,6 +63,14 @@ class Samples:
         for weights in (group.weights for group in self.groups if group.weights is not None):
             if (broken := (weights > np.floor(weights)) & (weights > 0)).any():
                 raise ValueError(f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}")
+
+    def blocks(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The places, sorted values and weights of the wanted samples, a few at a time."""
+        for group in self.groups:
+            rows, step = np.flatnonzero(wanted[group.places]), max(1, 2**17 // max(1, group.x.shape[1]))
+            for start in range(0, len(rows), step):
+                x, weights = group.sorted_rows(rows[start : start + step])
+                yield group.places[rows[start : start + step]], x, np.ones_like(x) if weights is None else 1.0 * weights
 
     def sizes(self) -> np.ndarray:
         """Each sample's n, which is the sum of its weights: integers, if all the sums are."""

@@ -125,6 +125,27 @@ class FitResult:
     def _plain(self, flags: Values) -> Values:
         return flags if self._samples.shape else bool(flags)
 
+    def confint(
+        self, level: float = 0.95, method: str = "bootstrap", n_resamples: int = 999, seed: Any = 0
+    ) -> dict[str, tuple[Values, Values]]:
+        """(low, high) for each free parameter.
+
+        "profile" inverts the LR test by its chi-squared law, and "bootstrap" by its law in resamples drawn at each
+        end. "wald" uses the standard errors, on the log scale for a positive parameter. If a confidence set is
+        unbounded or in pieces, a warning says so, and the interval spans all of it.
+        """
+        from bbsjax.inference.intervals.parameters import confint
+
+        return confint(self, level, method, n_resamples, seed)
+
+    def quantile_interval(
+        self, p: float, level: float = 0.95, n_resamples: int = 999, seed: Any = 0
+    ) -> tuple[Values, Values]:
+        """(low, high) for the quantile ``dist.ppf(p)``, by a studentised parametric bootstrap of its log."""
+        from bbsjax.inference.intervals.quantiles import quantile_interval
+
+        return quantile_interval(self, p, level, n_resamples, seed)
+
     def to_dict(self) -> dict[str, Any]:
         """The result and its data as strict JSON values, with a format version. ``from_dict`` reads them back."""
         from bbsjax.inference.storage import to_dict

@@ -72,7 +72,7 @@ class Penalty:
         return jeffreys(dist, self.information) if self.kind == "jeffreys" else jnp.zeros(())
 
     def in_units(self, dist: Distribution, unit: jax.Array) -> jax.Array:
-        """The penalty, up to a constant, for a law whose scale is given in this unit. Only a user's can depend on it."""
+        """The penalty, up to a constant, for a law whose scale is in this unit. Only a user's can depend on that."""
         if not callable(self.kind):
             return self(dist)
         return self(dist._unchecked(*(v * unit if name == dist._scale else v for name, v in dist.params.items())))

@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 
 def total(values: jax.Array) -> jax.Array:
@@ -12,6 +13,11 @@ def total(values: jax.Array) -> jax.Array:
 
 def largest(values: jax.Array) -> jax.Array:
     return jnp.max(values, axis=-1, keepdims=True)
+
+
+def as_column(values: Any, rows: int) -> Any:
+    """One number or one for each row, in one shape, so that both share a compilation."""
+    return values.reshape(-1, 1) + np.zeros((rows, 1))
 
 
 def choose(condition: jax.Array, this: Any, that: Any) -> Any:

@@ -46,6 +46,13 @@ def as_observations(x: Any, weights: Any) -> tuple[Values, Values]:
     return x, weights
 
 
+def as_probability(value: Any, name: str) -> float:
+    number = as_numbers(value, name)
+    if number.ndim or not 0 < number < 1:
+        raise ValueError(f"{name} must be one number between 0 and 1, not {value!r}")
+    return float(number)
+
+
 def as_vector_if_column(values: Values) -> Values:
     return values.reshape(-1) if values.ndim == 0 or values.shape[1:] == (1,) else values
 

@@ -17,6 +17,9 @@ class Purpose(IntEnum):
     BETTER_BOOTSTRAP = 1
     NULL_RESAMPLES = 2
     GOODNESS_OF_FIT = 3
+    UNDER_FIRST_MODEL = 4
+    UNDER_SECOND_MODEL = 5
+    INTERVALS = 6
 
 
 def check_resamples(n_resamples: Any) -> int:

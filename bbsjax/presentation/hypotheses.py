@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bbsjax.inference.hypotheses.nonnested import Comparison, NonnestedResult
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.presentation.summary import table
 
@@ -15,6 +16,7 @@ _TESTS = {
     "signed_lr": "Signed likelihood ratio",
     "ad": "Anderson-Darling",
     "ks": "Kolmogorov-Smirnov",
+    "vuong": "Vuong",
     "cvm": "Cramer-von Mises",
 }
 _METHODS = {"bartlett": "bootstrap Bartlett", "fraser": "Fraser-Reid-Wu", "severini": "Severini"}
@@ -23,6 +25,8 @@ _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 
 def _hypotheses(result: HypothesisResult) -> str:
     model = result.model.upper()
+    if result.test == "vuong":
+        return "an equally good fit by {} and {}".format(*model.split(" - "))
     if not result.null:
         return f"the {model} model"
     if result.alternative not in _SIGNS:
@@ -86,3 +90,43 @@ def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
         notes.append(f"The signed tests are of {_hypotheses(last)}.")
     notes.append("Prefer the bootstrap p-values: in small samples the others reject a true null too often.")
     return "\n\n".join([*blocks, "\n".join(notes)])
+
+
+def describe_nonnested(result: NonnestedResult) -> str:
+    first, second = (name.upper() for name in result.pvalues)
+    meanings = {
+        "R1": "neither is rejected",
+        "R2": f"{second} is rejected",
+        "R3": f"{first} is rejected",
+        "R4": "both are rejected",
+        "": "undefined",
+    }
+    blocks = [f"Nonnested tests of {first} and {second} (bootstrap, {result.n_resamples:,} resamples under each)"]
+    if np.ndim(result.statistic):
+        rows = [
+            [f"{code} {meaning}".strip(), f"{np.sum(result.outcome == code):,}"] for code, meaning in meanings.items()
+        ]
+        blocks.append(table(rows, [f"outcome at level {result.level:g}", "samples"]))
+    else:
+        rows = [
+            [name.upper(), _number(p, ".3g"), _number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
+        ]
+        blocks += [
+            f"log-likelihood of {first} less that of {second}: {result.statistic:.4f}",
+            table(rows, ["null model", "p-value", "Monte Carlo error"]),
+            f"At level {result.level:g}, {meanings[result.outcome]} ({result.outcome}). Selected: {(result.selected or 'none').upper()}.",
+        ]
+    if failed := np.sum(result.n_failed):
+        blocks.append(f"{failed:,} resamples gave no statistic, and count as extreme.")
+    return "\n\n".join(blocks)
+
+
+def describe_comparison(fits: Comparison) -> str:
+    aic = np.array([fit.aic for fit in fits.values()])
+    if aic.ndim > 1:
+        wins = (aic == np.fmin.reduce(aic, axis=0)).reshape(len(aic), -1).sum(1)
+        return table(
+            [[name.upper(), f"{won:,}"] for name, won in zip(fits, wins, strict=True)], ["model", "lowest AIC in"]
+        )
+    rows = [[name.upper(), *(f"{v:.4f}" for v in (f.loglik, f.aic, f.bic)), f.status] for name, f in fits.items()]
+    return table(rows, ["model", "log-likelihood", "AIC", "BIC", "status"])

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +20,11 @@ _RESTARTS, _ITERATIONS = 10, 8
 
 def search(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
     """A local maximum in each row, or the last point reached and the status "not converged"."""
-    found = jax.vmap(_search_one, in_axes=(0, 0, None))(x, weights, problem)
+
+    def one(x: jax.Array, weights: jax.Array, fixed: dict[str, jax.Array]) -> Solution:
+        return _search_one(x, weights, replace(problem, fixed={name: value[0] for name, value in fixed.items()}))
+
+    found = jax.vmap(one)(x, weights, problem.fixed)
     return jax.tree.map(lambda column: column[:, None], found)
 
 

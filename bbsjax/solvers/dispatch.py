@@ -1,6 +1,7 @@
 """The one way into the solvers, which also turns away samples that cannot be fitted."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from bbsjax.distributions.models import GBS2, Model
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.numerics.arrays import choose, largest
+from bbsjax.numerics.arrays import as_column, choose, largest
 from bbsjax.numerics.precision import Values
 from bbsjax.numerics.programs import call
 from bbsjax.solvers.bbs import search as bbs
@@ -35,7 +36,7 @@ def choose_solver(model: type[Model], penalty: Penalty, solver: str) -> str:
     return "profile" if has_profile and solver != "bfgs" else "bfgs"
 
 
-def shortcut_for(problem: Problem, n: int) -> Callable[[Values], Solution] | None:
+def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Solution] | None:
     """A faster ``solve`` for unweighted samples of size n, if there is one.
 
     Its rows are padded with their largest value to a multiple of 10. It reports a row that it is not sure of
@@ -45,20 +46,21 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values], Solution] | Non
         return None
     size = np.float64(n)
     if problem.model is GBS2:
-        return None if problem.fixed else lambda x: gbs2_shortcut(x, size)
-    setting = setting_for(problem)
+        return None if problem.fixed else lambda x, _: gbs2_shortcut(x, size)
+    setting = setting_for(replace(problem, fixed={name: value.max() for name, value in problem.fixed.items()}), 1)
     if setting.jeffreys or setting.strength != 1:
         return None
-    fixed = tuple(name for name in ("alpha", "gamma") if not np.isnan(getattr(setting, name)))
-    smooth = fixed == ("gamma",) and bool(setting.gamma == 0)
+    fixed = tuple(name for name in ("alpha", "gamma") if not np.isnan(getattr(setting, name)).any())
+    smooth = fixed == ("gamma",) and not np.any(problem.fixed.get("gamma", 0))
     tables = {} if "gamma" in fixed else tables_for(float(setting.penalised / n))
-    return lambda x: bbs_shortcut(x, size, setting, tables, fixed=fixed, smooth=smooth)
+    return lambda x, problem: bbs_shortcut(x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth)
 
 
 def solve(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
     """Fit each row of x, which is sorted along its last axis. Entries of weight 0 may hold anything."""
     search: Callable[..., Solution]
     setting: Any
+    problem = replace(problem, fixed={name: as_column(value, len(x)) for name, value in problem.fixed.items()})
     if problem.solver == "bfgs":
         from bbsjax.solvers import bfgs  # jaxopt is slow to import
 
@@ -66,7 +68,7 @@ def solve(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
     elif problem.model is GBS2:
         search, setting = gbs2.search, problem.fixed
     else:
-        search, setting = bbs.search, setting_for(problem)
+        search, setting = bbs.search, setting_for(problem, len(x))
     return call(_solve_rows, x, weights, setting, np.int32(problem.distinct_values_needed), search=search)
 
 

@@ -42,7 +42,7 @@ class Problem:
     model: type[Model] = field(metadata={"static": True})
     solver: str = field(metadata={"static": True})
     penalty: Penalty
-    fixed: dict[str, Values]
+    fixed: dict[str, Values]  # each one number, or one for each sample
 
     @property
     def free(self) -> tuple[str, ...]:

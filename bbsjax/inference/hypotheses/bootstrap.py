@@ -23,6 +23,12 @@ class Tally(NamedTuple):
     total: np.ndarray  # the sum of those that did not fail
 
 
+def resample_sizes(fit: FitResult, wanted: Any = True) -> np.ndarray:
+    """Each row's n, or 0 for a row that is not wanted or has no fitted law to draw from."""
+    fit._samples.check_whole_weights()
+    return np.where(wanted & (np.ravel(fit._found.status) <= Status.LIMIT), np.ravel(fit.n), 0).astype(int)
+
+
 def tally(
     null_fit: FitResult,
     observed: Mapping[str, np.ndarray],
@@ -32,9 +38,7 @@ def tally(
     purpose: Purpose,
 ) -> dict[str, Tally]:
     """Resample from the fit. Large values of each statistic are the extreme ones."""
-    null_fit._samples.check_whole_weights()
-    defined = np.any([~np.isnan(values) for values in observed.values()], axis=0)
-    sizes = np.where(defined & (np.ravel(null_fit._found.status) <= Status.LIMIT), np.ravel(null_fit.n), 0).astype(int)
+    sizes = resample_sizes(null_fit, np.any([~np.isnan(values) for values in observed.values()], axis=0))
     tallies = {name: Tally(*np.zeros((3, len(sizes)))) for name in observed}
     for rows, slab in resamples(null_fit.dist, sizes, n_resamples, as_key(seed), purpose):
         for name, values in statistics(slab).items():

@@ -34,17 +34,19 @@ _FIT_OPTIONS = {
 }
 
 
+def problem_for(options: Mapping[str, Any]) -> Problem:
+    """The problem that ``fit`` would make of these options."""
+    if unknown := options.keys() - {*_FIT_OPTIONS, "weights"}:
+        known = ", ".join([*_FIT_OPTIONS, "weights"])
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}; fit's options are {known}")
+    return make_problem(**{name: options.get(name, default) for name, default in _FIT_OPTIONS.items()})
+
+
 def set_up(x: Any, options: Mapping[str, Any]) -> tuple[Samples, Problem, str]:
     """The data, the problem and the information, from ``fit``'s options."""
-    options = {**_FIT_OPTIONS, "weights": None, **options}
-    if unknown := options.keys() - {*_FIT_OPTIONS, "weights"}:
-        raise TypeError(
-            f"unexpected keyword argument {min(unknown)!r}; fit's options are {', '.join(_FIT_OPTIONS)}, weights"
-        )
-    problem = make_problem(**{name: options[name] for name in _FIT_OPTIONS})
-    samples = as_samples(x, options["weights"])
+    problem, samples = problem_for(options), as_samples(x, options.get("weights"))
     check_one_sample(samples, problem)
-    return samples, problem, options["information"]
+    return samples, problem, options.get("information", "fisher")
 
 
 def fits_for(x: Any, null: Any, options: Mapping[str, Any]) -> Fits:

@@ -14,7 +14,6 @@ from bbsjax.numerics.keys import Purpose, check_resamples
 from bbsjax.solvers.problem import Status
 
 _STATISTICS = ("ad", "ks", "cvm")
-_BLOCK = 2**17  # values
 
 
 def goodness_of_fit(
@@ -59,26 +58,21 @@ def goodness_of_fit(
 def _distance(fit: FitResult, statistic: str) -> np.ndarray:
     distances, fitted = np.full(fit._samples.count, np.nan), np.ravel(fit._found.status) <= Status.LIMIT
     flat = jax.tree.map(np.ravel, fit.dist)
-    for group in fit._samples.groups:
-        good, step = np.flatnonzero(fitted[group.places]), max(1, _BLOCK // max(1, group.x.shape[1]))
-        for rows in (good[start : start + step] for start in range(0, len(good), step)):
-            x, weights = group.sorted_rows(rows)
-            weights = np.ones_like(x) if weights is None else weights.astype(float)
-            places = group.places[rows]
-            law = jax.tree.map(lambda values, places=places: values[places, None], flat)
-            n = weights.sum(1)
+    for places, x, weights in fit._samples.blocks(fitted):
+        law = jax.tree.map(lambda values, places=places: values[places, None], flat)
+        n = weights.sum(1)
 
-            # Across each observation, the empirical CDF steps from `below` to `above`.
-            share = weights / n[:, None]
-            above = np.cumsum(share, axis=1)
-            below, used = above - share, weights > 0
-            if statistic == "ad":
-                terms = (above + below) * law.logcdf(x) + (2 - above - below) * law.logsf(x)
-                distances[places] = -n * (1 + np.sum(share * np.where(used, terms, 0), axis=1))
-                continue
-            cdf = np.where(used, law.cdf(x), above)
-            if statistic == "ks":
-                distances[places] = np.maximum(above - cdf, cdf - below).max(1)
-            else:
-                distances[places] = n * np.sum((above - cdf) ** 3 + (cdf - below) ** 3, axis=1) / 3
+        # Across each observation, the empirical CDF steps from `below` to `above`.
+        share = weights / n[:, None]
+        above = np.cumsum(share, axis=1)
+        below, used = above - share, weights > 0
+        if statistic == "ad":
+            terms = (above + below) * law.logcdf(x) + (2 - above - below) * law.logsf(x)
+            distances[places] = -n * (1 + np.sum(share * np.where(used, terms, 0), axis=1))
+            continue
+        cdf = np.where(used, law.cdf(x), above)
+        if statistic == "ks":
+            distances[places] = np.maximum(above - cdf, cdf - below).max(1)
+        else:
+            distances[places] = n * np.sum((above - cdf) ** 3 + (cdf - below) ** 3, axis=1) / 3
     return distances

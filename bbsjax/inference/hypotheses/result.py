@@ -15,10 +15,10 @@ class HypothesisResult:
     ``statistic`` and ``pvalue`` are NaN where the test is undefined, as for a row that cannot be fitted.
     """
 
-    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks" or "cvm"
+    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks", "cvm" or "vuong"
     method: str
     model: str
-    null: dict[str, float]  # empty for a goodness-of-fit test
+    null: dict[str, float]  # empty for a test of whole models
     alternative: str
     n: Values
     statistic: Values

@@ -18,6 +18,13 @@ from bbsjax.solvers.problem import Problem, Status
 _NEAR_ZERO = 0.1  # below this abs(R), the corrections' 1 / R amplifies their error
 
 
+def likelihood_ratio(full: FitResult, restricted: FitResult) -> np.ndarray:
+    reached = (full._found.status <= Status.LIMIT) & (restricted._found.status <= Status.LIMIT)
+    statistic = 2 * (full.objective - restricted.objective)
+    # More than rounding below 0 shows that the full fit is not the maximum, as with BFGS it may not be.
+    return np.where(reached & (statistic > -1e-6), np.maximum(statistic, 0.0), np.nan).ravel()
+
+
 @dataclass(frozen=True)
 class Fits:
     """The samples fitted with and without the null's restrictions, each when it is first needed."""
@@ -42,12 +49,7 @@ class Fits:
         return [self.problem.model._names.index(name) for name in self.null]
 
     def lr(self) -> np.ndarray:
-        reached = [
-            np.where(fit._found.status <= Status.LIMIT, fit.objective, np.nan) for fit in (self.full, self.restricted)
-        ]
-        statistic = 2 * np.ravel(reached[0] - reached[1])
-        # More than rounding below 0 shows that the full fit is not the maximum, as with BFGS it may not be.
-        return np.where(statistic > -1e-6, np.maximum(statistic, 0.0), np.nan)
+        return likelihood_ratio(self.full, self.restricted)
 
     def signed_lr(self) -> np.ndarray:
         ((name, value),) = self.null.items()

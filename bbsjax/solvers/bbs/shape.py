@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.distributions.models import BBS
-from bbsjax.numerics.arrays import choose
+from bbsjax.numerics.arrays import as_column, choose
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.precision import Values
 from bbsjax.solvers.bbs.terms import Jet, gamma_terms, jeffreys, modified_jeffreys
@@ -34,13 +34,15 @@ class Setting:
     jeffreys_has_gamma: Values  # the Jeffreys penalty of BS has no term for gamma
 
 
-def setting_for(problem: Problem) -> Setting:
+def setting_for(problem: Problem, rows: int) -> Setting:
     penalty, free = problem.penalty, np.float64("nan")
+    fixed = {"alpha": free, "gamma": free if problem.model is BBS else np.float64(0)} | problem.fixed
+    fixed = {name: as_column(value, rows) for name, value in fixed.items()}
     return Setting(
         jeffreys=penalty.information if penalty.kind == "jeffreys" else None,
-        alpha=problem.fixed.get("alpha", free),
-        gamma=problem.fixed.get("gamma", free) if problem.model is BBS else np.float64(0),
-        beta=problem.fixed.get("beta"),
+        alpha=fixed["alpha"],
+        gamma=fixed["gamma"],
+        beta=fixed.get("beta"),
         strength=penalty.strength,
         penalised=np.bool_(penalty.kind != "none"),
         jeffreys_has_gamma=np.bool_(problem.model is BBS),

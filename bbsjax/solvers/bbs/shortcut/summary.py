@@ -92,7 +92,7 @@ def summarise(
     inverse_root = 1 / jnp.sqrt(ratio)
     d, k, t = (ratio - 1) * inverse_root, (ratio + 1) * inverse_root / 2, (ratio - 1) / (ratio + 1)
     least = mean(d * d)
-    gamma = setting.gamma.reshape(1, 1) if "gamma" in fixed else None
+    gamma = setting.gamma.T if "gamma" in fixed else None
     return Places(x, d, k, used), Summary(
         centre=centre,
         least=least,
@@ -101,7 +101,7 @@ def summarise(
         series=tuple(mean(t**j) / j for j in range(1, _SERIES + 2)),
         constant=column_log_sum(jnp.where(used, k / ratio, 1.0))[None] - n * jnp.log(2 * centre * jnp.sqrt(least)),
         pull=setting.penalised / n,
-        alpha=setting.alpha if "alpha" in fixed else None,
+        alpha=setting.alpha.T if "alpha" in fixed else None,
         gamma=gamma,
         terms=None if gamma is None else gamma_terms(gamma),
         tables=tables,

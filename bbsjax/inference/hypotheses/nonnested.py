@@ -1,0 +1,169 @@
+"""Choosing between models that are not special cases of each other."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from bbsjax.batching.samples import Samples
+from bbsjax.inference.diagnosis import FitWarning
+from bbsjax.inference.fit import check_one_sample, fit_in_silence, fit_samples
+from bbsjax.inference.hypotheses.bootstrap import bootstrap_pvalue, tally, warn_of_gaps
+from bbsjax.inference.hypotheses.engine import problem_for, set_up
+from bbsjax.inference.hypotheses.result import HypothesisResult
+from bbsjax.inference.result import FitResult
+from bbsjax.numerics.inputs import as_probability
+from bbsjax.numerics.keys import Purpose, check_resamples
+from bbsjax.numerics.precision import Values
+from bbsjax.solvers.problem import Problem, Status
+
+
+class Comparison(dict[str, FitResult]):
+    """Fits by their model's name. It prints as a table."""
+
+    def __repr__(self) -> str:
+        from bbsjax.presentation.hypotheses import describe_comparison
+
+        return describe_comparison(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NonnestedResult:
+    """What ``nonnested_test`` returns. One sample gives scalars, and a batch gives arrays of the batch's shape."""
+
+    statistic: Values  # the first model's log-likelihood less the second's
+    pvalues: dict[str, Values]  # with each model as the null
+    level: float
+    n_resamples: int
+    n_failed: Values
+
+    @property
+    def mc_se(self) -> dict[str, Values]:
+        """The Monte Carlo standard error of each p-value."""
+        return {name: np.sqrt(p * (1 - p) / self.n_resamples) for name, p in self.pvalues.items()}
+
+    @property
+    def outcome(self) -> Values:
+        """ "R1" to "R4" if neither, the second, the first or both are rejected, and "" if there is no statistic."""
+        first, second = (p < self.level for p in self.pvalues.values())
+        outcomes = np.where(np.isnan(self.statistic), "", np.array(["R1", "R2", "R3", "R4"])[2 * first + second])
+        return outcomes if outcomes.ndim else str(outcomes)
+
+    @property
+    def selected(self) -> Values:
+        """The model that is not rejected, the more likely one if neither is, and otherwise None."""
+        outcome = np.asarray(self.outcome)
+        more_likely = np.where(self.statistic >= 0, 0, 1)
+        index = np.select([outcome == "R1", outcome == "R2", outcome == "R3"], [more_likely, 0, 1], 2)
+        return np.array([*self.pvalues, None], dtype=object)[index[()]]
+
+    def __repr__(self) -> str:
+        from bbsjax.presentation.hypotheses import describe_nonnested
+
+        return describe_nonnested(self)
+
+
+def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[Samples, list[Problem], str]:
+    """Each model takes the options. ``strength`` goes only to those with the modified Jeffreys penalty."""
+    plain = [problem_for({**options, "model": model, "strength": 1.0}) for model in models]
+    if len({problem.model for problem in plain}) < max(len(plain), 2):
+        raise ValueError("a comparison needs two or more different models")
+    takes = [problem.penalty.kind == "modified-jeffreys" for problem in plain]
+    problems = [
+        problem_for({**options, "model": problem.model}) if strong or not any(takes) else problem
+        for problem, strong in zip(plain, takes, strict=True)
+    ]
+    samples, _, information = set_up(x, {**options, "model": models[0], "strength": 1.0})
+    for problem in problems:
+        check_one_sample(samples, problem)
+    return samples, problems, information
+
+
+def _difference(fits: Sequence[FitResult]) -> np.ndarray:
+    first, second = (np.where(fit._found.status <= Status.LIMIT, fit.loglik, np.nan) for fit in fits)
+    return np.ravel(first - second)
+
+
+def compare(x: Any, models: Sequence[Any] = ("bs", "bbs", "gbs2"), **options: Any) -> Comparison:
+    """The models' fits by name, which print as a table of log-likelihood, AIC and BIC. ``options`` are ``fit``'s."""
+    samples, problems, information = _set_up(x, [models] if isinstance(models, str) else models, options)
+    fits = Comparison()
+    for problem in problems:
+        fit = fit_samples(samples, problem, information)
+        fits[fit.model] = fit
+    return fits
+
+
+def nonnested_test(
+    x: Any,
+    first: Any = "bbs",
+    second: Any = "gbs2",
+    *,
+    level: float = 0.05,
+    n_resamples: int = 999,
+    seed: Any = 0,
+    **options: Any,
+) -> NonnestedResult:
+    """The paper's two bootstrap tests, each with one model as the null and the other as the alternative.
+
+    The statistic is the difference of the unpenalised log-likelihoods. A fit at a limit counts with its supremum,
+    and its resamples come from the limiting law. ``options`` are those of ``fit``.
+    """
+    level, n_resamples = as_probability(level, "level"), check_resamples(n_resamples)
+    samples, problems, information = _set_up(x, (first, second), options)
+
+    def fit_both(samples: Samples) -> list[FitResult]:
+        return [fit_in_silence(samples, problem, information) for problem in problems]
+
+    def against(sign: int) -> Callable[[Samples], dict[str, np.ndarray]]:
+        return lambda slab: {"w": sign * _difference(fit_both(slab))}
+
+    fits = fit_both(samples)
+    statistic, pvalues, failed = _difference(fits), {}, np.zeros(samples.count, int)
+    for fit, sign, purpose in zip(fits, (-1, 1), (Purpose.UNDER_FIRST_MODEL, Purpose.UNDER_SECOND_MODEL), strict=True):
+        counts = tally(fit, {"w": sign * statistic}, against(sign), n_resamples, seed, purpose)["w"]
+        pvalues[fit.model] = bootstrap_pvalue(statistic, counts, n_resamples).reshape(samples.shape)[()]
+        failed += counts.failed.astype(int)
+    if (missing := np.isnan(statistic).sum()) or failed.any():
+        message = f"A fit failed for {missing:,} samples, which get no p-values, and for {failed.sum():,} resamples."
+        warnings.warn(message, FitWarning, stacklevel=2)
+    statistic, failed = statistic.reshape(samples.shape)[()], failed.reshape(samples.shape)[()]
+    return NonnestedResult(statistic=statistic, pvalues=pvalues, level=level, n_resamples=n_resamples, n_failed=failed)
+
+
+def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any) -> HypothesisResult:
+    """Vuong's (1989) asymptotic test that two models are equally close to the truth.
+
+    A positive statistic favours the first. ``options`` are those of ``fit``.
+    """
+    from scipy.special import ndtr  # slow to import
+
+    samples, problems, information = _set_up(x, (first, second), options)
+    if len(problems[0].free) != len(problems[1].free):
+        raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
+    fits = [fit_in_silence(samples, problem, information) for problem in problems]
+    total, n, squares = _difference(fits), np.ravel(fits[0].n), np.full(samples.count, np.nan)
+    with np.errstate(all="ignore"):
+        for places, x, weights in samples.blocks(~np.isnan(total)):
+            laws = [jax.tree.map(lambda values, at=places: np.ravel(values)[at, None], fit.dist) for fit in fits]
+            off = laws[0].logpdf(x) - laws[1].logpdf(x) - (total / n)[places, None]
+            squares[places] = np.sum(weights * np.where(weights > 0, off, 0) ** 2, axis=1)
+        statistic = (total / np.sqrt(squares)).reshape(samples.shape)[()]
+    result = HypothesisResult(
+        test="vuong",
+        method="asymptotic",
+        model=" - ".join(fit.model for fit in fits),
+        null={},
+        alternative="two-sided",
+        n=fits[0].n,
+        statistic=statistic,
+        pvalue=2 * ndtr(-np.abs(statistic)),
+        n_resamples=0,
+        n_failed=np.zeros(samples.shape, int)[()],
+        uncorrected=np.zeros(samples.shape, bool)[()],
+    )
+    warn_of_gaps({"vuong_test": result}, fits[0], stacklevel=2)
+    return result

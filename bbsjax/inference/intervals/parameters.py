@@ -1,0 +1,77 @@
+"""Intervals for the parameters."""
+
+import warnings
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from bbsjax.batching.samples import Samples
+from bbsjax.inference.diagnosis import FitWarning
+from bbsjax.inference.fit import fit_in_silence
+from bbsjax.inference.hypotheses.statistics import likelihood_ratio
+from bbsjax.inference.intervals.critical import critical_values, rank_for
+from bbsjax.inference.intervals.profile import Profile
+from bbsjax.inference.result import FitResult
+from bbsjax.numerics.inputs import as_probability
+from bbsjax.numerics.precision import Values
+
+_METHODS = ("bootstrap", "profile", "wald")
+
+
+def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: Any) -> dict[str, tuple[Values, Values]]:
+    if method not in _METHODS:
+        raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
+    level = as_probability(level, "level")
+    z, shape = NormalDist().inv_cdf((1 + level) / 2), fit._samples.shape
+    rank = rank_for(level, n_resamples) if method == "bootstrap" else 0
+    intervals, notes, failed = {}, [], 0
+
+    def note(rows: np.ndarray, what: str) -> None:
+        if count := rows.any(0).sum():
+            notes.append(what + (f" for {count:,} of {fit._samples.count:,} samples." if shape else "."))
+
+    for name in fit._problem.free:
+        if method == "wald":
+            limits = _wald(fit, name, z)
+        else:
+            fit._samples.check_unchanged()
+            profile, critical = Profile(fit, name), np.full((2, 1), z * z)
+            if method == "bootstrap":
+                critical, failures = _calibrate(profile, z * z, rank, n_resamples, seed)
+                failed += failures
+            limits, ends = profile.solve(critical)
+            note(ends.unbounded, f"The confidence set for {name} is unbounded")
+            note(ends.in_pieces, f"The confidence set for {name} is in pieces, which the interval spans")
+        note(np.isnan(limits), f"There is no {method} interval for {name}")
+        intervals[name] = limits[0].reshape(shape)[()], limits[1].reshape(shape)[()]
+    if failed:
+        notes.append(f"{failed:,} resamples gave no statistic, and were counted as extreme.")
+    if notes:
+        warnings.warn(" ".join(notes), FitWarning, stacklevel=3)
+    return intervals
+
+
+def _wald(fit: FitResult, name: str, z: float) -> np.ndarray:
+    estimate, reach = np.ravel(fit.params[name]), np.array([[-z], [z]]) * np.ravel(fit.se[name])
+    return estimate * np.exp(reach / estimate) if name in fit._problem.model._positive else estimate + reach
+
+
+def _calibrate(profile: Profile, chi_squared: float, rank: int, n_resamples: int, seed: Any) -> tuple[np.ndarray, int]:
+    """A critical value for each end, from resamples of the restricted fit at the chi-squared interval's end.
+
+    The law of LR changes with gamma, whose estimate is biased, so resamples from the estimate itself would not do.
+    """
+    fit, rough = profile.fit, profile.bracket(chi_squared)
+    distance = np.nan_to_num(np.where(rough.unbounded, 4 * profile.se, rough.crossing()))
+    critical, failed = [], 0
+    for values in profile.value(distance):
+
+        def lr(rows: np.ndarray, slab: Samples, values: np.ndarray = values) -> np.ndarray:
+            full = fit_in_silence(slab, fit._problem, fit._information)
+            return likelihood_ratio(full, profile.restricted(slab, values[rows]))
+
+        found, failures = critical_values(profile.restricted(fit._samples, values), lr, rank, n_resamples, seed)
+        critical.append(found[:, 0])
+        failed += failures
+    return np.array(critical), failed

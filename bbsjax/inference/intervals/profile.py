@@ -1,0 +1,98 @@
+"""The profile likelihood of one parameter, and where it crosses a critical value, for every row at once."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bbsjax.batching.samples import Samples
+from bbsjax.inference.fit import fit_in_silence
+from bbsjax.inference.hypotheses.statistics import likelihood_ratio
+from bbsjax.inference.result import FitResult
+from bbsjax.solvers.problem import Status
+
+# In standard errors. A set that still holds the last step is taken to be unbounded.
+_STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
+_REACH = 14.0  # but at most this far in the log, or for a real parameter in asinh
+_SIDES = np.array([[-1.0], [1.0]])
+
+
+class Ends(NamedTuple):
+    """Each of shape (2, rows): the low and the high side. Places are distances from the estimate."""
+
+    inside: np.ndarray  # the farthest step within the confidence set
+    outside: np.ndarray  # the next one
+    excess: tuple[np.ndarray, np.ndarray]  # sqrt(LR) less sqrt(critical value), at those two
+    unbounded: np.ndarray
+    in_pieces: np.ndarray
+
+    def crossing(self) -> np.ndarray:
+        """By a straight line, which the root of LR nearly is."""
+        with np.errstate(all="ignore"):
+            share = self.excess[0] / (self.excess[0] - self.excess[1])
+        return self.inside + (self.outside - self.inside) * np.where(
+            (share >= 0) & (share <= 1) & np.isfinite(self.excess[1]), share, 0.5
+        )
+
+
+class Profile:
+    def __init__(self, fit: FitResult, name: str) -> None:
+        self.fit, self.name, model = fit, name, fit._problem.model
+        self.positive = name in model._positive
+        self.fitted = np.ravel(fit._found.status) <= Status.LIMIT
+        estimate, se = np.where(self.fitted, np.ravel(fit.params[name]), 1.0), np.ravel(fit.se[name])
+        with np.errstate(all="ignore"):
+            centre = np.log(estimate) if self.positive else np.arcsinh(estimate)
+            se = se / (estimate if self.positive else np.hypot(1, estimate))
+            unit = np.log(np.ravel(fit._found.limit_scale)) if name == model._scale else 0
+        self.centre = np.where(np.isinf(centre), unit + 8 * np.sign(centre), centre)  # near the limit, if it is at one
+        self.se = np.where(se > 0, np.minimum(se, 0.5), 0.3)
+        self.distances = np.minimum(_STEPS[:, None, None] * self.se, _REACH) + 0 * _SIDES
+        self.roots = np.array([self.root_lr(distance) for distance in self.distances])
+
+    def value(self, distance: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return (np.exp if self.positive else np.sinh)(self.centre + _SIDES * distance)
+
+    def restricted(self, samples: Samples, values: np.ndarray) -> FitResult:
+        problem = self.fit._problem
+        return fit_in_silence(
+            samples, replace(problem, fixed=problem.fixed | {self.name: values}), self.fit._information
+        )
+
+    def root_lr(self, distance: np.ndarray) -> np.ndarray:
+        """Infinite where the restricted fit fails, as it does only at hopeless values."""
+        lr = [likelihood_ratio(self.fit, self.restricted(self.fit._samples, side)) for side in self.value(distance)]
+        return np.sqrt(np.nan_to_num(lr, nan=np.inf, posinf=np.inf))
+
+    def bracket(self, critical: np.ndarray | float) -> Ends:
+        with np.errstate(invalid="ignore"):
+            excess = self.roots - np.sqrt(critical)
+        within = excess <= 0
+        last = len(within) - 1 - np.argmax(within[::-1], axis=0)
+        places, excesses = (
+            [np.take_along_axis(v, np.minimum(last + i, len(v) - 1)[None], axis=0)[0] for i in (0, 1)]
+            for v in (self.distances, excess)
+        )
+        found = within.any(0) & self.fitted
+        inside = np.where(found, places[0], np.nan)
+        return Ends(inside, places[1], (excesses[0], excesses[1]), found & within[-1], found & (within.sum(0) <= last))
+
+    def solve(self, critical: np.ndarray | float) -> tuple[np.ndarray, Ends]:
+        """The parameter's value at both ends, by the Illinois form of regula falsi."""
+        first = ends = self.bracket(critical)
+        was_within = np.full(ends.inside.shape, np.nan)
+        for _ in range(30):
+            at = ends.crossing()
+            with np.errstate(invalid="ignore"):
+                excess = self.root_lr(np.nan_to_num(at)) - np.sqrt(critical)
+            if not np.any((np.abs(excess) > 1e-6) & ~first.unbounded & ~np.isnan(at)):
+                break
+            within = excess <= 0
+            stale = np.where(within == was_within, 0.5, 1.0)
+            pair = np.where(within, excess, stale * ends.excess[0]), np.where(within, stale * ends.excess[1], excess)
+            ends = ends._replace(
+                inside=np.where(within, at, ends.inside), outside=np.where(within, ends.outside, at), excess=pair
+            )
+            was_within = within
+        return self.value(np.where(first.unbounded, np.inf, at)), first
