@@ -52,6 +52,12 @@ def test_a_peak_between_two_falling_slopes():
     assert_exact(bj.BBS(0.5, 1, 1).sample((1024, 50), seed=0)[860:880], {})
 
 
+@pytest.mark.parametrize(("n", "rows"), [(30, [68, 370, 1051]), (50, [99, 1056])])
+def test_a_gbs2_peak_that_an_outlier_puts_far_from_the_lognormal_limit(n, rows):
+    x = hard_samples(np.random.default_rng([0, n, 23]), 1100, n)[rows]
+    assert all(set(found.status) == {"ok"} and found.shortfall.max() < 1e-6 for found in compare(x, FITS["GBS2"]))
+
+
 @pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
 @pytest.mark.parametrize("name", ["default", "unpenalised", "GBS2"])
 def test_the_shortcut_agrees_with_the_search_on_many_samples(name):

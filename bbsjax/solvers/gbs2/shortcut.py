@@ -28,16 +28,22 @@ class _Columns(NamedTuple):
     def means(self, *arrays: jax.Array) -> tuple[jax.Array, ...]:
         return tuple(jnp.where(self.used, v, 0).sum(0, keepdims=True) / self.n for v in arrays)
 
-    def rough_profile(self, nu: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The value and the shift at nu, one Newton step from the shift that gives the least alpha."""
+    def rough_profile(self, nu: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """At nu: an upper bound on the profile, a rough value, and a rough shift.
+
+        From the shift that gives the least alpha, moving by atanh(tau) gains mean log(1 - tau tanh(z)) less
+        log(1 + stiffness tau^2) / 2. Jensen's inequality bounds that, and one Newton step estimates it.
+        """
         power = jnp.exp(2 * nu * self.y)
         up, down = self.means(power, 1 / power)
         power *= jnp.sqrt(down / up)
         tanh = (power - 1) / (power + 1)
         log_sum, tilt, tanh_squared = self.means(jnp.log(power + 1), tanh, tanh * tanh)
         origin, cosh = jnp.log(up / down) / 4, jnp.sqrt(up * down)
-        step = -tilt / (2 * cosh / (cosh - 1) - 1 + tanh_squared)
-        return jnp.log(nu * jax.lax.rsqrt(2 * cosh - 2)) + log_sum + origin - tilt * step / 2, origin + step
+        stiffness = (cosh + 1) / (cosh - 1)
+        value = jnp.log(nu * jax.lax.rsqrt(2 * cosh - 2)) + log_sum + origin
+        step = -tilt / (stiffness + tanh_squared)
+        return value + jnp.log(1 + tilt * tilt / stiffness) / 2, value - tilt * step / 2, origin + step
 
     def newton(self, nu: jax.Array, shift: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The next nu and shift, and the length of the step. In nu^2 the profile is a parabola down to nu = 0."""
@@ -80,7 +86,7 @@ def shortcut(x: jax.Array, n: jax.Array) -> Solution:
     ratio = (high / low) ** (1 / (_GRID - 1))
     grid = low * jnp.exp(jnp.log(ratio) * np.arange(_GRID)[:, None])
     rough = _Columns(columns.y.astype(jnp.float32), logs.used, n.astype(jnp.float32))
-    values, shifts = (v[:, 0] for v in jax.lax.map(rough.rough_profile, grid[:, None].astype(jnp.float32)))
+    bounds, values, shifts = (v[:, 0] for v in jax.lax.map(rough.rough_profile, grid[:, None].astype(jnp.float32)))
 
     # The first point is a peak if the profile rises from the limit, even if it has fallen again by then.
     before = jnp.concatenate([jnp.where(linear > 0, -jnp.inf, 0), values[:-1]])
@@ -104,11 +110,19 @@ def shortcut(x: jax.Array, n: jax.Array) -> Solution:
     solved = (length < 1e-5) & (nu > 2e-3) & (value > highest - 1e-4) & jnp.isfinite(highest)
     finite = solved & (value > 0)
 
+    # Between grid points, allow twice as much as a parabola through the bounds could rise above them.
+    steps = jnp.diff(bounds, axis=0)
+    reach = bounds + jnp.pad(jnp.maximum(steps[:-1] - steps[1:], 0) / 4, ((1, 1), (0, 0)))
+
     # The limit needs a profile that falls from it, and never turns back towards it.
     falling = (linear < 0) & (quadratic * low**2 < -linear / 2)
-    falling &= jnp.all(values < jnp.maximum(linear * grid**2 / 2, -_MARGIN), axis=0, keepdims=True)
-    near = (jnp.abs(jnp.arange(_GRID)[:, None] - top) > 0) & (peaks > jnp.where(finite, value, 0) - _MARGIN)
-    sure = (finite | falling) & ~near.any(0, keepdims=True) & (values[-1:] < values[-2:-1] - _MARGIN)
+    falling &= jnp.all(reach < jnp.maximum(linear * grid**2 / 2, -_MARGIN), axis=0, keepdims=True)
+
+    # A finite peak needs bounds that fall away from it on both sides, for as long as they are near it.
+    side = jnp.arange(_GRID)[:, None] - top
+    turned = jnp.where(side > 0, jnp.pad(steps, ((1, 0), (0, 0))) > 0, jnp.pad(steps, ((0, 1), (0, 0))) < 0)
+    near = (side != 0) & turned & (reach > jnp.where(finite, value, 0) - _MARGIN)
+    sure = jnp.where(finite, ~near.any(0, keepdims=True), falling) & (steps[-1:] < -_MARGIN)
     sure &= (inner_values > 0) & (x[:1] > 0) & (sigma > 1e-5) & (x[-1:] < 1e15 * x[:1])
 
     alpha, nu, location, value, limit = choose(
