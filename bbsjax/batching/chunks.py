@@ -2,9 +2,11 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ import numpy as np
 from bbsjax.numerics.precision import float64
 
 _QUIET_SECONDS = 2  # shorter work shows no progress bar
+_THREAD_NAME = "bbsjax-chunk"
 
 _bars: list[Any] = []
 
@@ -51,22 +54,25 @@ def run(tasks: Sequence[Task], label: str) -> None:
             task[0](task[1])
         return len(task[1])
 
-    if len(tasks) <= 1:
+    if len(tasks) <= 1 or threading.current_thread().name.startswith(_THREAD_NAME):
         for task in tasks:
             do(task)
         return
-    # The extra thread keeps the cores busy while another is in Python.
-    pool = ThreadPoolExecutor(min(len(tasks), _cores() + 1), thread_name_prefix="bbsjax")
+    futures: list[Future[int]] = []
     try:
         with progress(sum(len(rows) for _, rows in tasks), label) as advance:
-            for done in pool.map(do, tasks):
-                advance(done)
+            futures += [_pool(os.getpid()).submit(do, task) for task in tasks]
+            for future in futures:
+                advance(future.result())
     finally:
-        pool.shutdown(cancel_futures=True)  # so that Ctrl-C does not wait for the whole batch
+        wait([future for future in futures if not future.cancel()])  # so Ctrl-C does not wait for the whole batch
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, as a fork keeps no threads. The extra thread works while another is in Python."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return ThreadPoolExecutor(cores + 1, thread_name_prefix=_THREAD_NAME)
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """Fit a whole batch: by the shortcut where there is one, and by the sure search for every row that is left."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,44 +13,58 @@ from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
 
 _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
 
-# Values in one chunk. The sure search runs until its slowest row is done, so its chunks are small.
-_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 64_000, 2048, 16_384
+# Values in one chunk, and in one block of the sure search.
+_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK, _BLOCK = 52_000, 4096, 16_384, 256
 
 
-def solve_samples(samples: Samples, problem: Problem) -> tuple[Solution, np.ndarray]:
-    """A flat solution for the batch, and whether each beta is an observation."""
-    found = Solution(*(np.full(samples.count, blank) for blank in INVALID))
-    on_observation = np.zeros(samples.count, bool)
-
-    def work(shortcut: Callable[..., Solution] | None, chunk: int, size: int, group: Group, rows: np.ndarray) -> None:
-        places, (x, weights) = group.places[rows], group.sorted_rows(rows)
-        fixed = {name: pad(v[places, None], chunk, 1) if v.ndim else v for name, v in problem.fixed.items()}
-        padded, these = pad(x, chunk, size), replace(problem, fixed=fixed)
-        if shortcut:
-            part = shortcut(padded, these)
-        else:
-            part = solve(padded, pad(np.ones_like(x) if weights is None else weights, chunk, size, fill=0), these)
-        for column, values in zip(found, part, strict=True):
-            column[places] = np.asarray(values)[: len(rows)]
-        hits = x == found.beta[places, None]
-        on_observation[places] = (hits if weights is None else hits & (weights > 0)).any(1)
-
+def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[Solution, np.ndarray]]:
+    """For each problem, a flat solution and whether each beta is an observation. The problems share the cores."""
+    jobs = [_Job(samples, problem) for problem in problems]
     groups = [group for group in samples.groups if group.x.size]
-    tasks: list[Task] = []
-    for group in groups:
-        count, n = group.x.shape
-        if count >= _SHORTCUT_ROWS and group.weights is None and (shortcut := shortcut_for(problem, n)):
-            size = snug_size(n)
-            chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache
-            tasks += split(partial(work, shortcut, chunk, size, group), np.arange(count), chunk)
-    run(tasks, "Fitting")
+    run([task for job in jobs for group in groups for task in job.shortcut_tasks(group)], "Fitting")
+    run([task for job in jobs for group in groups for task in job.search_tasks(group)], "Searching")
+    return [(job.found, job.on_observation) for job in jobs]
 
-    tasks = []
-    for group in groups:
-        size = padded_size(group.x.shape[1])
-        light = problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked)
-        chunk = max(1, (_LIGHT_CHUNK if light else _SEARCH_CHUNK) // size) if samples.shape or not light else 1
-        left = np.flatnonzero(found.status[group.places] >= Status.INVALID)
-        tasks += split(partial(work, None, chunk, size, group), left, chunk)
-    run(tasks, "Searching")
-    return found, on_observation
+
+class _Job:
+    """One problem's tasks, and the arrays that they fill."""
+
+    def __init__(self, samples: Samples, problem: Problem) -> None:
+        self.problem, self.is_batch = problem, bool(samples.shape)
+        self.found = Solution(*(np.full(samples.count, blank) for blank in INVALID))
+        self.on_observation = np.zeros(samples.count, bool)
+
+    def shortcut_tasks(self, group: Group) -> list[Task]:
+        count, n = group.x.shape
+        if count < _SHORTCUT_ROWS or group.weights is not None or not (shortcut := shortcut_for(self.problem, n)):
+            return []
+        size = snug_size(n)
+        chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache
+
+        def solver(x: np.ndarray, _: None, problem: Problem) -> Solution:
+            return shortcut(pad(x, chunk, size), problem)
+
+        return split(partial(self._work, solver, chunk, group), np.arange(count), chunk)
+
+    def search_tasks(self, group: Group) -> list[Task]:
+        size, problem = padded_size(group.x.shape[1]), self.problem
+        if problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked):
+            chunk, blocks = max(1, _LIGHT_CHUNK // size) if self.is_batch else 1, 1
+        else:
+            chunk = max(1, _SEARCH_CHUNK // size)
+            blocks = chunk // max(1, _BLOCK // size)
+
+        def solver(x: np.ndarray, weights: np.ndarray | None, problem: Problem) -> Solution:
+            weights = pad(np.ones_like(x) if weights is None else weights, chunk, size, fill=0)
+            return solve(pad(x, chunk, size), weights, problem, blocks, len(x))
+
+        left = np.flatnonzero(self.found.status[group.places] >= Status.INVALID)
+        return split(partial(self._work, solver, chunk, group), left, chunk)
+
+    def _work(self, solver: Callable[..., Solution], chunk: int, group: Group, rows: np.ndarray) -> None:
+        places, (x, weights) = group.places[rows], group.sorted_rows(rows)
+        fixed = {name: pad(v[places, None], chunk, 1) if v.ndim else v for name, v in self.problem.fixed.items()}
+        for column, values in zip(self.found, solver(x, weights, replace(self.problem, fixed=fixed)), strict=True):
+            column[places] = np.asarray(values)[: len(rows)]
+        hits = x == self.found.beta[places, None]
+        self.on_observation[places] = (hits if weights is None else hits & (weights > 0)).any(1)

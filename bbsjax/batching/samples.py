@@ -2,7 +2,6 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -34,10 +33,9 @@ class Group:
         return np.take_along_axis(x, order, axis=1), np.take_along_axis(self.weights[rows], order, axis=1)
 
     def padded(self, rows: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
-        """These rows and their weights, in a shape that many sample sizes share."""
-        x, size = self.x[rows], padded_size(self.x.shape[1])
-        weights = np.ones(x.shape) if self.weights is None else self.weights[rows]
-        return pad(x, chunk, size), pad(weights, chunk, size, fill=0)
+        """These rows, sorted, and their weights, in a shape that many sample sizes share."""
+        (x, weights), size = self.sorted_rows(rows), padded_size(self.x.shape[1])
+        return pad(x, chunk, size), pad(np.ones_like(x) if weights is None else weights, chunk, size, fill=0)
 
     def checksum(self) -> list[int]:
         arrays = [self.x] if self.weights is None else [self.x, self.weights]
@@ -63,14 +61,6 @@ class Samples:
         for weights in (group.weights for group in self.groups if group.weights is not None):
             if (broken := (weights > np.floor(weights)) & (weights > 0)).any():
                 raise ValueError(f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}")
-
-    def blocks(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """The places, sorted values and weights of the wanted samples, a few at a time."""
-        for group in self.groups:
-            rows, step = np.flatnonzero(wanted[group.places]), max(1, 2**17 // max(1, group.x.shape[1]))
-            for start in range(0, len(rows), step):
-                x, weights = group.sorted_rows(rows[start : start + step])
-                yield group.places[rows[start : start + step]], x, np.ones_like(x) if weights is None else 1.0 * weights
 
     def sizes(self) -> np.ndarray:
         """Each sample's n, which is the sum of its weights: integers, if all the sums are."""

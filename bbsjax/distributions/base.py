@@ -168,7 +168,7 @@ class Distribution:
         # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
         x, weights = self._nodes()
         scores = jax.jacfwd(lambda theta: self._unchecked(*theta)._logpdf(x))(jnp.stack(jax.tree.leaves(self)))
-        return jnp.sum(scores[:, :, None] * scores[:, None, :] * weights[:, None, None], axis=0)
+        return jnp.matmul(scores.T * weights[None], scores, precision="highest")
 
     def _valid(self) -> jax.Array:
         valid = jnp.asarray(True)

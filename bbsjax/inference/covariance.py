@@ -13,7 +13,7 @@ from bbsjax.numerics.precision import Values, to_numpy
 from bbsjax.numerics.programs import call
 from bbsjax.solvers.problem import Problem, Solution, Status
 
-_CHUNK = 128
+_CHUNK = 512
 
 
 class Covariance(NamedTuple):

@@ -59,7 +59,7 @@ def estimate(
     else:
         samples = as_samples(x, weights)
         check_one_sample(samples, problem)
-        rows = solve_samples(samples, problem)[0]
+        rows = solve_samples(samples, [problem])[0][0]
     found = Solution(*(column[0] for column in rows))
     params = dict(zip(problem.model._names, found, strict=False))
     return Estimate(params, found.loglik, found.objective, found.status == Status.OK, found.status)

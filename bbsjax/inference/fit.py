@@ -1,7 +1,7 @@
 """Fit one sample or a batch."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bbsjax.batching.fitting import solve_samples
@@ -74,7 +74,7 @@ def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResu
     if is_traced(problem):
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
     check_one_sample(samples, problem)
-    result = fit_in_silence(samples, problem, information)
+    (result,) = fit_each(samples, [problem], information)
     if message := trouble(samples, problem, result._found):
         warnings.warn(message, FitWarning, stacklevel=3)
     kinked = problem.model._kinked
@@ -84,8 +84,16 @@ def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResu
     return result
 
 
-def fit_in_silence(samples: Samples, problem: Problem, information: str) -> FitResult:
-    flat, on_observation = solve_samples(samples, problem)
-    found = Solution(*(column.reshape(samples.shape)[()] for column in flat))
-    on_kink = on_observation.reshape(samples.shape) & (problem.model._kinked is not None)
-    return FitResult(samples, problem, information, found, on_kink)
+def fit_each(samples: Samples, problems: Sequence[Problem], information: str) -> list[FitResult]:
+    """One fit for each problem, with no checks and no warnings."""
+    results = []
+    for problem, (flat, on_observation) in zip(problems, solve_samples(samples, problems), strict=True):
+        found = Solution(*(column.reshape(samples.shape)[()] for column in flat))
+        on_kink = on_observation.reshape(samples.shape) & (problem.model._kinked is not None)
+        results.append(FitResult(samples, problem, information, found, on_kink))
+    return results
+
+
+def refit(fit: FitResult, samples: Samples) -> FitResult:
+    """Other samples, fitted with the same options."""
+    return fit_each(samples, [fit._problem], fit._information)[0]

@@ -77,6 +77,11 @@ class FitResult:
         return self._plain(self._found.status == Status.OK)
 
     @property
+    def _reached(self) -> Values:
+        """Whether the supremum was found, at finite parameters or at a limit."""
+        return self._found.status <= Status.LIMIT
+
+    @property
     def on_kink(self) -> Values:
         """Whether BBS's beta is one of the observations. That is a proper maximum, at which no gradient is 0."""
         return self._plain(self._on_kink)

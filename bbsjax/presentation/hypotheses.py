@@ -111,10 +111,11 @@ def describe_nonnested(result: NonnestedResult) -> str:
         rows = [
             [name.upper(), _number(p, ".3g"), _number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
         ]
+        outcome, selected = result.outcome, (result.selected or "none").upper()
         blocks += [
             f"log-likelihood of {first} less that of {second}: {result.statistic:.4f}",
             table(rows, ["null model", "p-value", "Monte Carlo error"]),
-            f"At level {result.level:g}, {meanings[result.outcome]} ({result.outcome}). Selected: {(result.selected or 'none').upper()}.",
+            f"At level {result.level:g}, {meanings[outcome]} ({outcome}). Selected: {selected}.",
         ]
     if failed := np.sum(result.n_failed):
         blocks.append(f"{failed:,} resamples gave no statistic, and count as extreme.")

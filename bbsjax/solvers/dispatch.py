@@ -56,8 +56,12 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
     return lambda x, problem: bbs_shortcut(x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth)
 
 
-def solve(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
-    """Fit each row of x, which is sorted along its last axis. Entries of weight 0 may hold anything."""
+def solve(x: jax.Array, weights: jax.Array, problem: Problem, blocks: int = 1, wanted: int | None = None) -> Solution:
+    """Fit each row of x, which is sorted along its last axis. Entries of weight 0 may hold anything.
+
+    A search runs until its slowest row is done, so the rows can be taken in ``blocks`` equal parts, one after
+    another. Parts that lie beyond the first ``wanted`` rows are skipped.
+    """
     search: Callable[..., Solution]
     setting: Any
     problem = replace(problem, fixed={name: as_column(value, len(x)) for name, value in problem.fixed.items()})
@@ -69,12 +73,28 @@ def solve(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
         search, setting = gbs2.search, problem.fixed
     else:
         search, setting = bbs.search, setting_for(problem, len(x))
-    return call(_solve_rows, x, weights, setting, np.int32(problem.distinct_values_needed), search=search)
+    rows = len(x) // blocks
+    counts = np.int32(problem.distinct_values_needed), np.int32(blocks if wanted is None else -(-wanted // rows))
+    return call(_solve_blocks, (x, weights, setting), *counts, search=search, rows=rows)
 
 
-@partial(jax.jit, static_argnames="search")
+@partial(jax.jit, static_argnames=("search", "rows"))
+def _solve_blocks(
+    inputs: tuple[Any, ...], needed: jax.Array, blocks: jax.Array, search: Callable[..., Solution], rows: int
+) -> Solution:
+    def solve_block(index: jax.Array, found: Solution) -> Solution:
+        block = jax.tree.map(lambda v: jax.lax.dynamic_slice_in_dim(v, index * rows, rows) if v.ndim else v, inputs)
+        part = _solve_rows(search, needed, *block)
+        return jax.tree.map(lambda v, new: jax.lax.dynamic_update_slice_in_dim(v, new, index * rows, 0), found, part)
+
+    if rows == len(inputs[0]):
+        return _solve_rows(search, needed, *inputs)
+    blank = jax.tree.map(lambda value: jnp.asarray(np.full(len(inputs[0]), value)), INVALID)
+    return jax.lax.fori_loop(0, blocks, solve_block, blank)
+
+
 def _solve_rows(
-    x: jax.Array, weights: jax.Array, setting: Any, needed: jax.Array, search: Callable[..., Solution]
+    search: Callable[..., Solution], needed: jax.Array, x: jax.Array, weights: jax.Array, setting: Any
 ) -> Solution:
     used = weights != 0
     low, high = -largest(jnp.where(used, -x, -jnp.inf)), largest(jnp.where(used, x, -jnp.inf))

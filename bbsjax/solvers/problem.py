@@ -1,6 +1,6 @@
 """What a solver is asked, and what it answers."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -47,6 +47,10 @@ class Problem:
     @property
     def free(self) -> tuple[str, ...]:
         return tuple(name for name in self.model._names if name not in self.fixed)
+
+    def holding(self, values: dict[str, Values]) -> "Problem":
+        """The same problem with these parameters fixed too."""
+        return replace(self, fixed=self.fixed | values)
 
     @property
     def distinct_values_needed(self) -> int:

@@ -26,7 +26,7 @@ class Tally(NamedTuple):
 def resample_sizes(fit: FitResult, wanted: Any = True) -> np.ndarray:
     """Each row's n, or 0 for a row that is not wanted or has no fitted law to draw from."""
     fit._samples.check_whole_weights()
-    return np.where(wanted & (np.ravel(fit._found.status) <= Status.LIMIT), np.ravel(fit.n), 0).astype(int)
+    return np.where(wanted & np.ravel(fit._reached), np.ravel(fit.n), 0).astype(int)
 
 
 def tally(

@@ -90,9 +90,10 @@ def run_tests(
 
     tallies: dict[str, Tally] = {}
     if resampled:
+        observed = extremeness(fits)
         tallies = tally(
             fits.restricted,
-            extremeness(fits),
+            observed,
             lambda samples: extremeness(replace(fits, samples=samples)),
             n_resamples,
             seed,

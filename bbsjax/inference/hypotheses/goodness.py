@@ -1,17 +1,20 @@
 """Goodness of fit by the distance between the empirical and the fitted CDF."""
 
+from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.inference.fit import fit_in_silence
+from bbsjax.batching.rows import map_rows
+from bbsjax.distributions.base import Distribution
+from bbsjax.inference.fit import fit_each, refit
 from bbsjax.inference.hypotheses.bootstrap import bootstrap_pvalue, tally, warn_of_gaps
 from bbsjax.inference.hypotheses.engine import set_up
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.keys import Purpose, check_resamples
-from bbsjax.solvers.problem import Status
 
 _STATISTICS = ("ad", "ks", "cvm")
 
@@ -28,12 +31,12 @@ def goodness_of_fit(
         raise ValueError(f"statistic must be one of {_STATISTICS}, not {statistic!r}")
     n_resamples = check_resamples(n_resamples)
     samples, problem, information = set_up(x, {"model": model, **options})
-    fit = fit_in_silence(samples, problem, information)
+    (fit,) = fit_each(samples, [problem], information)
     distance = _distance(fit, statistic)
     counts = tally(
         fit,
         {statistic: distance},
-        lambda slab: {statistic: _distance(fit_in_silence(slab, problem, information), statistic)},
+        lambda slab: {statistic: _distance(refit(fit, slab), statistic)},
         n_resamples,
         seed,
         Purpose.GOODNESS_OF_FIT,
@@ -56,23 +59,23 @@ def goodness_of_fit(
 
 
 def _distance(fit: FitResult, statistic: str) -> np.ndarray:
-    distances, fitted = np.full(fit._samples.count, np.nan), np.ravel(fit._found.status) <= Status.LIMIT
-    flat = jax.tree.map(np.ravel, fit.dist)
-    for places, x, weights in fit._samples.blocks(fitted):
-        law = jax.tree.map(lambda values, places=places: values[places, None], flat)
-        n = weights.sum(1)
+    return map_rows(partial(_distances, statistic=statistic), [fit.dist], fit._samples, fit._reached)
 
+
+@partial(jax.jit, static_argnames="statistic")
+def _distances(dist: Distribution, data: tuple[jax.Array, jax.Array], statistic: str) -> jax.Array:
+    def one(dist: Distribution, x: jax.Array, weights: jax.Array) -> jax.Array:
         # Across each observation, the empirical CDF steps from `below` to `above`.
-        share = weights / n[:, None]
-        above = np.cumsum(share, axis=1)
-        below, used = above - share, weights > 0
+        n, used = weights.sum(), weights > 0
+        share = weights / n
+        above = jnp.cumsum(share)
+        below = above - share
         if statistic == "ad":
-            terms = (above + below) * law.logcdf(x) + (2 - above - below) * law.logsf(x)
-            distances[places] = -n * (1 + np.sum(share * np.where(used, terms, 0), axis=1))
-            continue
-        cdf = np.where(used, law.cdf(x), above)
+            terms = (above + below) * dist._logcdf(x) + (2 - above - below) * dist._logsf(x)
+            return -n * (1 + jnp.sum(share * jnp.where(used, terms, 0)))
+        cdf = jnp.where(used, dist._cdf(x), above)
         if statistic == "ks":
-            distances[places] = np.maximum(above - cdf, cdf - below).max(1)
-        else:
-            distances[places] = n * np.sum((above - cdf) ** 3 + (cdf - below) ** 3, axis=1) / 3
-    return distances
+            return jnp.maximum(above - cdf, cdf - below).max()
+        return n * jnp.sum((above - cdf) ** 3 + (cdf - below) ** 3) / 3
+
+    return jax.vmap(one)(dist, *data)

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.batching.rows import map_rows
 from bbsjax.batching.samples import Samples
+from bbsjax.distributions.base import Distribution
 from bbsjax.inference.diagnosis import FitWarning
-from bbsjax.inference.fit import check_one_sample, fit_in_silence, fit_samples
+from bbsjax.inference.fit import check_one_sample, fit_each, fit_samples
 from bbsjax.inference.hypotheses.bootstrap import bootstrap_pvalue, tally, warn_of_gaps
 from bbsjax.inference.hypotheses.engine import problem_for, set_up
 from bbsjax.inference.hypotheses.result import HypothesisResult
@@ -18,7 +21,7 @@ from bbsjax.inference.result import FitResult
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Purpose, check_resamples
 from bbsjax.numerics.precision import Values
-from bbsjax.solvers.problem import Problem, Status
+from bbsjax.solvers.problem import Problem
 
 
 class Comparison(dict[str, FitResult]):
@@ -83,7 +86,7 @@ def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[
 
 
 def _difference(fits: Sequence[FitResult]) -> np.ndarray:
-    first, second = (np.where(fit._found.status <= Status.LIMIT, fit.loglik, np.nan) for fit in fits)
+    first, second = (np.where(fit._reached, fit.loglik, np.nan) for fit in fits)
     return np.ravel(first - second)
 
 
@@ -115,13 +118,10 @@ def nonnested_test(
     level, n_resamples = as_probability(level, "level"), check_resamples(n_resamples)
     samples, problems, information = _set_up(x, (first, second), options)
 
-    def fit_both(samples: Samples) -> list[FitResult]:
-        return [fit_in_silence(samples, problem, information) for problem in problems]
-
     def against(sign: int) -> Callable[[Samples], dict[str, np.ndarray]]:
-        return lambda slab: {"w": sign * _difference(fit_both(slab))}
+        return lambda slab: {"w": sign * _difference(fit_each(slab, problems, information))}
 
-    fits = fit_both(samples)
+    fits = fit_each(samples, problems, information)
     statistic, pvalues, failed = _difference(fits), {}, np.zeros(samples.count, int)
     for fit, sign, purpose in zip(fits, (-1, 1), (Purpose.UNDER_FIRST_MODEL, Purpose.UNDER_SECOND_MODEL), strict=True):
         counts = tally(fit, {"w": sign * statistic}, against(sign), n_resamples, seed, purpose)["w"]
@@ -134,6 +134,15 @@ def nonnested_test(
     return NonnestedResult(statistic=statistic, pvalues=pvalues, level=level, n_resamples=n_resamples, n_failed=failed)
 
 
+@jax.jit
+@jax.vmap
+def _vuong(first: Distribution, second: Distribution, data: tuple[jax.Array, jax.Array]) -> jax.Array:
+    x, weights = data
+    terms = jnp.where(weights > 0, first._logpdf(x) - second._logpdf(x), 0)
+    total = jnp.sum(weights * terms)
+    return total / jnp.sqrt(jnp.sum(weights * (terms - total / weights.sum()) ** 2))
+
+
 def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any) -> HypothesisResult:
     """Vuong's (1989) asymptotic test that two models are equally close to the truth.
 
@@ -144,14 +153,9 @@ def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any)
     samples, problems, information = _set_up(x, (first, second), options)
     if len(problems[0].free) != len(problems[1].free):
         raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
-    fits = [fit_in_silence(samples, problem, information) for problem in problems]
-    total, n, squares = _difference(fits), np.ravel(fits[0].n), np.full(samples.count, np.nan)
-    with np.errstate(all="ignore"):
-        for places, x, weights in samples.blocks(~np.isnan(total)):
-            laws = [jax.tree.map(lambda values, at=places: np.ravel(values)[at, None], fit.dist) for fit in fits]
-            off = laws[0].logpdf(x) - laws[1].logpdf(x) - (total / n)[places, None]
-            squares[places] = np.sum(weights * np.where(weights > 0, off, 0) ** 2, axis=1)
-        statistic = (total / np.sqrt(squares)).reshape(samples.shape)[()]
+    fits = fit_each(samples, problems, information)
+    statistic = map_rows(_vuong, [fit.dist for fit in fits], samples, ~np.isnan(_difference(fits)))
+    statistic = statistic.reshape(samples.shape)[()]
     result = HypothesisResult(
         test="vuong",
         method="asymptotic",

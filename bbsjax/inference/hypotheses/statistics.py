@@ -1,25 +1,25 @@
 """The statistics for a null hypothesis on the parameters. All are flat arrays, with NaN where undefined."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from bbsjax.batching.chunks import Task, pad, padded_size, run, split
-from bbsjax.batching.samples import Group, Samples
+from bbsjax.batching.rows import map_rows
+from bbsjax.batching.samples import Samples
 from bbsjax.inference.covariance import covariance
-from bbsjax.inference.fit import fit_in_silence
+from bbsjax.inference.fit import fit_each
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.higher_order import correction_terms, penalised_scores
-from bbsjax.solvers.problem import Problem, Status
+from bbsjax.solvers.problem import Limit, Problem
 
 _NEAR_ZERO = 0.1  # below this abs(R), the corrections' 1 / R amplifies their error
 
 
 def likelihood_ratio(full: FitResult, restricted: FitResult) -> np.ndarray:
-    reached = (full._found.status <= Status.LIMIT) & (restricted._found.status <= Status.LIMIT)
+    reached = full._reached & restricted._reached
     statistic = 2 * (full.objective - restricted.objective)
     # More than rounding below 0 shows that the full fit is not the maximum, as with BFGS it may not be.
     return np.where(reached & (statistic > -1e-6), np.maximum(statistic, 0.0), np.nan).ravel()
@@ -33,27 +33,33 @@ class Fits:
     problem: Problem
     null: dict[str, float]
     information: str
+    _done: dict[str, FitResult] = field(init=False, default_factory=dict)
 
-    @cached_property
+    def _fit(self, *kinds: str) -> list[FitResult]:
+        problems = {"full": self.problem, "restricted": self.problem.holding(self.null)}
+        if missing := [kind for kind in kinds if kind not in self._done]:
+            fits = fit_each(self.samples, [problems[kind] for kind in missing], self.information)
+            self._done.update(zip(missing, fits, strict=True))
+        return [self._done[kind] for kind in kinds]
+
+    @property
     def full(self) -> FitResult:
-        return fit_in_silence(self.samples, self.problem, self.information)
+        return self._fit("full")[0]
 
-    @cached_property
+    @property
     def restricted(self) -> FitResult:
-        return fit_in_silence(
-            self.samples, replace(self.problem, fixed=self.problem.fixed | self.null), self.information
-        )
+        return self._fit("restricted")[0]
 
     @property
     def _tested(self) -> list[int]:
         return [self.problem.model._names.index(name) for name in self.null]
 
     def lr(self) -> np.ndarray:
-        return likelihood_ratio(self.full, self.restricted)
+        return likelihood_ratio(*self._fit("full", "restricted"))
 
     def signed_lr(self) -> np.ndarray:
         ((name, value),) = self.null.items()
-        return np.sign(np.ravel(self.full.params[name]) - value) * np.sqrt(self.lr()) + 0.0
+        return np.sqrt(self.lr()) * np.sign(np.ravel(self.full.params[name]) - value) + 0.0
 
     def score(self) -> np.ndarray:
         inverse = covariance(self.samples, self.problem, self.restricted._found, self.information).relative
@@ -96,18 +102,5 @@ class Fits:
 
     def _by_row(self, kernel: Callable[..., Any], fits: tuple[FitResult, ...], shape: tuple[int, ...]) -> np.ndarray:
         """A kernel of some fitted laws, the data and the penalty, for the rows in which those fits succeeded."""
-        values = np.full((self.samples.count, *shape), np.nan)
-        thetas = [np.stack([np.ravel(column) for column in fit.params.values()], axis=1) for fit in fits]
-        succeeded = np.all([np.ravel(fit.success) for fit in fits], axis=0)
-
-        def work(chunk: int, group: Group, rows: np.ndarray) -> None:
-            places = group.places[rows]
-            laws = (self.problem.model._unchecked(*pad(theta[places], chunk, theta.shape[1]).T) for theta in thetas)
-            values[places] = np.asarray(kernel(*laws, group.padded(rows, chunk), self.problem.penalty))[: len(rows)]
-
-        tasks: list[Task] = []
-        for group in self.samples.groups:
-            chunk = max(1, 32_768 // padded_size(group.x.shape[1]))
-            tasks += split(partial(work, chunk, group), np.flatnonzero(succeeded[group.places]), chunk)
-        run(tasks, "Testing")
-        return values
+        laws, succeeded = [fit._law(Limit.NONE) for fit in fits], np.all([fit.success for fit in fits], axis=0)
+        return map_rows(partial(kernel, penalty=self.problem.penalty), laws, self.samples, succeeded, shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbsjax.batching.samples import Samples
 from bbsjax.inference.diagnosis import FitWarning
-from bbsjax.inference.fit import fit_in_silence
+from bbsjax.inference.fit import fit_each
 from bbsjax.inference.hypotheses.statistics import likelihood_ratio
 from bbsjax.inference.intervals.critical import critical_values, rank_for
 from bbsjax.inference.intervals.profile import Profile
@@ -65,13 +65,13 @@ def _calibrate(profile: Profile, chi_squared: float, rank: int, n_resamples: int
     fit, rough = profile.fit, profile.bracket(chi_squared)
     distance = np.nan_to_num(np.where(rough.unbounded, 4 * profile.se, rough.crossing()))
     critical, failed = [], 0
-    for values in profile.value(distance):
+    for end in profile.restricted(distance):
 
-        def lr(rows: np.ndarray, slab: Samples, values: np.ndarray = values) -> np.ndarray:
-            full = fit_in_silence(slab, fit._problem, fit._information)
-            return likelihood_ratio(full, profile.restricted(slab, values[rows]))
+        def lr(rows: np.ndarray, slab: Samples, values: np.ndarray = end._problem.fixed[profile.name]) -> np.ndarray:
+            problems = fit._problem, fit._problem.holding({profile.name: values[rows]})
+            return likelihood_ratio(*fit_each(slab, problems, fit._information))
 
-        found, failures = critical_values(profile.restricted(fit._samples, values), lr, rank, n_resamples, seed)
+        found, failures = critical_values(end, lr, rank, n_resamples, seed)
         critical.append(found[:, 0])
         failed += failures
     return np.array(critical), failed

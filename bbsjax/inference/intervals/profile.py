@@ -1,15 +1,12 @@
 """The profile likelihood of one parameter, and where it crosses a critical value, for every row at once."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.batching.samples import Samples
-from bbsjax.inference.fit import fit_in_silence
+from bbsjax.inference.fit import fit_each
 from bbsjax.inference.hypotheses.statistics import likelihood_ratio
 from bbsjax.inference.result import FitResult
-from bbsjax.solvers.problem import Status
 
 # In standard errors. A set that still holds the last step is taken to be unbounded.
 _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
@@ -39,7 +36,7 @@ class Profile:
     def __init__(self, fit: FitResult, name: str) -> None:
         self.fit, self.name, model = fit, name, fit._problem.model
         self.positive = name in model._positive
-        self.fitted = np.ravel(fit._found.status) <= Status.LIMIT
+        self.fitted = np.ravel(fit._reached)
         estimate, se = np.where(self.fitted, np.ravel(fit.params[name]), 1.0), np.ravel(fit.se[name])
         with np.errstate(all="ignore"):
             centre = np.log(estimate) if self.positive else np.arcsinh(estimate)
@@ -54,15 +51,14 @@ class Profile:
         with np.errstate(over="ignore"):
             return (np.exp if self.positive else np.sinh)(self.centre + _SIDES * distance)
 
-    def restricted(self, samples: Samples, values: np.ndarray) -> FitResult:
-        problem = self.fit._problem
-        return fit_in_silence(
-            samples, replace(problem, fixed=problem.fixed | {self.name: values}), self.fit._information
-        )
+    def restricted(self, distance: np.ndarray) -> list[FitResult]:
+        """The fits at these distances below and above the estimate."""
+        problems = [self.fit._problem.holding({self.name: side}) for side in self.value(distance)]
+        return fit_each(self.fit._samples, problems, self.fit._information)
 
     def root_lr(self, distance: np.ndarray) -> np.ndarray:
         """Infinite where the restricted fit fails, as it does only at hopeless values."""
-        lr = [likelihood_ratio(self.fit, self.restricted(self.fit._samples, side)) for side in self.value(distance)]
+        lr = [likelihood_ratio(self.fit, side) for side in self.restricted(distance)]
         return np.sqrt(np.nan_to_num(lr, nan=np.inf, posinf=np.inf))
 
     def bracket(self, critical: np.ndarray | float) -> Ends:

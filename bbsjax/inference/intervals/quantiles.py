@@ -7,12 +7,11 @@ import numpy as np
 
 from bbsjax.batching.samples import Samples
 from bbsjax.inference.diagnosis import FitWarning
-from bbsjax.inference.fit import fit_in_silence
+from bbsjax.inference.fit import refit
 from bbsjax.inference.intervals.critical import critical_values, rank_for
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.precision import Values
-from bbsjax.solvers.problem import Status
 
 
 def quantile_interval(fit: FitResult, p: float, level: float, n_resamples: int, seed: Any) -> tuple[Values, Values]:
@@ -21,10 +20,10 @@ def quantile_interval(fit: FitResult, p: float, level: float, n_resamples: int, 
 
     def place_and_spread(fit: FitResult) -> tuple[np.ndarray, np.ndarray]:
         at, low, high = (np.log(np.ravel(fit.dist.ppf(q))) for q in (p, 0.1, 0.9))
-        return np.where(np.ravel(fit._found.status) <= Status.LIMIT, at, np.nan), high - low
+        return np.where(np.ravel(fit._reached), at, np.nan), high - low
 
     def error(rows: np.ndarray, slab: Samples) -> np.ndarray:
-        again, spread = place_and_spread(fit_in_silence(slab, fit._problem, fit._information))
+        again, spread = place_and_spread(refit(fit, slab))
         return (again - place[rows]) / spread
 
     with np.errstate(all="ignore"):
