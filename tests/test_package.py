@@ -18,7 +18,7 @@ import sys, jax
 before = dict(jax.config.values)
 import bbsjax
 assert {name: jax.config.values[name] for name in before} == before
-assert not {"jaxopt", "scipy.optimize", "tabulate", "tqdm"} & set(sys.modules)
+assert not {"jaxopt", "scipy.optimize", "scipy.stats", "tabulate", "tqdm"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-W", "error", "-c", code], cwd=PACKAGE.parent, check=False).returncode == 0
 

@@ -62,6 +62,17 @@ class Samples:
             if (broken := (weights > np.floor(weights)) & (weights > 0)).any():
                 raise ValueError(f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}")
 
+    def take(self, wanted: np.ndarray) -> "Samples":
+        """The wanted samples, as a flat batch. One sample stays as it is."""
+        if not self.shape:
+            return self
+        new_places, groups = np.cumsum(wanted) - 1, []
+        for group in self.groups:
+            rows = wanted[group.places]
+            weights = None if group.weights is None else group.weights[rows]
+            groups.append(Group(new_places[group.places[rows]], group.x[rows], weights))
+        return Samples((int(wanted.sum()),), groups)
+
     def sizes(self) -> np.ndarray:
         """Each sample's n, which is the sum of its weights: integers, if all the sums are."""
         sizes = np.zeros(self.count)

@@ -151,6 +151,7 @@ class Distribution:
     # Kernels are pure JAX. Those that take an x or a p broadcast; the others see scalar parameters.
     _logpdf: ClassVar[Callable[..., jax.Array]]
     _logcdf: ClassVar[Callable[..., jax.Array]]
+    _ppf: ClassVar[Callable[..., jax.Array]]
     _draw: ClassVar[Callable[..., jax.Array]]
     _logsf: ClassVar[Callable[..., jax.Array]]
     _nodes: ClassVar[Callable[..., tuple[jax.Array, jax.Array]]]

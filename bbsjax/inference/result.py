@@ -146,7 +146,7 @@ class FitResult:
     def quantile_interval(
         self, p: float, level: float = 0.95, n_resamples: int = 999, seed: Any = 0
     ) -> tuple[Values, Values]:
-        """(low, high) for the quantile ``dist.ppf(p)``, by a studentised parametric bootstrap of its log."""
+        """(low, high) for the quantile ``dist.ppf(p)``, by a studentised double bootstrap of its log."""
         from bbsjax.inference.intervals.quantiles import quantile_interval
 
         return quantile_interval(self, p, level, n_resamples, seed)

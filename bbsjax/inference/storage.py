@@ -5,18 +5,20 @@ A change to the format needs a new version number, and ``from_dict`` must go on 
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
 from bbsjax.batching.samples import from_rows
 from bbsjax.inference.covariance import Covariance
+from bbsjax.inference.hypotheses.nonnested import NonnestedResult
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
 from bbsjax.solvers.problem import Limit, Solution, Status
 
-_FIT, _TEST, _VERSION = "bbsjax.fit", "bbsjax.test", 1
+_FIT, _TEST, _NONNESTED, _VERSION = "bbsjax.fit", "bbsjax.test", "bbsjax.nonnested", 1
 _LIMIT_NAMES = np.array([limit.name.lower() for limit in Limit])
 
 
@@ -38,9 +40,13 @@ def _encode(value: Any) -> Any:
     return value
 
 
-def to_dict(result: FitResult | HypothesisResult) -> dict[str, Any]:
-    if isinstance(result, HypothesisResult):
-        return _encode({"format": _TEST, "version": _VERSION, "shape": np.shape(result.statistic), **vars(result)})
+def to_dict(result: FitResult | HypothesisResult | NonnestedResult) -> dict[str, Any]:
+    if not isinstance(result, FitResult):
+        stored = {"format": _TEST, "version": _VERSION, "shape": np.shape(result.statistic), **vars(result)}
+        if isinstance(result, NonnestedResult):  # JSON need not keep the order of keys, so `models` does
+            verdict = {"outcome": result.outcome, "selected": result.selected}
+            stored |= {"format": _NONNESTED, "models": list(result.pvalues), **verdict}
+        return _encode(stored)
     problem, samples = result._problem, result._samples
     rows, weights = samples.as_rows()
     fields = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
@@ -72,36 +78,48 @@ def from_dict(stored: Mapping[str, Any]) -> Any:
     >>> bj.from_dict(result.to_dict()) == result
     True
     """
-    if not isinstance(stored, Mapping) or stored.get("format") not in (_FIT, _TEST):
-        raise ValueError(f'this is not a stored result: expected a dict with "format": "{_FIT}" or "{_TEST}"')
+    readers = {_FIT: _read_fit, _TEST: _read_test, _NONNESTED: _read_nonnested}
+    if not isinstance(stored, Mapping) or stored.get("format") not in list(readers):
+        raise ValueError(f'this is not a stored result: expected a dict whose "format" is one of {tuple(readers)}')
     if stored.get("version") != _VERSION:
         version = stored.get("version")
         raise ValueError(f"this result has format version {version!r}, and this bbsjax reads up to {_VERSION}; upgrade")
     try:
-        return _read_fit(stored) if stored["format"] == _FIT else _read_test(stored)
+        return readers[stored["format"]](stored)
     except KeyError as error:
         raise ValueError(f"the stored result is damaged: {error} is missing or unknown") from None
     except (TypeError, ValueError, AttributeError) as error:
         raise ValueError(f"the stored result is damaged: {error}") from None
 
 
+def _shaped(stored: Mapping[str, Any], values: Any, kind: type | None = float, *more: int) -> Any:
+    return np.array(values, kind).reshape((*stored["shape"], *more))[()]
+
+
 def _read_test(stored: Mapping[str, Any]) -> HypothesisResult:
-    kinds = {"n": None, "statistic": float, "pvalue": float, "n_failed": int, "uncorrected": bool}
-    arrays = {name: np.array(stored[name], kind).reshape(stored["shape"])[()] for name, kind in kinds.items()}
+    kinds = {"n": None, "statistic": float, "pvalue": float, "mc_se": float, "n_failed": int, "uncorrected": bool}
+    arrays: dict[str, Any] = {name: _shaped(stored, stored[name], kind) for name, kind in kinds.items()}
     plain = {name: stored[name] for name in ("test", "method", "model", "null", "alternative", "n_resamples")}
     return HypothesisResult(
         **arrays, **plain, modes=None if stored["modes"] is None else np.array(stored["modes"], float)
     )
 
 
-def _read_fit(stored: Mapping[str, Any]) -> FitResult:
-    shape = tuple(stored["shape"])
+def _read_nonnested(stored: Mapping[str, Any]) -> NonnestedResult:
+    return NonnestedResult(
+        statistic=_shaped(stored, stored["statistic"]),
+        pvalues={name: _shaped(stored, stored["pvalues"][name]) for name in stored["models"]},
+        level=stored["level"],
+        n_resamples=stored["n_resamples"],
+        n_failed=_shaped(stored, stored["n_failed"], int),
+    )
 
-    def array(values: Any, *more: int, dtype: type = float) -> Any:
-        return np.array(values, dtype).reshape(shape + more)[()]
+
+def _read_fit(stored: Mapping[str, Any]) -> FitResult:
+    shape, array = tuple(stored["shape"]), partial(_shaped, stored)
 
     def codes(names: Any, kind: Any) -> Any:
-        return array([kind[str(name).upper()] for name in np.ravel(names)], dtype=np.int8)
+        return array([kind[str(name).upper()] for name in np.ravel(names)], np.int8)
 
     penalty = _unstored_penalty if stored["penalty"] == "function" else stored["penalty"]
     options = (stored[key] for key in ("strength", "fixed", "information", "solver"))
@@ -120,11 +138,11 @@ def _read_fit(stored: Mapping[str, Any]) -> FitResult:
         *(codes(stored["status"], Status), codes(stored["limit"], Limit), array(stored["limit_scale"])),
     )
     samples = from_rows(shape, rows or [], weights)
-    result = FitResult(samples, problem, stored["information"], found, array(stored["on_kink"], dtype=bool))
+    result = FitResult(samples, problem, stored["information"], found, array(stored["on_kink"], bool))
     result.__dict__["_covariance"] = Covariance(
-        array(stored["cov"], len(names), len(names)),
+        array(stored["cov"], float, len(names), len(names)),
         np.stack([array(stored["se"][name]) for name in names], axis=-1),
         None,
-        array(stored["cov_fallback"], dtype=bool),
+        array(stored["cov_fallback"], bool),
     )
     return result

@@ -23,8 +23,8 @@ class Purpose(IntEnum):
 
 
 def check_resamples(n_resamples: Any) -> int:
-    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= 10**9:
-        raise ValueError(f"n_resamples must be a whole number from 1 to 1,000,000,000, not {n_resamples!r}")
+    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= 10**6:
+        raise ValueError(f"n_resamples must be a whole number from 1 to 1,000,000, not {n_resamples!r}")
     return int(n_resamples)
 
 

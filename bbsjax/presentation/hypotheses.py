@@ -19,7 +19,12 @@ _TESTS = {
     "vuong": "Vuong",
     "cvm": "Cramer-von Mises",
 }
-_METHODS = {"bartlett": "bootstrap Bartlett", "fraser": "Fraser-Reid-Wu", "severini": "Severini"}
+_METHODS = {
+    "double-bootstrap": "fast double bootstrap",
+    "bartlett": "bootstrap Bartlett",
+    "fraser": "Fraser-Reid-Wu",
+    "severini": "Severini",
+}
 _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 
 
@@ -50,7 +55,7 @@ def _cells(result: HypothesisResult) -> list[str]:
 def _notes(result: HypothesisResult) -> list[str]:
     notes, name = [], f"{_TESTS[result.test]}, {_method(result)}"
     if failed := np.sum(result.n_failed):
-        fate = "count as extreme" if result.method == "bootstrap" else "are not in the mean"
+        fate = "are not in the mean" if result.method == "bartlett" else "count as extreme"
         notes.append(f"{name}: {failed:,} resamples gave no statistic, and {fate}.")
     if not np.ndim(result.pvalue) and np.isnan(result.pvalue):
         notes.append(f"{name}: undefined, as a fit has no finite maximum or no usable information.")
@@ -73,7 +78,7 @@ def describe_test(result: HypothesisResult) -> str:
         }
         rows = [[label, f"{count:,}"] for label, count in counts.items()]
     else:
-        labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + (result.method == "bootstrap")]
+        labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + result.method.endswith("bootstrap")]
         rows = [["n", f"{result.n:,.10g}"], *map(list, zip(labels, _cells(result), strict=False))]
     blocks = [f"{_TESTS[result.test]} test of {_hypotheses(result)} ({method})", table(rows, []), *_notes(result)]
     return "\n\n".join(blocks)

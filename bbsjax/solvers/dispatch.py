@@ -56,7 +56,7 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
     return lambda x, problem: bbs_shortcut(x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth)
 
 
-def solve(x: jax.Array, weights: jax.Array, problem: Problem, blocks: int = 1, wanted: int | None = None) -> Solution:
+def solve(x: Values, weights: Values, problem: Problem, blocks: int = 1, wanted: int | None = None) -> Solution:
     """Fit each row of x, which is sorted along its last axis. Entries of weight 0 may hold anything.
 
     A search runs until its slowest row is done, so the rows can be taken in ``blocks`` equal parts, one after

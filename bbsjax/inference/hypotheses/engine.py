@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bbsjax.batching.samples import Samples, as_samples
+from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.fit import check_one_sample
-from bbsjax.inference.hypotheses.bootstrap import Tally, bootstrap_pvalue, tally, warn_of_gaps
+from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.hypotheses.statistics import Fits
 from bbsjax.inference.options import fixed_values, make_problem
@@ -23,6 +24,7 @@ METHODS = {
     "signed_lr": ("bootstrap", "asymptotic", "fraser", "severini"),
 }
 CORRECTIONS = ("fraser", "severini")
+_RESAMPLED = ("bootstrap", "bartlett")
 _TOWARDS = {"less": np.negative, "greater": np.positive, "two-sided": np.abs}  # makes the extreme values large
 _FIT_OPTIONS = {
     "model": "bbs",
@@ -72,6 +74,28 @@ def _check(fits: Fits, test: str, method: str, alternative: str) -> None:
         )
 
 
+def _resample(fits: Fits, tests: set[str], alternative: str, n_resamples: int, seed: Any) -> dict[str, Tally]:
+    """One set of resamples from the restricted fit, for all these tests."""
+    tallies = {test: Tally.blank(fits.samples.count) for test in METHODS if test in tests}
+
+    def extremeness(fits: Fits) -> list[np.ndarray]:
+        return [_TOWARDS[alternative](fits.signed_lr()) if t == "signed_lr" else getattr(fits, t)() for t in tallies]
+
+    if tallies:
+        observed = extremeness(fits)
+        for rows, values in replicates(
+            fits.restricted,
+            lambda slab: extremeness(replace(fits, samples=slab.samples)),
+            n_resamples,
+            seed,
+            Purpose.NULL_RESAMPLES,
+            wanted=~np.isnan(observed).all(0),
+        ):
+            for tally, statistic, replicated in zip(tallies.values(), observed, values, strict=True):
+                tally.record(rows, statistic, replicated)
+    return tallies
+
+
 def run_tests(
     fits: Fits, wanted: Sequence[tuple[str, str]], alternative: str, n_resamples: int, seed: Any
 ) -> dict[str, HypothesisResult]:
@@ -80,54 +104,27 @@ def run_tests(
 
     for test, method in wanted:
         _check(fits, test, method, alternative)
-    n_resamples, df, shape = check_resamples(n_resamples), len(fits.null), fits.samples.shape
-    resampled = list(dict.fromkeys(test for test, method in wanted if method in ("bootstrap", "bartlett")))
-
-    def extremeness(fits: Fits) -> dict[str, np.ndarray]:
-        return {
-            t: _TOWARDS[alternative](fits.signed_lr()) if t == "signed_lr" else getattr(fits, t)() for t in resampled
-        }
-
-    tallies: dict[str, Tally] = {}
-    if resampled:
-        observed = extremeness(fits)
-        tallies = tally(
-            fits.restricted,
-            observed,
-            lambda samples: extremeness(replace(fits, samples=samples)),
-            n_resamples,
-            seed,
-            Purpose.NULL_RESAMPLES,
-        )
-
-    results = {}
+    n_resamples, df, results = check_resamples(n_resamples), len(fits.null), {}
+    tallies = _resample(fits, {test for test, method in wanted if method in _RESAMPLED}, alternative, n_resamples, seed)
     for test, method in wanted:
         statistic = getattr(fits, test)()
-        counts = tallies[test] if method in ("bootstrap", "bartlett") else None
-        uncorrected = np.zeros(statistic.shape, bool)
+        fields: dict[str, Any]
+        fields = {"test": test, "method": method, "null": {name: float(value) for name, value in fits.null.items()}}
+        if test == "signed_lr":
+            fields["alternative"] = alternative
+        if method in _RESAMPLED:
+            fields |= {"n_resamples": n_resamples, "n_failed": tallies[test].failed}
         if method in CORRECTIONS:
-            statistic, uncorrected = fits.corrected_signed_lr(method)
-        elif counts and method == "bartlett":
+            statistic, fields["uncorrected"] = fits.corrected_signed_lr(method)
+        elif method == "bartlett":
             with np.errstate(invalid="ignore", divide="ignore"):
-                statistic = df * statistic * (n_resamples - counts.failed) / counts.total
-        if counts and method == "bootstrap":
-            pvalue = bootstrap_pvalue(statistic, counts, n_resamples)
+                statistic = df * statistic / tallies[test].mean
+        if method == "bootstrap":
+            pvalue, fields["mc_se"] = tallies[test][:2]
         elif test == "signed_lr":
             pvalue = ndtr(-_TOWARDS[alternative](statistic)) * (1 + (alternative == "two-sided"))
         else:
             pvalue = chdtrc(df, np.maximum(statistic, 0))  # the gradient statistic can be negative
-        results[f"{test}_{method}"] = HypothesisResult(
-            test=test,
-            method=method,
-            model=fits.restricted.model,
-            null={name: float(value) for name, value in fits.null.items()},
-            alternative=alternative if test == "signed_lr" else "two-sided",
-            n=fits.restricted.n,
-            statistic=statistic.reshape(shape)[()],
-            pvalue=pvalue.reshape(shape)[()],
-            n_resamples=n_resamples if counts else 0,
-            n_failed=(counts.failed if counts else np.zeros(statistic.shape)).astype(int).reshape(shape)[()],
-            uncorrected=uncorrected.reshape(shape)[()],
-        )
+        results[f"{test}_{method}"] = HypothesisResult._of(fits.restricted, statistic, pvalue, **fields)
     warn_of_gaps(results, fits.full, stacklevel=3)
     return results

@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.distributions.base import Distribution
-from bbsjax.inference.fit import fit_each, refit
-from bbsjax.inference.hypotheses.bootstrap import bootstrap_pvalue, tally, warn_of_gaps
+from bbsjax.inference.bootstrap import replicates, two_levels
+from bbsjax.inference.fit import fit_each
 from bbsjax.inference.hypotheses.engine import set_up
+from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.keys import Purpose, check_resamples
@@ -22,7 +24,7 @@ _STATISTICS = ("ad", "ks", "cvm")
 def goodness_of_fit(
     x: Any, model: Any = "bbs", *, statistic: str = "ad", n_resamples: int = 999, seed: Any = 0, **options: Any
 ) -> HypothesisResult:
-    """Test whether x comes from the model, by a parametric bootstrap that refits every resample.
+    """Test whether x comes from the model, by a fast double bootstrap that refits every resample.
 
     ``statistic`` is "ad" (Anderson-Darling), "ks" (Kolmogorov-Smirnov) or "cvm" (Cramér-von Mises), and ``options``
     are those of ``fit``. The resamples are continuous, so coarse rounding of the data counts against the model.
@@ -32,28 +34,16 @@ def goodness_of_fit(
     n_resamples = check_resamples(n_resamples)
     samples, problem, information = set_up(x, {"model": model, **options})
     (fit,) = fit_each(samples, [problem], information)
-    distance = _distance(fit, statistic)
-    counts = tally(
-        fit,
-        {statistic: distance},
-        lambda slab: {statistic: _distance(refit(fit, slab), statistic)},
-        n_resamples,
-        seed,
-        Purpose.GOODNESS_OF_FIT,
-    )[statistic]
-    result = HypothesisResult(
-        test=statistic,
-        method="bootstrap",
-        model=fit.model,
-        null={},
-        alternative="two-sided",
-        n=fit.n,
-        statistic=distance.reshape(samples.shape)[()],
-        pvalue=bootstrap_pvalue(distance, counts, n_resamples).reshape(samples.shape)[()],
-        n_resamples=n_resamples,
-        n_failed=counts.failed.astype(int).reshape(samples.shape)[()],
-        uncorrected=np.zeros(samples.shape, bool)[()],
-    )
+    distance, tally = _distance(fit, statistic), Tally.blank(samples.count)
+
+    def distances(slab: Slab) -> list[np.ndarray]:
+        # One level is conservative: the distance's law changes with gamma, whose estimate is biased.
+        return [_distance(again, statistic) for again in two_levels(slab, fit)]
+
+    for rows, both in replicates(fit, distances, n_resamples, seed, Purpose.GOODNESS_OF_FIT):
+        tally.record(rows, distance, *both)
+    how = {"method": "double-bootstrap", "n_resamples": n_resamples, "mc_se": tally.mc_se, "n_failed": tally.failed}
+    result = HypothesisResult._of(fit, distance, tally.pvalue, test=statistic, **how)
     warn_of_gaps({"goodness_of_fit": result}, fit, stacklevel=2)
     return result
 

@@ -1,7 +1,7 @@
 """Choosing between models that are not special cases of each other."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,13 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
+from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.diagnosis import FitWarning
 from bbsjax.inference.fit import check_one_sample, fit_each, fit_samples
-from bbsjax.inference.hypotheses.bootstrap import bootstrap_pvalue, tally, warn_of_gaps
 from bbsjax.inference.hypotheses.engine import problem_for, set_up
+from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.inputs import as_probability
@@ -50,7 +52,7 @@ class NonnestedResult:
 
     @property
     def outcome(self) -> Values:
-        """ "R1" to "R4" if neither, the second, the first or both are rejected, and "" if there is no statistic."""
+        """Which are rejected: "R1" neither, "R2" the second, "R3" the first, "R4" both; "" with no statistic."""
         first, second = (p < self.level for p in self.pvalues.values())
         outcomes = np.where(np.isnan(self.statistic), "", np.array(["R1", "R2", "R3", "R4"])[2 * first + second])
         return outcomes if outcomes.ndim else str(outcomes)
@@ -62,6 +64,15 @@ class NonnestedResult:
         more_likely = np.where(self.statistic >= 0, 0, 1)
         index = np.select([outcome == "R1", outcome == "R2", outcome == "R3"], [more_likely, 0, 1], 2)
         return np.array([*self.pvalues, None], dtype=object)[index[()]]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON values, with a format version. ``from_dict`` reads them back."""
+        from bbsjax.inference.storage import to_dict
+
+        return to_dict(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, NonnestedResult) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
         from bbsjax.presentation.hypotheses import describe_nonnested
@@ -118,15 +129,17 @@ def nonnested_test(
     level, n_resamples = as_probability(level, "level"), check_resamples(n_resamples)
     samples, problems, information = _set_up(x, (first, second), options)
 
-    def against(sign: int) -> Callable[[Samples], dict[str, np.ndarray]]:
-        return lambda slab: {"w": sign * _difference(fit_each(slab, problems, information))}
+    def difference(slab: Slab) -> list[np.ndarray]:
+        return [_difference(fit_each(slab.samples, problems, information))]
 
     fits = fit_each(samples, problems, information)
     statistic, pvalues, failed = _difference(fits), {}, np.zeros(samples.count, int)
     for fit, sign, purpose in zip(fits, (-1, 1), (Purpose.UNDER_FIRST_MODEL, Purpose.UNDER_SECOND_MODEL), strict=True):
-        counts = tally(fit, {"w": sign * statistic}, against(sign), n_resamples, seed, purpose)["w"]
-        pvalues[fit.model] = bootstrap_pvalue(statistic, counts, n_resamples).reshape(samples.shape)[()]
-        failed += counts.failed.astype(int)
+        tally = Tally.blank(samples.count)
+        for rows, (values,) in replicates(fit, difference, n_resamples, seed, purpose, wanted=~np.isnan(statistic)):
+            tally.record(rows, sign * statistic, sign * values)
+        pvalues[fit.model] = tally.pvalue.reshape(samples.shape)[()]
+        failed += tally.failed
     if (missing := np.isnan(statistic).sum()) or failed.any():
         message = f"A fit failed for {missing:,} samples, which get no p-values, and for {failed.sum():,} resamples."
         warnings.warn(message, FitWarning, stacklevel=2)
@@ -155,19 +168,7 @@ def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any)
         raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
     fits = fit_each(samples, problems, information)
     statistic = map_rows(_vuong, [fit.dist for fit in fits], samples, ~np.isnan(_difference(fits)))
-    statistic = statistic.reshape(samples.shape)[()]
-    result = HypothesisResult(
-        test="vuong",
-        method="asymptotic",
-        model=" - ".join(fit.model for fit in fits),
-        null={},
-        alternative="two-sided",
-        n=fits[0].n,
-        statistic=statistic,
-        pvalue=2 * ndtr(-np.abs(statistic)),
-        n_resamples=0,
-        n_failed=np.zeros(samples.shape, int)[()],
-        uncorrected=np.zeros(samples.shape, bool)[()],
-    )
+    models = " - ".join(fit.model for fit in fits)
+    result = HypothesisResult._of(fits[0], statistic, 2 * ndtr(-np.abs(statistic)), test="vuong", model=models)
     warn_of_gaps({"vuong_test": result}, fits[0], stacklevel=2)
     return result

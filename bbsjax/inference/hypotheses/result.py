@@ -1,10 +1,11 @@
 """The result of a hypothesis test."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from bbsjax.inference.result import FitResult
 from bbsjax.numerics.precision import Values
 
 
@@ -23,15 +24,22 @@ class HypothesisResult:
     n: Values
     statistic: Values
     pvalue: Values
+    mc_se: Values  # the Monte Carlo standard error of a bootstrap p-value; NaN for the other methods
     n_resamples: int  # 0 if the method needs none
     n_failed: Values  # resamples with no statistic; a bootstrap p-value counts them as extreme
     uncorrected: Values  # where a corrected signed LR test reports R itself
     modes: Values = None  # of the fitted density, for the bimodality test
 
-    @property
-    def mc_se(self) -> Values:
-        """The Monte Carlo standard error of a bootstrap p-value. It is NaN for the other methods."""
-        return np.sqrt(self.pvalue * (1 - self.pvalue) / (self.n_resamples if self.method == "bootstrap" else np.nan))
+    @classmethod
+    def _of(cls, fit: FitResult, statistic: np.ndarray, pvalue: np.ndarray, **fields: Any) -> Self:
+        """From flat arrays. The defaults are those of an asymptotic test of the whole fitted model."""
+        plain: dict[str, Any]
+        plain = {"method": "asymptotic", "model": fit.model, "null": {}, "alternative": "two-sided", "n_resamples": 0}
+        blank = {"mc_se": np.nan, "n_failed": 0, "uncorrected": False}
+        flat = {name: np.full(len(statistic), fields.pop(name, value)) for name, value in blank.items()}
+        flat |= {"statistic": statistic, "pvalue": pvalue}
+        shaped: dict[str, Any] = {name: values.reshape(fit._samples.shape)[()] for name, values in flat.items()}
+        return cls(n=fit.n, **(plain | shaped | fields))
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values, with a format version. ``from_dict`` reads them back."""

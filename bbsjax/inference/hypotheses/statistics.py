@@ -18,11 +18,12 @@ from bbsjax.solvers.problem import Limit, Problem
 _NEAR_ZERO = 0.1  # below this abs(R), the corrections' 1 / R amplifies their error
 
 
-def likelihood_ratio(full: FitResult, restricted: FitResult) -> np.ndarray:
-    reached = full._reached & restricted._reached
-    statistic = 2 * (full.objective - restricted.objective)
+def likelihood_ratio(full: FitResult, restricted: FitResult, rows: Any = slice(None)) -> np.ndarray:
+    """``restricted`` may hold only these rows of ``full``."""
+    high, low = (np.where(fit._reached, fit.objective, np.nan).ravel() for fit in (full, restricted))
+    statistic = 2 * (high[rows] - low)
     # More than rounding below 0 shows that the full fit is not the maximum, as with BFGS it may not be.
-    return np.where(reached & (statistic > -1e-6), np.maximum(statistic, 0.0), np.nan).ravel()
+    return np.where(statistic > -1e-6, np.maximum(statistic, 0.0), np.nan)
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Fits:
         return [self.problem.model._names.index(name) for name in self.null]
 
     def lr(self) -> np.ndarray:
-        return likelihood_ratio(*self._fit("full", "restricted"))
+        full, restricted = self._fit("full", "restricted")
+        return likelihood_ratio(full, restricted)
 
     def signed_lr(self) -> np.ndarray:
         ((name, value),) = self.null.items()

@@ -1,22 +1,25 @@
 """Intervals for the parameters."""
 
+import math
 import warnings
 from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 
-from bbsjax.batching.samples import Samples
+from bbsjax.batching.resampling import Slab
+from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
 from bbsjax.inference.diagnosis import FitWarning
 from bbsjax.inference.fit import fit_each
 from bbsjax.inference.hypotheses.statistics import likelihood_ratio
-from bbsjax.inference.intervals.critical import critical_values, rank_for
 from bbsjax.inference.intervals.profile import Profile
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.inputs import as_probability
+from bbsjax.numerics.keys import Purpose
 from bbsjax.numerics.precision import Values
 
 _METHODS = ("bootstrap", "profile", "wald")
+_PILOT = 99  # resamples
 
 
 def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: Any) -> dict[str, tuple[Values, Values]]:
@@ -38,7 +41,9 @@ def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: A
             fit._samples.check_unchanged()
             profile, critical = Profile(fit, name), np.full((2, 1), z * z)
             if method == "bootstrap":
-                critical, failures = _calibrate(profile, z * z, rank, n_resamples, seed)
+                pilot = min(n_resamples, _PILOT)
+                critical, _ = _calibrate(profile, critical, min(math.ceil(level * (pilot + 1)), pilot), pilot, seed)
+                critical, failures = _calibrate(profile, critical, rank, n_resamples, seed)
                 failed += failures
             limits, ends = profile.solve(critical)
             note(ends.unbounded, f"The confidence set for {name} is unbounded")
@@ -57,21 +62,23 @@ def _wald(fit: FitResult, name: str, z: float) -> np.ndarray:
     return estimate * np.exp(reach / estimate) if name in fit._problem.model._positive else estimate + reach
 
 
-def _calibrate(profile: Profile, chi_squared: float, rank: int, n_resamples: int, seed: Any) -> tuple[np.ndarray, int]:
-    """A critical value for each end, from resamples of the restricted fit at the chi-squared interval's end.
+def _calibrate(profile: Profile, rough: np.ndarray, rank: int, n_resamples: int, seed: Any) -> tuple[np.ndarray, int]:
+    """A critical value for each end, from resamples of the restricted fit at the end that a rough one gives.
 
     The law of LR changes with gamma, whose estimate is biased, so resamples from the estimate itself would not do.
+    Resamples that fail count as extreme, and their number is returned.
     """
-    fit, rough = profile.fit, profile.bracket(chi_squared)
-    distance = np.nan_to_num(np.where(rough.unbounded, 4 * profile.se, rough.crossing()))
-    critical, failed = [], 0
-    for end in profile.restricted(distance):
+    fit, ends, everything = profile.fit, profile.bracket(rough), np.ones_like(profile.fitted)
+    distance = np.nan_to_num(np.where(ends.unbounded, 4 * profile.se, ends.crossing()))
+    critical, failed = np.full(distance.shape, np.nan), 0
+    for side, end in enumerate(profile.restricted(distance, everything)):
 
-        def lr(rows: np.ndarray, slab: Samples, values: np.ndarray = end._problem.fixed[profile.name]) -> np.ndarray:
-            problems = fit._problem, fit._problem.holding({profile.name: values[rows]})
-            return likelihood_ratio(*fit_each(slab, problems, fit._information))
+        def lr(slab: Slab, values: np.ndarray = end._problem.fixed[profile.name]) -> list[np.ndarray]:
+            problems = fit._problem, fit._problem.holding({profile.name: values[slab.rows]})
+            full, restricted = fit_each(slab.samples, problems, fit._information)
+            return [likelihood_ratio(full, restricted)]
 
-        found, failures = critical_values(end, lr, rank, n_resamples, seed)
-        critical.append(found[:, 0])
-        failed += failures
-    return np.array(critical), failed
+        for rows, (values,) in replicates(end, lr, n_resamples, seed, Purpose.INTERVALS, profile.fitted):
+            critical[side, rows] = order_statistic(values, rank)
+            failed += np.isnan(values).sum()
+    return critical, failed

@@ -45,20 +45,22 @@ class Profile:
         self.centre = np.where(np.isinf(centre), unit + 8 * np.sign(centre), centre)  # near the limit, if it is at one
         self.se = np.where(se > 0, np.minimum(se, 0.5), 0.3)
         self.distances = np.minimum(_STEPS[:, None, None] * self.se, _REACH) + 0 * _SIDES
-        self.roots = np.array([self.root_lr(distance) for distance in self.distances])
+        self.roots = np.array([self.root_lr(distance, self.fitted) for distance in self.distances])
 
     def value(self, distance: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return (np.exp if self.positive else np.sinh)(self.centre + _SIDES * distance)
 
-    def restricted(self, distance: np.ndarray) -> list[FitResult]:
-        """The fits at these distances below and above the estimate."""
-        problems = [self.fit._problem.holding({self.name: side}) for side in self.value(distance)]
-        return fit_each(self.fit._samples, problems, self.fit._information)
+    def restricted(self, distance: np.ndarray, wanted: np.ndarray) -> list[FitResult]:
+        """The wanted rows' fits at these distances below and above the estimate."""
+        problems = [self.fit._problem.holding({self.name: side[wanted]}) for side in self.value(distance)]
+        return fit_each(self.fit._samples.take(wanted), problems, self.fit._information)
 
-    def root_lr(self, distance: np.ndarray) -> np.ndarray:
-        """Infinite where the restricted fit fails, as it does only at hopeless values."""
-        lr = [likelihood_ratio(self.fit, side) for side in self.restricted(distance)]
+    def root_lr(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """Infinite for the other rows, and where the restricted fit fails."""
+        lr = np.full(distance.shape, np.nan)
+        if wanted.any():
+            lr[:, wanted] = [likelihood_ratio(self.fit, side, wanted) for side in self.restricted(distance, wanted)]
         return np.sqrt(np.nan_to_num(lr, nan=np.inf, posinf=np.inf))
 
     def bracket(self, critical: np.ndarray | float) -> Ends:
@@ -72,18 +74,23 @@ class Profile:
         )
         found = within.any(0) & self.fitted
         inside = np.where(found, places[0], np.nan)
-        return Ends(inside, places[1], (excesses[0], excesses[1]), found & within[-1], found & (within.sum(0) <= last))
+        left = np.logical_or.accumulate(within, axis=0) & ~within & np.isfinite(excess)
+        in_pieces = found & (np.logical_or.accumulate(left, axis=0) & within).any(0)
+        return Ends(inside, places[1], (excesses[0], excesses[1]), found & within[-1], in_pieces)
 
     def solve(self, critical: np.ndarray | float) -> tuple[np.ndarray, Ends]:
-        """The parameter's value at both ends, by the Illinois form of regula falsi."""
+        """The parameter's value at both ends, by the Illinois form of regula falsi. NaN where fits fail near one."""
         first = ends = self.bracket(critical)
-        was_within = np.full(ends.inside.shape, np.nan)
-        for _ in range(30):
+        was_within, root, error = np.full((3, *ends.inside.shape), np.nan)
+        searching = ~first.unbounded & ~np.isnan(first.inside)
+        for _ in range(40):
+            if not searching.any():
+                break
             at = ends.crossing()
             with np.errstate(invalid="ignore"):
-                excess = self.root_lr(np.nan_to_num(at)) - np.sqrt(critical)
-            if not np.any((np.abs(excess) > 1e-6) & ~first.unbounded & ~np.isnan(at)):
-                break
+                excess = self.root_lr(np.nan_to_num(at), searching.any(0)) - np.sqrt(critical)
+            root, error = np.where(searching, [at, np.abs(excess)], [root, error])
+            searching &= ~(error < 1e-7)
             within = excess <= 0
             stale = np.where(within == was_within, 0.5, 1.0)
             pair = np.where(within, excess, stale * ends.excess[0]), np.where(within, stale * ends.excess[1], excess)
@@ -91,4 +98,4 @@ class Profile:
                 inside=np.where(within, at, ends.inside), outside=np.where(within, ends.outside, at), excess=pair
             )
             was_within = within
-        return self.value(np.where(first.unbounded, np.inf, at)), first
+        return self.value(np.where(first.unbounded, np.inf, np.where(error < 1e-3, root, np.nan))), first

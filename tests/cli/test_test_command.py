@@ -1,0 +1,42 @@
+import json
+
+import pytest
+
+import bbsjax as bj
+from bbsjax.cli.main import main
+
+
+def test_the_tests_stand_side_by_side(capsys):
+    assert main(["test", "adhesive", "--null", "gamma=0", "--alternative", "less"]) == 0
+    out = capsys.readouterr().out
+    lines = [" ".join(line.split()) for line in out.splitlines()]
+    assert "Likelihood ratio, asymptotic 8.6268 0.00331 -" in lines
+    assert "Signed likelihood ratio, Fraser-Reid-Wu -2.5792 0.00495 -" in lines
+    assert "gamma >= 0 against gamma < 0" in out
+
+
+def test_json_for_a_null_of_two_parameters(capsys, x):
+    assert main(["test", "adhesive", "--null", "Gamma = -1, beta=7", "--resamples", "99", "--seed", "3", "--json"]) == 0
+    stored = json.loads(capsys.readouterr().out)
+    expected = bj.all_tests(x, {"beta": 7, "gamma": -1}, n_resamples=99, seed=3)
+    assert {name: bj.from_dict(result) for name, result in stored.items()} == expected
+    assert len(stored) == 9
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "--null"),
+        (["--null", "gamma"], "NAME=VALUE"),
+        (["--null", "gamma=0,5"], "decimal point"),
+        (["--null", "nu=1"], "no parameter 'nu'"),
+        (["--null", "alpha=-1"], "alpha must be positive"),
+        (["--null", "gamma=0", "--null", "gamma=1"], "twice"),
+        (["--null", "gamma=0,beta=7", "--alternative", "less"], "one parameter"),
+    ],
+)
+def test_a_mistake_is_one_line(capsys, arguments, message):
+    assert main(["test", "adhesive", *arguments]) == 2
+    out, err = capsys.readouterr()
+    assert (out, err.count("\n")) == ("", 1)
+    assert message in err

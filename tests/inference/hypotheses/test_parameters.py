@@ -1,0 +1,194 @@
+import json
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+import bbsjax as bj
+from bbsjax.batching import resampling
+from tests.reference.exhaustive import Likelihood
+
+NULL = {"gamma": 0.0}
+PEAKED = [0.2, 0.9, 0.95, 0.98, 1, 1.01, 1.03, 1.06, 1.1, 4.5]
+
+
+@pytest.mark.parametrize(
+    ("model", "null"),
+    [
+        ("bbs", {"alpha": 0.4}),
+        ("bbs", {"beta": 7.0, "gamma": -1.0}),
+        ("bbs", {"alpha": 0.3, "beta": 7.5, "gamma": -1.0}),
+        ("bs", {"alpha": 0.45}),
+        ("gbs2", {"nu": 0.5}),
+    ],
+)
+def test_lr_against_the_exhaustive_search(x, model, null):
+    expected = 2 * (Likelihood(x[None], model).maximum() - Likelihood(x[None], model, fixed=null).maximum())[0]
+    result = bj.lr_test(x, null, model=model, method="asymptotic")
+    assert (result.statistic, result.pvalue) == pytest.approx((expected, stats.chi2.sf(expected, len(null))), rel=1e-6)
+
+
+@pytest.mark.parametrize("null", [{"beta": 7.1}, {"alpha": 0.4, "beta": 7.7}, {"alpha": 0.3, "beta": 7.5, "gamma": -1}])
+def test_score_wald_and_gradient_from_their_formulas(x, null):
+    full, restricted = bj.fit(x, penalty="none"), bj.fit(x, penalty="none", fixed=null)
+    tested = [list(full.params).index(name) for name in null]
+    score, step = bj.score(restricted.dist, x)[tested], np.array([full.params[k] - v for k, v in null.items()])
+    block = np.ix_(tested, tested)
+    expected = {
+        bj.score_test: score @ np.linalg.inv(x.size * restricted.dist.fisher_information())[block] @ score,
+        bj.wald_test: step @ np.linalg.solve(np.linalg.inv(x.size * full.dist.fisher_information())[block], step),
+        bj.gradient_test: score @ step,
+    }
+    for test, statistic in expected.items():
+        assert test(x, null, penalty="none", method="asymptotic").statistic == pytest.approx(statistic, rel=1e-8)
+
+
+def test_a_tight_bs_sample_is_normal_so_the_t_test_is_the_exact_answer():
+    x = 1000 + np.random.default_rng(0).normal(size=8)
+    beta = x.mean() + 2 * stats.sem(x)
+    results = bj.all_tests(x, {"beta": beta}, model="bs", alternative="less", n_resamples=19_999)
+    both = 2 * stats.t.sf(2, 7)
+    for test, exact in {"lr": both, "score": both, "wald": both, "gradient": both, "signed_lr": both / 2}.items():
+        result = results[f"{test}_bootstrap"]
+        assert result.pvalue == pytest.approx(exact, abs=3.5 * result.mc_se), test
+    assert results["signed_lr_fraser"].pvalue == pytest.approx(both / 2, rel=0.06)
+    assert results["signed_lr_asymptotic"].pvalue < 0.75 * both / 2
+
+
+@pytest.mark.parametrize("name", ["alpha", "gamma"])
+def test_the_null_equal_to_the_estimate(x, name):
+    results = bj.all_tests(x, {name: bj.fit(x).params[name]})
+    assert results["lr_bootstrap"].statistic >= 0
+    assert [result.statistic for result in results.values()] == pytest.approx([0] * 13, abs=1e-5)
+    assert results["lr_bootstrap"].pvalue == 1
+    assert results["signed_lr_fraser"].uncorrected
+    assert "R itself is given" in str(results["signed_lr_severini"])
+
+
+def test_a_pvalue_is_never_0(x):
+    result = bj.lr_test(x, {"beta": 30.0})
+    assert (result.pvalue, result.mc_se) == pytest.approx((0.001, 0.001), rel=1e-3)
+
+
+def test_failed_resamples_are_counted_as_extreme():
+    """An unpenalised fit at the Laplace limit has no Wald statistic."""
+    x = bj.datasets.load("runoff")
+    with pytest.warns(bj.FitWarning, match="resamples gave no statistic"):
+        result = bj.wald_test(x, {"gamma": 6.0}, penalty="none", n_resamples=299)
+    assert 10 < result.n_failed < 299
+    assert result.pvalue >= (result.n_failed + 1) / 300
+    assert f"{result.n_failed} resamples gave no statistic" in str(result)
+
+
+def test_a_fit_at_a_limit_has_an_lr_but_no_wald_statistic():
+    restricted = bj.fit(PEAKED, penalty="none", fixed=NULL).loglik
+    lr = bj.lr_test(PEAKED, NULL, penalty="none", method="asymptotic")
+    assert lr.statistic == pytest.approx(2 * (-6.632770 - restricted), abs=1e-5)
+    with pytest.warns(bj.FitWarning, match="No p-value from wald"):
+        assert np.isnan(bj.wald_test(PEAKED, NULL, penalty="none").pvalue)
+
+
+def test_neither_the_slabs_nor_the_chunks_change_a_result(x, monkeypatch):
+    batch = [x, x[::-1], x[:40], bj.datasets.load("runoff")]
+    expected = bj.lr_test(batch, {"gamma": -1.0}, method="bartlett", n_resamples=300, seed=5)
+    monkeypatch.setattr(resampling, "_SLAB", 48 * 130)
+    monkeypatch.setattr(resampling, "_CHUNK", 2000)
+    again = bj.lr_test(batch, {"gamma": -1.0}, method="bartlett", n_resamples=300, seed=5)
+    assert_allclose(again.statistic, expected.statistic, rtol=1e-9)
+    assert abs(expected.statistic[0] - expected.statistic[1]) > 1e-4  # each row has its own resamples
+    for seed, same in ((5, True), (6, False)):
+        alone = bj.lr_test(x, {"gamma": -1.0}, method="bartlett", n_resamples=300, seed=seed)
+        assert (alone.statistic == pytest.approx(expected.statistic[0], rel=1e-9)) == same
+
+
+def test_a_batch_never_holds_all_its_resamples(monkeypatch):
+    monkeypatch.setattr(resampling, "_SLAB", 100_000)
+    x = bj.BBS(0.5, 1, 0).sample((100, 50), seed=0)
+    bj.lr_test(x[:2], NULL)
+    tracemalloc.start()
+    try:
+        bj.lr_test(x, NULL)
+        assert tracemalloc.get_traced_memory()[1] < x.nbytes * 999 / 4
+    finally:
+        tracemalloc.stop()
+
+
+def test_a_bad_row_leaves_the_others_alone(x):
+    batch = np.array([[x, -x], [x[::-1], x**2]])
+    with pytest.warns(bj.FitWarning, match=r"for 1 of 4 samples.*x\[0, 1\]"):
+        results = bj.all_tests(batch, NULL)
+    for name, alone in bj.all_tests(x, NULL).items():
+        assert_array_equal(np.isnan(results[name].pvalue), [[False, True], [False, False]])
+        assert results[name].pvalue[0, 0] == pytest.approx(alone.pvalue, rel=1e-7)
+    assert "no p-value  1" in str(results["lr_bootstrap"])
+
+
+def test_counts_and_units_change_nothing(x):
+    values, counts = np.unique(x, return_counts=True)
+    expected = bj.all_tests(x, {"alpha": 0.4})
+    tabulated = bj.all_tests([*values, -1], {"alpha": 0.4}, weights=[*counts, 0])
+    for results in (tabulated, bj.all_tests(1e200 * x, {"alpha": 0.4})):
+        for name, result in results.items():
+            assert (result.statistic, result.pvalue) == pytest.approx((expected[name].statistic, expected[name].pvalue))
+
+
+def test_the_printout_claims_only_the_modes_that_the_density_has(x):
+    two, one = bj.bimodality_test(x), bj.bimodality_test(bj.datasets.load("runoff"))
+    assert two.pvalue == bj.signed_lr_test(x, NULL).pvalue
+    assert_array_equal(two.modes, bj.fit(x).dist.modes())
+    assert "gamma >= 0 against gamma < 0 in BBS (bootstrap, 999 resamples)" in str(two)
+    assert "Monte Carlo error" in str(two)
+    assert "has two modes" in str(two)
+    assert one.statistic < 0
+    assert "has one mode" in str(one)
+    assert "two" not in str(one)
+
+
+@pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
+def test_results_come_back_equal_from_json(x):
+    batch = [x, x[:2]]
+    for result in (bj.bimodality_test(x), bj.bimodality_test(batch), bj.nonnested_test(batch, "gbs2", "bbs")):
+        copy = bj.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False, sort_keys=True)))
+        assert (copy, str(copy)) == (result, str(result))
+        assert copy != bj.lr_test(x, NULL, method="asymptotic")
+
+
+def test_version_1_still_opens():
+    """The file is never regenerated: it stands for what users have stored."""
+    test, nonnested = map(bj.from_dict, json.loads(Path(__file__).with_name("results_v1.json").read_text()))
+    assert (test.test, test.null, test.n, len(test.modes)) == ("signed_lr", NULL, 48, 2)
+    assert (test.statistic, nonnested.statistic / 48) == pytest.approx((-2.937143, 0.022942), abs=1e-6)
+    assert (list(nonnested.pvalues), nonnested.selected) == (["bbs", "gbs2"], "bbs")
+
+
+@pytest.mark.parametrize(
+    ("test", "null", "options", "message"),
+    [
+        (bj.lr_test, {"gama": 0}, {}, "no parameter 'gama'; it has alpha, beta, gamma"),
+        (bj.lr_test, {"alpha": 0}, {}, "alpha must be positive"),
+        (bj.lr_test, {"gamma": np.nan}, {}, "one number"),
+        (bj.lr_test, {}, {}, "at least one parameter"),
+        (bj.lr_test, "gamma=0", {}, "null must map names to values"),
+        (bj.lr_test, NULL, {"fixed": NULL}, "gamma is fixed"),
+        (bj.lr_test, NULL, {"n_resamples": 0}, "n_resamples"),
+        (bj.lr_test, NULL, {"n_resamples": 10**7}, "n_resamples"),
+        (bj.lr_test, NULL, {"seed": -1}, "seed"),
+        (bj.lr_test, NULL, {"weights": np.full(48, 1.5)}, "whole-number weights"),
+        (bj.score_test, NULL, {"method": "bartlett"}, "method must be one of"),
+        (bj.signed_lr_test, {"alpha": 1, "gamma": 0}, {}, "for one parameter"),
+        (bj.signed_lr_test, NULL, {"alternative": "lower"}, "alternative must be one of"),
+        (bj.signed_lr_test, {"beta": 7}, {"method": "fraser"}, 'invalid for beta.*"bootstrap"'),
+        (bj.signed_lr_test, {"beta": 7}, {"method": "severini"}, 'invalid for beta.*"bootstrap"'),
+    ],
+)
+def test_a_wrong_null_or_option_is_named(x, test, null, options, message):
+    with pytest.raises(ValueError, match=message):
+        test(x, null, **options)
+
+
+def test_a_misspelt_option_is_named(x):
+    with pytest.raises(TypeError, match="'penality'"):
+        bj.lr_test(x, NULL, penality="none")

@@ -1,0 +1,30 @@
+"""A small version of bench/calibration.py, at the sample size where the asymptotic methods are at their worst."""
+
+import numpy as np
+import pytest
+
+import bbsjax as bj
+from bench.calibration import sizes
+
+
+def error(count):
+    return 3 * np.sqrt(0.05 * 0.95 / count)
+
+
+@pytest.mark.parametrize("gamma", [-1.0, 0.0, 1.0])
+def test_the_default_tests_hold_their_level_where_the_asymptotic_ones_do_not(gamma):
+    law = bj.BBS(0.5, 1, gamma)
+    rates = sizes(law, law.sample((1000, 30), seed=0), n_resamples=59)
+    for name in ("lr_bootstrap", "score_bootstrap", "signed_lr_bootstrap", "goodness_of_fit"):
+        assert rates[name] == pytest.approx(0.05, abs=error(1000)), name
+    assert rates["signed_lr_asymptotic"] > 0.05 + 2 * error(1000)
+
+
+def test_the_default_intervals_cover():
+    law = bj.BBS(0.5, 1, 0)
+    fit = bj.fit(law.sample((400, 30), seed=0))
+    with pytest.warns(bj.FitWarning, match="beta is in pieces"):
+        intervals = fit.confint(n_resamples=39) | {"life": fit.quantile_interval(0.1, n_resamples=199)}
+    for name, truth in (law.params | {"life": law.ppf(0.1)}).items():
+        low, high = intervals[name]
+        assert np.mean((low <= truth) & (truth <= high)) == pytest.approx(0.95, abs=error(400)), name

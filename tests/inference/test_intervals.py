@@ -1,0 +1,112 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import bbsjax as bj
+from tests.reference.exhaustive import Likelihood
+
+TIGHT = 1000 + np.random.default_rng(0).normal(size=10)  # BS is then all but normal, whose intervals are known
+
+
+def exhaustive_lr(x, name, value, **options):
+    return (
+        2
+        * (Likelihood(x[None], **options).maximum() - Likelihood(x[None], fixed={name: value}, **options).maximum())[0]
+    )
+
+
+def test_wald(x):
+    z, intervals = stats.norm.ppf(0.95), bj.fit(x).confint(0.9, "wald")
+    assert intervals["gamma"] == pytest.approx(-1.386421 + np.array([-z, z]) * 0.35253, rel=1e-5)
+    assert intervals["alpha"] == pytest.approx(0.307588 * np.exp(np.array([-z, z]) * 0.046013 / 0.307588), rel=1e-5)
+    assert list(bj.fit(x, fixed={"beta": 7}).confint(method="wald")) == ["alpha", "gamma"]
+
+
+@pytest.mark.parametrize("model", ["bbs", "bs", "gbs2"])
+def test_profile_ends_are_where_the_exhaustive_lr_is_critical(x, model):
+    fit = bj.fit(x, model)
+    for name, (low, high) in fit.confint(0.9, "profile").items():
+        assert low < fit.params[name] < high
+        lr = [exhaustive_lr(x, name, end, model=model) for end in (low, high)]
+        assert lr == pytest.approx([stats.chi2.ppf(0.9, 1)] * 2, abs=1e-4)
+
+
+def test_the_bootstrap_gives_the_exact_intervals_of_a_normal_sample():
+    fit, mean, error = bj.fit(TIGHT, "bs"), TIGHT.mean(), stats.sem(TIGHT)
+    # With 19,999 resamples, these quantiles have standard errors of about 0.02 and 0.08.
+    beta = np.array(fit.confint(n_resamples=19_999)["beta"])
+    assert (beta - mean) / error == pytest.approx(stats.t.interval(0.95, 9), abs=0.07)
+    life = np.array(fit.quantile_interval(0.1, n_resamples=19_999))
+    assert (life - mean) / error == pytest.approx(stats.nct.interval(0.95, 9, stats.norm.ppf(0.1) * 10**0.5), abs=0.28)
+
+
+def test_the_bootstrap_test_is_on_the_edge_at_the_default_intervals_ends(x):
+    for end in bj.fit(x).confint(n_resamples=4999)["gamma"]:
+        assert bj.lr_test(x, {"gamma": end}, n_resamples=4999).pvalue == pytest.approx(0.05, abs=0.015)
+
+
+def test_an_unbounded_set_is_reported():
+    x = bj.datasets.load("runoff")
+    with pytest.warns(bj.FitWarning, match="set for gamma is unbounded"):
+        intervals = bj.fit(x, penalty="none").confint(method="profile")
+    assert intervals["gamma"][1] == intervals["alpha"][1] == np.inf
+    assert exhaustive_lr(x, "gamma", 200.0, penalty="none") < 3.84
+    assert exhaustive_lr(x, "gamma", intervals["gamma"][0], penalty="none") == pytest.approx(3.84146, abs=1e-4)
+
+
+def test_a_fit_at_a_limit_has_intervals_that_reach_it():
+    x = bj.datasets.load("runoff")
+    with pytest.warns(bj.FitWarning, match="lognormal"):
+        fit = bj.fit(x, "gbs2")
+    with pytest.warns(bj.FitWarning, match="set for nu is unbounded"):
+        intervals = fit.confint(method="profile")
+    for name in ("alpha", "nu"):
+        assert intervals[name][0] == 0
+        assert exhaustive_lr(x, name, intervals[name][1], model="gbs2") == pytest.approx(3.84146, abs=1e-4)
+    with pytest.warns(bj.FitWarning, match="no wald interval for alpha"):
+        assert np.isnan(fit.confint(method="wald")["alpha"]).all()
+
+
+def test_a_set_in_pieces_is_reported_and_spanned():
+    """Three like clusters: beta fits between either pair, but not within the middle one."""
+    x = np.exp(np.add.outer([-1, 0, 1], np.linspace(-0.02, 0.02, 16))).ravel()
+    with pytest.warns(bj.FitWarning, match="set for beta is in pieces"):
+        low, high = bj.fit(x).confint(method="profile")["beta"]
+    assert low * high == pytest.approx(1, rel=1e-5)
+    assert exhaustive_lr(x, "beta", high) == pytest.approx(3.84146, abs=1e-4)
+    assert max(exhaustive_lr(x, "beta", beta) for beta in np.geomspace(1, high, 9)[:-1]) > 3.85
+
+
+def test_a_batch_gives_each_sample_its_own_interval(x):
+    samples = [x, [1.0], 1e100 * x[:30]]
+    with pytest.warns(bj.FitWarning):
+        fit = bj.fit(samples)
+    with pytest.warns(bj.FitWarning, match="no profile interval for beta for 1 of 3 samples"):
+        together = np.array(fit.confint(method="profile")["beta"])
+    alone = [bj.fit(sample).confint(method="profile")["beta"] for sample in (x, x[:30])]
+    assert_allclose(together.T, [alone[0], [np.nan] * 2, 1e100 * np.array(alone[1])], rtol=1e-6)
+    with pytest.warns(bj.FitWarning, match="1 samples, which get no interval"):
+        assert_allclose(np.array(fit.quantile_interval(0.1))[:, 0], bj.fit(x).quantile_interval(0.1), rtol=1e-6)
+
+
+def test_a_stored_fit_and_a_table_of_counts_give_the_same_intervals(x):
+    fit, (values, counts) = bj.fit(x), np.unique(x, return_counts=True)
+    other = bj.from_dict(bj.fit(values, weights=counts).to_dict())
+    assert_allclose(list(other.confint().values()), list(fit.confint().values()), rtol=1e-5)
+    assert_allclose(other.quantile_interval(0.1), fit.quantile_interval(0.1), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda fit: fit.confint(95), "level must be one number between 0 and 1"),
+        (lambda fit: fit.confint(method="percentile"), "method must be one of"),
+        (lambda fit: fit.confint(0.99, n_resamples=50), "at least 99 resamples"),
+        (lambda fit: fit.quantile_interval(10), "p must be one number between 0 and 1"),
+        (lambda fit: fit.quantile_interval(0.1, n_resamples=20), "at least 39 resamples"),
+    ],
+)
+def test_a_wrong_option_is_named(x, call, message):
+    with pytest.raises(ValueError, match=message):
+        call(bj.fit(x))
