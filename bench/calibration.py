@@ -2,6 +2,7 @@
 
 import argparse
 import itertools
+import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -36,6 +37,7 @@ def report(title: str, measure: Callable[..., Rates], count: int, n_resamples: i
     for index, (n, gamma) in enumerate(CASES):
         law = bj.BBS(0.5, 1.0, gamma)
         columns.append(measure(law, law.sample((count, n), seed=seed * len(CASES) + index), n_resamples))
+        print(f"n = {n}, gamma = {gamma:g}:", {k: round(float(v), 4) for k, v in columns[-1].items()}, file=sys.stderr)
     rows = [[name, *(f"{100 * column[name]:.1f}" for column in columns)] for name in columns[0]]
     title += f", %: {count:,} samples, {n_resamples:,} resamples, standard error {100 * (0.0475 / count) ** 0.5:.1f}"
     show(title, ["n, gamma", *(f"{n}, {gamma:g}" for n, gamma in CASES)], rows)

@@ -93,6 +93,28 @@ def scaling() -> None:
     show("One sample", ["n", "ms", "x the row above", "compile, s"], rows)
 
 
+def inference() -> None:
+    """Means over 40 samples, since a few of them need the sure search for some of their resamples."""
+    x, rounds = draw(40 * 999, N, 0).reshape(40, 999, N), []
+    jobs: dict[str, Callable[[np.ndarray], Any]] = {
+        "bj.fit, 999 samples": bj.fit,
+        "bj.lr_test, gamma = 0": lambda x: bj.lr_test(x[0], {"gamma": 0.0}),
+        "bj.score_test, gamma = 0": lambda x: bj.score_test(x[0], {"gamma": 0.0}),
+        "bj.goodness_of_fit": lambda x: bj.goodness_of_fit(x[0]),
+        "bj.nonnested_test": lambda x: bj.nonnested_test(x[0]),
+        "confint()": lambda x: bj.fit(x[0]).confint(),
+        "quantile_interval(0.1)": lambda x: bj.fit(x[0]).quantile_interval(0.1),
+    }
+    for _ in range(2):  # the first round compiles
+        rounds = [[seconds(job, batch) for job in jobs.values()] for batch in x]
+    means, slowest = np.mean(rounds, axis=0), np.max(rounds, axis=0)
+    rows = [
+        [name, f"{1e3 * mean:.0f}", f"{1e3 * most:.0f}", f"{mean / means[0]:.1f}"]
+        for name, mean, most in zip(jobs, means, slowest, strict=True)
+    ]
+    show(f"One sample from BBS(0.5, 1, 0), n = {N}, 999 resamples", ["", "mean, ms", "slowest, ms", "x bj.fit"], rows)
+
+
 def command() -> None:
     rounds = []
     for _ in range(3):
@@ -106,7 +128,7 @@ def command() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (throughput, start_up, scaling, command)}
+    parts = {part.__name__: part for part in (throughput, start_up, scaling, inference, command)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

@@ -73,6 +73,18 @@ class Samples:
             groups.append(Group(new_places[group.places[rows]], group.x[rows], weights))
         return Samples((int(wanted.sum()),), groups)
 
+    def quantiles(self, shares: np.ndarray) -> np.ndarray:
+        """For each share, each sample's first value at which that share of its weight is reached."""
+        found = np.full((len(shares), self.count), np.nan)
+        for group in (group for group in self.groups if group.x.size):
+            rows = np.arange(len(group.x))
+            x, weights = group.sorted_rows(rows)
+            reached = np.cumsum(np.ones_like(x) if weights is None else weights, axis=1)
+            found[:, group.places] = [
+                x[rows, np.argmax(reached >= share * reached[:, -1:], axis=1)] for share in shares
+            ]
+        return found
+
     def sizes(self) -> np.ndarray:
         """Each sample's n, which is the sum of its weights: integers, if all the sums are."""
         sizes = np.zeros(self.count)

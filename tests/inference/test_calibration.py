@@ -20,11 +20,11 @@ def test_the_default_tests_hold_their_level_where_the_asymptotic_ones_do_not(gam
     assert rates["signed_lr_asymptotic"] > 0.05 + 2 * error(1000)
 
 
+@pytest.mark.filterwarnings("ignore:The confidence set for beta is in pieces")
 def test_the_default_intervals_cover():
     law = bj.BBS(0.5, 1, 0)
     fit = bj.fit(law.sample((400, 30), seed=0))
-    with pytest.warns(bj.FitWarning, match="beta is in pieces"):
-        intervals = fit.confint(n_resamples=39) | {"life": fit.quantile_interval(0.1, n_resamples=199)}
+    intervals = fit.confint(n_resamples=39) | {"life": fit.quantile_interval(0.1, n_resamples=199)}
     for name, truth in (law.params | {"life": law.ppf(0.1)}).items():
         low, high = intervals[name]
         assert np.mean((low <= truth) & (truth <= high)) == pytest.approx(0.95, abs=error(400)), name

@@ -69,13 +69,13 @@ def test_a_fit_at_a_limit_has_intervals_that_reach_it():
 
 
 def test_a_set_in_pieces_is_reported_and_spanned():
-    """Three like clusters: beta fits between either pair, but not within the middle one."""
-    x = np.exp(np.add.outer([-1, 0, 1], np.linspace(-0.02, 0.02, 16))).ravel()
+    """Two clusters: beta fits between them, or as the centre of the larger with the smaller as a heavy tail."""
+    x = np.exp(np.r_[np.linspace(0, 0.5, 17), 1, 1.5])
     with pytest.warns(bj.FitWarning, match="set for beta is in pieces"):
         low, high = bj.fit(x).confint(method="profile")["beta"]
-    assert low * high == pytest.approx(1, rel=1e-5)
-    assert exhaustive_lr(x, "beta", high) == pytest.approx(3.84146, abs=1e-4)
-    assert max(exhaustive_lr(x, "beta", beta) for beta in np.geomspace(1, high, 9)[:-1]) > 3.85
+    lr = [exhaustive_lr(x, "beta", beta) for beta in np.geomspace(low, high, 9)]
+    assert [lr[0], lr[-1]] == pytest.approx([3.84146] * 2, abs=1e-4)
+    assert max(lr) > 4
 
 
 def test_a_batch_gives_each_sample_its_own_interval(x):

@@ -11,6 +11,7 @@ from bbsjax.inference.result import FitResult
 # In standard errors. A set that still holds the last step is taken to be unbounded.
 _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
 _REACH = 14.0  # but at most this far in the log, or for a real parameter in asinh
+_SHARES = (np.arange(32) + 0.5) / 32
 _SIDES = np.array([[-1.0], [1.0]])
 
 
@@ -44,7 +45,13 @@ class Profile:
             unit = np.log(np.ravel(fit._found.limit_scale)) if name == model._scale else 0
         self.centre = np.where(np.isinf(centre), unit + 8 * np.sign(centre), centre)  # near the limit, if it is at one
         self.se = np.where(se > 0, np.minimum(se, 0.5), 0.3)
-        self.distances = np.minimum(_STEPS[:, None, None] * self.se, _REACH) + 0 * _SIDES
+        steps = np.minimum(_STEPS[:, None] * self.se, _REACH)
+        if name == model._kinked:  # its profile can peak again on any observation, or in any gap
+            with np.errstate(all="ignore"):
+                places = np.log(fit._samples.quantiles(_SHARES))
+                places = np.concatenate([places, (places[1:] + places[:-1]) / 2])
+                steps = np.sort(np.concatenate([steps, np.fmin(np.abs(places - self.centre), _REACH)]), axis=0)
+        self.distances = steps[:, None] + 0 * _SIDES
         self.roots = np.array([self.root_lr(distance, self.fitted) for distance in self.distances])
 
     def value(self, distance: np.ndarray) -> np.ndarray:
