@@ -12,6 +12,7 @@ from bbsjax.batching.chunks import progress, run, snug_size, split
 from bbsjax.batching.samples import MAX_SAMPLE_SIZE, Group, Samples
 from bbsjax.distributions.base import Distribution
 from bbsjax.numerics.keys import Purpose, open_uniform
+from bbsjax.numerics.programs import call
 
 _SLAB, _CHUNK = 4_000_000, 25_600  # values
 
@@ -55,7 +56,7 @@ def _draw_samples(
     def work(part: np.ndarray) -> None:
         full = np.resize(part, chunk)
         laws = jax.tree.map(lambda values: values[full, None], dist)
-        drawn = _draw(laws, key, np.uint32(purpose), rows[full], numbers[full], size=size)
+        drawn = call(_draw, laws, key, np.uint32(purpose), rows[full], numbers[full], size=size)
         x[part] = np.asarray(drawn)[: len(part), :n]
 
     run(split(work, np.arange(len(x)), chunk), "Drawing")

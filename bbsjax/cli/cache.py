@@ -10,6 +10,7 @@ import os
 import pickle
 import platform
 import tempfile
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,7 @@ import platformdirs
 from jax.experimental import serialize_executable
 
 _SMALL_JOB = 10_000  # values; up to here, optimising the machine code takes longer than it saves
+_MUTING = threading.Lock()  # or one thread could restore another's muted stream for good
 
 
 class ProgramCache:
@@ -29,6 +31,8 @@ class ProgramCache:
     def __init__(self, values: int) -> None:
         self._options = {"xla_backend_optimization_level": 0} if values <= _SMALL_JOB else None
         self._folder = _private_folder()
+        self._programs: dict[str, Any] = {}
+        self._locks: dict[str, threading.Lock] = {}
         source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
         processor = (
             platform.machine(),
@@ -40,18 +44,21 @@ class ProgramCache:
 
     def __call__(self, jitted: Any, args: tuple[Any, ...], static: dict[str, Any]) -> Any:
         leaves, structure = jax.tree.flatten(args)
-        shapes = [(np.shape(leaf), np.result_type(leaf)) for leaf in leaves]
+        shapes = [jax.typeof(leaf) for leaf in leaves]
         names = {key: getattr(value, "__module__", value) for key, value in static.items()}
-        key = hashlib.sha256(repr((self._context, jitted.__name__, structure, shapes, names)).encode()).hexdigest()
-        program = self._load(key, jax.tree.structure((args, {})))
-        if program is None:
-            program = jitted.lower(*args, **static).compile(self._options)
-            self._save(key, program)
+        program_name = jitted.__module__, jitted.__name__
+        key = hashlib.sha256(repr((self._context, program_name, structure, shapes, names)).encode()).hexdigest()
+        with self._locks.setdefault(key, threading.Lock()):
+            program = self._programs.get(key) or self._load(key, jax.tree.structure((args, {})))
+            if program is None:
+                program = jitted.lower(*args, **static).compile(self._options)
+                self._save(key, program)
+            self._programs[key] = program
         return program(*args)
 
     def _load(self, key: str, inputs: Any) -> Any:
         if self._folder:
-            with contextlib.suppress(Exception), _native_log_muted():
+            with contextlib.suppress(Exception), _MUTING, _native_log_muted():
                 content = (self._folder / key).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:  # damaged machine code would crash
                     code, outputs = pickle.loads(content[32:])

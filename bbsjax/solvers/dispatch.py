@@ -46,14 +46,16 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
         return None
     size = np.float64(n)
     if problem.model is GBS2:
-        return None if problem.fixed else lambda x, _: gbs2_shortcut(x, size)
+        return None if problem.fixed else lambda x, _: call(gbs2_shortcut, x, size)
     setting = setting_for(replace(problem, fixed={name: value.max() for name, value in problem.fixed.items()}), 1)
     if setting.jeffreys or setting.strength != 1:
         return None
     fixed = tuple(name for name in ("alpha", "gamma") if not np.isnan(getattr(setting, name)).any())
     smooth = fixed == ("gamma",) and not np.any(problem.fixed.get("gamma", 0))
     tables = {} if "gamma" in fixed else tables_for(float(setting.penalised / n))
-    return lambda x, problem: bbs_shortcut(x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth)
+    return lambda x, problem: call(
+        bbs_shortcut, x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth
+    )
 
 
 def solve(x: Values, weights: Values, problem: Problem, blocks: int = 1, wanted: int | None = None) -> Solution:

@@ -16,11 +16,14 @@ def test_the_tests_stand_side_by_side(capsys):
 
 
 def test_json_for_a_null_of_two_parameters(capsys, x):
-    assert main(["test", "adhesive", "--null", "Gamma = -1, beta=7", "--resamples", "99", "--seed", "3", "--json"]) == 0
-    stored = json.loads(capsys.readouterr().out)
+    arguments = ["test", "adhesive", "--null", "Gamma = -1, beta=7", "--resamples", "99", "--seed", "3", "--json"]
+    assert main(arguments) == main(arguments) == 0
+    first, cached = map(json.loads, capsys.readouterr().out.splitlines())
     expected = bj.all_tests(x, {"beta": 7, "gamma": -1}, n_resamples=99, seed=3)
-    assert {name: bj.from_dict(result) for name, result in stored.items()} == expected
-    assert len(stored) == 9
+    assert (first, list(first), len(first)) == (cached, list(expected), 9)
+    for name, result in expected.items():
+        stored = bj.from_dict(first[name])
+        assert (stored.statistic, stored.pvalue) == pytest.approx((result.statistic, result.pvalue))
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def goodness_of_fit(
 
 
 def _distance(fit: FitResult, statistic: str) -> np.ndarray:
-    return map_rows(partial(_distances, statistic=statistic), [fit.dist], fit._samples, fit._reached)
+    return map_rows(_distances, [fit.dist], fit._samples, fit._reached, statistic=statistic)
 
 
 @partial(jax.jit, static_argnames="statistic")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,8 +79,8 @@ class Fits:
     def corrected_signed_lr(self, method: str) -> tuple[np.ndarray, np.ndarray]:
         """R*, and where it is R itself because the correction is unstable or undefined."""
         free = tuple(map(self.problem.model._names.index, self.problem.free))
-        kernel = partial(correction_terms, method=method, free=free, tested=self._tested[0])
-        r, u = self.signed_lr(), self._by_row(kernel, (self.full, self.restricted), ())
+        static = {"method": method, "free": free, "tested": self._tested[0]}
+        r, u = self.signed_lr(), self._by_row(correction_terms, self.full, self.restricted, **static)
         with np.errstate(all="ignore"):
             corrected = r + np.log(u / r) / r
         usable = np.isfinite(corrected) & (np.abs(r) >= _NEAR_ZERO)
@@ -89,7 +89,7 @@ class Fits:
     @cached_property
     def _score(self) -> np.ndarray:
         """The tested parameters' scores at the restricted fit. The others' are 0, on a kink as a subgradient."""
-        return self._by_row(penalised_scores, (self.restricted,), (len(self.problem.model._names),))[:, self._tested]
+        return self._by_row(penalised_scores, self.restricted, shape=(len(self.problem.model._names),))[:, self._tested]
 
     def _block(self, matrices: np.ndarray) -> np.ndarray:
         return matrices.reshape(-1, *matrices.shape[-2:])[:, self._tested][:, :, self._tested]
@@ -102,7 +102,7 @@ class Fits:
         ]
         return np.stack([np.where(self.full.success, step, np.nan).ravel() for step in steps], axis=1)
 
-    def _by_row(self, kernel: Callable[..., Any], fits: tuple[FitResult, ...], shape: tuple[int, ...]) -> np.ndarray:
+    def _by_row(self, kernel: Callable[..., Any], *fits: FitResult, **options: Any) -> np.ndarray:
         """A kernel of some fitted laws, the data and the penalty, for the rows in which those fits succeeded."""
         laws, succeeded = [fit._law(Limit.NONE) for fit in fits], np.all([fit.success for fit in fits], axis=0)
-        return map_rows(partial(kernel, penalty=self.problem.penalty), laws, self.samples, succeeded, shape)
+        return map_rows(kernel, laws, self.samples, succeeded, self.problem.penalty, **options)

@@ -1,7 +1,6 @@
 """An interval for a quantile, such as the 10% life, by a studentised fast double bootstrap of its log."""
 
 import warnings
-from functools import partial
 from typing import Any
 
 import jax
@@ -51,7 +50,7 @@ def quantile_interval(fit: FitResult, p: float, level: float, n_resamples: int, 
 def _log_quantile(fit: FitResult, p: float) -> tuple[np.ndarray, np.ndarray]:
     """The estimate and its standard error: by the delta method, or without a covariance, a sample quantile's."""
     k, laws = len(fit.params), [fit.dist, fit._law(Limit.NONE)]
-    terms = map_rows(partial(_terms, p=np.float64(p)), laws, fit._samples, fit._reached, (2 + k,))
+    terms = map_rows(_terms, laws, fit._samples, fit._reached, np.float64(p), shape=(2 + k,))
     matrix = covariance(fit._samples, fit._problem, fit._found, "fisher").relative.reshape(-1, k, k)
     variance = np.einsum("ri,rij,rj->r", terms[:, 2:], np.nan_to_num(matrix), terms[:, 2:])
     with np.errstate(all="ignore"):

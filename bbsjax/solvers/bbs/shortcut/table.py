@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.precision import Values, float64
+from bbsjax.numerics.programs import call
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms
 
 _CELLS = 4096
@@ -30,7 +31,7 @@ class Curve(NamedTuple):
 def tables_for(pull: float) -> dict[str, Curve]:
     """The curve by each of its keys, for a penalty of ``pull`` times Q_gamma on each observation."""
     with float64():
-        return _tabulate(np.float64(pull))
+        return call(_tabulate, np.float64(pull))
 
 
 @jax.jit
