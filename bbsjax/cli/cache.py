@@ -22,6 +22,9 @@ import platformdirs
 from jax.experimental import serialize_executable
 
 _SMALL_JOB = 10_000  # values; up to here, optimising the machine code takes longer than it saves
+_QUICK_COMPILE: dict[str, Any] = {"xla_backend_optimization_level": 0}
+if jaxlib.__version__.startswith("0.10."):  # its older emitters compile twice as fast; later versions lack the option
+    _QUICK_COMPILE["xla_cpu_use_fusion_emitters"] = False
 _MUTING = threading.Lock()  # or one thread could restore another's muted stream for good
 
 
@@ -29,7 +32,7 @@ class ProgramCache:
     """A runner for ``bbsjax.numerics.programs``. Whatever goes wrong with the cache, it compiles afresh."""
 
     def __init__(self, values: int) -> None:
-        self._options = {"xla_backend_optimization_level": 0} if values <= _SMALL_JOB else None
+        self._options = _QUICK_COMPILE if values <= _SMALL_JOB else None
         self._folder = _private_folder()
         self._programs: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = {}

@@ -58,6 +58,10 @@ def test_a_gbs2_peak_that_an_outlier_puts_far_from_the_lognormal_limit(n, rows):
     assert all(set(found.status) == {"ok"} and found.shortfall.max() < 1e-6 for found in compare(x, FITS["GBS2"]))
 
 
+def test_a_large_fixed_alpha_that_drives_gamma_far_out():
+    assert_exact(bj.BBS(4, 1, np.linspace(3, 40, 30)[:, None]).sample((30, 50), seed=0), {"fixed": {"alpha": 4.0}})
+
+
 @pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
 @pytest.mark.parametrize("name", ["default", "unpenalised", "GBS2"])
 def test_the_shortcut_agrees_with_the_search_on_many_samples(name):

@@ -11,7 +11,7 @@ from bbsjax.solvers.bbs.shape import Setting
 from bbsjax.solvers.bbs.shortcut.screen import Gaps, screen, whole_range
 from bbsjax.solvers.bbs.shortcut.summary import Summary, summarise
 from bbsjax.solvers.bbs.shortcut.table import Curve, gamma_value
-from bbsjax.solvers.bbs.terms import near_terms
+from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms, near_terms
 from bbsjax.solvers.problem import Solution, solution
 
 _STEPS = 6
@@ -24,6 +24,11 @@ class _Peak(NamedTuple):
     gamma: jax.Array
     step: jax.Array  # the length of the last Newton step
     rebound: jax.Array  # at an end of the gap, how far its curvature could bring the height above this again
+
+
+def _terms(summary: Summary, gamma: jax.Array) -> GammaTerms:
+    """A free gamma is seldom large enough to repay the far terms, unless a large fixed alpha drives it there."""
+    return summary.terms or (near_terms if summary.alpha is None else gamma_terms)(gamma)
 
 
 def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
@@ -44,7 +49,7 @@ def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
         -1 - square - pull * share * (3 - 2 * share),
         -square_dd * d - gamma * b_d,
     )
-    terms = near_terms(gamma)
+    terms = _terms(summary, gamma)
     f_g, f_gg, f_gd, f_ag = terms.mean - b - pull * terms.q_slope, -terms.variance - pull * terms.q_bend, -b_d, -b
     if summary.alpha is not None:
         f_a = f_ad = f_ag = zero
@@ -86,14 +91,14 @@ def shortcut(
 
     k = jnp.sqrt(1 + peak.d**2 / 4)
     t, b = peak.d / (2 * k), (gaps.signed_d * k - gaps.signed_k * peak.d) * peak.rate
-    terms = summary.terms or near_terms(peak.gamma)
+    terms = _terms(summary, peak.gamma)
     value = gamma_value(b, peak.gamma, terms, 0.0) - (summary.mean_square(peak.d) * peak.rate**2 - b * b) / 2
     value += jnp.log(peak.rate * k * jnp.sqrt(summary.least)) - summary.polynomial(t)[0]
     penalty = summary.pull * (terms.q + jnp.log1p(peak.rate**-2) / 2)
     beta = summary.centre * (k + peak.d / 2) ** 2
     beta = jnp.where(peak.d <= gaps.d[0], gaps.x[0], jnp.where(peak.d >= gaps.d[1], gaps.x[1], beta))
 
-    solved = (peak.step < 1e-5) & ((peak.gamma < _MAX_GAMMA) | ("gamma" in fixed))
+    solved = (peak.step < 1e-5) & ((peak.gamma < _MAX_GAMMA) | bool(fixed))
     height = jnp.where(solved, value - penalty, -jnp.inf)
     unexplored = jnp.where(peak.rebound > 0, jnp.minimum(gaps.bound, height + peak.rebound), -jnp.inf)
     rival = jnp.maximum(gaps.rival, jnp.where(solved, unexplored, gaps.bound).max(0, keepdims=True))
