@@ -58,8 +58,10 @@ def test_a_gbs2_peak_that_an_outlier_puts_far_from_the_lognormal_limit(n, rows):
     assert all(set(found.status) == {"ok"} and found.shortfall.max() < 1e-6 for found in compare(x, FITS["GBS2"]))
 
 
-def test_a_large_fixed_alpha_that_drives_gamma_far_out():
-    assert_exact(bj.BBS(4, 1, np.linspace(3, 40, 30)[:, None]).sample((30, 50), seed=0), {"fixed": {"alpha": 4.0}})
+@pytest.mark.parametrize("name", ["alpha fixed", "alpha fixed high, unpenalised"])
+def test_a_fixed_alpha_that_drives_gamma_to_the_ends_of_the_shortcuts_table(name):
+    gamma = np.r_[np.geomspace(3, 200, 40), -np.geomspace(30, 80, 8)][:, None]
+    assert_exact(bj.BBS(FITS[name]["fixed"]["alpha"], 1, gamma).sample((48, 12), seed=0), FITS[name])
 
 
 @pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")

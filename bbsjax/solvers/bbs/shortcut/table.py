@@ -12,7 +12,8 @@ from bbsjax.numerics.programs import call
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms
 
 _CELLS = 4096
-_RANGES = {"spread": (-8.0, 3.0), "b": (-5.0, 4.0)}  # the logs of the keys that a table covers
+# The logs of the keys that a table covers. Except for a large spread, the tabulated gammas must reach beyond them.
+_RANGES = {"spread": (-8.0, 3.0), "b": (-4.2, 4.0)}
 
 
 class Curve(NamedTuple):
