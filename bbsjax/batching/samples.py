@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.batching.chunks import pad, padded_size
+from bbsjax.batching.chunks import pad
 from bbsjax.numerics.inputs import as_numbers, as_vector_if_column, refuse_table
 
 MAX_SAMPLE_SIZE = 5_000_000
@@ -32,9 +32,9 @@ class Group:
         order = np.argsort(x, axis=1)
         return np.take_along_axis(x, order, axis=1), np.take_along_axis(self.weights[rows], order, axis=1)
 
-    def padded(self, rows: np.ndarray, chunk: int) -> tuple[np.ndarray, np.ndarray]:
-        """These rows, sorted, and their weights, in a shape that many sample sizes share."""
-        (x, weights), size = self.sorted_rows(rows), padded_size(self.x.shape[1])
+    def padded(self, rows: np.ndarray, chunk: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """These rows, sorted, and their weights, padded to the shape (chunk, size)."""
+        x, weights = self.sorted_rows(rows)
         return pad(x, chunk, size), pad(np.ones_like(x) if weights is None else weights, chunk, size, fill=0)
 
     def checksum(self) -> list[int]:

@@ -37,7 +37,8 @@ def covariance(samples: Samples, problem: Problem, found: Solution, information:
     matrix, fallback = np.full((samples.count, k, k), np.nan), np.zeros(samples.count, bool)
 
     def work(chunk: int, group: Group, rows: np.ndarray) -> None:
-        places, data = group.places[rows], group.padded(rows, chunk) if information == "observed" else None
+        places, size = group.places[rows], padded_size(group.x.shape[1])
+        data = group.padded(rows, chunk, size) if information == "observed" else None
         dist = problem.model._unchecked(*pad(theta[places], chunk, k).T)
         sizes = pad(n[places, None], chunk, 1)[:, 0]
         terms = to_numpy(call(curvatures, dist, sizes, data, problem.penalty, information=information))
