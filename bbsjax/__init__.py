@@ -17,7 +17,7 @@ from bbsjax.inference.hypotheses.parameters import (
     signed_lr_test,
     wald_test,
 )
-from bbsjax.inference.hypotheses.result import HypothesisResult
+from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
 from bbsjax.inference.result import FitResult
 from bbsjax.inference.storage import from_dict
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
@@ -31,6 +31,7 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "HypothesisResult",
+    "NonnestedResult",
     "all_tests",
     "better_bootstrap",
     "bimodality_test",

@@ -60,7 +60,10 @@ class Samples:
     def check_whole_weights(self) -> None:
         for weights in (group.weights for group in self.groups if group.weights is not None):
             if (broken := (weights > np.floor(weights)) & (weights > 0)).any():
-                raise ValueError(f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}")
+                raise ValueError(
+                    f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}; with real weights, such as "
+                    'better_bootstrap gives its fit, use method="asymptotic" for a test or "profile" for confint'
+                )
 
     def take(self, wanted: np.ndarray) -> "Samples":
         """The wanted samples, as a flat batch. One sample stays as it is."""

@@ -53,6 +53,13 @@ def fault_in(samples: Samples, place: int, problem: Problem) -> str | None:
     return None
 
 
+def missed_kinks(problem: Problem, information: str) -> str | None:
+    kinked = problem.model._kinked
+    if information != "observed" or kinked not in problem.free or problem.fixed.get("gamma") == 0:
+        return None
+    return f'The observed information misses the kinks in {kinked}, so its standard error is off; use "fisher".'
+
+
 def describe_limit(limit: int) -> str:
     return _LIMITS[Limit(limit)]
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from bbsjax.batching.fitting import solve_samples
 from bbsjax.batching.samples import Samples, as_samples
-from bbsjax.inference.diagnosis import FitWarning, fault_in, trouble
+from bbsjax.inference.diagnosis import FitWarning, fault_in, missed_kinks, trouble
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.precision import is_traced
@@ -75,11 +75,7 @@ def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResu
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
     check_one_sample(samples, problem)
     (result,) = fit_each(samples, [problem], information)
-    if message := trouble(samples, problem, result._found):
-        warnings.warn(message, FitWarning, stacklevel=3)
-    kinked = problem.model._kinked
-    if information == "observed" and kinked in problem.free and problem.fixed.get("gamma") != 0:
-        message = f'The observed information misses the kinks in {kinked}, so its standard error is off; use "fisher".'
+    for message in filter(None, (trouble(samples, problem, result._found), missed_kinks(problem, information))):
         warnings.warn(message, FitWarning, stacklevel=3)
     return result
 

@@ -34,6 +34,18 @@ class FitResult:
         """The model's name, as ``fit`` takes it."""
         return self._problem.model.__name__.lower()
 
+    @property
+    def _options(self) -> dict[str, Any]:
+        """``fit``'s options as resolved, in plain values."""
+        problem = self._problem
+        return {
+            "penalty": "function" if callable(problem.penalty.kind) else problem.penalty.kind,
+            "strength": float(problem.penalty.strength),
+            "fixed": {name: float(value) for name, value in problem.fixed.items()},
+            "information": self._information,
+            "solver": problem.solver,
+        }
+
     @cached_property
     def n(self) -> Values:
         """The number of observations, or the sum of their weights."""

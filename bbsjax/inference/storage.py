@@ -12,8 +12,7 @@ import numpy as np
 
 from bbsjax.batching.samples import from_rows
 from bbsjax.inference.covariance import Covariance
-from bbsjax.inference.hypotheses.nonnested import NonnestedResult
-from bbsjax.inference.hypotheses.result import HypothesisResult
+from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
 from bbsjax.solvers.problem import Limit, Solution, Status
@@ -40,14 +39,14 @@ def _encode(value: Any) -> Any:
     return value
 
 
-def to_dict(result: FitResult | HypothesisResult | NonnestedResult) -> dict[str, Any]:
+def to_dict(result: FitResult | Verdict) -> dict[str, Any]:
     if not isinstance(result, FitResult):
         stored = {"format": _TEST, "version": _VERSION, "shape": np.shape(result.statistic), **vars(result)}
-        if isinstance(result, NonnestedResult):  # JSON need not keep the order of keys, so `models` does
+        if isinstance(result, NonnestedResult):
             verdict = {"outcome": result.outcome, "selected": result.selected}
-            stored |= {"format": _NONNESTED, "models": list(result.pvalues), **verdict}
+            stored |= {"format": _NONNESTED, **verdict}
         return _encode(stored)
-    problem, samples = result._problem, result._samples
+    samples = result._samples
     rows, weights = samples.as_rows()
     fields = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
     return _encode(
@@ -55,11 +54,7 @@ def to_dict(result: FitResult | HypothesisResult | NonnestedResult) -> dict[str,
             "format": _FIT,
             "version": _VERSION,
             "model": result.model,
-            "penalty": "function" if callable(problem.penalty.kind) else problem.penalty.kind,
-            "strength": problem.penalty.strength,
-            "fixed": problem.fixed,
-            "information": result._information,
-            "solver": problem.solver,
+            **result._options,
             "shape": samples.shape,
             **{field: getattr(result, field) for field in fields},
             "limit": _LIMIT_NAMES[result._found.limit],
@@ -92,27 +87,34 @@ def from_dict(stored: Mapping[str, Any]) -> Any:
         raise ValueError(f"the stored result is damaged: {error}") from None
 
 
-def _shaped(stored: Mapping[str, Any], values: Any, kind: type | None = float, *more: int) -> Any:
+def _shaped(stored: Mapping[str, Any], values: Any, kind: type = float, *more: int) -> Any:
     return np.array(values, kind).reshape((*stored["shape"], *more))[()]
 
 
+def _read_shared(stored: Mapping[str, Any]) -> dict[str, Any]:
+    n = _shaped(stored, stored["n"])
+    return {
+        "models": tuple(stored["models"]),
+        "options": {model: stored["options"][model] for model in stored["models"]},
+        "n": n.astype(np.int64) if np.all(np.isfinite(n) & (n == np.rint(n))) else n,
+        "statistic": _shaped(stored, stored["statistic"]),
+        "n_resamples": stored["n_resamples"],
+        "n_failed": _shaped(stored, stored["n_failed"], int),
+    }
+
+
 def _read_test(stored: Mapping[str, Any]) -> HypothesisResult:
-    kinds = {"n": None, "statistic": float, "pvalue": float, "mc_se": float, "n_failed": int, "uncorrected": bool}
-    arrays: dict[str, Any] = {name: _shaped(stored, stored[name], kind) for name, kind in kinds.items()}
-    plain = {name: stored[name] for name in ("test", "method", "model", "null", "alternative", "n_resamples")}
-    return HypothesisResult(
-        **arrays, **plain, modes=None if stored["modes"] is None else np.array(stored["modes"], float)
-    )
+    kinds = {"pvalue": float, "mc_se": float, "uncorrected": bool, "cov_fallback": bool}
+    fields: dict[str, Any] = {name: _shaped(stored, stored[name], kind) for name, kind in kinds.items()}
+    fields |= {name: stored[name] for name in ("test", "method", "null", "alternative")}
+    if (modes := stored["modes"]) is not None:
+        fields["modes"] = _shaped(stored, modes, float, 2 if stored["shape"] else len(modes))
+    return HypothesisResult(**_read_shared(stored), **fields)
 
 
 def _read_nonnested(stored: Mapping[str, Any]) -> NonnestedResult:
-    return NonnestedResult(
-        statistic=_shaped(stored, stored["statistic"]),
-        pvalues={name: _shaped(stored, stored["pvalues"][name]) for name in stored["models"]},
-        level=stored["level"],
-        n_resamples=stored["n_resamples"],
-        n_failed=_shaped(stored, stored["n_failed"], int),
-    )
+    pvalues = {name: _shaped(stored, stored["pvalues"][name]) for name in stored["models"]}
+    return NonnestedResult(**_read_shared(stored), pvalues=pvalues, level=stored["level"])
 
 
 def _read_fit(stored: Mapping[str, Any]) -> FitResult:

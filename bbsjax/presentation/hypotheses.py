@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bbsjax.inference.hypotheses.nonnested import Comparison, NonnestedResult
-from bbsjax.inference.hypotheses.result import HypothesisResult
-from bbsjax.presentation.summary import table
+from bbsjax.inference.hypotheses.nonnested import Comparison
+from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
+from bbsjax.presentation.summary import describe_estimator, table
 
 _TESTS = {
     "lr": "Likelihood ratio",
@@ -29,15 +29,25 @@ _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 
 
 def _hypotheses(result: HypothesisResult) -> str:
-    model = result.model.upper()
+    model = " and ".join(map(str.upper, result.models))
     if result.test == "vuong":
-        return "an equally good fit by {} and {}".format(*model.split(" - "))
+        return f"an equally good fit by {model}"
     if not result.null:
         return f"the {model} model"
     if result.alternative not in _SIGNS:
         return ", ".join(f"{name} = {value:g}" for name, value in result.null.items()) + f" in {model}"
     ((name, value),) = result.null.items()
     return " against ".join(f"{name} {sign} {value:g}" for sign in _SIGNS[result.alternative]) + f" in {model}"
+
+
+def _estimators(result: Verdict) -> str:
+    lines = []
+    for model, options in result.options.items():
+        parts = [describe_estimator(model, options), *(f"{k} fixed at {v:g}" for k, v in options["fixed"].items())]
+        if options["information"] != "fisher":
+            parts.append(f"{options['information']} information")
+        lines.append(", ".join(parts))
+    return "\n".join(lines)
 
 
 def _method(result: HypothesisResult) -> str:
@@ -62,6 +72,9 @@ def _notes(result: HypothesisResult) -> list[str]:
     if count := np.sum(result.uncorrected):
         where = f" for {count:,} samples" if np.ndim(result.statistic) else ""
         notes.append(f"{name}: R is near 0 or the correction is undefined{where}, so R itself is given.")
+    if count := np.sum(result.cov_fallback):
+        where = f" for {count:,} samples" if np.ndim(result.statistic) else ""
+        notes.append(f"{name}: the penalty's curvature is left out{where}, as it makes the information indefinite.")
     if np.ndim(result.modes) == 1 and len(result.modes):
         places = " and ".join(f"{mode:.6g}" for mode in result.modes)
         notes.append(f"The fitted density has {('one mode', 'two modes')[len(result.modes) - 1]}, at {places}.")
@@ -80,14 +93,15 @@ def describe_test(result: HypothesisResult) -> str:
     else:
         labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + result.method.endswith("bootstrap")]
         rows = [["n", f"{result.n:,.10g}"], *map(list, zip(labels, _cells(result), strict=False))]
-    blocks = [f"{_TESTS[result.test]} test of {_hypotheses(result)} ({method})", table(rows, []), *_notes(result)]
-    return "\n\n".join(blocks)
+    title = f"{_TESTS[result.test]} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
+    return "\n\n".join([title, table(rows, []), *_notes(result)])
 
 
 def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
     """The tests of one null on one sample. The first is two-sided, and uses the resamples."""
     first, *_, last = results.values()
     blocks = [f"Tests of {_hypotheses(first)}, n = {first.n:,.10g}, with {first.n_resamples:,} resamples"]
+    blocks[0] += "\n" + _estimators(first)
     rows = [[f"{_TESTS[r.test]}, {_method(r)}", *_cells(r)] for r in results.values()]
     blocks.append(table(rows, ["test", "statistic", "p-value", "Monte Carlo error"]))
     notes = [note for result in results.values() for note in _notes(result)]
@@ -107,6 +121,7 @@ def describe_nonnested(result: NonnestedResult) -> str:
         "": "undefined",
     }
     blocks = [f"Nonnested tests of {first} and {second} (bootstrap, {result.n_resamples:,} resamples under each)"]
+    blocks[0] += "\n" + _estimators(result)
     if np.ndim(result.statistic):
         rows = [
             [f"{code} {meaning}".strip(), f"{np.sum(result.outcome == code):,}"] for code, meaning in meanings.items()

@@ -1,5 +1,7 @@
 """A fit as a readable table."""
 
+from typing import Any
+
 import numpy as np
 from tabulate import tabulate
 
@@ -10,15 +12,18 @@ _PENALTIES = {
     "none": "maximum likelihood",
     "modified-jeffreys": "modified Jeffreys penalty",
     "jeffreys": "Jeffreys penalty",
+    "function": "the user's penalty",
 }
 
 
 def summarise(result: FitResult) -> str:
-    problem = result._problem
-    kind, strength = problem.penalty.kind, problem.penalty.strength
-    method = "the user's penalty" if callable(kind) else _PENALTIES[kind]
-    title = f"{problem.model.__name__} fit, {method}" + (f" of strength {strength:g}" if strength != 1 else "")
+    title = describe_estimator(result.model, result._options)
     return _batch(result, title) if result._samples.shape else _single(result, title)
+
+
+def describe_estimator(model: str, options: dict[str, Any]) -> str:
+    strength = f" of strength {options['strength']:g}" if options["strength"] != 1 else ""
+    return f"{model.upper()} fit, {_PENALTIES[options['penalty']]}{strength}"
 
 
 def table(rows: list[list[str]], headers: list[str]) -> str:

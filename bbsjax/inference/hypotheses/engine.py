@@ -1,5 +1,6 @@
 """Any set of tests of one null hypothesis, sharing their fits and resamples."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from bbsjax.batching.samples import Samples, as_samples
 from bbsjax.inference.bootstrap import replicates
+from bbsjax.inference.diagnosis import FitWarning, missed_kinks
 from bbsjax.inference.fit import check_one_sample
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
@@ -107,24 +109,33 @@ def run_tests(
     n_resamples, df, results = check_resamples(n_resamples), len(fits.null), {}
     tallies = _resample(fits, {test for test, method in wanted if method in _RESAMPLED}, alternative, n_resamples, seed)
     for test, method in wanted:
-        statistic = getattr(fits, test)()
-        fields: dict[str, Any]
-        fields = {"test": test, "method": method, "null": {name: float(value) for name, value in fits.null.items()}}
-        if test == "signed_lr":
-            fields["alternative"] = alternative
-        if method in _RESAMPLED:
-            fields |= {"n_resamples": n_resamples, "n_failed": tallies[test].failed}
+        statistic, flat, resampled = getattr(fits, test)(), {}, method in _RESAMPLED
+        if resampled:
+            flat["n_failed"] = tallies[test].failed
+        if test in ("score", "wald"):
+            flat["cov_fallback"] = np.ravel(fits.covariance(test).fallback)
         if method in CORRECTIONS:
-            statistic, fields["uncorrected"] = fits.corrected_signed_lr(method)
+            statistic, flat["uncorrected"] = fits.corrected_signed_lr(method)
         elif method == "bartlett":
             with np.errstate(invalid="ignore", divide="ignore"):
                 statistic = df * statistic / tallies[test].mean
         if method == "bootstrap":
-            pvalue, fields["mc_se"] = tallies[test][:2]
+            pvalue, flat["mc_se"] = tallies[test][:2]
         elif test == "signed_lr":
             pvalue = ndtr(-_TOWARDS[alternative](statistic)) * (1 + (alternative == "two-sided"))
         else:
             pvalue = chdtrc(df, np.maximum(statistic, 0))  # the gradient statistic can be negative
-        results[f"{test}_{method}"] = HypothesisResult._of(fits.restricted, statistic, pvalue, **fields)
-    warn_of_gaps(results, fits.full, stacklevel=3)
+        results[f"{test}_{method}"] = HypothesisResult._of(
+            [fits.full],
+            flat | {"statistic": statistic, "pvalue": pvalue},
+            test=test,
+            method=method,
+            null={name: float(value) for name, value in fits.null.items()},
+            alternative=alternative if test == "signed_lr" else "two-sided",
+            n_resamples=n_resamples if resampled else 0,
+        )
+    warn_of_gaps(results, (fits.full, fits.restricted), stacklevel=3)
+    uses_information = {"score", "wald"} & {test for test, _ in wanted} and fits.problem.model._kinked in fits.null
+    if uses_information and (message := missed_kinks(fits.problem, fits.information)):
+        warnings.warn(message, FitWarning, stacklevel=3)
     return results

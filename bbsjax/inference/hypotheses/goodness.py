@@ -42,9 +42,9 @@ def goodness_of_fit(
 
     for rows, both in replicates(fit, distances, n_resamples, seed, Purpose.GOODNESS_OF_FIT):
         tally.record(rows, distance, *both)
-    how = {"method": "double-bootstrap", "n_resamples": n_resamples, "mc_se": tally.mc_se, "n_failed": tally.failed}
-    result = HypothesisResult._of(fit, distance, tally.pvalue, test=statistic, **how)
-    warn_of_gaps({"goodness_of_fit": result}, fit, stacklevel=2)
+    flat = {"statistic": distance, "pvalue": tally.pvalue, "mc_se": tally.mc_se, "n_failed": tally.failed}
+    result = HypothesisResult._of([fit], flat, test=statistic, method="double-bootstrap", n_resamples=n_resamples)
+    warn_of_gaps({"goodness_of_fit": result}, [fit], stacklevel=2)
     return result
 
 

@@ -1,8 +1,6 @@
 """Choosing between models that are not special cases of each other."""
 
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -14,15 +12,13 @@ from bbsjax.batching.rows import map_rows
 from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
 from bbsjax.inference.bootstrap import replicates
-from bbsjax.inference.diagnosis import FitWarning
 from bbsjax.inference.fit import check_one_sample, fit_each, fit_samples
 from bbsjax.inference.hypotheses.engine import problem_for, set_up
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
-from bbsjax.inference.hypotheses.result import HypothesisResult
+from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Purpose, check_resamples
-from bbsjax.numerics.precision import Values
 from bbsjax.solvers.problem import Problem
 
 
@@ -35,53 +31,10 @@ class Comparison(dict[str, FitResult]):
         return describe_comparison(self)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class NonnestedResult:
-    """What ``nonnested_test`` returns. One sample gives scalars, and a batch gives arrays of the batch's shape."""
-
-    statistic: Values  # the first model's log-likelihood less the second's
-    pvalues: dict[str, Values]  # with each model as the null
-    level: float
-    n_resamples: int
-    n_failed: Values
-
-    @property
-    def mc_se(self) -> dict[str, Values]:
-        """The Monte Carlo standard error of each p-value."""
-        return {name: np.sqrt(p * (1 - p) / self.n_resamples) for name, p in self.pvalues.items()}
-
-    @property
-    def outcome(self) -> Values:
-        """Which are rejected: "R1" neither, "R2" the second, "R3" the first, "R4" both; "" with no statistic."""
-        first, second = (p < self.level for p in self.pvalues.values())
-        outcomes = np.where(np.isnan(self.statistic), "", np.array(["R1", "R2", "R3", "R4"])[2 * first + second])
-        return outcomes if outcomes.ndim else str(outcomes)
-
-    @property
-    def selected(self) -> Values:
-        """The model that is not rejected, the more likely one if neither is, and otherwise None."""
-        outcome = np.asarray(self.outcome)
-        more_likely = np.where(self.statistic >= 0, 0, 1)
-        index = np.select([outcome == "R1", outcome == "R2", outcome == "R3"], [more_likely, 0, 1], 2)
-        return np.array([*self.pvalues, None], dtype=object)[index[()]]
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as strict JSON values, with a format version. ``from_dict`` reads them back."""
-        from bbsjax.inference.storage import to_dict
-
-        return to_dict(self)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, NonnestedResult) and self.to_dict() == other.to_dict()
-
-    def __repr__(self) -> str:
-        from bbsjax.presentation.hypotheses import describe_nonnested
-
-        return describe_nonnested(self)
-
-
 def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[Samples, list[Problem], str]:
     """Each model takes the options. ``strength`` goes only to those with the modified Jeffreys penalty."""
+    if "model" in options:
+        raise TypeError("unexpected keyword argument 'model': a comparison takes its models by position")
     plain = [problem_for({**options, "model": model, "strength": 1.0}) for model in models]
     if len({problem.model for problem in plain}) < max(len(plain), 2):
         raise ValueError("a comparison needs two or more different models")
@@ -127,6 +80,10 @@ def nonnested_test(
     and its resamples come from the limiting law. ``options`` are those of ``fit``.
     """
     level, n_resamples = as_probability(level, "level"), check_resamples(n_resamples)
+    if 1 / (n_resamples + 1) >= level:
+        raise ValueError(
+            f"with {n_resamples:,} resamples no p-value is below {level:g}; ask for {int(1 / level):,} or more"
+        )
     samples, problems, information = _set_up(x, (first, second), options)
 
     def difference(slab: Slab) -> list[np.ndarray]:
@@ -140,11 +97,10 @@ def nonnested_test(
             tally.record(rows, sign * statistic, sign * values)
         pvalues[fit.model] = tally.pvalue.reshape(samples.shape)[()]
         failed += tally.failed
-    if (missing := np.isnan(statistic).sum()) or failed.any():
-        message = f"A fit failed for {missing:,} samples, which get no p-values, and for {failed.sum():,} resamples."
-        warnings.warn(message, FitWarning, stacklevel=2)
-    statistic, failed = statistic.reshape(samples.shape)[()], failed.reshape(samples.shape)[()]
-    return NonnestedResult(statistic=statistic, pvalues=pvalues, level=level, n_resamples=n_resamples, n_failed=failed)
+    flat = {"statistic": statistic, "n_failed": failed}
+    result = NonnestedResult._of(fits, flat, pvalues=pvalues, level=level, n_resamples=n_resamples)
+    warn_of_gaps({"nonnested_test": result}, fits, stacklevel=2)
+    return result
 
 
 @jax.jit
@@ -168,7 +124,6 @@ def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any)
         raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
     fits = fit_each(samples, problems, information)
     statistic = map_rows(_vuong, [fit.dist for fit in fits], samples, ~np.isnan(_difference(fits)))
-    models = " - ".join(fit.model for fit in fits)
-    result = HypothesisResult._of(fits[0], statistic, 2 * ndtr(-np.abs(statistic)), test="vuong", model=models)
-    warn_of_gaps({"vuong_test": result}, fits[0], stacklevel=2)
+    result = HypothesisResult._of(fits, {"statistic": statistic, "pvalue": 2 * ndtr(-np.abs(statistic))}, test="vuong")
+    warn_of_gaps({"vuong_test": result}, fits, stacklevel=2)
     return result

@@ -1,16 +1,15 @@
 """Bootstrap p-values, and the warning for those that are missing. Large values of a statistic are the extreme ones."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from bbsjax.inference.bootstrap import order_statistic
 from bbsjax.inference.diagnosis import FitWarning, trouble
-from bbsjax.inference.hypotheses.result import HypothesisResult
+from bbsjax.inference.hypotheses.result import Verdict, binomial_error
 from bbsjax.inference.result import FitResult
-from bbsjax.solvers.problem import Limit, Status
 
 
 class Tally(NamedTuple):
@@ -39,24 +38,21 @@ class Tally(NamedTuple):
             noise = np.var(1.0 * extreme + plain - np.roll(second >= threshold, 1, axis=1), axis=1)
             failed += np.isnan(second).sum(1)
         self.pvalue[rows] = pvalue = np.where(np.isnan(observed), np.nan, (extreme.sum(1) + 1) / (size + 1))
-        self.mc_se[rows] = np.sqrt(np.maximum(pvalue * (1 - pvalue), noise) / size)
+        self.mc_se[rows] = np.maximum(binomial_error(pvalue, size), np.sqrt(noise / size))
         self.failed[rows] = failed
         with np.errstate(invalid="ignore"):
             self.mean[rows] = np.nansum(first, axis=1) / np.sum(~np.isnan(first), axis=1)
 
 
-def warn_of_gaps(results: Mapping[str, HypothesisResult], fit: FitResult, stacklevel: int) -> None:
-    """One warning for the p-values that are missing, and the resamples that failed."""
-    parts = []
-    if missing := [name for name, result in results.items() if np.isnan(result.pvalue).any()]:
-        count = np.any([np.isnan(results[name].pvalue) for name in missing], axis=0).sum()
-        where = f"{count:,} of {fit._samples.count:,} samples" if fit._samples.shape else "the sample"
-        status = np.where(fit._found.status == Status.LIMIT, Status.OK, fit._found.status)
-        cause = trouble(fit._samples, fit._problem, fit._found._replace(status=status, limit=0 * status + Limit.NONE))
-        cause = cause or "A fit has no finite maximum, did not converge, or has no positive definite information."
-        parts.append(f"No p-value from {', '.join(missing)} for {where}. {cause}")
+def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[FitResult], stacklevel: int) -> None:
+    """One warning for the fits that are not a success, the p-values that are missing and the resamples that failed."""
+    parts = [trouble(fit._samples, fit._problem, fit._found) for fit in fits]
     for name, result in results.items():
-        if result.method != "bartlett" and (failed := np.sum(result.n_failed)):
-            parts.append(f"In {name}, {failed:,} resamples gave no statistic, and were counted as extreme.")
-    if parts:
-        warnings.warn(" ".join(parts), FitWarning, stacklevel=stacklevel + 1)
+        if missing := np.isnan(result.statistic).sum():
+            where = f"{missing:,} of {result.statistic.size:,} samples" if result.statistic.ndim else "the sample"
+            parts.append(f"No p-value from {name} for {where}: it lacks a finite maximum or a usable information.")
+        if failed := np.sum(result.n_failed):
+            fate = "were left out of the mean" if name.endswith("bartlett") else "count as extreme, raising the p-value"
+            parts.append(f"In {name}, {failed:,} resamples gave no statistic, and {fate}.")
+    if message := " ".join(dict.fromkeys(filter(None, parts))):
+        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)

@@ -1,5 +1,6 @@
-"""The result of a hypothesis test."""
+"""The results of hypothesis tests. One sample gives scalars, and a batch gives arrays of the batch's shape."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,37 +10,28 @@ from bbsjax.inference.result import FitResult
 from bbsjax.numerics.precision import Values
 
 
+def binomial_error(pvalue: Values, n_resamples: int) -> Values:
+    """A bootstrap p-value's Monte Carlo standard error, which is not 0 even when the p-value is 1."""
+    return np.sqrt(pvalue * np.maximum(1 - pvalue, 1 / (n_resamples + 1)) / n_resamples)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class HypothesisResult:
-    """What a test returns. One sample gives scalars, and a batch gives arrays of the batch's shape.
+class Verdict:
+    """What every test's result holds."""
 
-    ``statistic`` and ``pvalue`` are NaN where the test is undefined, as for a row that cannot be fitted.
-    """
-
-    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks", "cvm" or "vuong"
-    method: str
-    model: str
-    null: dict[str, float]  # empty for a test of whole models
-    alternative: str
+    models: tuple[str, ...]
+    options: dict[str, dict[str, Any]]  # for each model, the options of its fits
     n: Values
     statistic: Values
-    pvalue: Values
-    mc_se: Values  # the Monte Carlo standard error of a bootstrap p-value; NaN for the other methods
     n_resamples: int  # 0 if the method needs none
     n_failed: Values  # resamples with no statistic; a bootstrap p-value counts them as extreme
-    uncorrected: Values  # where a corrected signed LR test reports R itself
-    modes: Values = None  # of the fitted density, for the bimodality test
 
     @classmethod
-    def _of(cls, fit: FitResult, statistic: np.ndarray, pvalue: np.ndarray, **fields: Any) -> Self:
-        """From flat arrays. The defaults are those of an asymptotic test of the whole fitted model."""
-        plain: dict[str, Any]
-        plain = {"method": "asymptotic", "model": fit.model, "null": {}, "alternative": "two-sided", "n_resamples": 0}
-        blank = {"mc_se": np.nan, "n_failed": 0, "uncorrected": False}
-        flat = {name: np.full(len(statistic), fields.pop(name, value)) for name, value in blank.items()}
-        flat |= {"statistic": statistic, "pvalue": pvalue}
-        shaped: dict[str, Any] = {name: values.reshape(fit._samples.shape)[()] for name, values in flat.items()}
-        return cls(n=fit.n, **(plain | shaped | fields))
+    def _of(cls, fits: Sequence[FitResult], flat: dict[str, Any], **fields: Any) -> Self:
+        """``flat`` holds the fields that have a value for each row, or one for all."""
+        samples, options = fits[0]._samples, {fit.model: fit._options for fit in fits}
+        fields |= {name: np.full(samples.count, values).reshape(samples.shape)[()] for name, values in flat.items()}
+        return cls(models=tuple(options), options=options, n=fits[0].n, **fields)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values, with a format version. ``from_dict`` reads them back."""
@@ -48,9 +40,64 @@ class HypothesisResult:
         return to_dict(self)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, HypothesisResult) and self.to_dict() == other.to_dict()
+        return isinstance(other, Verdict) and self.to_dict() == other.to_dict()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class HypothesisResult(Verdict):
+    """What a test returns. ``statistic`` and ``pvalue`` are NaN where it is undefined, as for an invalid row."""
+
+    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks", "cvm" or "vuong"
+    method: str
+    null: dict[str, float]  # empty for a test of whole models
+    alternative: str
+    pvalue: Values
+    mc_se: Values  # the Monte Carlo standard error of a bootstrap p-value; NaN for the other methods
+    uncorrected: Values  # where a corrected signed LR test reports R itself
+    cov_fallback: Values  # where the score or Wald test leaves the penalty's curvature out of the information
+    modes: Values = None  # of the fitted density, for the bimodality test
+
+    @classmethod
+    def _of(cls, fits: Sequence[FitResult], flat: dict[str, Any], **fields: Any) -> Self:
+        """The defaults are those of an asymptotic test of whole models."""
+        blank = {"mc_se": np.nan, "n_failed": 0, "uncorrected": False, "cov_fallback": False}
+        plain = {"method": "asymptotic", "null": {}, "alternative": "two-sided", "n_resamples": 0}
+        return super()._of(fits, blank | flat, **(plain | fields))
 
     def __repr__(self) -> str:
         from bbsjax.presentation.hypotheses import describe_test
 
         return describe_test(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NonnestedResult(Verdict):
+    """What ``nonnested_test`` returns. ``statistic`` is the first model's log-likelihood less the second's."""
+
+    pvalues: dict[str, Values]  # with each model as the null
+    level: float
+
+    @property
+    def mc_se(self) -> dict[str, Values]:
+        """The Monte Carlo standard error of each p-value."""
+        return {name: binomial_error(p, self.n_resamples) for name, p in self.pvalues.items()}
+
+    @property
+    def outcome(self) -> Values:
+        """Which are rejected: "R1" neither, "R2" the second, "R3" the first, "R4" both; "" with no statistic."""
+        first, second = (p < self.level for p in self.pvalues.values())
+        outcomes = np.where(np.isnan(self.statistic), "", np.array(["R1", "R2", "R3", "R4"])[2 * first + second])
+        return outcomes if outcomes.ndim else str(outcomes)
+
+    @property
+    def selected(self) -> Values:
+        """The model that is not rejected, the more likely one if neither is, and otherwise None."""
+        outcome = np.asarray(self.outcome)
+        more_likely = np.where(self.statistic >= 0, 0, 1)
+        index = np.select([outcome == "R1", outcome == "R2", outcome == "R3"], [more_likely, 0, 1], 2)
+        return np.array([*self.pvalues, None], dtype=object)[index[()]]
+
+    def __repr__(self) -> str:
+        from bbsjax.presentation.hypotheses import describe_nonnested
+
+        return describe_nonnested(self)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bbsjax.batching.rows import map_rows
 from bbsjax.batching.samples import Samples
-from bbsjax.inference.covariance import covariance
+from bbsjax.inference.covariance import Covariance, covariance
 from bbsjax.inference.fit import fit_each
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.higher_order import correction_terms, penalised_scores
@@ -63,15 +63,23 @@ class Fits:
         ((name, value),) = self.null.items()
         return np.sqrt(self.lr()) * np.sign(np.ravel(self.full.params[name]) - value) + 0.0
 
+    def covariance(self, test: str) -> Covariance:
+        """The inverse of K* for all the free parameters: at the full fit for "wald", and else at the restricted one."""
+        if test == "wald":
+            return self.full._covariance
+        return covariance(self.samples, self.problem, self.restricted._found, self.information)
+
     def score(self) -> np.ndarray:
-        inverse = covariance(self.samples, self.problem, self.restricted._found, self.information).relative
-        return np.einsum("ri,rij,rj->r", self._score, self._block(inverse), self._score)
+        return np.einsum("ri,rij,rj->r", self._score, self._block(self.covariance("score").relative), self._score)
 
     def wald(self) -> np.ndarray:
-        block, step = self._block(self.full._covariance.relative), self._step(self.full)
+        block, step = self._block(self.covariance("wald").relative), self._step(self.full)
         defined = np.isfinite(block).all((1, 2))
         solved = np.linalg.solve(np.where(defined[:, None, None], block, np.eye(len(self.null))), step[..., None])
-        return np.where(defined, np.sum(step * solved[..., 0], axis=1), np.nan)
+        # Towards these limits, a shape parameter's standard error grows faster than its distance from the null.
+        flat = np.isin(np.ravel(self.full._found.limit), (Limit.LAPLACE, Limit.LOGNORMAL))
+        flat &= len(self.null) == 1 and self.problem.model._scale not in self.null
+        return np.where(defined, np.sum(step * solved[..., 0], axis=1), np.where(flat, 0.0, np.nan))
 
     def gradient(self) -> np.ndarray:
         return np.sum(self._score * self._step(self.restricted), axis=1)
@@ -96,11 +104,12 @@ class Fits:
 
     def _step(self, units: FitResult) -> np.ndarray:
         """From the null to the full fit, with the scale parameter in units of its value in ``units``."""
-        steps = [
-            (self.full.params[name] - value) / (units.params[name] if name == self.problem.model._scale else 1)
-            for name, value in self.null.items()
-        ]
-        return np.stack([np.where(self.full.success, step, np.nan).ravel() for step in steps], axis=1)
+        with np.errstate(all="ignore"):
+            steps = [
+                (self.full.params[name] - value) / (units.params[name] if name == self.problem.model._scale else 1)
+                for name, value in self.null.items()
+            ]
+        return np.stack([np.where(self.full._reached & np.isfinite(s), s, np.nan).ravel() for s in steps], axis=1)
 
     def _by_row(self, kernel: Callable[..., Any], *fits: FitResult, **options: Any) -> np.ndarray:
         """A kernel of some fitted laws, the data and the penalty, for the rows in which those fits succeeded."""

@@ -41,9 +41,11 @@ def test_a_wrong_model_gets_the_least_pvalue():
 def test_a_limit_is_tested_as_its_limiting_law():
     x = bj.datasets.load("runoff")
     lognormal = stats.lognorm(np.log(x).std(), scale=stats.gmean(x))
-    distance = bj.goodness_of_fit(x, "gbs2", statistic="ks", n_resamples=299).statistic
+    with pytest.warns(bj.FitWarning, match="lognormal limit"):
+        distance = bj.goodness_of_fit(x, "gbs2", statistic="ks", n_resamples=299).statistic
     assert distance == pytest.approx(stats.kstest(x, lognormal.cdf).statistic)
-    result = bj.nonnested_test(x)
+    with pytest.warns(bj.FitWarning, match="lognormal limit"):
+        result = bj.nonnested_test(x)
     assert result.statistic == pytest.approx(-14.899633 - lognormal.logpdf(x).sum(), abs=1e-5)
     assert (result.outcome, result.selected, result.n_failed) == ("R1", "gbs2", 0)
     assert "neither is rejected (R1). Selected: GBS2." in str(result)
@@ -55,6 +57,8 @@ def test_every_outcome_and_its_selection():
         "version": 1,
         "shape": [6],
         "models": ["bbs", "gbs2"],
+        "options": {"bbs": {}, "gbs2": {}},
+        "n": [30] * 6,
         "statistic": [1, -1, -1, 1, 1, None],
         "pvalues": {"bbs": [0.5, 0.05, 0.5, 0.01, 0.01, None], "gbs2": [0.5, 0.5, 0.01, 0.5, 0.01, None]},
         "level": 0.05,
@@ -82,6 +86,11 @@ def test_compare(x):
     assert ["BBS", "2"] in [line.split() for line in str(bj.compare([x, 2 * x])).splitlines()]
 
 
+def test_a_comparison_refuses_a_single_model(x):
+    with pytest.raises(TypeError, match="'model'"):
+        bj.compare(x, model="bs")
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
@@ -89,6 +98,7 @@ def test_compare(x):
         (lambda x: bj.goodness_of_fit([1, 1, 2]), "two distinct values"),
         (lambda x: bj.nonnested_test(x, "bbs", "BBS"), "different models"),
         (lambda x: bj.nonnested_test(x, level=5), "level must be one number between 0 and 1"),
+        (lambda x: bj.nonnested_test(x, level=0.01, n_resamples=99), "ask for 100 or more"),
         (lambda x: bj.vuong_test(x, "bs", "bbs"), "special case"),
         (lambda x: bj.compare(x, ["bs", "weibull"]), "model must be one of"),
     ],

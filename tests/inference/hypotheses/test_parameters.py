@@ -63,7 +63,7 @@ def test_the_null_equal_to_the_estimate(x, name):
     results = bj.all_tests(x, {name: bj.fit(x).params[name]})
     assert results["lr_bootstrap"].statistic >= 0
     assert [result.statistic for result in results.values()] == pytest.approx([0] * 13, abs=1e-5)
-    assert results["lr_bootstrap"].pvalue == 1
+    assert results["lr_bootstrap"].pvalue == 1 > results["lr_bootstrap"].mc_se > 0
     assert results["signed_lr_fraser"].uncorrected
     assert "R itself is given" in str(results["signed_lr_severini"])
 
@@ -74,21 +74,47 @@ def test_a_pvalue_is_never_0(x):
 
 
 def test_failed_resamples_are_counted_as_extreme():
-    """An unpenalised fit at the Laplace limit has no Wald statistic."""
-    x = bj.datasets.load("runoff")
+    """An unpenalised fit at the Laplace limit has no gradient statistic for gamma."""
     with pytest.warns(bj.FitWarning, match="resamples gave no statistic"):
-        result = bj.wald_test(x, {"gamma": 6.0}, penalty="none", n_resamples=299)
+        result = bj.gradient_test(bj.datasets.load("runoff"), {"gamma": 6.0}, penalty="none", n_resamples=299)
     assert 10 < result.n_failed < 299
     assert result.pvalue >= (result.n_failed + 1) / 300
     assert f"{result.n_failed} resamples gave no statistic" in str(result)
 
 
-def test_a_fit_at_a_limit_has_an_lr_but_no_wald_statistic():
+def test_a_fit_at_a_limit():
     restricted = bj.fit(PEAKED, penalty="none", fixed=NULL).loglik
-    lr = bj.lr_test(PEAKED, NULL, penalty="none", method="asymptotic")
+    with pytest.warns(bj.FitWarning, match="Laplace"):
+        lr = bj.lr_test(PEAKED, NULL, penalty="none", method="asymptotic")
     assert lr.statistic == pytest.approx(2 * (-6.632770 - restricted), abs=1e-5)
     with pytest.warns(bj.FitWarning, match="No p-value from wald"):
-        assert np.isnan(bj.wald_test(PEAKED, NULL, penalty="none").pvalue)
+        assert np.isnan(bj.wald_test(PEAKED, {"beta": 2}, penalty="none").pvalue)
+
+
+def test_the_wald_statistic_falls_to_0_at_the_lognormal_limit():
+    z = stats.norm.ppf((np.arange(48) + 0.5) / 48)
+    x = np.exp(z + np.linspace(0, 0.03, 400)[:, None] * z**3)  # the kurtosis rises through 3
+    with pytest.warns(bj.FitWarning, match="lognormal"):
+        results = bj.all_tests(x, {"nu": 1.0}, model="gbs2", n_resamples=1)
+    wald, gradient = results["wald_asymptotic"].statistic, results["gradient_asymptotic"].statistic
+    assert wald[0] > 3 > wald[-1] == 0
+    steps = np.diff(wald[: np.argmax(wald == 0) + 1])
+    assert steps[-1] == pytest.approx(steps[-2], rel=0.05)  # the step onto the limit is no jump
+    assert np.isfinite(gradient).all()
+
+
+def test_doubts_about_the_information_are_flagged(x):
+    assert not bj.score_test(x, {"gamma": 2.0}, method="asymptotic").cov_fallback
+    result = bj.score_test(x, {"gamma": 3.0}, method="asymptotic")
+    assert result.cov_fallback
+    assert "curvature is left out" in str(result)
+    with pytest.warns(bj.FitWarning, match="misses the kinks"):
+        bj.wald_test(x, {"beta": 7}, information="observed", method="asymptotic")
+
+
+def test_a_result_says_how_it_was_fitted(x):
+    result = bj.lr_test(x, NULL, fixed={"alpha": 0.3}, penalty="none", method="asymptotic")
+    assert "BBS fit, maximum likelihood, alpha fixed at 0.3" in str(bj.from_dict(result.to_dict()))
 
 
 def test_neither_the_slabs_nor_the_chunks_change_a_result(x, monkeypatch):
@@ -118,7 +144,7 @@ def test_a_batch_never_holds_all_its_resamples(monkeypatch):
 
 def test_a_bad_row_leaves_the_others_alone(x):
     batch = np.array([[x, -x], [x[::-1], x**2]])
-    with pytest.warns(bj.FitWarning, match=r"for 1 of 4 samples.*x\[0, 1\]"):
+    with pytest.warns(bj.FitWarning, match=r"x\[0, 1\].*for 1 of 4 samples"):
         results = bj.all_tests(batch, NULL)
     for name, alone in bj.all_tests(x, NULL).items():
         assert_array_equal(np.isnan(results[name].pvalue), [[False, True], [False, False]])
@@ -150,9 +176,13 @@ def test_the_printout_claims_only_the_modes_that_the_density_has(x):
 @pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
 def test_results_come_back_equal_from_json(x):
     batch = [x, x[:2]]
-    for result in (bj.bimodality_test(x), bj.bimodality_test(batch), bj.nonnested_test(batch, "gbs2", "bbs")):
+    odd = bj.bimodality_test(np.empty((0, 48))), bj.bimodality_test([x, x], weights=[1 + 0 * x, np.nan * x])
+    for result in (bj.bimodality_test(x), *odd, bj.nonnested_test(batch, "gbs2", "bbs")):
         copy = bj.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False, sort_keys=True)))
         assert (copy, str(copy)) == (result, str(result))
+        for name, value in vars(result).items():
+            if isinstance(value, np.ndarray):
+                assert_array_equal(vars(copy)[name], value, strict=True)
         assert copy != bj.lr_test(x, NULL, method="asymptotic")
 
 
