@@ -35,7 +35,7 @@ def better_bootstrap(
     >>> round(float(bj.better_bootstrap(bj.datasets.load("adhesive"), seed=0).params["gamma"]), 1)
     -1.3
     """
-    n_resamples = check_resamples(n_resamples)
+    n_resamples = check_resamples(n_resamples, most=10**9)
     problem = make_problem(model, penalty, strength, fixed, information, solver)
     samples = as_samples(x, weights)
     check_one_sample(samples, problem)

@@ -64,22 +64,24 @@ def _severini_direction(sample: _Scaled) -> Callable[[jax.Array], jax.Array]:
     return lambda theta: (sample.weights * sample.terms(theta, True)) @ scores
 
 
-@partial(jax.jit, static_argnames=("method", "free", "tested"))
+@partial(jax.jit, static_argnames="method")
 def correction_terms(
     dist: Distribution,
     null_dist: Distribution,
     data: Data,
     penalty: Penalty,
+    free: jax.Array,
+    tested: jax.Array,
     method: str,
-    free: tuple[int, ...],
-    tested: int,
 ) -> jax.Array:
-    """The paper's U_1 ("fraser") or U_2 ("severini"), with which R* = R + log(U / R) / R."""
-    penalised = method == "severini"
-    nuisance = tuple(index for index in free if index != tested)
+    """The paper's U_1 ("fraser") or U_2 ("severini"), with which R* = R + log(U / R) / R.
 
-    def determinant(matrix: jax.Array, kept: tuple[int, ...]) -> jax.Array:
-        return jnp.linalg.det(matrix[jnp.array(kept)][:, jnp.array(kept)]) if kept else jnp.ones(())
+    ``free`` and ``tested`` are masks over the parameters, so that every null shares one compilation.
+    """
+    penalised, nuisance = method == "severini", free & ~tested
+
+    def determinant(matrix: jax.Array, kept: jax.Array) -> jax.Array:
+        return jnp.linalg.det(jnp.where(kept[:, None] & kept[None], matrix, jnp.eye(len(kept))))
 
     def one(dist: Distribution, null_dist: Distribution, data: Data) -> jax.Array:
         sample = _Scaled(dist, data, penalty)
@@ -87,7 +89,8 @@ def correction_terms(
         both = jnp.stack([sample.theta, parameter_vector(null_dist) / sample.units])
         slopes, values = jax.vmap(jax.jacfwd(lambda theta: (direction(theta),) * 2, has_aux=True))(both)
         observed = -jax.vmap(jax.jacfwd(jax.jacfwd(partial(sample.total, penalised=penalised))))(both)
-        shift = determinant(slopes[1].at[:, tested].set(values[0] - values[1]), free) / determinant(slopes[0], free)
+        moved = jnp.where(tested[None], (values[0] - values[1])[:, None], slopes[1])
+        shift = determinant(moved, free) / determinant(slopes[0], free)
         return shift * jnp.sqrt(determinant(observed[0], free)) / jnp.sqrt(determinant(observed[1], nuisance))
 
     return jax.vmap(one)(dist, null_dist, data)

@@ -22,9 +22,10 @@ class Purpose(IntEnum):
     INTERVALS = 6
 
 
-def check_resamples(n_resamples: Any) -> int:
-    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= 10**6:
-        raise ValueError(f"n_resamples must be a whole number from 1 to 1,000,000, not {n_resamples!r}")
+def check_resamples(n_resamples: Any, most: int = 10**6) -> int:
+    """The default limit bounds the memory for one sample's replicates."""
+    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= most:
+        raise ValueError(f"n_resamples must be a whole number from 1 to {most:,}, not {n_resamples!r}")
     return int(n_resamples)
 
 

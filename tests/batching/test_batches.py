@@ -79,7 +79,7 @@ def test_the_covariance_is_computed_only_when_asked_for(monkeypatch):
 def test_chunks_and_threads_do_not_change_the_result(monkeypatch):
     x = bj.BBS(0.5, 1, 1).sample((2500, 50), seed=0)
     expected = bj.fit(x)
-    monkeypatch.setattr(chunks, "_cores", lambda: 0)
+    monkeypatch.setattr(chunks, "_THREAD_NAME", "")  # every thread then runs its tasks itself, in order
     monkeypatch.setattr(fitting, "_SHORTCUT_CHUNK", 9000)
     assert_allclose(list(bj.fit(x).params.values()), list(expected.params.values()), rtol=1e-9, atol=1e-11)
 

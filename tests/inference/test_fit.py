@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import bbsjax as bj
+from tests.reference.exhaustive import Likelihood
 from tests.reference.scenarios import hard_samples
 
 PEAKED = [0.2, 0.9, 0.95, 0.98, 1, 1.01, 1.03, 1.06, 1.1, 4.5]
@@ -166,8 +167,9 @@ def test_the_laplace_limit():
 def test_the_limit_in_beta(power):
     x = np.array([0.45, 0.8, 0.95, 1.05, 1.1, 1.15, 1.2, 1.25]) ** (2 * power)
     with pytest.warns(bj.FitWarning, match="half of the mass"):
-        result = bj.fit(x, penalty="none", fixed={"gamma": -4.0})
-    assert theta(result).tolist() == [np.inf, 0 if power > 0 else np.inf, -4.0]
+        result = bj.fit(x, penalty="none", fixed={"gamma": -8.0})
+    assert theta(result).tolist() == [np.inf, 0 if power > 0 else np.inf, -8.0]
+    assert result.loglik == pytest.approx(Likelihood(x[None], penalty="none", fixed={"gamma": -8.0}).maximum()[0])
     assert result.dist.logpdf(x).sum() == pytest.approx(result.loglik, abs=1e-8)
 
 

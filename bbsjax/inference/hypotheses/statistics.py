@@ -86,9 +86,8 @@ class Fits:
 
     def corrected_signed_lr(self, method: str) -> tuple[np.ndarray, np.ndarray]:
         """R*, and where it is R itself because the correction is unstable or undefined."""
-        free = tuple(map(self.problem.model._names.index, self.problem.free))
-        static = {"method": method, "free": free, "tested": self._tested[0]}
-        r, u = self.signed_lr(), self._by_row(correction_terms, self.full, self.restricted, **static)
+        masks = (np.isin(self.problem.model._names, list(names)) for names in (self.problem.free, self.null))
+        r, u = self.signed_lr(), self._by_row(correction_terms, (self.full, self.restricted), *masks, method=method)
         with np.errstate(all="ignore"):
             corrected = r + np.log(u / r) / r
         usable = np.isfinite(corrected) & (np.abs(r) >= _NEAR_ZERO)
@@ -97,7 +96,9 @@ class Fits:
     @cached_property
     def _score(self) -> np.ndarray:
         """The tested parameters' scores at the restricted fit. The others' are 0, on a kink as a subgradient."""
-        return self._by_row(penalised_scores, self.restricted, shape=(len(self.problem.model._names),))[:, self._tested]
+        return self._by_row(penalised_scores, (self.restricted,), shape=(len(self.problem.model._names),))[
+            :, self._tested
+        ]
 
     def _block(self, matrices: np.ndarray) -> np.ndarray:
         return matrices.reshape(-1, *matrices.shape[-2:])[:, self._tested][:, :, self._tested]
@@ -111,7 +112,9 @@ class Fits:
             ]
         return np.stack([np.where(self.full._reached & np.isfinite(s), s, np.nan).ravel() for s in steps], axis=1)
 
-    def _by_row(self, kernel: Callable[..., Any], *fits: FitResult, **options: Any) -> np.ndarray:
+    def _by_row(
+        self, kernel: Callable[..., Any], fits: tuple[FitResult, ...], *more: Any, **options: Any
+    ) -> np.ndarray:
         """A kernel of some fitted laws, the data and the penalty, for the rows in which those fits succeeded."""
         laws, succeeded = [fit._law(Limit.NONE) for fit in fits], np.all([fit.success for fit in fits], axis=0)
-        return map_rows(kernel, laws, self.samples, succeeded, self.problem.penalty, **options)
+        return map_rows(kernel, laws, self.samples, succeeded, self.problem.penalty, *more, **options)
