@@ -36,7 +36,8 @@ class _Job:
 
     def shortcut_tasks(self, group: Group) -> list[Task]:
         count, n = group.x.shape
-        if count < _SHORTCUT_ROWS or group.weights is not None or not (shortcut := shortcut_for(self.problem, n)):
+        many = count >= _SHORTCUT_ROWS or group.resampled
+        if not many or group.weights is not None or not (shortcut := shortcut_for(self.problem, n)):
             return []
         size = snug_size(n)
         chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache

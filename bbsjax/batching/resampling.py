@@ -60,7 +60,7 @@ def _draw_samples(
         x[part] = np.asarray(drawn)[: len(part), :n]
 
     run(split(work, np.arange(len(x)), chunk), "Drawing")
-    return Samples((len(x),), [Group(np.arange(len(x)), x, None)])
+    return Samples((len(x),), [Group(np.arange(len(x)), x, None, resampled=True)])
 
 
 @partial(jax.jit, static_argnames="size")

@@ -22,6 +22,7 @@ class Group:
     places: np.ndarray  # each row's position in the flattened batch
     x: np.ndarray
     weights: np.ndarray | None
+    resampled: bool = False  # so more of this size are likely to follow
 
     def sorted_rows(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Sorted here because NumPy sorts 20 times faster than XLA on a CPU."""
