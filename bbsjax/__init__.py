@@ -21,6 +21,7 @@ from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
 from bbsjax.inference.result import FitResult
 from bbsjax.inference.storage import from_dict
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
+from bbsjax.simulation.simulate import SimulationResult, simulate
 
 __version__ = "0.1.0"
 
@@ -32,6 +33,7 @@ __all__ = [
     "FitWarning",
     "HypothesisResult",
     "NonnestedResult",
+    "SimulationResult",
     "all_tests",
     "better_bootstrap",
     "bimodality_test",
@@ -49,6 +51,7 @@ __all__ = [
     "score",
     "score_test",
     "signed_lr_test",
+    "simulate",
     "vuong_test",
     "wald_test",
 ]

@@ -9,7 +9,8 @@ import pytest
 import bbsjax as bj
 
 PACKAGE, ROOT = Path(bj.__file__).parent, Path(__file__).parents[1]
-LAYERS = ["numerics", "distributions", "likelihood", "solvers", "batching", "inference", "data", "presentation", "cli"]
+LAYERS = ["numerics", "distributions", "likelihood", "solvers", "batching", "inference", "simulation", "data"]
+LAYERS += ["presentation", "reproduction", "cli"]
 
 
 def test_importing_changes_no_jax_setting_and_loads_nothing_slow():
@@ -18,7 +19,7 @@ import sys, jax
 before = dict(jax.config.values)
 import bbsjax
 assert {name: jax.config.values[name] for name in before} == before
-assert not {"jaxopt", "scipy.optimize", "scipy.stats", "tabulate", "tqdm"} & set(sys.modules)
+assert not {"jaxopt", "scipy.optimize", "scipy.stats", "tabulate", "tqdm", "matplotlib", "dask"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-W", "error", "-c", code], cwd=PACKAGE.parent, check=False).returncode == 0
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.batching.context import current
 from bbsjax.numerics.precision import float64
 
 _QUIET_SECONDS = 2  # shorter work shows no progress bar
@@ -34,12 +35,19 @@ def snug_size(n: int) -> int:
 
 def pad(array: np.ndarray, rows: int, size: int, fill: float | None = None) -> np.ndarray:
     """A float64 array of shape (rows, size). New rows repeat the last, as do new columns unless ``fill`` is given."""
+    if array.shape == (rows, size):
+        return array.astype(np.float64, copy=False)
     padded = np.empty((rows, size))
     used, n = array.shape
     padded[:used, :n] = array
     padded[:used, n:] = array[:, -1:] if fill is None else fill
     padded[used:] = padded[used - 1]
     return padded
+
+
+def pad_samples(x: np.ndarray, weights: np.ndarray | None, rows: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The samples and their weights, which are 0 in the new columns."""
+    return pad(x, rows, size), pad(np.ones((1, x.shape[1])) if weights is None else weights, rows, size, fill=0)
 
 
 def split(work: Callable[[np.ndarray], None], rows: np.ndarray, chunk: int) -> list[Task]:
@@ -49,12 +57,15 @@ def split(work: Callable[[np.ndarray], None], rows: np.ndarray, chunk: int) -> l
 def run(tasks: Sequence[Task], label: str) -> None:
     """Run the tasks in float64. XLA spreads one call poorly over the cores, so threads take a chunk each."""
 
+    context = current()
+
     def do(task: Task) -> int:
+        context.check_not_stopped()
         with float64():
             task[0](task[1])
         return len(task[1])
 
-    if len(tasks) <= 1 or threading.current_thread().name.startswith(_THREAD_NAME):
+    if len(tasks) <= 1 or context.alone or threading.current_thread().name.startswith(_THREAD_NAME):
         for task in tasks:
             do(task)
         return
@@ -68,22 +79,27 @@ def run(tasks: Sequence[Task], label: str) -> None:
         wait([future for future in futures if not future.cancel()])  # so Ctrl-C does not wait for the whole batch
 
 
+def thread_count() -> int:
+    """One for each core, and one more that works while another is in Python."""
+    return 1 + (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
 @cache
 def _pool(process: int) -> ThreadPoolExecutor:
-    """One for each process, as a fork keeps no threads. The extra thread works while another is in Python."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return ThreadPoolExecutor(cores + 1, thread_name_prefix=_THREAD_NAME)
+    """One for each process, as a fork keeps no threads."""
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix=_THREAD_NAME)
 
 
 @contextmanager
-def progress(total: int, label: str) -> Iterator[Callable[[int], Any]]:
+def progress(total: float, label: str, **style: Any) -> Iterator[Callable[[Any], Any]]:
     """A bar for long work on a terminal. Work within it gets no bar of its own."""
     if sys.stderr is None or _bars or not sys.stderr.isatty():
         yield lambda _: None
         return
     from tqdm import tqdm
 
-    with tqdm(total=total, desc=label, unit=" samples", unit_scale=True, delay=_QUIET_SECONDS, leave=False) as bar:
+    style.setdefault("unit", " samples")
+    with tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, unit_scale=True, **style) as bar:
         _bars.append(bar)
         try:
             yield bar.update

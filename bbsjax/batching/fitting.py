@@ -6,19 +6,23 @@ from functools import partial
 
 import numpy as np
 
-from bbsjax.batching.chunks import Task, pad, padded_size, run, snug_size, split
+from bbsjax.batching.chunks import Task, pad, pad_samples, padded_size, run, snug_size, split
+from bbsjax.batching.device import solve_all
 from bbsjax.batching.samples import Group, Samples
+from bbsjax.numerics.precision import Values, to_numpy
 from bbsjax.solvers.dispatch import shortcut_for, solve
 from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
 
 _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
 
-# Values in one chunk, and in one block of the sure search.
-_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK, _BLOCK = 52_000, 4096, 16_384, 256
+_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 52_000, 4096, 16_384  # values
 
 
-def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[Solution, np.ndarray]]:
+def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
     """For each problem, a flat solution and whether each beta is an observation. The problems share the cores."""
+    if resident := samples.resident:
+        found = [solve_all(resident.on_device, samples.count, resident.x.shape[1], problem) for problem in problems]
+        return found if resident.resampled else to_numpy(found)
     jobs = [_Job(samples, problem) for problem in problems]
     groups = [group for group in samples.groups if group.x.size]
     run([task for job in jobs for group in groups for task in job.shortcut_tasks(group)], "Fitting")
@@ -50,14 +54,13 @@ class _Job:
     def search_tasks(self, group: Group) -> list[Task]:
         size, problem = padded_size(group.x.shape[1]), self.problem
         if problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked):
+            size = snug_size(group.x.shape[1]) if group.resampled else size
             chunk, blocks = max(1, _LIGHT_CHUNK // size) if self.is_batch else 1, 1
         else:
-            chunk = max(1, _SEARCH_CHUNK // size)
-            blocks = chunk // max(1, _BLOCK // size)
+            chunk = blocks = max(1, _SEARCH_CHUNK // size)  # on a CPU it is fastest a row at a time
 
         def solver(x: np.ndarray, weights: np.ndarray | None, problem: Problem) -> Solution:
-            weights = pad(np.ones_like(x) if weights is None else weights, chunk, size, fill=0)
-            return solve(pad(x, chunk, size), weights, problem, blocks, len(x))
+            return solve(*pad_samples(x, weights, chunk, size), problem, blocks, np.int64(len(x)))
 
         left = np.flatnonzero(self.found.status[group.places] >= Status.INVALID)
         return split(partial(self._work, solver, chunk, group), left, chunk)

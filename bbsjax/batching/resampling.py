@@ -2,19 +2,24 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.batching.chunks import progress, run, snug_size, split
+from bbsjax.batching.context import current
+from bbsjax.batching.device import power_of_two
 from bbsjax.batching.samples import MAX_SAMPLE_SIZE, Group, Samples
 from bbsjax.distributions.base import Distribution
-from bbsjax.numerics.keys import Purpose, open_uniform
+from bbsjax.numerics.keys import Purpose
 from bbsjax.numerics.programs import call
+from bbsjax.numerics.uniform import fold_in, uniform_at
 
 _SLAB, _CHUNK = 4_000_000, 25_600  # values
+
+Streams = tuple[np.ndarray, np.ndarray]  # from ``row_streams``
 
 
 class Slab(NamedTuple):
@@ -26,11 +31,11 @@ class Slab(NamedTuple):
 
 
 def resamples(
-    dist: Distribution, sizes: np.ndarray, n_resamples: int, key: jax.Array, purpose: Purpose
+    dist: Distribution, sizes: np.ndarray, n_resamples: int, streams: Streams, purpose: Purpose
 ) -> Iterator[Slab]:
     """``n_resamples`` for each row, one after another. A row of size 0 gets none.
 
-    A resample depends only on the key, the purpose, its row and its number, so not on how the work is divided.
+    A resample depends only on its row's stream, the purpose and its number, so not on how the work is divided.
     """
     if sizes.max(initial=0) > MAX_SAMPLE_SIZE:
         raise ValueError(f"a resample would have {sizes.max():,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
@@ -38,37 +43,48 @@ def resamples(
         for n in np.unique(sizes[sizes > 0]).tolist():
             places = np.flatnonzero(sizes == n)
             count, step = len(places) * n_resamples, max(1, _SLAB // max(n, 40))
+            if current().on_device:
+                step = power_of_two(step) // 2
             for start in range(0, count, step):
+                current().check_not_stopped()
                 index, numbers = np.divmod(np.arange(start, min(start + step, count)), n_resamples)
                 rows = places[index]
-                draw = partial(_draw_samples, n, key, purpose, rows)
+                draw = partial(draw_samples, n, (streams[0][rows], streams[1][rows]), purpose)
                 laws = jax.tree.map(lambda values, rows=rows: np.ravel(values)[rows], dist)
                 yield Slab(rows, draw(numbers, laws), partial(draw, (numbers + 1) % n_resamples))
                 advance(len(rows))
 
 
-def _draw_samples(
-    n: int, key: jax.Array, purpose: Purpose, rows: np.ndarray, numbers: np.ndarray, dist: Distribution
-) -> Samples:
-    x, size = np.empty((len(rows), n)), snug_size(n)
+def draw_samples(n: int, streams: Streams, purpose: Purpose, numbers: np.ndarray, dist: Distribution) -> Samples:
+    """One resample of size n for each row of the arguments."""
+    count, size = len(numbers), snug_size(n)
     chunk = max(1, _CHUNK // size)
 
-    def work(part: np.ndarray) -> None:
-        full = np.resize(part, chunk)
-        laws = jax.tree.map(lambda values: values[full, None], dist)
-        drawn = call(_draw, laws, key, np.uint32(purpose), rows[full], numbers[full], size=size)
-        x[part] = np.asarray(drawn)[: len(part), :n]
+    def draw(part: Any, size: int) -> jax.Array:
+        laws, words, rows, which = jax.tree.map(lambda values: values[part], (dist, *streams, numbers))
+        return call(_draw, laws, call(_keys, words, np.uint32(purpose), rows, which), size=size)
 
-    run(split(work, np.arange(len(x)), chunk), "Drawing")
-    return Samples((len(x),), [Group(np.arange(len(x)), x, None, resampled=True)])
+    def work(part: np.ndarray) -> None:
+        x[part] = np.sort(np.asarray(draw(np.resize(part, chunk), size))[: len(part), :n])
+
+    if current().on_device:
+        return Samples((count,), [Group(np.arange(count), draw(slice(None), n), None, resampled=True)])
+    x = np.empty((count, n))
+    run(split(work, np.arange(count), chunk), "Drawing")
+    return Samples((count,), [Group(np.arange(count), x, None, resampled=True)])
+
+
+@jax.jit
+def _keys(words: jax.Array, purpose: jax.Array, rows: jax.Array, numbers: jax.Array) -> jax.Array:
+    """A program of its own, or XLA would derive each key again for every value."""
+
+    def fold(key: jax.Array, number: jax.Array) -> tuple[jax.Array, None]:
+        return jnp.stack(fold_in((key[0], key[1]), number)), None
+
+    return jax.lax.scan(fold, words.T, jnp.stack([purpose + 0 * rows, rows, numbers.astype(jnp.uint32)]))[0]
 
 
 @partial(jax.jit, static_argnames="size")
-def _draw(
-    dist: Distribution, key: jax.Array, purpose: jax.Array, rows: jax.Array, numbers: jax.Array, size: int
-) -> jax.Array:
-    def uniform(row: jax.Array, number: jax.Array) -> jax.Array:
-        fold = jax.random.fold_in
-        return open_uniform(fold(fold(fold(key, purpose), row), number), (size,), jnp.float64)
-
-    return dist._draw(jax.vmap(uniform)(rows, numbers))
+def _draw(dist: Distribution, keys: jax.Array, size: int) -> jax.Array:
+    uniform = uniform_at((keys[0, :, None], keys[1, :, None]), jnp.arange(size)[None])
+    return jax.tree.map(lambda values: values[:, None], dist)._draw(uniform)

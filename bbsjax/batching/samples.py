@@ -3,13 +3,17 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import jax
 import numpy as np
 
-from bbsjax.batching.chunks import pad
+from bbsjax.batching.chunks import pad_samples
+from bbsjax.batching.context import current
+from bbsjax.batching.device import sorted_and_padded
 from bbsjax.numerics.inputs import as_numbers, as_vector_if_column, refuse_table
+from bbsjax.numerics.precision import Values
 
 MAX_SAMPLE_SIZE = 5_000_000
 _COPY_LIMIT = 2**24  # bytes; a larger input is borrowed, so that a batch is not held twice
@@ -20,26 +24,30 @@ class Group:
     """Samples of one size, a row each, in the caller's own numeric type."""
 
     places: np.ndarray  # each row's position in the flattened batch
-    x: np.ndarray
+    x: Values  # a JAX array only on the accelerator's path
     weights: np.ndarray | None
-    resampled: bool = False  # so more of this size are likely to follow
+    resampled: bool = False  # so more of this size are likely to follow, and on the host the rows are sorted
+
+    @cached_property
+    def on_device(self) -> tuple[jax.Array, jax.Array]:
+        return sorted_and_padded(self.x)
 
     def sorted_rows(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         """Sorted here because NumPy sorts 20 times faster than XLA on a CPU."""
-        x = self.x[rows].astype(np.float64, copy=False)
+        x = np.asarray(self.x)[rows].astype(np.float64, copy=False)
         if self.weights is None:
-            x.sort(axis=1)
+            if not self.resampled:
+                x.sort(axis=1)
             return x, None
         order = np.argsort(x, axis=1)
         return np.take_along_axis(x, order, axis=1), np.take_along_axis(self.weights[rows], order, axis=1)
 
     def padded(self, rows: np.ndarray, chunk: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         """These rows, sorted, and their weights, padded to the shape (chunk, size)."""
-        x, weights = self.sorted_rows(rows)
-        return pad(x, chunk, size), pad(np.ones_like(x) if weights is None else weights, chunk, size, fill=0)
+        return pad_samples(*self.sorted_rows(rows), chunk, size)
 
     def checksum(self) -> list[int]:
-        arrays = [self.x] if self.weights is None else [self.x, self.weights]
+        arrays = [array for array in (self.x, self.weights) if isinstance(array, np.ndarray) and not self.resampled]
         return [int(array.view(f"u{array.itemsize}").sum(dtype=np.uint64)) for array in arrays]
 
 
@@ -52,6 +60,12 @@ class Samples:
                 raise ValueError(f"a sample has {group.x.shape[1]:,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
         self.shape, self.count, self.groups = shape, math.prod(shape), groups
         self._checksums = [group.checksum() for group in groups]
+
+    @property
+    def resident(self) -> Group | None:
+        """The one group, if the samples are on a device and are to be worked on there."""
+        first = self.groups[0] if self.groups else None
+        return first if first and isinstance(first.x, jax.Array) and first.weights is None else None
 
     def check_unchanged(self) -> None:
         """Call before going back to the data after a fit."""
@@ -74,7 +88,7 @@ class Samples:
         for group in self.groups:
             rows = wanted[group.places]
             weights = None if group.weights is None else group.weights[rows]
-            groups.append(Group(new_places[group.places[rows]], group.x[rows], weights))
+            groups.append(Group(new_places[group.places[rows]], np.asarray(group.x)[rows], weights))
         return Samples((int(wanted.sum()),), groups)
 
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
@@ -104,13 +118,15 @@ class Samples:
         x: list[Any] = [None] * self.count
         weights = x.copy()
         for group in self.groups:
-            for row, place in enumerate(group.places):
-                x[place], weights[place] = group.x[row], None if group.weights is None else group.weights[row]
+            for row, (place, values) in enumerate(zip(group.places, np.asarray(group.x), strict=True)):
+                x[place], weights[place] = values, None if group.weights is None else group.weights[row]
         return x, weights if weights and weights[0] is not None else None
 
 
 def as_samples(x: Any, weights: Any = None) -> Samples:
     """(n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples of any sizes."""
+    if current().on_device and isinstance(x, jax.Array) and x.ndim == 2 and x.shape[1] > 1 and weights is None:
+        return Samples(x.shape[:1], [Group(np.arange(len(x)), x, None)])
     try:
         if _is_list_of_samples(x):
             return from_rows((len(x),), list(x), weights)

@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,8 @@ from bbsjax.data import datasets
 from bbsjax.data.columns import Column, read_column
 from bbsjax.data.tables import read_bytes
 from bbsjax.distributions.models import MODELS
+from bbsjax.simulation.cell import Cell
+from bbsjax.simulation.folder import Folder
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +25,25 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--column", metavar="NAME", help="the column's name or number, if several are numeric")
     parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves it open")
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
+
+
+def add_study_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", required=True, metavar="DIR", help="the output folder; the same command resumes it")
+    about = "threads (the default), devices (all of JAX's local ones), or a Dask scheduler's address"
+    parser.add_argument("--scheduler", default="threads", metavar="ADDRESS", help=about)
+
+
+@contextmanager
+def resumable(folder: Folder, cells: Sequence[Cell]) -> Iterator[None]:
+    """Says when a study resumes, and when it can be."""
+    if saved := sum(stop - start for cell in cells for start, stop in folder.saved(cell)):
+        total = sum(cell.replications for cell in cells)
+        print(f"Resuming: {saved:,} of {total:,} replications are in {folder.path}.", file=sys.stderr)
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Interrupted. The finished chunks are saved, and the same command resumes.", file=sys.stderr)
+        raise
 
 
 @contextmanager

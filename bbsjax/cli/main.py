@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import bbsjax
-from bbsjax.cli import fit, hypotheses
+from bbsjax.cli import fit, hypotheses, reproduce, simulate
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +21,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bbsjax", description="Inference for the bimodal Birnbaum-Saunders law.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"bbsjax {bbsjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in (("fit", fit), ("test", hypotheses)):
+    for name, command in (("fit", fit), ("test", hypotheses), ("simulate", simulate), ("reproduce", reproduce)):
         about = command.__doc__
         command.configure(commands.add_parser(name, help=about, description=about, allow_abbrev=False))
     return parser
@@ -43,4 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
         return 1
+    except OSError as error:
+        print(f"bbsjax: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""), file=sys.stderr)
+        return 2
     return 0

@@ -41,7 +41,7 @@ def read_bytes(file: BinaryIO) -> bytes:
 
 def read_table(content: bytes, decimal: str | None) -> Table:
     """``decimal`` is "point", "comma" or None, and settles whether a comma can be part of a number."""
-    text = _decode(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = decode(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     if declared := re.match(r'"?sep=([^\n])"?\n', text):  # Excel's way to name the delimiter
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
@@ -65,7 +65,7 @@ def read_table(content: bytes, decimal: str | None) -> Table:
     return Table(rows, delimiter)
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("this is a spreadsheet or an archive, not text; save it as CSV")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")

@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.inputs import as_real
-from bbsjax.numerics.keys import Purpose, as_key, open_uniform
+from bbsjax.numerics.keys import Purpose, as_key
 from bbsjax.numerics.precision import Values, compute, is_traced
+from bbsjax.numerics.uniform import open_uniform
 
 
 @dataclass_transform(frozen_default=True)
@@ -169,7 +170,8 @@ class Distribution:
         # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
         x, weights = self._nodes()
         scores = jax.jacfwd(lambda theta: self._unchecked(*theta)._logpdf(x))(jnp.stack(jax.tree.leaves(self)))
-        return jnp.matmul(scores.T * weights[None], scores, precision="highest")
+        columns = list(scores.T)  # a batch of small matrix products is several times slower than these sums
+        return jnp.array([[jnp.sum(weights * (a * b)) for a in columns] for b in columns])
 
     def _valid(self) -> jax.Array:
         valid = jnp.asarray(True)

@@ -38,17 +38,20 @@ class NormalExcess(NamedTuple):
 
     def draw(self, tail: jax.Array) -> jax.Array:
         """``inverse_tail`` for a tail of at least one rounding unit, where the closed form mostly suffices."""
-        return jax.lax.cond(jnp.any(self.gamma > 5), self.inverse_tail, self._rough_inverse_tail, tail)
+        return jax.lax.cond(jnp.any(self.gamma > 5), self.inverse_tail, self._closed_form, tail)
 
-    def _rough_inverse_tail(self, tail: jax.Array) -> jax.Array:
+    def _closed_form(self, tail: jax.Array) -> jax.Array:
         kept, cut = erfc(self.gamma / 2**0.5) / 2, erfc(-self.gamma / 2**0.5) / 2
         above, below = tail * kept, cut + (1 - tail) * kept
-        closed_form = jnp.where(above < 0.5, -1, 1) * ndtri(jnp.minimum(above, below)) - self.gamma
+        distance = jnp.where(above < 0.5, -1, 1) * ndtri(jnp.minimum(above, below)) - self.gamma
+        return jnp.where(tail == 1, 0.0, jnp.maximum(distance, 0))
+
+    def _rough_inverse_tail(self, tail: jax.Array) -> jax.Array:
         # Where the mass underflows, the hazard is nearly linear and the log tail nearly a parabola.
         omega, depth = jnp.exp(log_hazard(self.gamma)), -jnp.log(tail)
         parabola = 2 * depth / (omega + jnp.sqrt(omega**2 + 2 * depth)) - jnp.minimum(self.gamma, 0)
-        distance = jnp.where(above > jnp.finfo(above.dtype).tiny, closed_form, parabola)
-        return jnp.where(tail == 1, 0.0, jnp.maximum(distance, 0))
+        mass = tail * erfc(self.gamma / 2**0.5) / 2
+        return jnp.where(mass > jnp.finfo(mass.dtype).tiny, self._closed_form(tail), parabola)
 
     def window(self, depth: jax.Array | float) -> tuple[jax.Array, jax.Array]:
         """The interval in which the log density is within ``depth`` of its peak."""

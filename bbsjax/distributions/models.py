@@ -76,6 +76,11 @@ class RootTransform(Symmetric):
     def _log_ratio(self, t: jax.Array) -> jax.Array:
         return 2 * jnp.arcsinh(self.alpha * t / 2)
 
+    def _ratio(self, t: jax.Array) -> jax.Array:
+        half = self.alpha * jnp.where(t < 0, -t, t) / 2
+        root = half + jnp.sqrt(1 + half * half)
+        return jnp.where(t < 0, 1 / root, root) ** 2
+
     def _bend(self) -> jax.Array:
         return 2 / self.alpha
 

@@ -37,6 +37,10 @@ class Symmetric(Distribution):
         """log(x / unit) at T = t."""
         raise NotImplementedError
 
+    def _ratio(self, t: jax.Array) -> jax.Array:
+        """x / unit at T = t."""
+        return jnp.exp(self._log_ratio(t))
+
     def _bend(self) -> jax.Array:
         """The distance from 0 within which ``_log_ratio`` is nearly linear."""
         return jnp.ones_like(self._unit())
@@ -81,7 +85,7 @@ class Symmetric(Distribution):
     def _quantile(self, p: jax.Array, sign: int, inverse_tail: Callable[[jax.Array], jax.Array]) -> jax.Array:
         inside = (p > 0) & (p < 1)
         distance = inverse_tail(jnp.where(inside, jnp.where(p < 0.5, 2 * p, 2 * (1 - p)), 0.5))
-        x = self._unit() * jnp.exp(self._log_ratio(sign * jnp.where(p < 0.5, -distance, distance)))
+        x = self._unit() * self._ratio(sign * jnp.where(p < 0.5, -distance, distance))
         at_0, at_1 = (0.0, jnp.inf)[::sign]
         return jnp.where(inside, x, jnp.where(p == 0, at_0, jnp.where(p == 1, at_1, jnp.nan)))
 
@@ -95,24 +99,23 @@ class Symmetric(Distribution):
         return self._quantile(p, 1, self._distance().draw)
 
     def _rule(self, size: int, depth: jax.Array | float = _DEPTH) -> tuple[jax.Array, jax.Array]:
-        """Quadrature nodes as log(x / unit), and the logs of their probabilities."""
-        law = self._distance()
-        distance, width = graded_rule(*law.window(depth), self._bend(), size)
-        log_mass = law.log_density(distance) + jnp.log(width / 2)
-        return self._log_ratio(jnp.concatenate([-distance, distance])), jnp.tile(log_mass, 2)
+        """Quadrature nodes in T, and their probabilities over the density of abs(T)."""
+        distance, width = graded_rule(*self._distance().window(depth), self._bend(), size)
+        return jnp.concatenate([-distance, distance]), jnp.tile(width / 2, 2)
 
     def _nodes(self) -> tuple[jax.Array, jax.Array]:
-        log_ratio, log_mass = self._rule(72)
-        return self._unit() * jnp.exp(log_ratio), jnp.exp(log_mass)
+        t, width = self._rule(72)
+        return self._unit() * self._ratio(t), width * jnp.exp(self._distance().log_density(jnp.abs(t)))
 
     def _tilted_rule(self, r: jax.Array | float) -> tuple[jax.Array, jax.Array]:
-        """``_rule``, wide enough for X^r, which moves the mass outwards."""
+        """Nodes as log(x / unit) and their log probabilities, wide enough for X^r, which moves the mass outwards."""
 
         def deepen(_: int, depth: jax.Array) -> jax.Array:
             return _DEPTH + jnp.abs(r) * self._log_ratio(self._distance().window(depth)[1])
 
         depth = jax.lax.fori_loop(0, 12, deepen, jnp.full_like(self._unit(), _DEPTH))
-        return self._rule(384, jax.lax.stop_gradient(depth))
+        t, width = self._rule(384, jax.lax.stop_gradient(depth))
+        return self._log_ratio(t), self._distance().log_density(jnp.abs(t)) + jnp.log(width)
 
     def _moment(self, r: jax.Array) -> jax.Array:
         log_ratio, log_mass = self._tilted_rule(r)

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax
 import numpy as np
 
+from bbsjax.batching.context import row_streams
 from bbsjax.batching.samples import Group, Samples, as_samples
 from bbsjax.inference.fit import check_one_sample, fit_samples
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
-from bbsjax.numerics.keys import Purpose, as_key, check_resamples
+from bbsjax.numerics.keys import Purpose, check_resamples
 
 
 def better_bootstrap(
@@ -40,23 +40,23 @@ def better_bootstrap(
     samples = as_samples(x, weights)
     check_one_sample(samples, problem)
     samples.check_whole_weights()
-    stream = [*np.asarray(jax.random.key_data(as_key(seed))).tolist(), Purpose.BETTER_BOOTSTRAP]
-    groups = [Group(g.places, g.x, _mean_frequencies(g, n_resamples, stream)) for g in samples.groups]
+    words, numbers = row_streams(seed, samples.shape)
+    streams = np.column_stack([words, np.full(samples.count, Purpose.BETTER_BOOTSTRAP), numbers])
+    groups = [Group(g.places, np.asarray(g.x), _mean_frequencies(g, n_resamples, streams)) for g in samples.groups]
     return fit_samples(Samples(samples.shape, groups), problem, information)
 
 
-def _mean_frequencies(group: Group, n_resamples: int, stream: list[int]) -> np.ndarray:
+def _mean_frequencies(group: Group, n_resamples: int, streams: np.ndarray) -> np.ndarray:
     """All the resamples together are one multinomial draw, so none needs to be formed."""
     frequencies = np.ones(group.x.shape) if group.weights is None else group.weights.astype(float)
-    for place, x, counts in zip(group.places, group.x, frequencies, strict=True):
+    for place, x, counts in zip(group.places, np.asarray(group.x), frequencies, strict=True):
         if not (counts.any() and np.all((counts >= 0) & (counts < np.inf))):
             continue  # the fit reports this row as invalid
         # Drawn for the distinct values, so that neither the data's order nor their tabulation matters.
         used = counts > 0
         _, value = np.unique(x[used], return_inverse=True)
         totals = np.bincount(value, counts[used])
-        drawn = np.random.default_rng([*stream, place]).multinomial(
-            n_resamples * int(totals.sum()), totals / totals.sum()
-        )
+        generator = np.random.default_rng(streams[place].tolist())
+        drawn = generator.multinomial(n_resamples * int(totals.sum()), totals / totals.sum())
         counts[used] *= (drawn / totals / n_resamples)[value]
     return frequencies

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.batching.context import row_streams
 from bbsjax.batching.resampling import Slab, resamples
 from bbsjax.inference.fit import refit
 from bbsjax.inference.result import FitResult
-from bbsjax.numerics.keys import Purpose, as_key, check_resamples
+from bbsjax.numerics.keys import Purpose, check_resamples
 
 
 def replicates(
@@ -27,7 +28,7 @@ def replicates(
     fit._samples.check_whole_weights()
     sizes = np.where(wanted & np.ravel(fit._reached), np.ravel(fit.n), 0).astype(int)
     waiting: list[np.ndarray] = []  # a row's resamples can span several slabs
-    for slab in resamples(fit.dist, sizes, n_resamples, as_key(seed), purpose):
+    for slab in resamples(fit.dist, sizes, n_resamples, row_streams(seed, fit._samples.shape), purpose):
         waiting.append(np.array([slab.rows, *statistics(slab)], float))
         if whole := sum(part.shape[1] for part in waiting) // n_resamples:
             ready, *waiting = np.split(np.concatenate(waiting, axis=1), [whole * n_resamples], axis=1)

@@ -1,13 +1,24 @@
 """Words for samples that cannot be fitted, and for fits that did not end at a finite maximum."""
 
+import warnings
+
 import numpy as np
 
+from bbsjax.batching.context import current
 from bbsjax.batching.samples import Samples
 from bbsjax.solvers.problem import MAX_SPAN, Limit, Problem, Solution, Status
 
 
 class FitWarning(UserWarning):
     """A fit has no finite maximum or did not converge, or its standard errors need care."""
+
+
+def warn(message: str, stacklevel: int) -> None:
+    """A ``FitWarning``, at this level as the caller counts. A simulation collects them, and gives one at its end."""
+    if (notes := current().notes) is None:
+        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
+    else:
+        notes.append(message)
 
 
 _LIMITS = {
@@ -22,7 +33,7 @@ def fault_in(samples: Samples, place: int, problem: Problem) -> str | None:
     """Why the sample at this place in the flattened batch cannot be fitted, if it cannot."""
     group = next(group for group in samples.groups if place in group.places)
     row = np.flatnonzero(group.places == place)[0]
-    x = group.x[row].astype(float)
+    x = np.asarray(group.x[row], float)
     weights = np.ones_like(x) if group.weights is None else group.weights[row].astype(float)
     if not x.size:
         return "the sample is empty"

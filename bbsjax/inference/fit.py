@@ -1,12 +1,11 @@
 """Fit one sample or a batch."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bbsjax.batching.fitting import solve_samples
 from bbsjax.batching.samples import Samples, as_samples
-from bbsjax.inference.diagnosis import FitWarning, fault_in, missed_kinks, trouble
+from bbsjax.inference.diagnosis import fault_in, missed_kinks, trouble, warn
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.precision import is_traced
@@ -76,7 +75,7 @@ def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResu
     check_one_sample(samples, problem)
     (result,) = fit_each(samples, [problem], information)
     for message in filter(None, (trouble(samples, problem, result._found), missed_kinks(problem, information))):
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     return result
 
 

@@ -10,6 +10,7 @@ from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.limits import HalfEscaped, HugeAlphaGBS2, LaplaceBS, LogNormal, RowWise
 from bbsjax.inference.covariance import Covariance, covariance
+from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.precision import Values
 from bbsjax.solvers.problem import Limit, Problem, Solution, Status
 
@@ -128,16 +129,16 @@ class FitResult:
 
     def _law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""
-        found, model = self._found, self._problem.model
+        found, model, xp = self._found, self._problem.model, namespace(self._found.limit)
         laws: dict[Limit, tuple[Any, tuple[Values, ...]]] = {
             Limit.NONE: (model, found[: len(model._names)]),
             Limit.LAPLACE: (LaplaceBS, (found.limit_scale, found.beta)),
-            Limit.HALF_ESCAPED: (HalfEscaped, (found.limit_scale, found.third, np.where(found.beta == 0, 1.0, -1.0))),
+            Limit.HALF_ESCAPED: (HalfEscaped, (found.limit_scale, found.third, xp.where(found.beta == 0, 1.0, -1.0))),
             Limit.LOGNORMAL: (LogNormal, (found.limit_scale, found.beta)),
             Limit.HUGE_ALPHA: (HugeAlphaGBS2, (found.limit_scale, found.beta, found.third)),
         }
         law, values = laws[kind]
-        return law._unchecked(*(np.where(found.limit == kind, value, np.nan)[()] for value in values))
+        return law._unchecked(*(xp.where(found.limit == kind, value, np.nan)[()] for value in values))
 
     def _plain(self, flags: Values) -> Values:
         return flags if self._samples.shape else bool(flags)

@@ -1,8 +1,7 @@
-"""The terms of the paper's K* = information + Hessian(Q), whose inverse is an estimate's covariance."""
+"""An estimate's covariance: the inverse of the paper's K* = information + Hessian(Q)."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,23 +10,24 @@ from bbsjax.distributions.base import Distribution
 from bbsjax.likelihood.information import expected_information, in_own_units
 from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.numerics.precision import Values
-
-
-class Curvatures(NamedTuple):
-    """The two terms of K*, with the scale parameter measured in units of its estimate."""
-
-    information: Values
-    penalty: Values
 
 
 @partial(jax.jit, static_argnames="information")
-def curvatures(
-    dist: Distribution, n: jax.Array, data: tuple[jax.Array, jax.Array] | None, penalty: Penalty, information: str
-) -> Curvatures:
-    """For a row of estimates. ``data`` holds the samples and weights, and is needed only for observed information."""
+def covariances(
+    dist: Distribution,
+    n: jax.Array,
+    data: tuple[jax.Array, jax.Array] | None,
+    penalty: Penalty,
+    free: jax.Array,
+    information: str,
+) -> jax.Array:
+    """For a row of estimates, the inverses of K* and of the information alone: shape (rows, 2, k, k).
 
-    def one(dist: Distribution, n: jax.Array, data: tuple[jax.Array, jax.Array] | None) -> Curvatures:
+    The scale parameter is measured in units of its estimate. ``free`` is a mask over the parameters, and ``data``,
+    the samples and weights, is needed only for observed information.
+    """
+
+    def one(dist: Distribution, n: jax.Array, data: tuple[jax.Array, jax.Array] | None) -> jax.Array:
         standard, unit = in_own_units(dist)
         theta = parameter_vector(standard)
         if data is None:
@@ -35,9 +35,26 @@ def curvatures(
         else:
             x = jnp.where(data[1] > 0, data[0] / unit, 1.0)
             matrix = -_hessian(in_parameters(lambda dist: jnp.sum(data[1] * dist._logpdf(x)), dist), theta)
-        return Curvatures(matrix, _hessian(in_parameters(lambda law: penalty.in_units(law, unit), dist), theta))
+        curvature = _hessian(in_parameters(lambda law: penalty.in_units(law, unit), dist), theta)
+        return jnp.stack([matrix + curvature, matrix])
 
-    return jax.vmap(one)(dist, n, data)
+    both = (free[:, None] & free[None])[None, None]
+    matrices = jnp.where(both, jax.vmap(one)(dist, n, data), jnp.eye(len(free))[None, None])
+    return jnp.where(both, _inverse(matrices), jnp.nan)
+
+
+def _inverse(matrices: jax.Array) -> jax.Array:
+    """Inverses by the sweep operator, with NaN for a matrix that is not positive definite beyond rounding error."""
+    index = jnp.arange(matrices.shape[-1])
+    matrices = jnp.moveaxis(matrices, (-2, -1), (0, 1))
+
+    def sweep(i: jax.Array, a: jax.Array) -> jax.Array:
+        at = (index == i).reshape(-1, *[1] * (a.ndim - 2))
+        pivot = jnp.where(a[i, i] > 2e-12 * jnp.abs(matrices[i, i]), a[i, i], jnp.nan)
+        line = jnp.where(at, -1.0, a[i])
+        return jnp.where(at[None] | at[:, None], 0.0, a) - line[None] * line[:, None] / pivot[None, None]
+
+    return -jnp.moveaxis(jax.lax.fori_loop(0, len(index), sweep, matrices), (0, 1), (-2, -1))
 
 
 def _hessian(function: Callable[[jax.Array], jax.Array], theta: jax.Array) -> jax.Array:

@@ -27,9 +27,15 @@ def expected_information(dist: Distribution, information: str) -> jax.Array:
     fisher = dist._fisher_information()
     if information != "published" or not isinstance(dist, BBS):
         return fisher
-    # The paper's K_bb is minus the expected Hessian without the kink's point mass.
+    return fisher.at[1, 1].set(beta_information(dist, information))
+
+
+def beta_information(dist: BBS, information: str) -> jax.Array:
+    """K_bb alone, which compiles far faster than the whole matrix."""
     alpha, beta, gamma = dist.alpha, dist.beta, dist.gamma
     x, weights = dist._nodes()
+    if information != "published":
+        return jnp.sum(weights * jax.jacfwd(lambda beta: dist._unchecked(alpha, beta, gamma)._logpdf(x))(beta) ** 2)
+    # The paper's is minus the expected Hessian without the kink's point mass.
     omega = jnp.exp(log_hazard(gamma))
-    k_bb = jnp.sum(weights / (x + beta) ** 2) + 1 / (alpha * beta) ** 2 + gamma * (gamma - omega) / (4 * beta**2)
-    return fisher.at[1, 1].set(k_bb)
+    return jnp.sum(weights / (x + beta) ** 2) + 1 / (alpha * beta) ** 2 + gamma * (gamma - omega) / (4 * beta**2)

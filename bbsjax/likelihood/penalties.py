@@ -12,7 +12,7 @@ from jax.lax import erfc
 
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.models import BBS, BS
-from bbsjax.likelihood.information import check_information, expected_information, in_own_units
+from bbsjax.likelihood.information import beta_information, check_information, expected_information, in_own_units
 from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.normal import FAR, LOG_SQRT_2PI, excess_ratios
 from bbsjax.numerics.precision import Values, is_traced
@@ -44,11 +44,11 @@ def modified_jeffreys(alpha: jax.Array, gamma: jax.Array, strength: jax.Array | 
 def jeffreys(dist: Distribution, information: str) -> jax.Array:
     """-log det(K) / 2, for the information K of one observation."""
     standard, unit = in_own_units(dist)
-    matrix = expected_information(standard, information)
-    if isinstance(dist, BBS):
+    if isinstance(standard, BBS):
         # The (alpha, gamma) block is all but singular for large gamma, so take its determinant from Q_gamma.
-        return gamma_penalty(dist.gamma) + jnp.log(dist.alpha) + jnp.log(unit) - jnp.log(2 * matrix[1, 1]) / 2
-    return jnp.log(unit) - jnp.linalg.slogdet(matrix)[1] / 2
+        k_bb = beta_information(standard, information)
+        return gamma_penalty(standard.gamma) + jnp.log(standard.alpha) + jnp.log(unit) - jnp.log(2 * k_bb) / 2
+    return jnp.log(unit) - jnp.linalg.slogdet(expected_information(standard, information))[1] / 2
 
 
 @jax.tree_util.register_dataclass

@@ -7,6 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 
+def namespace(*arrays: Any) -> Any:
+    """``jax.numpy`` if any of these is on a device, where it should stay, and otherwise ``numpy``."""
+    return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
 def total(values: jax.Array) -> jax.Array:
     return jnp.sum(values, axis=-1, keepdims=True)
 

@@ -9,6 +9,8 @@ import numpy as np
 
 from bbsjax.numerics.precision import float64
 
+_GENERATOR = "threefry2x32"
+
 
 class Purpose(IntEnum):
     """Changing one of these numbers changes every seeded result of that kind."""
@@ -20,32 +22,38 @@ class Purpose(IntEnum):
     UNDER_FIRST_MODEL = 4
     UNDER_SECOND_MODEL = 5
     INTERVALS = 6
+    REPLICATION = 7
+
+
+def check_count(value: Any, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)
 
 
 def check_resamples(n_resamples: Any, most: int = 10**6) -> int:
     """The default limit bounds the memory for one sample's replicates."""
-    if isinstance(n_resamples, bool) or not isinstance(n_resamples, int | np.integer) or not 1 <= n_resamples <= most:
-        raise ValueError(f"n_resamples must be a whole number from 1 to {most:,}, not {n_resamples!r}")
-    return int(n_resamples)
+    return check_count(n_resamples, "n_resamples", 1, most)
 
 
 def as_key(seed: Any) -> jax.Array:
-    """A JAX key from an integer, a key or a legacy ``PRNGKey``."""
+    """A Threefry key from an integer, any JAX key or a legacy ``PRNGKey``."""
     if isinstance(seed, int | np.integer) and not isinstance(seed, bool):
         if not 0 <= seed < 2**63:
             raise ValueError(f"seed must be between 0 and 2**63 - 1, not {seed}")
         with float64():
-            return jax.random.key(int(seed))
+            return jax.random.key(int(seed), impl=_GENERATOR)
     if isinstance(seed, jax.Array | np.ndarray):
         if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
-            return jnp.asarray(seed)
+            key = jnp.asarray(seed)
+            return key if jax.random.key_impl(key) == _GENERATOR else keys_from(jax.random.bits(key, (2,), jnp.uint32))
         if seed.dtype == np.uint32 and seed.shape == (2,):
-            return jax.random.wrap_key_data(jnp.asarray(seed))
+            return keys_from(seed)
         if jnp.issubdtype(seed.dtype, jnp.integer) and seed.shape == ():
-            return jax.random.key(seed)
+            return jax.random.key(seed, impl=_GENERATOR)
     raise ValueError(f"seed must be an integer or one JAX key, not {seed!r}")
 
 
-def open_uniform(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
-    """Uniform draws that are never exactly 0 or 1."""
-    return jax.random.uniform(key, shape, dtype) + jnp.finfo(dtype).eps / 2
+def keys_from(words: Any) -> jax.Array:
+    """JAX keys, from their two words along the last axis."""
+    return jax.random.wrap_key_data(jnp.asarray(words), impl=_GENERATOR)

@@ -58,7 +58,7 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
     )
 
 
-def solve(x: Values, weights: Values, problem: Problem, blocks: int = 1, wanted: int | None = None) -> Solution:
+def solve(x: Values, weights: Values, problem: Problem, blocks: int = 1, wanted: Values = None) -> Solution:
     """Fit each row of x, which is sorted along its last axis. Entries of weight 0 may hold anything.
 
     A search runs until its slowest row is done, so the rows can be taken in ``blocks`` equal parts, one after
@@ -76,13 +76,13 @@ def solve(x: Values, weights: Values, problem: Problem, blocks: int = 1, wanted:
     else:
         search, setting = bbs.search, setting_for(problem, len(x))
     rows = len(x) // blocks
-    counts = np.int32(problem.distinct_values_needed), np.int32(blocks if wanted is None else -(-wanted // rows))
+    counts = np.int32(problem.distinct_values_needed), np.int64(len(x)) if wanted is None else wanted
     return call(_solve_blocks, (x, weights, setting), *counts, search=search, rows=rows)
 
 
 @partial(jax.jit, static_argnames=("search", "rows"))
 def _solve_blocks(
-    inputs: tuple[Any, ...], needed: jax.Array, blocks: jax.Array, search: Callable[..., Solution], rows: int
+    inputs: tuple[Any, ...], needed: jax.Array, wanted: jax.Array, search: Callable[..., Solution], rows: int
 ) -> Solution:
     def solve_block(index: jax.Array, found: Solution) -> Solution:
         block = jax.tree.map(lambda v: jax.lax.dynamic_slice_in_dim(v, index * rows, rows) if v.ndim else v, inputs)
@@ -91,8 +91,8 @@ def _solve_blocks(
 
     if rows == len(inputs[0]):
         return _solve_rows(search, needed, *inputs)
-    blank = jax.tree.map(lambda value: jnp.asarray(np.full(len(inputs[0]), value)), INVALID)
-    return jax.lax.fori_loop(0, blocks, solve_block, blank)
+    blank = jax.tree.map(lambda value: jnp.full(len(inputs[0]), value, np.result_type(value)), INVALID)
+    return jax.lax.fori_loop(0, -(-wanted // rows), solve_block, blank)
 
 
 def _solve_rows(

@@ -1,7 +1,7 @@
 """Any set of tests of one null hypothesis, sharing their fits and resamples."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+import operator
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from bbsjax.batching.samples import Samples, as_samples
 from bbsjax.inference.bootstrap import replicates
-from bbsjax.inference.diagnosis import FitWarning, missed_kinks
+from bbsjax.inference.diagnosis import missed_kinks, warn
 from bbsjax.inference.fit import check_one_sample
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
@@ -27,7 +27,8 @@ METHODS = {
 }
 CORRECTIONS = ("fraser", "severini")
 _RESAMPLED = ("bootstrap", "bartlett")
-_TOWARDS = {"less": np.negative, "greater": np.positive, "two-sided": np.abs}  # makes the extreme values large
+# Each makes the extreme values large.
+_TOWARDS: dict[str, Callable[[Any], Any]] = {"less": operator.neg, "greater": operator.pos, "two-sided": abs}
 _FIT_OPTIONS = {
     "model": "bbs",
     "penalty": "auto",
@@ -137,5 +138,5 @@ def run_tests(
     warn_of_gaps(results, (fits.full, fits.restricted), stacklevel=3)
     uses_information = {"score", "wald"} & {test for test, _ in wanted} and fits.problem.model._kinked in fits.null
     if uses_information and (message := missed_kinks(fits.problem, fits.information)):
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     return results

@@ -17,8 +17,10 @@ from bbsjax.inference.hypotheses.engine import problem_for, set_up
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
 from bbsjax.inference.result import FitResult
+from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Purpose, check_resamples
+from bbsjax.numerics.precision import Values
 from bbsjax.solvers.problem import Problem
 
 
@@ -49,9 +51,9 @@ def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[
     return samples, problems, information
 
 
-def _difference(fits: Sequence[FitResult]) -> np.ndarray:
-    first, second = (np.where(fit._reached, fit.loglik, np.nan) for fit in fits)
-    return np.ravel(first - second)
+def _difference(fits: Sequence[FitResult]) -> Values:
+    first, second = (namespace(fit.loglik).where(fit._reached, fit.loglik, np.nan) for fit in fits)
+    return (first - second).ravel()
 
 
 def compare(x: Any, models: Sequence[Any] = ("bs", "bbs", "gbs2"), **options: Any) -> Comparison:

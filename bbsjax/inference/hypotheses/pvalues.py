@@ -1,13 +1,12 @@
 """Bootstrap p-values, and the warning for those that are missing. Large values of a statistic are the extreme ones."""
 
-import warnings
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from bbsjax.inference.bootstrap import order_statistic
-from bbsjax.inference.diagnosis import FitWarning, trouble
+from bbsjax.inference.diagnosis import trouble, warn
 from bbsjax.inference.hypotheses.result import Verdict, binomial_error
 from bbsjax.inference.result import FitResult
 
@@ -55,4 +54,4 @@ def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[FitResult], stac
             fate = "were left out of the mean" if name.endswith("bartlett") else "count as extreme, raising the p-value"
             parts.append(f"In {name}, {failed:,} resamples gave no statistic, and {fate}.")
     if message := " ".join(dict.fromkeys(filter(None, parts))):
-        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
+        warn(message, stacklevel=stacklevel + 1)

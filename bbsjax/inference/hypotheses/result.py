@@ -15,6 +15,13 @@ def binomial_error(pvalue: Values, n_resamples: int) -> Values:
     return np.sqrt(pvalue * np.maximum(1 - pvalue, 1 / (n_resamples + 1)) / n_resamples)
 
 
+def outcomes(statistic: Values, first: Values, second: Values, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """From the p-value under each of two models: "R1" to "R4", and which is selected (0 or 1, or 2 for neither)."""
+    names = np.array(["R1", "R2", "R3", "R4"])[2 * (first < level) + (second < level)]
+    names = np.where(np.isnan(statistic), "", names)
+    return names, np.select([names == "R1", names == "R2", names == "R3"], [np.where(statistic >= 0, 0, 1), 0, 1], 2)
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Verdict:
     """What every test's result holds."""
@@ -85,17 +92,17 @@ class NonnestedResult(Verdict):
     @property
     def outcome(self) -> Values:
         """Which are rejected: "R1" neither, "R2" the second, "R3" the first, "R4" both; "" with no statistic."""
-        first, second = (p < self.level for p in self.pvalues.values())
-        outcomes = np.where(np.isnan(self.statistic), "", np.array(["R1", "R2", "R3", "R4"])[2 * first + second])
-        return outcomes if outcomes.ndim else str(outcomes)
+        names = self._outcomes()[0]
+        return names if names.ndim else str(names)
 
     @property
     def selected(self) -> Values:
         """The model that is not rejected, the more likely one if neither is, and otherwise None."""
-        outcome = np.asarray(self.outcome)
-        more_likely = np.where(self.statistic >= 0, 0, 1)
-        index = np.select([outcome == "R1", outcome == "R2", outcome == "R3"], [more_likely, 0, 1], 2)
-        return np.array([*self.pvalues, None], dtype=object)[index[()]]
+        return np.array([*self.pvalues, None], dtype=object)[self._outcomes()[1][()]]
+
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        first, second = self.pvalues.values()
+        return outcomes(self.statistic, first, second, self.level)
 
     def __repr__(self) -> str:
         from bbsjax.presentation.hypotheses import describe_nonnested

@@ -1,4 +1,7 @@
-"""The statistics for a null hypothesis on the parameters. All are flat arrays, with NaN where undefined."""
+"""The statistics for a null hypothesis on the parameters. All are flat arrays, with NaN where undefined.
+
+Those that a bootstrap takes of its resamples are computed where the fits are, on the host or on a device.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,17 +16,20 @@ from bbsjax.inference.covariance import Covariance, covariance
 from bbsjax.inference.fit import fit_each
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.higher_order import correction_terms, penalised_scores
+from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.precision import Values
 from bbsjax.solvers.problem import Limit, Problem
 
 _NEAR_ZERO = 0.1  # below this abs(R), the corrections' 1 / R amplifies their error
 
 
-def likelihood_ratio(full: FitResult, restricted: FitResult, rows: Any = slice(None)) -> np.ndarray:
+def likelihood_ratio(full: FitResult, restricted: FitResult, rows: Any = slice(None)) -> Values:
     """``restricted`` may hold only these rows of ``full``."""
-    high, low = (np.where(fit._reached, fit.objective, np.nan).ravel() for fit in (full, restricted))
+    xp = namespace(full.objective)
+    high, low = (xp.where(fit._reached, fit.objective, np.nan).ravel() for fit in (full, restricted))
     statistic = 2 * (high[rows] - low)
     # More than rounding below 0 shows that the full fit is not the maximum, as with BFGS it may not be.
-    return np.where(statistic > -1e-6, np.maximum(statistic, 0.0), np.nan)
+    return xp.where(statistic > -1e-6, xp.maximum(statistic, 0.0), np.nan)
 
 
 @dataclass(frozen=True)
@@ -52,16 +58,20 @@ class Fits:
         return self._fit("restricted")[0]
 
     @property
+    def _xp(self) -> Any:
+        return namespace(next(iter(self._done.values())).objective)
+
+    @property
     def _tested(self) -> list[int]:
         return [self.problem.model._names.index(name) for name in self.null]
 
-    def lr(self) -> np.ndarray:
+    def lr(self) -> Values:
         full, restricted = self._fit("full", "restricted")
         return likelihood_ratio(full, restricted)
 
-    def signed_lr(self) -> np.ndarray:
+    def signed_lr(self) -> Values:
         ((name, value),) = self.null.items()
-        return np.sqrt(self.lr()) * np.sign(np.ravel(self.full.params[name]) - value) + 0.0
+        return self.lr() ** 0.5 * self._xp.sign(self.full.params[name].ravel() - value) + 0.0
 
     def covariance(self, test: str) -> Covariance:
         """The inverse of K* for all the free parameters: at the full fit for "wald", and else at the restricted one."""
@@ -69,20 +79,22 @@ class Fits:
             return self.full._covariance
         return covariance(self.samples, self.problem, self.restricted._found, self.information)
 
-    def score(self) -> np.ndarray:
-        return np.einsum("ri,rij,rj->r", self._score, self._block(self.covariance("score").relative), self._score)
+    def score(self) -> Values:
+        block = self._block(self.covariance("score").relative)
+        return self._xp.einsum("ri,rij,rj->r", self._score, block, self._score)
 
-    def wald(self) -> np.ndarray:
-        block, step = self._block(self.covariance("wald").relative), self._step(self.full)
-        defined = np.isfinite(block).all((1, 2))
-        solved = np.linalg.solve(np.where(defined[:, None, None], block, np.eye(len(self.null))), step[..., None])
+    def wald(self) -> Values:
+        block, step, xp = self._block(self.covariance("wald").relative), self._step(self.full), self._xp
+        defined = xp.isfinite(block).all((1, 2))
+        solved = xp.linalg.solve(xp.where(defined[:, None, None], block, np.eye(len(self.null))[None]), step[..., None])
         # Towards these limits, a shape parameter's standard error grows faster than its distance from the null.
-        flat = np.isin(np.ravel(self.full._found.limit), (Limit.LAPLACE, Limit.LOGNORMAL))
+        limit = self.full._found.limit.ravel()
+        flat = (limit == Limit.LAPLACE) | (limit == Limit.LOGNORMAL)
         flat &= len(self.null) == 1 and self.problem.model._scale not in self.null
-        return np.where(defined, np.sum(step * solved[..., 0], axis=1), np.where(flat, 0.0, np.nan))
+        return xp.where(defined, (step * solved[..., 0]).sum(1), xp.where(flat, 0.0, np.nan))
 
-    def gradient(self) -> np.ndarray:
-        return np.sum(self._score * self._step(self.restricted), axis=1)
+    def gradient(self) -> Values:
+        return (self._score * self._step(self.restricted)).sum(1)
 
     def corrected_signed_lr(self, method: str) -> tuple[np.ndarray, np.ndarray]:
         """R*, and where it is R itself because the correction is unstable or undefined."""
@@ -94,27 +106,26 @@ class Fits:
         return np.where(usable, corrected, r), ~usable & ~np.isnan(r)
 
     @cached_property
-    def _score(self) -> np.ndarray:
+    def _score(self) -> Values:
         """The tested parameters' scores at the restricted fit. The others' are 0, on a kink as a subgradient."""
-        return self._by_row(penalised_scores, (self.restricted,), shape=(len(self.problem.model._names),))[
-            :, self._tested
-        ]
+        scores = self._by_row(penalised_scores, (self.restricted,), shape=(len(self.problem.model._names),))
+        return scores[:, self._tested]
 
-    def _block(self, matrices: np.ndarray) -> np.ndarray:
+    def _block(self, matrices: Values) -> Values:
         return matrices.reshape(-1, *matrices.shape[-2:])[:, self._tested][:, :, self._tested]
 
-    def _step(self, units: FitResult) -> np.ndarray:
+    def _step(self, units: FitResult) -> Values:
         """From the null to the full fit, with the scale parameter in units of its value in ``units``."""
         with np.errstate(all="ignore"):
             steps = [
                 (self.full.params[name] - value) / (units.params[name] if name == self.problem.model._scale else 1)
                 for name, value in self.null.items()
             ]
-        return np.stack([np.where(self.full._reached & np.isfinite(s), s, np.nan).ravel() for s in steps], axis=1)
+        xp = self._xp
+        return xp.stack([xp.where(self.full._reached & xp.isfinite(s), s, np.nan).ravel() for s in steps], axis=1)
 
-    def _by_row(
-        self, kernel: Callable[..., Any], fits: tuple[FitResult, ...], *more: Any, **options: Any
-    ) -> np.ndarray:
+    def _by_row(self, kernel: Callable[..., Any], fits: tuple[FitResult, ...], *more: Any, **options: Any) -> Values:
         """A kernel of some fitted laws, the data and the penalty, for the rows in which those fits succeeded."""
-        laws, succeeded = [fit._law(Limit.NONE) for fit in fits], np.all([fit.success for fit in fits], axis=0)
+        laws = [fit._law(Limit.NONE) for fit in fits]
+        succeeded = self._xp.array([fit.success for fit in fits]).all(0)
         return map_rows(kernel, laws, self.samples, succeeded, self.problem.penalty, *more, **options)

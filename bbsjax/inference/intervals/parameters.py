@@ -1,7 +1,6 @@
 """Intervals for the parameters."""
 
 import math
-import warnings
 from statistics import NormalDist
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
-from bbsjax.inference.diagnosis import FitWarning
+from bbsjax.inference.diagnosis import warn
 from bbsjax.inference.fit import fit_each
 from bbsjax.inference.hypotheses.statistics import likelihood_ratio
 from bbsjax.inference.intervals.profile import Profile
@@ -53,7 +52,7 @@ def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: A
     if failed:
         notes.append(f"{failed:,} resamples gave no statistic, and were counted as extreme.")
     if notes:
-        warnings.warn(" ".join(notes), FitWarning, stacklevel=3)
+        warn(" ".join(notes), stacklevel=3)
     return intervals
 
 

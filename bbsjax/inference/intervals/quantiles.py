@@ -1,6 +1,5 @@
 """An interval for a quantile, such as the 10% life, by a studentised fast double bootstrap of its log."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ from bbsjax.batching.rows import map_rows
 from bbsjax.distributions.base import Distribution
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates, two_levels
 from bbsjax.inference.covariance import covariance
-from bbsjax.inference.diagnosis import FitWarning
+from bbsjax.inference.diagnosis import warn
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.information import in_own_units
 from bbsjax.likelihood.objective import in_parameters, parameter_vector
@@ -43,7 +42,7 @@ def quantile_interval(fit: FitResult, p: float, level: float, n_resamples: int, 
         low, high = np.exp(place - se * critical[0]), np.exp(place + se * critical[1])
     if (missing := np.isnan(low + high).sum()) or failed:
         message = f"A fit failed for {missing:,} samples, which get no interval, and for {failed:,} resamples."
-        warnings.warn(message, FitWarning, stacklevel=3)
+        warn(message, stacklevel=3)
     return low.reshape(fit._samples.shape)[()], high.reshape(fit._samples.shape)[()]
 
 

@@ -1,0 +1,166 @@
+"""The paper's twelve figures. Each function takes the results of its simulations, if it has any."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.special import chdtri
+
+import bbsjax as bj
+from bbsjax.likelihood.penalties import gamma_penalty
+from bbsjax.numerics.precision import compute
+from bbsjax.presentation.canvas import COLOURS, LINES, panels
+from bbsjax.reproduction.design import NULLS, RIVALS, STRENGTHS
+from bbsjax.reproduction.tables import PAPER_REPLICATIONS, smooth
+from bbsjax.simulation.simulate import SimulationResult
+
+Results = Sequence[SimulationResult]
+_ESTIMATORS = {"mle": "unpenalised", "bboot": "better bootstrap", "jp": "Jeffreys", "p": "modified Jeffreys"}
+
+
+def _label(law: bj.BBS | bj.BS | bj.GBS2) -> str:
+    return f"{type(law).__name__}({', '.join(f'{value:.3g}' for value in law.params.values())})"
+
+
+def _contours(_: Results) -> Figure:
+    figure, axes = panels(1, 2)
+    x, (alpha, gamma) = bj.datasets.load("runoff"), np.meshgrid(np.linspace(0.2, 3, 120), np.linspace(-2, 6, 120))
+    for ax, penalty, title in zip(
+        axes, ("none", "modified-jeffreys"), ("(a) No penalty", "(b) Penalised"), strict=True
+    ):
+        height = bj.log_likelihood(bj.BBS(alpha, 0.69, gamma), x, penalty=penalty)
+        lines = ax.contour(alpha, gamma, height - height.max(), [-8, -4, -2, -1, -0.5, -0.1], cmap="cividis_r")
+        ax.clabel(lines, fmt="%g", fontsize=8)
+        ax.set(xlabel="alpha", ylabel="gamma", title=title)
+    return figure
+
+
+def _densities(groups: Sequence[Sequence[bj.BBS | bj.GBS2]], top: float, _: Results) -> Figure:
+    figure, axes = panels(1, len(groups))
+    x = np.linspace(0, top, 1201)
+    for ax, laws in zip(axes, groups, strict=True):
+        for law, style in zip(laws, LINES, strict=False):
+            ax.plot(x, law.pdf(x), label=_label(law), **style)
+        ax.set(xlabel="x", ylabel="density", xlim=(0, top), ylim=(0, None))
+        ax.legend()
+    return figure
+
+
+def _penalties(_: Results) -> Figure:
+    figure, (left, right) = panels(1, 2)
+    alpha, gamma = np.linspace(0, 10, 200), np.linspace(-5, 10, 200)
+    left.plot(alpha, np.log1p(alpha**2) / 2, **LINES[0])
+    right.plot(gamma, compute(gamma_penalty, gamma), **LINES[0])
+    left.set(xlabel="alpha", ylabel="Q_alpha")
+    right.set(xlabel="gamma", ylabel="Q_gamma")
+    return figure
+
+
+def _nonconvergence(against: str, results: Results) -> Figure:
+    figure, axes = panels(2, 2, sharey=True)
+    bfgs, default = results[: len(results) // 2], results[len(results) // 2 :]
+    views = (
+        ("BFGS: not converged", bfgs, "status", "not_converged"),
+        ("Default solver: maximum on a kink", default, "on_kink", True),
+        ("Default solver: supremum at a limit", default, "status", "limit"),
+        ("Default solver: not converged", default, "status", "not_converged"),
+    )
+    for ax, (title, cells, column, event) in zip(axes, views, strict=True):
+        places = [cell.n if against == "n" else cell.dist.gamma for cell in cells]
+        for (name, label), style in zip(_ESTIMATORS.items(), LINES, strict=True):
+            ax.plot(
+                places, [np.mean(cell.columns[f"{name}.{column}"] == event) for cell in cells], label=label, **style
+            )
+        ax.set(xlabel=against, ylabel=f"share of {cells[0].replications:,} samples", title=title)
+    axes[-1].legend()
+    return figure
+
+
+def _by_strength(results: Results) -> dict[str, np.ndarray]:
+    """Each of shape (strengths, gammas), as the paper would have found it."""
+
+    def measure(cell: SimulationResult, run: str, name: str) -> float:
+        if not (kept := smooth(cell.columns, f"{run}.")).any():
+            return np.nan
+        if name == "nf":
+            return PAPER_REPLICATIONS * (1 / kept.mean() - 1)
+        return np.mean((cell.columns[f"{run}.{name}"][kept] - cell.dist.params[name]) ** 2)
+
+    names = ("alpha", "beta", "gamma", "nf")
+    return {name: np.array([[measure(c, f"phi={s:.1f}", name) for c in results] for s in STRENGTHS]) for name in names}
+
+
+def _strength_maps(results: Results) -> Figure:
+    figure, axes = panels(2, 2)
+    gammas = [cell.dist.gamma for cell in results]
+    for ax, letter, (name, values) in zip(axes, "abcd", _by_strength(results).items(), strict=True):
+        figure.colorbar(ax.pcolormesh(gammas, STRENGTHS, values, cmap="viridis"), ax=ax)
+        ax.set(xlabel="gamma", ylabel="strength phi", title=f"({letter}) {'nf' if name == 'nf' else f'MSE of {name}'}")
+    return figure
+
+
+def _strength_lines(results: Results) -> Figure:
+    figure, axes = panels(1, 2)
+    gammas, measures = [cell.dist.gamma for cell in results], _by_strength(results)
+    for ax, name, label in zip(axes, ("nf", "gamma"), ("nf", "MSE of gamma"), strict=True):
+        for strength, style in zip((0.5, 1.0, 1.5), LINES, strict=False):
+            ax.plot(gammas, measures[name][STRENGTHS.index(strength)], label=f"phi = {strength:g}", **style)
+        ax.set(xlabel="gamma", ylabel=label, ylim=(0, None))
+    axes[0].legend()
+    return figure
+
+
+def _quantiles(results: Results) -> Figure:
+    figure, axes = panels(1, 3, width=3.3)
+    for ax, null, cell in zip(axes, NULLS, results, strict=True):
+        expected = chdtri(1, 1 - (np.arange(cell.replications) + 0.5) / cell.replications)
+        for (method, label), style in zip({"bootstrap": "LR", "bartlett": "LR, Bartlett"}.items(), LINES, strict=False):
+            ax.plot(expected, np.sort(cell.columns[f"tests.lr_{method}.statistic"]), label=label, **style)
+        ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
+        ax.set(xlabel="chi-squared quantile", ylabel="exact quantile", title=f"Test of {min(null)}")
+    axes[0].legend()
+    return figure
+
+
+def _histogram(name: str, models: Sequence[str], _: Results) -> Figure:
+    figure, (ax,) = panels(1, 1, width=6)
+    x = bj.datasets.load(name)
+    ax.hist(
+        x,
+        np.arange(2.5, 29, 2).tolist() if name == "depressive" else "auto",
+        density=True,
+        color=COLOURS["data"],
+        ec="white",
+    )
+    grid = np.linspace(0, 1.1 * x.max(), 600)
+    for model, style in zip(models, LINES, strict=False):
+        law = bj.fit(x, model).dist
+        ax.plot(grid, law.pdf(grid), label=_label(law), **style)  # type: ignore[arg-type]
+    ax.set(xlabel=name, ylabel="density")
+    ax.legend()
+    return figure
+
+
+class Plate(NamedTuple):
+    draw: Callable[[Results], Figure]
+    caption: str
+
+
+_SHAPES = [[bj.BBS(alpha, 1, gamma) for gamma in (-2, -1, 0, 1)] for alpha in (0.2, 0.5)]
+_ALL = ("bs", "bbs", "gbs2")
+FIGURES = {
+    1: Plate(_contours, "The runoff data's log-likelihood at beta = 0.69, less its highest value on the grid."),
+    2: Plate(partial(_densities, _SHAPES, 3.5), "BBS densities. The paper's text does not give its own parameters."),
+    3: Plate(_penalties, "The two terms of the modified Jeffreys penalty."),
+    4: Plate(partial(_nonconvergence, "gamma"), "Nonconvergence against gamma, for BBS(0.5, 1, gamma) and n = 50."),
+    5: Plate(partial(_nonconvergence, "n"), "Nonconvergence against n, for BBS(0.5, 1, 1)."),
+    6: Plate(_strength_maps, "The penalty's strength, for BBS(0.5, 1, gamma) and n = 50, by the paper's conventions."),
+    7: Plate(_strength_lines, "The same study at three strengths."),
+    8: Plate(_quantiles, "The LR statistic and its bootstrap Bartlett correction at n = 50, over all samples."),
+    9: Plate(partial(_densities, [RIVALS], 2.2), "The two laws of Tables 11 and 12."),
+    10: Plate(partial(_histogram, "runoff", _ALL[:2]), "The runoff data and their fitted densities."),
+    11: Plate(partial(_histogram, "depressive", _ALL), "The depression scores and their fitted densities."),
+    12: Plate(partial(_histogram, "adhesive", _ALL), "The bond strengths and their fitted densities."),
+}

@@ -1,0 +1,147 @@
+"""One law and one sample size, with the procedures to run on its samples, and the work of one chunk of it."""
+
+import hashlib
+import inspect
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.batching.context import Context, within
+from bbsjax.batching.samples import MAX_SAMPLE_SIZE
+from bbsjax.distributions.base import Distribution
+from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.keys import Purpose, as_key, check_count, keys_from
+from bbsjax.numerics.precision import Values, float64
+from bbsjax.numerics.programs import call
+from bbsjax.numerics.uniform import fold_in, uniform_at
+from bbsjax.simulation.columns import Columns, as_columns
+from bbsjax.simulation.identity import describe, is_ours
+
+MAX_REPLICATIONS = 2 * 10**9
+_BLOCK = 65_536  # values drawn at a time, so that every n shares one compilation
+_CHUNK_VALUES, _CHUNK_COST = 10**6, 4e7  # the most in one chunk; that cost is a few seconds of one core
+
+
+class Chunk(NamedTuple):
+    columns: Columns
+    notes: dict[str, str]  # each procedure's first warning
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    """Replication i is row i of ``dist.sample((replications, n), seed)``, and has a key that depends only on i."""
+
+    dist: Any
+    n: int
+    replications: int
+    seed: tuple[int, int]  # the key's two words
+    run: Mapping[str, Callable[..., Any]]
+
+    @classmethod
+    def checked(cls, dist: Any, n: Any, replications: Any, seed: Any, run: Any) -> "Cell":
+        if not callable(getattr(dist, "ppf", None)) or isinstance(dist, type):
+            raise ValueError(f"dist must be a distribution with a ppf, such as bbsjax.BBS(0.5, 1, -1), not {dist!r}")
+        leaves = jax.tree.leaves(dist) if isinstance(dist, Distribution) else [dist.ppf(0.5)]
+        if any(np.ndim(leaf) or np.isnan(leaf) for leaf in leaves):
+            raise ValueError("dist must be one law, with one number for each parameter; run a study for each")
+        if not isinstance(run, Mapping) or not run:
+            raise ValueError('run must map names to functions, as in {"fit": bbsjax.fit}')
+        for name, procedure in run.items():
+            if not isinstance(name, str) or not name or not callable(procedure):
+                raise ValueError(f"run must map names to functions, but it has {name!r}: {procedure!r}")
+            if "seed" in getattr(procedure, "keywords", ()):
+                raise ValueError(f"run[{name!r}] sets a seed, but each replication has its own; pass it to simulate")
+        n = check_count(n, "n", 2, MAX_SAMPLE_SIZE)
+        first, second = np.asarray(jax.random.key_data(as_key(seed))).tolist()
+        return cls(dist, n, check_count(replications, "replications", 1, MAX_REPLICATIONS), (first, second), dict(run))
+
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """All that the results depend on, as JSON values."""
+        if isinstance(self.dist, Distribution):
+            law: Any = {"model": type(self.dist).__name__} | {k: float(v) for k, v in self.dist.params.items()}
+        else:
+            law = {"quantiles": [f"{q:.10g}" for q in self.dist.ppf(np.array([0.001, 0.1, 0.3, 0.5, 0.8, 0.999]))]}
+        run = {name: describe(procedure) for name, procedure in self.run.items()}
+        return {"dist": law, "n": self.n, "replications": self.replications, "seed": list(self.seed), "run": run}
+
+    @cached_property
+    def name(self) -> str:
+        return hashlib.sha256(json.dumps(self.description, sort_keys=True).encode()).hexdigest()[:16]
+
+    @cached_property
+    def cost(self) -> float:
+        """Roughly the work of one replication. It sizes the chunks and weights the progress bar."""
+        return (self.n + 20) * sum(map(_fits_worth, self.run.values()))
+
+    @property
+    def chunk_size(self) -> int:
+        """Never from a clock, so that a resumed run rounds exactly as an unbroken one does."""
+        most = max(1, min(_CHUNK_VALUES // self.n, int(_CHUNK_COST / self.cost)))
+        return -(-self.replications // -(-self.replications // most))
+
+    def compute(self, start: int, stop: int, context: Context) -> Chunk:
+        columns: Columns = {"replication": np.arange(start, stop)}
+        notes, key = {}, tuple(np.array(self.seed, np.uint32)[:, None])
+        keys = np.stack(fold_in(fold_in(key, Purpose.REPLICATION), columns["replication"]), axis=1)
+        with float64():
+            x = self._draw(fold_in(key, Purpose.SAMPLE), start, stop, context.on_device)
+            for name, procedure in self.run.items():
+                context.check_not_stopped()
+                own = replace(context, keys=keys, notes=[])
+                seed = {"seed": keys_from(keys)} if "seed" in _defaults(procedure) else {}
+                try:
+                    with within(own):
+                        found = as_columns(name, procedure(x.copy(), **seed), stop - start)
+                except Exception as error:
+                    error.add_note(f"It came from run[{name!r}], which was given a batch of shape {x.shape}.")
+                    raise
+                if twice := found.keys() & columns.keys():
+                    raise ValueError(f"two outputs are named {min(twice)!r}; rename run[{name!r}]")
+                columns |= found
+                if own.notes:
+                    notes[name] = own.notes[0]
+        return Chunk(columns, notes)
+
+    def _draw(self, key: Any, start: int, stop: int, on_device: bool) -> Values:
+        law = self.dist if isinstance(self.dist, Distribution) else None
+        blocks = [call(_block, law, key, np.int64(first)) for first in range(start * self.n, stop * self.n, _BLOCK)]
+        xp = jnp if on_device else np
+        x = xp.concatenate(blocks)[: (stop - start) * self.n].reshape(-1, self.n)
+        return x if law else namespace(x).asarray(self.dist.ppf(np.asarray(x)), float)
+
+
+@jax.jit
+def _block(dist: Distribution | None, key: Any, first: jax.Array) -> jax.Array:
+    uniform = uniform_at(key, first + jnp.arange(_BLOCK))
+    return uniform if dist is None else dist._draw(uniform)
+
+
+def _defaults(procedure: Callable[..., Any]) -> dict[str, Any]:
+    """Its named arguments, with the values that it would use."""
+    try:
+        parameters = inspect.signature(procedure).parameters
+    except (TypeError, ValueError):  # a builtin with no signature
+        parameters = {}  # type: ignore[assignment]
+    return {name: parameter.default for name, parameter in parameters.items()} | getattr(procedure, "keywords", {})
+
+
+def _fits_worth(procedure: Callable[..., Any]) -> float:
+    """A guess at its work, in fits by the shortcut."""
+    function, options = procedure.func if isinstance(procedure, partial) else procedure, _defaults(procedure)
+    if not is_ours(function):
+        return 500
+    slow = options.get("penalty") == "jeffreys" or options.get("strength", 1) != 1
+    each = 400 if options.get("solver") == "bfgs" or callable(options.get("penalty")) else 40 if slow else 1
+    if function.__name__ == "better_bootstrap":
+        return max(each, 40)
+    resamples = options.get("n_resamples", 0) if options.get("method") in (None, "bootstrap", "bartlett") else 0
+    fits = 1 + 3 * resamples if isinstance(resamples, int) and resamples > 0 else 1
+    scans = function.__name__ == "confint" and options.get("method") != "wald"
+    return each * (6 * fits + 2000 if scans else fits)

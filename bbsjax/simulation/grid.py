@@ -1,0 +1,164 @@
+"""A study file: a grid of laws and sample sizes, and the procedures to run in every cell of it."""
+
+import difflib
+import hashlib
+import itertools
+import math
+import re
+from collections.abc import Callable, Collection, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import bbsjax
+from bbsjax.distributions.models import MODELS, Model
+from bbsjax.numerics.inputs import as_probability
+from bbsjax.numerics.keys import check_count
+from bbsjax.simulation.cell import Cell
+from bbsjax.simulation.simulate import LEVELS
+
+_VERSION, _MAX_CELLS = 1, 10_000
+_FIT_OPTIONS = ("model", "penalty", "strength", "fixed", "information", "solver")
+_TEST = ("method", "n_resamples", *_FIT_OPTIONS)
+_PAIR = ("first", "second", *_FIT_OPTIONS[1:])
+_OPTIONS = {
+    "fit": _FIT_OPTIONS,
+    "better_bootstrap": ("n_resamples", *_FIT_OPTIONS),
+    **dict.fromkeys(("lr_test", "score_test", "wald_test", "gradient_test"), ("null", *_TEST)),
+    "signed_lr_test": ("null", "alternative", *_TEST),
+    "bimodality_test": _TEST,
+    "all_tests": ("null", "alternative", "n_resamples", *_FIT_OPTIONS),
+    "goodness_of_fit": ("statistic", "n_resamples", *_FIT_OPTIONS),
+    "nonnested_test": ("level", "n_resamples", *_PAIR),
+    "vuong_test": _PAIR,
+    "confint": ("level", *_TEST),
+    "quantile_interval": ("p", "level", "n_resamples", *_FIT_OPTIONS),
+}
+_TYPES: dict[str, Any] = {"null": dict, "fixed": dict, "n_resamples": int} | dict.fromkeys(
+    ("strength", "level", "p"), float
+)
+_TYPE_NAMES = {dict: "a table", int: "a whole number", float: "a number", str: "text in quotes", bool: "true or false"}
+
+
+class Point(NamedTuple):
+    cell: Cell
+    seed: int
+    truth: dict[str, float]
+
+
+class Grid(NamedTuple):
+    points: list[Point]
+    levels: list[float]
+    keep: bool
+
+
+def confint(
+    x: Any, *, level: float = 0.95, method: str = "bootstrap", n_resamples: int = 999, seed: Any = 0, **options: Any
+) -> Any:
+    return bbsjax.fit(x, **options).confint(level, method, n_resamples, seed)
+
+
+def quantile_interval(
+    x: Any, *, p: float, level: float = 0.95, n_resamples: int = 999, seed: Any = 0, **options: Any
+) -> Any:
+    return bbsjax.fit(x, **options).quantile_interval(p, level, n_resamples, seed)
+
+
+def seed_for(seed: int, dist: Model, n: int) -> int:
+    """A cell's own seed, which does not depend on the rest of the grid. It is short enough for a spreadsheet."""
+    text = repr((seed, type(dist).__name__, [float(value) + 0.0 for value in dist.params.values()], n))
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])
+
+
+def read_grid(study: Mapping[str, Any]) -> Grid:
+    """Every key and value is checked here, before any work."""
+    required = ("replications", "n", "distribution", "run")
+    _check_keys(study, (*required, "seed", "levels", "keep", "version"), required, "the study")
+    if study.get("version", _VERSION) != _VERSION:
+        raise ValueError(f"the study has version {study['version']!r}, and this bbsjax reads up to {_VERSION}; upgrade")
+    seed = check_count(study.get("seed", 0), "seed", 0, 2**63 - 1)
+    levels = [
+        as_probability(level, "each of levels") for level in _values(study.get("levels", LEVELS), "levels", float)
+    ]
+    sizes, laws = _values(study["n"], "n", int), _laws(_typed(study["distribution"], "distribution", dict))
+    if len(sizes) * len(laws) > _MAX_CELLS:
+        raise ValueError(f"the grid has {len(sizes) * len(laws):,} cells, and the limit is {_MAX_CELLS:,}")
+    if not (tables := _typed(study["run"], "run", dict)):
+        raise ValueError("the study has no procedure; add a table such as [run.fit]")
+    points = []
+    for law in laws:
+        run = {name: _procedure(name, table, law) for name, table in tables.items()}
+        truth = {name: law.ppf(table["p"]) for name, table in tables.items() if "p" in table}
+        for n in sizes:
+            own = seed_for(seed, law, n)
+            points.append(Point(Cell.checked(law, n, study["replications"], own, run), own, truth))
+    return Grid(points, levels, _typed(study.get("keep", False), "keep", bool))
+
+
+def _laws(table: dict[str, Any]) -> list[Model]:
+    name = _typed(table.get("model", "bbs"), "distribution.model", str)
+    if (model := MODELS.get(name.lower())) is None:
+        raise ValueError(f"distribution.model must be one of {tuple(MODELS)}, not {name!r}")
+    _check_keys(table, ("model", *model._names), model._names, "[distribution]")
+    axes = [_values(table[name], f"distribution.{name}", float) for name in model._names]
+    if (count := math.prod(map(len, axes))) > _MAX_CELLS:
+        raise ValueError(f"the grid has {count:,} laws, and the limit is {_MAX_CELLS:,} cells")
+    return [model(*values) for values in itertools.product(*axes)]
+
+
+def _procedure(name: str, table: Any, law: Model) -> Callable[..., Any]:
+    place = f"run.{name}"
+    if not re.fullmatch(r"[^\W\d]\w*", name) or name == "replication":  # so a spreadsheet cannot take it for a formula
+        raise ValueError(f"[{place}]: a name starts with a letter, and has only letters, digits and _")
+    options = dict(_typed(table, place, dict))
+    kind = _typed(options.pop("function", name), f"{place}.function", str)
+    if kind not in _OPTIONS:
+        raise ValueError(f"[{place}] has no known function: {kind!r}; {_suggest(kind, _OPTIONS)}")
+    _check_keys(options, ("function", *_OPTIONS[kind]), {"null", "p"} & set(_OPTIONS[kind]), f"[{place}]")
+    for key, value in options.items():
+        if isinstance(_typed(value, f"{place}.{key}", _TYPES.get(key, str)), dict):
+            options[key] = {k: _parameter(v, k, f"{place}.{key}.{k}", law) for k, v in value.items()}
+    own: dict[str, Any] = {"confint": confint, "quantile_interval": quantile_interval}
+    procedure = partial(own.get(kind) or getattr(bbsjax, kind), **options)
+    try:
+        procedure(np.empty((0, 2)))  # an empty batch meets all of the function's checks, and none of its work
+    except ValueError as error:
+        raise ValueError(f"[{place}]: {error}") from None
+    return procedure
+
+
+def _parameter(value: Any, name: str, place: str, law: Model) -> float:
+    if value != "truth":
+        return _typed(value, place, float, ' or "truth"')
+    if name not in law.params:
+        raise ValueError(f'{place} is "truth", but {type(law).__name__} has no {name}')
+    return float(law.params[name])
+
+
+def _typed(value: Any, place: str, kind: type, alternative: str = "") -> Any:
+    if type(value) not in ((int, float) if kind is float else (kind,)) or value != value:
+        raise ValueError(f"{place} must be {_TYPE_NAMES[kind]}{alternative}, not {value!r}")
+    return value
+
+
+def _values(given: Any, place: str, kind: type) -> list[Any]:
+    listed = given if isinstance(given, list | tuple) else [given]
+    values = [_typed(value, place, kind, " or a list of them") for value in listed]
+    if not values or len(set(values)) < len(values):
+        raise ValueError(f"{place} must list at least one value, and none twice, not {given!r}")
+    return values
+
+
+def _check_keys(table: Mapping[str, Any], known: Collection[str], required: Collection[str], place: str) -> None:
+    for key in table:
+        if key not in known:
+            raise ValueError(f"{place} has an unknown key {key!r}; {_suggest(key, known)}")
+    for key in required:
+        if key not in table:
+            raise ValueError(f"{place} needs the key {key!r}")
+
+
+def _suggest(word: str, known: Collection[str]) -> str:
+    close = difflib.get_close_matches(word, known, 1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"

@@ -1,0 +1,89 @@
+"""A procedure as JSON values, by which a folder knows whether it holds this study or another.
+
+A user's function is known by its code and by the values that it refers to, so an edit to either makes another study.
+"""
+
+import hashlib
+import inspect
+import json
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import jax
+import numpy as np
+
+
+def is_ours(function: Any) -> bool:
+    return inspect.isroutine(function) and _package(function) == "bbsjax"
+
+
+def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """``within`` holds the values that are being described, since a function may refer to itself."""
+    if id(value) in within or len(within) > 12:
+        return "..."
+    part = partial(describe, within=(*within, id(value)))
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, int | float | np.integer | np.floating):
+        return repr(int(value) if value % 1 == 0 else float(value)) if np.isfinite(float(value)) else repr(float(value))
+    if isinstance(value, partial):
+        return {"function": part(value.func), **part(dict(enumerate(value.args)) | value.keywords)}
+    if isinstance(value, Mapping):
+        return {str(key): part(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [part(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return sorted(json.dumps(part(item), sort_keys=True) for item in value)
+    if isinstance(value, ModuleType):
+        return value.__name__
+    if isinstance(value, MethodType):
+        return [part(value.__self__), part(value.__func__)]
+    if hasattr(value, "__wrapped__") and not _is_library(value):  # as by jit or vmap
+        return part(value.__wrapped__)
+    if isinstance(value, FunctionType) and not _is_library(value):
+        own = [part(value.__code__), part(value.__defaults__), part(value.__kwdefaults__), part(_referents(value))]
+        return f"{value.__name__}:{_digest(json.dumps(own, sort_keys=True).encode())}"
+    if isinstance(value, CodeType):  # not the source, which a prompt does not keep and a comment would change
+        return [value.co_code.hex(), part(value.co_consts), value.co_names]
+    if inspect.isroutine(value) or isinstance(value, type | np.ufunc) or hasattr(value, "__wrapped__"):
+        return getattr(value, "__name__", type(value).__name__)
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return part(array.tolist()) if array.dtype == object else [list(array.shape), _digest(array.tobytes())]
+    state = {name: item for name, item in getattr(value, "__dict__", {}).items() if not name.startswith("_")}
+    return [type(value).__name__, part(state), part(type(value).__call__) if callable(value) else None]
+
+
+def _referents(function: FunctionType) -> dict[str, Any]:
+    def names(code: CodeType) -> Iterator[str]:
+        yield from code.co_names
+        for constant in code.co_consts:
+            if isinstance(constant, CodeType):
+                yield from names(constant)
+
+    found = {name: function.__globals__[name] for name in names(function.__code__) if name in function.__globals__}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # not yet assigned
+            found[name] = cell.cell_contents
+    return found
+
+
+def _package(value: Any) -> str:
+    return (getattr(value, "__module__", None) or "").partition(".")[0]
+
+
+def _is_library(function: Any) -> bool:
+    """An installed package's function is known by its name, so that a study outlives an upgrade."""
+    package = _package(function)
+    path = getattr(sys.modules.get(package), "__file__", None) or ""
+    return package == "bbsjax" or package in sys.stdlib_module_names or "-packages" in path
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -1,0 +1,136 @@
+"""A Monte Carlo study of one law and one sample size."""
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bbsjax.distributions.models import Model
+from bbsjax.inference.diagnosis import warn
+from bbsjax.inference.fit import fit
+from bbsjax.numerics.keys import check_count
+from bbsjax.simulation.cell import MAX_REPLICATIONS, Cell, Chunk
+from bbsjax.simulation.columns import Columns
+from bbsjax.simulation.engine import run_cells
+from bbsjax.simulation.folder import Folder
+from bbsjax.simulation.summary import Figure, Summary
+
+LEVELS = (0.1, 0.05, 0.01)
+_MAX_KEPT = 20_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulationResult:
+    """What ``simulate`` returns. It prints as a table, and ``pandas.DataFrame`` takes ``summary`` or ``columns``."""
+
+    dist: Any
+    n: int
+    replications: int
+    summary: Columns  # output, quantity, level, truth, value, mc_se, used and left_out: a row for each figure
+    _columns: Columns | None
+    _notes: list[str]
+
+    @property
+    def columns(self) -> Columns:
+        """Every output, with a row for each replication."""
+        if self._columns is None:
+            raise ValueError("this study kept only its summary; run it with keep=True")
+        return self._columns
+
+    def __repr__(self) -> str:
+        from bbsjax.presentation.simulation import describe_simulation
+
+        return describe_simulation(self)
+
+
+class Gatherer:
+    """Builds one cell's result from its chunks."""
+
+    def __init__(
+        self, cell: Cell, keep: bool, levels: Sequence[float] = LEVELS, truth: Mapping[str, float] | None = None
+    ) -> None:
+        if keep and cell.replications > _MAX_KEPT:
+            raise ValueError(f"at most {_MAX_KEPT:,} replications are kept in memory; use keep=False for the summary")
+        self._cell, self._summary = cell, Summary(cell.dist, levels, truth)
+        self._kept: list[Columns] | None = [] if keep else None
+        self._notes: dict[str, str] = {}
+
+    def add(self, chunk: Chunk) -> None:
+        self._summary.add(chunk.columns)
+        first, last = chunk.columns["replication"][[0, -1]]
+        for name, note in chunk.notes.items():
+            self._notes.setdefault(name, f"{name} first warned in replications {first:,} to {last:,}: {note}")
+        if self._kept is not None:
+            self._kept.append(chunk.columns)
+
+    def result(self) -> SimulationResult:
+        cell, figures, kept = self._cell, self._summary.figures(), self._kept
+        summary = {field: np.array([getattr(figure, field) for figure in figures]) for field in Figure._fields}
+        columns = {name: np.concatenate([chunk[name] for chunk in kept]) for name in kept[0]} if kept else None
+        notes = list(self._notes.values())
+        if short := {figure.output: figure.left_out for figure in figures if figure.left_out}:
+            counts = ", ".join(f"{output} ({count:,})" for output, count in short.items())
+            notes.insert(0, f"Replications with no finite, converged value are left out of the figures of {counts}.")
+        return SimulationResult(cell.dist, cell.n, cell.replications, summary, columns, notes)
+
+
+def simulate(
+    dist: Any,
+    n: int,
+    replications: int = 5000,
+    *,
+    seed: Any = 0,
+    run: Mapping[str, Callable[..., Any]] | None = None,
+    levels: Sequence[float] = LEVELS,
+    truth: Mapping[str, float] | None = None,
+    keep: bool = True,
+    out: str | os.PathLike[str] | None = None,
+    scheduler: Any = "threads",
+    chunk_size: int | None = None,
+) -> SimulationResult:
+    """Draw samples of size n, run procedures on them, and summarise the results with their Monte Carlo errors.
+
+    Parameters
+    ----------
+    dist
+        One of this package's laws, or any other with a ``ppf``, such as a frozen one from ``scipy.stats``.
+    run
+        Procedures by name; by default, the fit of ``dist``'s own model. Each takes a batch with a sample in each row.
+        It returns a fit, a test, a (low, high) pair, an array with a value for each row, or a dict of these. If it
+        has a ``seed`` argument, it gets a JAX key for each row.
+    levels
+        The levels at which p-values reject.
+    truth
+        True values by output, for bias, MSE and coverage. Those of ``dist``'s parameters are known already.
+    keep
+        Whether to keep every replication's results. Without them, memory does not grow with the study.
+    out
+        A folder in which finished chunks are saved. The same call resumes from it.
+    scheduler
+        "threads", "devices" (all of JAX's local devices), a Dask client, or a Dask scheduler's address.
+    chunk_size
+        The replications in a chunk. Neither it nor the scheduler changes any draw.
+
+    Examples
+    --------
+    >>> import bbsjax as bj
+    >>> study = bj.simulate(bj.BS(0.5, 1), 20, 4000, run={"mean": lambda x: x.mean(axis=1)}, truth={"mean": 1.125})
+    >>> study.summary["quantity"].tolist(), study.summary["value"].round(2).tolist()[2]
+    (['mean', 'bias', 'mse'], 0.02)
+    """
+    if run is None:
+        run = {"fit": partial(fit, model=type(dist).__name__.lower()) if isinstance(dist, Model) else fit}
+    cell = Cell.checked(dist, n, replications, seed, run)
+    gatherer = Gatherer(cell, keep, levels, truth)
+    size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)
+    folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})
+    run_cells([cell], lambda _, chunk: gatherer.add(chunk), folder, scheduler, size)
+    if folder:
+        folder.sweep()
+    result = gatherer.result()
+    if result._notes:
+        warn(" ".join(result._notes), stacklevel=2)
+    return result
