@@ -155,7 +155,6 @@ class Distribution:
     _ppf: ClassVar[Callable[..., jax.Array]]
     _draw: ClassVar[Callable[..., jax.Array]]
     _logsf: ClassVar[Callable[..., jax.Array]]
-    _nodes: ClassVar[Callable[..., tuple[jax.Array, jax.Array]]]
 
     def _pdf(self, x: jax.Array) -> jax.Array:
         return jnp.exp(self._logpdf(x))
@@ -167,11 +166,7 @@ class Distribution:
         return jnp.exp(self._logsf(x))
 
     def _fisher_information(self) -> jax.Array:
-        # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
-        x, weights = self._nodes()
-        scores = jax.jacfwd(lambda theta: self._unchecked(*theta)._logpdf(x))(jnp.stack(jax.tree.leaves(self)))
-        columns = list(scores.T)  # a batch of small matrix products is several times slower than these sums
-        return jnp.array([[jnp.sum(weights * (a * b)) for a in columns] for b in columns])
+        raise NotImplementedError
 
     def _valid(self) -> jax.Array:
         valid = jnp.asarray(True)

@@ -102,6 +102,9 @@ class HalfEscaped(Symmetric):
     def _final_hazard(self) -> jax.Array:
         return jnp.where(self.side > 0, 1 / (2 * self.scale), 0.0)
 
+    def _fisher_information(self) -> jax.Array:
+        return jnp.full((3, 3), jnp.nan)  # half of the mass has no density
+
     def _moment(self, r: jax.Array) -> jax.Array:
         kept = HalfEscaped._unchecked(1 + 0 * self.scale, self.gamma, 1 + 0 * self.side)
         moment = self.scale**r * Symmetric._moment(kept, jnp.abs(r))

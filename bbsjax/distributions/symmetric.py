@@ -99,13 +99,21 @@ class Symmetric(Distribution):
         return self._quantile(p, 1, self._distance().draw)
 
     def _rule(self, size: int, depth: jax.Array | float = _DEPTH) -> tuple[jax.Array, jax.Array]:
-        """Quadrature nodes in T, and their probabilities over the density of abs(T)."""
-        distance, width = graded_rule(*self._distance().window(depth), self._bend(), size)
-        return jnp.concatenate([-distance, distance]), jnp.tile(width / 2, 2)
+        """Quadrature nodes in abs(T), and their weights."""
+        return graded_rule(*self._distance().window(depth), self._bend(), size)
 
-    def _nodes(self) -> tuple[jax.Array, jax.Array]:
+    def _upper_nodes(self) -> tuple[jax.Array, jax.Array]:
+        """Values of X above the median, and their probabilities given that."""
         t, width = self._rule(72)
-        return self._unit() * self._ratio(t), width * jnp.exp(self._distance().log_density(jnp.abs(t)))
+        return self._unit() * self._ratio(t), width * jnp.exp(self._distance().log_density(t))
+
+    def _fisher_information(self) -> jax.Array:
+        # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
+        x, weights = self._upper_nodes()
+        scores = jax.jacfwd(lambda theta: self._unchecked(*theta)._logpdf(x))(jnp.stack(jax.tree.leaves(self)))
+        # Below the median the scale's score changes sign and the others do not, so it is orthogonal to them.
+        columns = [(name == self._scale, score) for name, score in zip(self._names, scores.T, strict=True)]
+        return jnp.array([[jnp.sum(weights * (a * b)) if i == j else 0 for i, a in columns] for j, b in columns])
 
     def _tilted_rule(self, r: jax.Array | float) -> tuple[jax.Array, jax.Array]:
         """Nodes as log(x / unit) and their log probabilities, wide enough for X^r, which moves the mass outwards."""
@@ -115,7 +123,8 @@ class Symmetric(Distribution):
 
         depth = jax.lax.fori_loop(0, 12, deepen, jnp.full_like(self._unit(), _DEPTH))
         t, width = self._rule(384, jax.lax.stop_gradient(depth))
-        return self._log_ratio(t), self._distance().log_density(jnp.abs(t)) + jnp.log(width)
+        log_mass = self._distance().log_density(t) + jnp.log(width / 2)
+        return self._log_ratio(jnp.concatenate([-t, t])), jnp.tile(log_mass, 2)
 
     def _moment(self, r: jax.Array) -> jax.Array:
         log_ratio, log_mass = self._tilted_rule(r)

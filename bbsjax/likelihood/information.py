@@ -33,9 +33,10 @@ def expected_information(dist: Distribution, information: str) -> jax.Array:
 def beta_information(dist: BBS, information: str) -> jax.Array:
     """K_bb alone, which compiles far faster than the whole matrix."""
     alpha, beta, gamma = dist.alpha, dist.beta, dist.gamma
-    x, weights = dist._nodes()
+    x, weights = dist._upper_nodes()
     if information != "published":
         return jnp.sum(weights * jax.jacfwd(lambda beta: dist._unchecked(alpha, beta, gamma)._logpdf(x))(beta) ** 2)
     # The paper's is minus the expected Hessian without the kink's point mass.
     omega = jnp.exp(log_hazard(gamma))
-    return jnp.sum(weights / (x + beta) ** 2) + 1 / (alpha * beta) ** 2 + gamma * (gamma - omega) / (4 * beta**2)
+    both_sides = (1 + (x / beta) ** 2) / (2 * (x + beta) ** 2)  # the mean of (X + beta)^-2 at x and at beta^2 / x
+    return jnp.sum(weights * both_sides) + 1 / (alpha * beta) ** 2 + gamma * (gamma - omega) / (4 * beta**2)

@@ -59,7 +59,7 @@ def applications(n_resamples: int, seed: int) -> dict[str, list[Line]]:
 def _compute(x: np.ndarray, part: str, n_resamples: int, seed: int) -> Iterator[tuple[str, float, float]]:
     exact = np.nan
     if part == "data":
-        z = (x - x.mean()) / x.std()
+        z = (x - x.mean()) / x.std(ddof=1)
         values = x.min(), x.max(), np.median(x), x.mean(), x.var(ddof=1), np.mean(z**3), np.mean(z**4)
         yield from ((label, float(value), exact) for label, value in zip(_DESCRIPTIVE, values, strict=True))
     elif part == "nonnested":

@@ -16,7 +16,7 @@ from bbsjax.inference.hypotheses.nonnested import nonnested_test
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.grid import seed_for
 
-BFGS_REPLICATIONS = 256  # at most, since that solver is a thousand times slower
+BFGS_REPLICATIONS = 192  # at most, since that solver is a thousand times slower
 STRENGTHS = [step / 10 for step in range(1, 22)]
 NULLS = ({"alpha": 0.5}, {"beta": 1.0}, {"gamma": 0.0})
 RIVALS = (BBS(0.2, 1, -1), GBS2(5, 1, 5))
@@ -44,9 +44,9 @@ class Design(NamedTuple):
         if part.startswith("table"):
             return self._table(int(part.removeprefix("table")))
         if part == "figure4":
-            return self._nonconvergence([(step / 2, 50) for step in range(-4, 5)])
+            return self._nonconvergence([(step / 2, 50) for step in range(-4, 5)], bfgs_every=1)
         if part == "figure5":
-            return self._nonconvergence([(1.0, n) for n in range(30, 301, 15)])
+            return self._nonconvergence([(1.0, n) for n in range(30, 301, 15)], bfgs_every=3)
         if part in ("figure6", "figure7"):
             run = {f"phi={strength:.1f}": partial(fit, strength=strength) for strength in STRENGTHS}
             return [self._cell(BBS(0.5, 1, step / 10), 50, run) for step in range(21)]
@@ -68,10 +68,11 @@ class Design(NamedTuple):
             "bboot": partial(better_bootstrap, n_resamples=self.resamples, **options),
         }
 
-    def _nonconvergence(self, points: list[tuple[float, int]]) -> list[Cell]:
-        """First by BFGS, and then by the default solver."""
-        runs = (self._estimators(solver="bfgs"), BFGS_REPLICATIONS), (self._estimators(), None)
-        return [self._cell(BBS(0.5, 1, gamma), n, run, most) for run, most in runs for gamma, n in points]
+    def _nonconvergence(self, points: list[tuple[float, int]], bfgs_every: int) -> list[Cell]:
+        bfgs, default = self._estimators(solver="bfgs"), self._estimators()
+        bfgs = {f"bfgs.{name}": procedure for name, procedure in bfgs.items()}
+        cells = [self._cell(BBS(0.5, 1, gamma), n, bfgs, BFGS_REPLICATIONS) for gamma, n in points[::bfgs_every]]
+        return cells + [self._cell(BBS(0.5, 1, gamma), n, default) for gamma, n in points]
 
     def _table(self, number: int) -> list[Cell]:
         def tests(null: Mapping[str, float], wanted: list[tuple[str, str]], n_resamples: int) -> Run:

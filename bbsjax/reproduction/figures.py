@@ -60,18 +60,18 @@ def _penalties(_: Results) -> Figure:
 
 def _nonconvergence(against: str, results: Results) -> Figure:
     figure, axes = panels(2, 2, sharey=True)
-    bfgs, default = results[: len(results) // 2], results[len(results) // 2 :]
     views = (
-        ("BFGS: not converged", bfgs, "status", "not_converged"),
-        ("Default solver: maximum on a kink", default, "on_kink", True),
-        ("Default solver: supremum at a limit", default, "status", "limit"),
-        ("Default solver: not converged", default, "status", "not_converged"),
+        ("BFGS: not converged", "bfgs.{}.status", "not_converged"),
+        ("Default solver: maximum on a kink", "{}.on_kink", True),
+        ("Default solver: supremum at a limit", "{}.status", "limit"),
+        ("Default solver: not converged", "{}.status", "not_converged"),
     )
-    for ax, (title, cells, column, event) in zip(axes, views, strict=True):
+    for ax, (title, column, event) in zip(axes, views, strict=True):
+        cells = [cell for cell in results if column.format("p") in cell.columns]
         places = [cell.n if against == "n" else cell.dist.gamma for cell in cells]
         for (name, label), style in zip(_ESTIMATORS.items(), LINES, strict=True):
             ax.plot(
-                places, [np.mean(cell.columns[f"{name}.{column}"] == event) for cell in cells], label=label, **style
+                places, [np.mean(cell.columns[column.format(name)] == event) for cell in cells], label=label, **style
             )
         ax.set(xlabel=against, ylabel=f"share of {cells[0].replications:,} samples", title=title)
     axes[-1].legend()

@@ -64,8 +64,7 @@ class Reproduction:
             parts = ((part.removeprefix(kind), cells) for part, cells in self._parts.items() if part.startswith(kind))
             return {int(number): [results[cell.name] for cell in cells] for number, cells in parts}
 
-        by_default = [results[cell.name] for cell in self.cells if "bfgs" not in str(cell.description)]
-        columns = [(name, column) for result in by_default for name, column in result.columns.items()]
+        columns = [item for result in results.values() for item in result.columns.items() if "bfgs" not in item[0]]
         outcome = Outcome(
             {number: entries(number, found) for number, found in numbered("table").items()},
             sum(int(np.sum(column == "not_converged")) for name, column in columns if name.endswith(".status")),

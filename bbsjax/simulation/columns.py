@@ -48,7 +48,7 @@ def _parts(name: str, result: Any) -> Mapping[str, Any] | None:
         verdict = {"outcome": result.outcome, "selected": [model or "none" for model in np.ravel(result.selected)]}
         return {"statistic": result.statistic, **pvalues, **verdict, "n_failed": result.n_failed}
     if hasattr(result, "_asdict"):
-        return result._asdict()
+        return {field: value for field, value in result._asdict().items() if field in result._fields}
     if hasattr(result, "columns"):  # a DataFrame
         return dict(result.items())
     if isinstance(result, tuple) and len(result) == 2:

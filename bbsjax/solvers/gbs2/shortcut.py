@@ -16,7 +16,7 @@ from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.problem import Limit, Solution, solution
 
 _GRID = 10
-_STEPS = 5
+_STEPS = 4
 _MARGIN = 0.02  # a peak of the coarse profile is taken as a rival if it comes this close to the best
 
 

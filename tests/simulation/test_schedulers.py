@@ -1,0 +1,106 @@
+import os
+import pickle
+import re
+import socket
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import bbsjax as bj
+from bbsjax.batching.context import Context, within
+from bbsjax.batching.resampling import draw_samples
+from bbsjax.batching.samples import Group
+from bbsjax.inference.fit import fit_each
+from bbsjax.inference.hypotheses.engine import METHODS, problem_for
+from bbsjax.inference.hypotheses.nonnested import _difference
+from bbsjax.inference.hypotheses.statistics import Fits
+from bbsjax.numerics.keys import Purpose
+from bbsjax.simulation import schedulers
+
+LAW = bj.BBS(0.5, 1, 0)
+
+
+def assert_alike(columns, expected):
+    pd.testing.assert_frame_equal(pd.DataFrame(columns)[list(expected)], pd.DataFrame(expected), rtol=1e-6, atol=1e-7)
+
+
+def test_the_accelerators_path_agrees_with_the_hosts_and_brings_no_sample_back(monkeypatch):
+    options = {"null": {"gamma": 0.0}, "n_resamples": 100}
+    run = {"fit": bj.fit, "bartlett": partial(bj.lr_test, method="bartlett", **options)}
+    run |= {test: partial(getattr(bj, f"{test}_test"), **options) for test in METHODS}
+    expected = bj.simulate(LAW, 50, 8, run=run).columns
+    monkeypatch.delattr(Group, "sorted_rows")  # by which the host reads samples
+    assert_alike(bj.simulate(LAW, 50, 8, run=run, scheduler="devices").columns, expected)
+
+
+def test_the_accelerators_path_lowers_for_cuda_with_no_callback():
+    bbs, gbs2 = problem_for({}), problem_for({"model": "gbs2"})
+
+    def statistics(laws, words, numbers):
+        samples = draw_samples(50, (words, numbers), Purpose.NULL_RESAMPLES, numbers, laws)
+        fits = Fits(samples, bbs, {"gamma": np.float64(0)}, "fisher")
+        return [getattr(fits, test)() for test in METHODS], _difference(fit_each(samples, [bbs, gbs2], "fisher"))
+
+    laws, numbers = jax.tree.map(partial(np.full, 800), LAW), np.arange(800, dtype=np.uint32)
+    with jax.enable_x64(True), within(Context(on_device=True)):
+        exported = jax.export.export(jax.jit(statistics), platforms=["cuda"])(laws, np.c_[numbers, numbers], numbers)
+    program = exported.mlir_module()
+    assert exported.platforms == ("cuda",)
+    assert "stablehlo.sort" in program
+    assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)|custom_call @\w*(callback|lapack|python)", program)
+
+
+def test_several_devices_share_a_study():
+    code = """
+import pickle, sys, numpy as np, bbsjax as bj
+run = {"fit": lambda x: bj.fit(x, fixed={"beta": 1.0}), "device": lambda x: np.full(len(x), x.device.id)}
+study = bj.simulate(bj.BBS(0.5, 1, 0), 50, 48, run=run, chunk_size=8, scheduler="devices")
+sys.stdout.buffer.write(pickle.dumps(study.columns))
+"""
+    env = os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
+    root = Path(bj.__file__).parents[1]
+    columns = pickle.loads(subprocess.check_output([sys.executable, "-c", code], env=env, cwd=root))
+    assert set(columns["device"]) == {0, 1, 2}
+    assert_alike(columns, bj.simulate(LAW, 50, 48, run={"fit": partial(bj.fit, fixed={"beta": 1.0})}).columns)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
+    from distributed import LocalCluster
+
+    fatal, grave = float(LAW.sample((48, 50))[24, 0]), str(tmp_path / "killed")
+
+    def worker(x):
+        if np.isclose(x[0, 0], fatal) and not os.path.exists(grave):  # midway, and once
+            Path(grave).write_text(str(os.getpid()))
+            os.kill(os.getpid(), 9)
+        time.sleep(0.05)
+        return np.full(len(x), os.getpid())
+
+    run = {"fit": partial(bj.fit, fixed={"beta": 1.0}), "own": lambda x, seed: jax.vmap(jax.random.uniform)(seed)}
+    study = partial(bj.simulate, LAW, 50, 48, chunk_size=2)
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        columns = study(run=run | {"pid": worker}, scheduler=cluster.scheduler_address, out=tmp_path / "out").columns
+        with cluster.get_client() as client:
+            assert_alike(columns, study(run=run, scheduler=client).columns)
+            with pytest.raises(ValueError, match="has shape"):
+                study(run={"bad": np.mean}, scheduler=client)
+    assert int(Path(grave).read_text()) != columns["pid"][24]
+    assert len(set(columns["pid"]) - {os.getpid()}) >= 2
+    assert_alike(columns, study(run=run).columns)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_scheduler_that_is_not_there_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr(schedulers, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        with pytest.raises(ValueError, match="cannot reach a Dask scheduler"):
+            bj.simulate(LAW, 50, 4, scheduler=f"tcp://127.0.0.1:{unheard.getsockname()[1]}")
