@@ -5,7 +5,8 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-COLOURS = {"data": "#c8c8c8"}
+DATA = "#c8c8c8"
+SHADES = ["#e3eef7", "#c0d9ed", "#8fbfdf", "#569fcd", "#2474b6", "#08417f"]
 LINES: list[dict[str, Any]] = [
     {"color": colour, "linestyle": dashes, "linewidth": 1.8}
     for colour, dashes in (("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#000000", ":"))

@@ -11,7 +11,7 @@ from scipy.special import chdtri
 import bbsjax as bj
 from bbsjax.likelihood.penalties import gamma_penalty
 from bbsjax.numerics.precision import compute
-from bbsjax.presentation.canvas import COLOURS, LINES, panels
+from bbsjax.presentation.canvas import DATA, LINES, SHADES, panels
 from bbsjax.reproduction.design import NULLS, RIVALS, STRENGTHS
 from bbsjax.reproduction.tables import PAPER_REPLICATIONS, smooth
 from bbsjax.simulation.simulate import SimulationResult
@@ -31,9 +31,9 @@ def _contours(_: Results) -> Figure:
         axes, ("none", "modified-jeffreys"), ("(a) No penalty", "(b) Penalised"), strict=True
     ):
         height = bj.log_likelihood(bj.BBS(alpha, 0.69, gamma), x, penalty=penalty)
-        lines = ax.contour(alpha, gamma, height - height.max(), [-8, -4, -2, -1, -0.5, -0.1], cmap="cividis_r")
-        ax.clabel(lines, fmt="%g", fontsize=8)
+        bands = ax.contourf(alpha, gamma, height - height.max(), [-8, -4, -2, -1, -0.5, -0.1, 0], colors=SHADES)
         ax.set(xlabel="alpha", ylabel="gamma", title=title)
+    figure.colorbar(bands, ax=axes, label="log-likelihood, less its maximum", format="%g")
     return figure
 
 
@@ -131,7 +131,7 @@ def _histogram(name: str, models: Sequence[str], _: Results) -> Figure:
         x,
         np.arange(2.5, 29, 2).tolist() if name == "depressive" else "auto",
         density=True,
-        color=COLOURS["data"],
+        color=DATA,
         ec="white",
     )
     grid = np.linspace(0, 1.1 * x.max(), 600)
