@@ -21,6 +21,7 @@ from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
 from bbsjax.inference.result import FitResult
 from bbsjax.inference.storage import from_dict
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
+from bbsjax.presentation import plots
 from bbsjax.simulation.simulate import SimulationResult, simulate
 
 __version__ = "0.1.0"
@@ -48,6 +49,7 @@ __all__ = [
     "log_likelihood",
     "lr_test",
     "nonnested_test",
+    "plots",
     "score",
     "score_test",
     "signed_lr_test",

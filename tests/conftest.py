@@ -33,7 +33,7 @@ def public_data():
         path = Path(__file__).parents[2] / "shared" / "data" / f"{name}.csv"
         if not path.exists():
             pytest.skip(f"{name}.csv is not at hand")
-        return np.loadtxt(path, skiprows=1)
+        return np.loadtxt(path, skiprows=1, delimiter=",")
 
     return load
 

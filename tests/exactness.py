@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 import bbsjax as bj
+from tests.reference.censored import CensoredLikelihood
 from tests.reference.exhaustive import Likelihood
 
 BATCH = 256  # large enough to take the shortcut, where there is one
@@ -38,3 +39,15 @@ def compare(x, options, weights=None):
         status, reported = fit.status[: len(x)], fit.objective[: len(x)]
         value = np.where(status == "ok", reference.at(*(v[: len(x)] for v in fit.params.values())), reported)
         yield Comparison(status, maximum - value, reported - value)
+
+
+def compare_censored(x, censored, options):
+    """At a limit, the objective at the fit is that of the limiting law."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bj.FitWarning)
+        fit = bj.fit(x, censored=censored, **options)
+    references = [CensoredLikelihood(*sample, **options) for sample in zip(x, censored, strict=True)]
+    value = np.array([each.at(*params) for each, *params in zip(references, *fit.params.values(), strict=True)])
+    if (limit := fit.status == "limit").any():
+        value[limit] = np.where(censored.T, fit.dist.logsf(x.T), fit.dist.logpdf(x.T)).sum(0)[limit]
+    return Comparison(fit.status, np.array([each.maximum() for each in references]) - value, fit.objective - value)

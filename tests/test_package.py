@@ -10,7 +10,7 @@ import bbsjax as bj
 
 PACKAGE, ROOT = Path(bj.__file__).parent, Path(__file__).parents[1]
 LAYERS = ["numerics", "distributions", "likelihood", "solvers", "batching", "inference", "simulation", "data"]
-LAYERS += ["presentation", "reproduction", "cli"]
+LAYERS += ["presentation", "report", "reproduction", "cli"]
 
 
 def test_importing_changes_no_jax_setting_and_loads_nothing_slow():

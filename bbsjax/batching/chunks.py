@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bbsjax.batching.context import current
+from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.precision import float64
 
 _QUIET_SECONDS = 2  # shorter work shows no progress bar
@@ -45,9 +46,11 @@ def pad(array: np.ndarray, rows: int, size: int, fill: float | None = None) -> n
     return padded
 
 
-def pad_samples(x: np.ndarray, weights: np.ndarray | None, rows: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The samples and their weights, which are 0 in the new columns."""
-    return pad(x, rows, size), pad(np.ones((1, x.shape[1])) if weights is None else weights, rows, size, fill=0)
+def pad_samples(data: Data, rows: int, size: int) -> Data:
+    """The new columns have weight 0."""
+    x, weights, censored = data
+    weights = pad(np.ones((1, x.shape[1])) if weights is None else weights, rows, size, fill=0)
+    return Data(pad(x, rows, size), weights, None if censored is None else pad(censored, rows, size) > 0)
 
 
 def split(work: Callable[[np.ndarray], None], rows: np.ndarray, chunk: int) -> list[Task]:

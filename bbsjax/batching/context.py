@@ -58,4 +58,9 @@ def row_streams(seed: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarr
     if keys is not None and shape[:1] == keys.shape[:1]:  # or every chunk of a simulation would repeat the first's
         each = count // len(keys)
         return np.repeat(keys ^ words, each, axis=0), np.arange(count, dtype=np.uint32) % each
+    if keys is not None and not isinstance(seed, jax.Array) and (notes := current().notes) is not None:
+        notes.append(
+            "A bootstrap of only some rows, with no keys, gives replications the same random numbers. "
+            "Give the procedure a seed argument, and pass seed=seed[rows]."
+        )
     return np.broadcast_to(words, (count, 2)), np.arange(count, dtype=np.uint32)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.batching.chunks import snug_size
+from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.precision import Values
 from bbsjax.solvers.dispatch import shortcut_for, solve
 from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
@@ -26,11 +27,11 @@ def power_of_two(count: int) -> int:
 
 
 @jax.jit
-def sorted_and_padded(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+def sorted_and_padded(x: jax.Array) -> Data:
     """The samples, with the last row and column repeated, and weights that are 0 in the new columns."""
     (count, n), size = x.shape, snug_size(x.shape[1])
     x = jnp.pad(jnp.sort(x.astype(float)), ((0, power_of_two(count) - count), (0, size - n)), mode="edge")
-    return x, jnp.broadcast_to((jnp.arange(size) < n).astype(float), x.shape)
+    return Data(x, jnp.broadcast_to((jnp.arange(size) < n).astype(float), x.shape))
 
 
 @partial(jax.jit, static_argnames="rows")
@@ -38,15 +39,15 @@ def _padded(tree: Any, rows: int) -> Any:
     return jax.tree.map(lambda v: jnp.pad(v, (0, rows - len(v)), mode="edge") if v.ndim else v, tree)
 
 
-def solve_all(data: tuple[jax.Array, jax.Array], count: int, n: int, problem: Problem) -> tuple[Solution, jax.Array]:
+def solve_all(data: Data, count: int, n: int, problem: Problem) -> tuple[Solution, jax.Array]:
     """The first ``count`` rows' fits, and whether each beta is an observation."""
-    x, weights = data
+    x, weights, _ = data
     fixed = {name: np.pad(v, (0, len(x) - count), "edge") if v.ndim else v for name, v in problem.fixed.items()}
     shortcut = shortcut_for(problem, n)
     found = shortcut(x, replace(problem, fixed=fixed)) if shortcut else INVALID
     order, wanted, doubtful, fixed = _doubtful_first(found.status, x, fixed, count)
     blocks = max(1, len(x) // power_of_two(_BLOCK // x.shape[1]))
-    again = solve(doubtful, weights, replace(problem, fixed=fixed), blocks, wanted)
+    again = solve(Data(doubtful, weights), replace(problem, fixed=fixed), blocks, wanted)
     return _merge(found, again, order, x, count=count)
 
 

@@ -9,13 +9,15 @@ import numpy as np
 from bbsjax.batching.chunks import Task, pad, pad_samples, padded_size, run, snug_size, split
 from bbsjax.batching.device import solve_all
 from bbsjax.batching.samples import Group, Samples
+from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.precision import Values, to_numpy
 from bbsjax.solvers.dispatch import shortcut_for, solve
 from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
 
 _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
 
-_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK = 52_000, 4096, 16_384  # values
+# Values in a chunk, and in one block of the search for censored samples.
+_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK, _CENSORED_BLOCK = 52_000, 4096, 16_384, 2048
 
 
 def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
@@ -41,34 +43,39 @@ class _Job:
     def shortcut_tasks(self, group: Group) -> list[Task]:
         count, n = group.x.shape
         many = count >= _SHORTCUT_ROWS or group.resampled
-        if not many or group.weights is not None or not (shortcut := shortcut_for(self.problem, n)):
+        plain = group.weights is None and group.censored is None
+        if not many or not plain or not (shortcut := shortcut_for(self.problem, n)):
             return []
         size = snug_size(n)
         chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache
 
-        def solver(x: np.ndarray, _: None, problem: Problem) -> Solution:
-            return shortcut(pad(x, chunk, size), problem)
+        def solver(data: Data, problem: Problem) -> Solution:
+            return shortcut(pad(data.x, chunk, size), problem)
 
         return split(partial(self._work, solver, chunk, group), np.arange(count), chunk)
 
     def search_tasks(self, group: Group) -> list[Task]:
         size, problem = padded_size(group.x.shape[1]), self.problem
-        if problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked):
+        if problem.solver != "bfgs" and group.censored is not None:
+            blocks = _LIGHT_CHUNK // _CENSORED_BLOCK if size < _CENSORED_BLOCK else 1
+            chunk = blocks * max(1, _CENSORED_BLOCK // size)
+        elif problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked):
             size = snug_size(group.x.shape[1]) if group.resampled else size
             chunk, blocks = max(1, _LIGHT_CHUNK // size) if self.is_batch else 1, 1
         else:
             chunk = blocks = max(1, _SEARCH_CHUNK // size)  # on a CPU it is fastest a row at a time
 
-        def solver(x: np.ndarray, weights: np.ndarray | None, problem: Problem) -> Solution:
-            return solve(*pad_samples(x, weights, chunk, size), problem, blocks, np.int64(len(x)))
+        def solver(data: Data, problem: Problem) -> Solution:
+            return solve(pad_samples(data, chunk, size), problem, blocks, np.int64(len(data.x)))
 
         left = np.flatnonzero(self.found.status[group.places] >= Status.INVALID)
         return split(partial(self._work, solver, chunk, group), left, chunk)
 
     def _work(self, solver: Callable[..., Solution], chunk: int, group: Group, rows: np.ndarray) -> None:
-        places, (x, weights) = group.places[rows], group.sorted_rows(rows)
+        places, data = group.places[rows], group.sorted_rows(rows)
         fixed = {name: pad(v[places, None], chunk, 1) if v.ndim else v for name, v in self.problem.fixed.items()}
-        for column, values in zip(self.found, solver(x, weights, replace(self.problem, fixed=fixed)), strict=True):
+        for column, values in zip(self.found, solver(data, replace(self.problem, fixed=fixed)), strict=True):
             column[places] = np.asarray(values)[: len(rows)]
-        hits = x == self.found.beta[places, None]
-        self.on_observation[places] = (hits if weights is None else hits & (weights > 0)).any(1)
+        hits = data.x == self.found.beta[places, None]
+        hits = hits if data.weights is None else hits & (data.weights > 0)
+        self.on_observation[places] = (hits if data.censored is None else hits & ~data.censored).any(1)

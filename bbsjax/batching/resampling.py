@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.batching.censoring import censoring_times
 from bbsjax.batching.chunks import progress, run, snug_size, split
 from bbsjax.batching.context import current
 from bbsjax.batching.device import power_of_two
@@ -31,17 +32,19 @@ class Slab(NamedTuple):
 
 
 def resamples(
-    dist: Distribution, sizes: np.ndarray, n_resamples: int, streams: Streams, purpose: Purpose
+    dist: Distribution, source: Samples, sizes: np.ndarray, n_resamples: int, streams: Streams, purpose: Purpose
 ) -> Iterator[Slab]:
-    """``n_resamples`` for each row, one after another. A row of size 0 gets none.
+    """``n_resamples`` for each row, one after another. A row of size 0 gets none, and one that is censored in
+    ``source`` gets censored ones.
 
     A resample depends only on its row's stream, the purpose and its number, so not on how the work is divided.
     """
     if sizes.max(initial=0) > MAX_SAMPLE_SIZE:
         raise ValueError(f"a resample would have {sizes.max():,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
     with progress(int(np.count_nonzero(sizes)) * n_resamples, "Resampling") as advance:
-        for n in np.unique(sizes[sizes > 0]).tolist():
-            places = np.flatnonzero(sizes == n)
+        censored = source.censored_counts() > 0
+        for n, is_censored in np.unique(np.c_[sizes, censored][sizes > 0], axis=0).tolist():
+            places = np.flatnonzero((sizes == n) & (censored == is_censored))
             count, step = len(places) * n_resamples, max(1, _SLAB // max(n, 40))
             if current().on_device:
                 step = power_of_two(step) // 2
@@ -50,13 +53,26 @@ def resamples(
                 index, numbers = np.divmod(np.arange(start, min(start + step, count)), n_resamples)
                 rows = places[index]
                 draw = partial(draw_samples, n, (streams[0][rows], streams[1][rows]), purpose)
+                draw = partial(_censor, draw, source, rows) if is_censored else draw
                 laws = jax.tree.map(lambda values, rows=rows: np.ravel(values)[rows], dist)
                 yield Slab(rows, draw(numbers, laws), partial(draw, (numbers + 1) % n_resamples))
                 advance(len(rows))
 
 
-def draw_samples(n: int, streams: Streams, purpose: Purpose, numbers: np.ndarray, dist: Distribution) -> Samples:
-    """One resample of size n for each row of the arguments."""
+def _censor(
+    draw: Callable[..., Samples], source: Samples, rows: np.ndarray, numbers: np.ndarray, dist: Distribution
+) -> Samples:
+    lives, limits = (np.array(draw(numbers, law, in_order=False).groups[0].x) for law in (dist, None))
+    for part in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows)) + 1):
+        limits[part] = censoring_times(source.sample_at(rows[part[0]]), limits[part])
+    group = Group(np.arange(len(rows)), np.minimum(lives, limits), censored=lives > limits, resampled=True)
+    return Samples((len(rows),), [group])
+
+
+def draw_samples(
+    n: int, streams: Streams, purpose: Purpose, numbers: np.ndarray, dist: Distribution | None, in_order: bool = True
+) -> Samples:
+    """One resample of size n for each row of the arguments. With no law, independent uniform numbers."""
     count, size = len(numbers), snug_size(n)
     chunk = max(1, _CHUNK // size)
 
@@ -65,13 +81,14 @@ def draw_samples(n: int, streams: Streams, purpose: Purpose, numbers: np.ndarray
         return call(_draw, laws, call(_keys, words, np.uint32(purpose), rows, which), size=size)
 
     def work(part: np.ndarray) -> None:
-        x[part] = np.sort(np.asarray(draw(np.resize(part, chunk), size))[: len(part), :n])
+        drawn = np.asarray(draw(np.resize(part, chunk), size))[: len(part), :n]
+        x[part] = np.sort(drawn) if in_order else drawn
 
     if current().on_device:
-        return Samples((count,), [Group(np.arange(count), draw(slice(None), n), None, resampled=True)])
+        return Samples((count,), [Group(np.arange(count), draw(slice(None), n), resampled=True)])
     x = np.empty((count, n))
     run(split(work, np.arange(count), chunk), "Drawing")
-    return Samples((count,), [Group(np.arange(count), x, None, resampled=True)])
+    return Samples((count,), [Group(np.arange(count), x, resampled=True)])
 
 
 @jax.jit
@@ -85,6 +102,6 @@ def _keys(words: jax.Array, purpose: jax.Array, rows: jax.Array, numbers: jax.Ar
 
 
 @partial(jax.jit, static_argnames="size")
-def _draw(dist: Distribution, keys: jax.Array, size: int) -> jax.Array:
-    uniform = uniform_at((keys[0, :, None], keys[1, :, None]), jnp.arange(size)[None])
-    return jax.tree.map(lambda values: values[:, None], dist)._draw(uniform)
+def _draw(dist: Distribution | None, keys: jax.Array, size: int) -> jax.Array:
+    uniform = uniform_at((keys[0, :, None], keys[1, :, None]), jnp.arange(size)[None] + (dist is None) * 2**32)
+    return uniform if dist is None else jax.tree.map(lambda values: values[:, None], dist)._draw(uniform)

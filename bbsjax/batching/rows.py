@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.batching.chunks import Task, pad, padded_size, run, snug_size, split
+from bbsjax.batching.chunks import Task, pad, pad_samples, padded_size, run, snug_size, split
 from bbsjax.batching.device import map_all
 from bbsjax.batching.samples import Group, Samples
 from bbsjax.numerics.precision import Values
@@ -26,9 +26,10 @@ def map_rows(
     with_data: bool = True,
     **static: Any,
 ) -> Values:
-    """``kernel(*per_row, (x, weights), *shared, **static)`` on chunks of sorted, padded rows. Unwanted rows get NaN.
+    """``kernel(*per_row, data, *shared, **static)`` on chunks of sorted, padded rows. Unwanted rows get NaN.
 
-    ``per_row`` holds laws, or other pytrees of one number a row. Without data, the kernel gets None in their place.
+    ``per_row`` holds laws, or other pytrees of one number a row. Without ``with_data``, only censored samples
+    are passed, and the kernel gets None for the others.
     """
     flat, wanted = jax.tree.map(lambda leaf: leaf.ravel(), per_row), wanted.ravel()
     if resident := samples.resident:
@@ -37,16 +38,19 @@ def map_rows(
         return found if resident.resampled else np.array(found)
     values = np.full((samples.count, *shape), np.nan)
 
+    def needs_data(group: Group) -> bool:
+        return with_data or group.censored is not None
+
     def work(chunk: int, size: int, group: Group, rows: np.ndarray) -> None:
         places = group.places[rows]
         these = jax.tree.map(lambda leaf: pad(leaf[places, None], chunk, 1)[:, 0], flat)
-        data = group.padded(rows, chunk, size) if with_data else None
+        data = pad_samples(group.sorted_rows(rows), chunk, size) if needs_data(group) else None
         values[places] = np.asarray(call(kernel, *these, data, *shared, **static))[: len(rows)]
 
     tasks: list[Task] = []
     for group in samples.groups:
         size = (snug_size if len(samples.groups) == 1 else padded_size)(group.x.shape[1])
-        chunk = max(1, _CHUNK // size) if with_data else _ROWS
+        chunk = max(1, _CHUNK // size) if needs_data(group) else _ROWS
         tasks += split(partial(work, chunk, size, group), np.flatnonzero(wanted[group.places]), chunk)
     run(tasks, "Computing")
     return values

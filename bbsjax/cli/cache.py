@@ -33,7 +33,8 @@ class ProgramCache:
 
     def __init__(self, values: int) -> None:
         self._options = _QUICK_COMPILE if values <= _SMALL_JOB else None
-        self._folder = _private_folder()
+        # A program that comes from JAX's own cache is saved without its machine code, and would fail when loaded.
+        self._folder = None if jax.config.values["jax_compilation_cache_dir"] else _private_folder()
         self._programs: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = {}
         source = b"".join(path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))

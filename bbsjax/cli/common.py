@@ -14,17 +14,31 @@ from bbsjax.data import datasets
 from bbsjax.data.columns import Column, read_column
 from bbsjax.data.tables import read_bytes
 from bbsjax.distributions.models import MODELS
+from bbsjax.presentation.text import printable
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.folder import Folder
 
 
-def add_options(parser: argparse.ArgumentParser) -> None:
+def add_data_options(parser: argparse.ArgumentParser) -> None:
     bundled = ", ".join(datasets.NAMES)
-    parser.add_argument("data", metavar="DATA", help=f"a CSV file, - for standard input, or one of: {bundled}")
+    parser.add_argument("data", metavar="DATA", help=f"a text or xlsx file, - for standard input, or one of: {bundled}")
+    add = parser.add_argument
+    add("--column", metavar="NAME", help="the column's name or number, if several are numeric")
+    add("--event", metavar="NAME", help="a column that is 1, true or yes for a failure, and 0, false or no if censored")
+    add("--count", metavar="NAME", help="a column that gives how many times each value occurs")
+    add("--sheet", metavar="NAME", help="the sheet's name or number, if a workbook has several")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves it open")
+    parser.set_defaults(by=None)
+
+
+def add_result_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", default="bbs", type=str.lower, choices=MODELS, help="the model (default: bbs)")
-    parser.add_argument("--column", metavar="NAME", help="the column's name or number, if several are numeric")
-    parser.add_argument("--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves it open")
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
+
+
+def add_resampling_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--resamples", type=int, default=999, metavar="B", help="bootstrap resamples (default: 999)")
+    parser.add_argument("--seed", type=int, default=0, help="the seed of the resamples (default: 0)")
 
 
 def add_study_options(parser: argparse.ArgumentParser) -> None:
@@ -57,10 +71,25 @@ def collected_warnings() -> Iterator[list[str]]:
 
 def write(arguments: argparse.Namespace, column: Column, output: Any, notes: list[str]) -> None:
     """Print text, which holds its own notes, or else JSON alone with the notes on standard error."""
-    source = f"{'standard input' if arguments.data == '-' else arguments.data}: {column.describe()}"
+    source = "\n".join([f"{source_name(arguments)}: {column.describe()}", *column.notes])
     if arguments.json:
         print(source, *notes, sep="\n", file=sys.stderr)
     print(json.dumps(output, allow_nan=False) if arguments.json else f"{source}\n\n{output}")
+
+
+def source_name(arguments: argparse.Namespace) -> str:
+    return "standard input" if arguments.data == "-" else printable(arguments.data)
+
+
+def check_output(path: str, arguments: argparse.Namespace) -> None:
+    """Before any work: the file can be written, and is not the data."""
+    target = Path(path)
+    if target.is_dir() or not target.parent.is_dir():
+        raise ValueError(
+            f"cannot write {path!r}: " + ("it is a folder" if target.is_dir() else "its folder does not exist")
+        )
+    if target.exists() and Path(arguments.data).exists() and target.samefile(arguments.data):
+        raise ValueError(f"{path!r} is the data, and would be overwritten; choose another name")
 
 
 def load(arguments: argparse.Namespace) -> Column:
@@ -79,4 +108,5 @@ def load(arguments: argparse.Namespace) -> Column:
             raise ValueError(f"there is no file {name!r}; the bundled sets are {', '.join(datasets.NAMES)}") from None
         except OSError as error:
             raise ValueError(f"cannot read {name!r}: {error.strerror}") from None
-    return read_column(content, arguments.column, arguments.decimal)
+    roles = {name: getattr(arguments, name) for name in ("event", "count", "by", "sheet")}
+    return read_column(content, arguments.column, arguments.decimal, **roles)

@@ -1,21 +1,61 @@
-"""Fit a model to one column of positive values."""
+"""Fit a model to one column of positive values, or to each group of them."""
 
 import argparse
+from pathlib import Path
 
 import bbsjax
 from bbsjax.cli import common
 from bbsjax.cli.cache import ProgramCache
+from bbsjax.data.columns import Column
+from bbsjax.numerics.files import written_whole
 from bbsjax.numerics.programs import running_with
+from bbsjax.presentation.canvas import label_axis, panels, rendered
+from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
+from bbsjax.presentation.plots import panel
+
+_PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_options(parser)
+    common.add_data_options(parser)
+    common.add_result_options(parser)
+    parser.add_argument("--by", metavar="NAME", help="a column of group labels; each group gets its own fit")
+    parser.add_argument("--plot", metavar="FILE", help="draw the data and the fit in a png, svg, pdf or jpg file")
     parser.set_defaults(run=run)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from bbsjax.presentation.summary import describe_groups
+
+    kind = Path(arguments.plot or "").suffix[1:].lower()
+    if arguments.plot is not None:
+        if kind not in _PICTURES:
+            raise ValueError(f"--plot needs a name that ends in .{', .'.join(_PICTURES)}, not {arguments.plot!r}")
+        common.check_output(arguments.plot, arguments)
     column = common.load(arguments)
+    labels, x, options = ([], column.values, column.options) if column.groups is None else column.by_group()
+    if kind and len(labels) > MAX_PLOTTED:
+        raise ValueError(f"--plot can show {MAX_PLOTTED} groups, and there are {len(labels):,}")
     with running_with(ProgramCache(column.values.size)), common.collected_warnings() as notes:
-        result = bbsjax.fit(column.values, arguments.model)
-        output = result.to_dict() if arguments.json else str(result)
+        result = bbsjax.fit(x, arguments.model, **options)
+        output: object
+        if arguments.json:
+            output = result.to_dict() | ({"groups": labels} if labels else {})
+        else:
+            output = describe_groups(result, arguments.by, labels) if labels else str(result)
+        if kind:
+            picture = _picture(result, labels, column, kind)
+            with written_whole(Path(arguments.plot)) as file:
+                file.write(picture)
     common.write(arguments, column, output, notes)
+
+
+def _picture(result: bbsjax.FitResult, labels: list[str], column: Column, kind: str) -> bytes:
+    if labels:
+        figure, (ax,) = panels(1, 1, width=7.5)
+        group_cdfs(result, labels, column.name, ax)
+    else:
+        figure = panel(result, panels(2, 2)[0])
+        for ax in figure.axes:
+            label_axis(ax, column.name)
+    return rendered(figure, kind)

@@ -9,12 +9,12 @@ from bbsjax.numerics.programs import running_with
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_options(parser)
+    common.add_data_options(parser)
+    common.add_result_options(parser)
+    common.add_resampling_options(parser)
     add = parser.add_argument
     add("--null", required=True, action="append", metavar="NAME=VALUE", help="such as gamma=0; may be repeated")
     add("--alternative", default="two-sided", choices=("two-sided", "less", "greater"), help="for the signed tests")
-    add("--resamples", type=int, default=999, metavar="B", help="bootstrap resamples (default: 999)")
-    add("--seed", type=int, default=0, help="the seed of the resamples (default: 0)")
     parser.set_defaults(run=run)
 
 
@@ -33,6 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
             alternative=arguments.alternative,
             n_resamples=arguments.resamples,
             seed=arguments.seed,
+            **column.options,
         )
     stored = {name: result.to_dict() for name, result in results.items()}
     common.write(arguments, column, stored if arguments.json else side_by_side(results), notes)

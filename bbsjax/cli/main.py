@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import bbsjax
-from bbsjax.cli import fit, hypotheses, reproduce, simulate
+from bbsjax.cli import fit, hypotheses, report, reproduce, simulate
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,7 +21,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="bbsjax", description="Inference for the bimodal Birnbaum-Saunders law.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"bbsjax {bbsjax.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in (("fit", fit), ("test", hypotheses), ("simulate", simulate), ("reproduce", reproduce)):
+    modules = {"fit": fit, "test": hypotheses, "report": report, "simulate": simulate, "reproduce": reproduce}
+    for name, command in modules.items():
         about = command.__doc__
         command.configure(commands.add_parser(name, help=about, description=about, allow_abbrev=False))
     return parser

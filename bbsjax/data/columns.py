@@ -1,161 +1,149 @@
-"""From rows of text cells to one column of positive numbers. Whatever is unclear is refused, never guessed."""
+"""From a file to one column of positive numbers, with its events, counts and groups. Nothing unclear is guessed."""
 
+import math
 import re
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.data.tables import Row, read_table
+from bbsjax.data.cells import MISSING, as_flag, as_number, decimal_mark, is_number
+from bbsjax.data.layout import column_label, lay_out, named_column, only_numeric_column
+from bbsjax.data.tables import Row, Table, read_table
 
-_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>"})
-_SPACERS = "'\u2019 \xa0\u202f"  # these, too, can separate thousands
-_NUMBER = {
-    name: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}{_SPACERS}]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
-        re.ASCII,
-    )
-    for name, mark, group in (("point", ".", ","), ("comma", ",", "."))
-}
-_TO_PYTHON = {
-    "point": str.maketrans("", "", "," + _SPACERS),
-    "comma": str.maketrans(",", ".", "." + _SPACERS),
-}
-_MISTYPED = re.compile(r"[<>=~+-]*[.,]?\d[\d.,]*\S?\d*|[+-]?inf(inity)?|#\S+[!?]", re.IGNORECASE)
-_ANNOTATED = re.compile(r"\D+ \d[\d.,]*|\d[\d.,]* \D+")  # such as "about 12" or "12 h"
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|mean|average|median|sd|std\.? ?dev\.?|min|max|count):?", re.IGNORECASE)
-_LOOK = 1000  # rows that are looked at to tell the layout
+MAX_GROUPS = 10_000
+_EVENT_NAME = re.compile(r"event|status|cens|fail|delta|observed|dead|death|died|suspen", re.IGNORECASE)
+_COUNT_NAME = re.compile(r"^(counts?|freq\w*|qty|quantity)$", re.IGNORECASE)
 
 
 class Column(NamedTuple):
     label: str
     values: np.ndarray
     missing: int
+    name: str = ""  # its heading, if it has one
+    censored: np.ndarray | None = None
+    counts: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """For ``fit`` and the tests."""
+        return {"weights": self.counts, "censored": self.censored}
+
+    def by_group(self) -> tuple[list[str], list[np.ndarray], dict[str, Any]]:
+        """The labels in the order of the file, and each one's values and options."""
+        assert self.groups is not None
+        labels, first, which = np.unique(self.groups, return_index=True, return_inverse=True)
+        members = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
+
+        def parts(values: np.ndarray | None) -> Any:
+            return None if values is None else [values[members[index]] for index in np.argsort(first)]
+
+        return labels[np.argsort(first)].tolist(), parts(self.values), {k: parts(v) for k, v in self.options.items()}
 
     def describe(self) -> str:
-        skipped = f", {self.missing:,} empty or NA skipped" if self.missing else ""
-        return f"{self.label}, {self.values.size:,} values{skipped}"
+        counts = np.ones(self.values.size) if self.counts is None else self.counts
+        parts = [
+            self.label,
+            f"{counts.sum():,.0f} values" + ("" if self.counts is None else f" in {counts.size:,} rows"),
+        ]
+        parts += [] if self.censored is None else [f"{counts[self.censored].sum():,.0f} of them censored"]
+        return ", ".join(parts + [f"{self.missing:,} empty or NA skipped"] * bool(self.missing))
 
 
-def read_column(content: bytes, wanted: str | None = None, decimal: str | None = None) -> Column:
-    """The column of this name or number, or else the only numeric one."""
-    rows, delimiter = read_table(content, decimal)
-    above, rows = _split_header(rows)
-    header = above[-1].cells if above else []
-    if len(rows) == 1 and len(header) < 2 and sum(map(_is_number, rows[0].cells)) > 1:  # bare numbers in a row
-        header, rows = [], [Row(rows[0].line, [cell]) for cell in rows[0].cells]
-    if header and all(len(row.cells) == len(header) + 1 and row.cells[-1] for row in rows):
-        header = ["", *header]  # R's write.table gives its row names no heading
+def read_column(
+    content: bytes,
+    wanted: str | None = None,
+    decimal: str | None = None,
+    *,
+    event: str | None = None,
+    count: str | None = None,
+    by: str | None = None,
+    sheet: str | None = None,
+) -> Column:
+    """The column of this name or number, or else the only numeric one. A row with no value is skipped."""
+    roles = {
+        k: v for k, v in {"--column": wanted, "--event": event, "--count": count, "--by": by}.items() if v is not None
+    }
+    rows, delimiter = _table(content, "point" if roles.keys() - {"--column"} and not decimal else decimal, sheet)
+    remark, header, rows = lay_out(rows, roles.values())
     width = len(header) or len(rows[0].cells)
-    for row in rows:
-        if any(row.cells[width:]):
-            raise ValueError(f"line {row.line} has {len(row.cells)} cells, but the first line of the table has {width}")
+    places = {option: named_column(header, width, name, option) for option, name in roles.items()}
+    if len(set(places.values())) < len(places):
+        raise ValueError(f"{' and '.join(places)} must each name a different column")
+    if wanted is None:
+        places["--column"] = only_numeric_column(header, width, rows, list(places.values()))
+    present = [row for row in rows if _cell(row, places["--column"]).lower() not in MISSING]
+    numeric = [(row.line, _cell(row, places[k])) for k in ("--column", "--count") if k in places for row in present]
+    mark, doubts = (decimal, []) if decimal else decimal_mark(numeric, delimiter)
 
-    _refuse_summary_row(rows)
+    def read(option: str, convert: Callable[[str], Any], kind: str) -> np.ndarray | None:
+        if option not in places:
+            return None
+        values = [convert(_cell(row, places[option])) for row in present]
+        if None in values:
+            row = present[values.index(None)]
+            text, label = _cell(row, places[option]), column_label(header, places[option])
+            style = (
+                f" with a decimal {mark}"
+                if "number" in kind and is_number(text) and math.isnan(as_number(text, mark))
+                else ""
+            )
+            raise ValueError(f"line {row.line}, column {label}: {text[:40]!r} is not {kind}{style}")
+        return np.array(values, object if option == "--by" else float)
 
-    index = _named_column(header, width, wanted) if wanted is not None else _only_numeric_column(header, width, rows)
-    label = f"column {_label(header, index)}"
-    cells = [(row.line, row.cells[index] if index < len(row.cells) else "") for row in rows]
-    present = [(line, text) for line, text in cells if text.lower() not in _MISSING]
-    decimal = decimal or _decimal_mark(present, delimiter)
-    values = np.empty(len(present))
-    for i, (line, text) in enumerate(present):
-        values[i] = float(text.translate(_TO_PYTHON[decimal])) if _NUMBER[decimal].fullmatch(text) else np.nan
-        if not 0 < values[i] < np.inf:
-            mark = f" with a decimal {decimal}" if np.isnan(values[i]) and _is_number(text) else ""
-            raise ValueError(f"line {line}, {label}: {text[:40]!r} is not a positive number{mark}")
-    if len(above) > 1:
-        label += f" (taking line {above[-1].line} as the header)"
-    return Column(label, values, len(cells) - len(present))
-
-
-def _is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
-
-
-def _label(header: list[str], index: int) -> str:
-    return repr(header[index]) if index < len(header) and header[index] else str(index + 1)
-
-
-def _numeric_columns(rows: list[Row]) -> list[int]:
-    """Those in which most cells are numbers. A stray word among them is an error, not a reason to pass them over."""
-    balance = [0.0] * max(len(row.cells) for row in rows[-_LOOK:])
-    for row in rows[-_LOOK:]:
-        for index, text in enumerate(row.cells):
-            balance[index] += 1.001 if _is_number(text) else -(text.lower() not in _MISSING)
-    return [index for index, excess in enumerate(balance) if excess > 0]
-
-
-def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The lines of words before the numbers start, of which the last is the header, and the lines of data."""
-    start = next((i for i, row in enumerate(rows) if any(map(_is_number, row.cells))), None)
-    if start is None:
-        raise ValueError(f"there are no numbers in the data; the last line reads {' '.join(rows[-1].cells)[:60]!r}")
-    numeric = _numeric_columns(rows[start:])
-
-    def is_words(row: Row) -> bool:
-        cells = [row.cells[i] for i in numeric if i < len(row.cells)] if len(row.cells) > 1 else row.cells
-        return any(text.lower() not in _MISSING and not _is_number(text) for text in cells)
-
-    # Some column names may be numbers, and pandas names an unnamed column 0.
-    names = rows[start].cells
-    if names == ["", *map(str, range(len(names) - 1))] or (start == 0 and is_words(rows[0])):
-        start += 1
-    while start and not is_words(rows[start - 1]) and not any(map(_is_number, rows[start - 1].cells)):
-        start -= 1  # a row of missing values
-    # Taking a mistyped first value for a header would lose it in silence. Only a table's first line is beyond doubt.
-    for row in rows[len(names) > 1 : start]:
-        for text in (row.cells[i] for i in numeric if i < len(row.cells)):
-            if _MISTYPED.fullmatch(text) or (start > 1 and row is rows[start - 1] and _ANNOTATED.fullmatch(text)):
-                raise ValueError(f"line {row.line}: {text!r} is neither a number nor a column's name")
-    if start == len(rows):
-        raise ValueError("there are no data below the header")
-    return rows[:start], rows[start:]
+    values = read(
+        "--column", lambda text: v if 0 < (v := as_number(text, mark)) < math.inf else None, "a positive number"
+    )
+    failed = read("--event", as_flag, "1, true or yes (a failure), or 0, false or no (censored)")
+    counts = read(
+        "--count",
+        lambda text: v if 0 <= (v := as_number(text, mark)) < 2**53 and v % 1 == 0 else None,
+        "a whole number",
+    )
+    groups = read("--by", lambda text: text or None, "a group's label")
+    if groups is not None and len(set(groups)) > MAX_GROUPS:
+        raise ValueError(f"--by gives {len(set(groups)):,} groups, and the limit is {MAX_GROUPS:,}")
+    if groups is not None and len(set(groups)) == len(groups):
+        raise ValueError("--by needs a column that is the same within a group, but here every row has its own label")
+    index = places["--column"]
+    label = f"column {column_label(header, index)}" + (f" ({remark})" if remark else "")
+    # With one column, an empty cell is an empty line.
+    missing = max(len(rows), rows[-1].line - rows[0].line + 1 if width == 1 else 0) - len(present)
+    if not present:
+        raise ValueError(f"{label} has no values")
+    assert values is not None
+    censored, notes = None if failed is None else failed == 0, (*doubts, *_notes(header, places, present))
+    return Column(label, values, missing, header[index] if header else "", censored, counts, groups, notes)
 
 
-def _refuse_summary_row(rows: list[Row]) -> None:
-    """A spreadsheet's closing total would pass for an observation. A label that other rows share is just a label."""
-    labels = [row.cells[0] for row in rows]
-    if _SUMMARY.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1 and len(rows[-1].cells) > 1:
-        raise ValueError(f"line {rows[-1].line} is labelled {labels[-1]!r}, so it looks like a summary; remove it")
+def _table(content: bytes, decimal: str | None, sheet: str | None) -> Table:
+    if content.startswith(b"PK\x03\x04"):
+        from bbsjax.data.workbook import read_workbook
+
+        return read_workbook(content, sheet)
+    if sheet is not None:
+        raise ValueError("--sheet is for an xlsx workbook, and this is not one")
+    return read_table(content, decimal)
 
 
-def _named_column(header: list[str], width: int, wanted: str) -> int:
-    matches = [i for i, name in enumerate(header) if name == wanted]
-    matches = matches or [i for i, name in enumerate(header) if name.casefold() == wanted.strip().casefold()]
-    if len(matches) > 1:
-        raise ValueError(f"several columns are named {wanted!r}; pass its number, as in --column {matches[0] + 1}")
-    if not matches and not (wanted.isdecimal() and 1 <= int(wanted) <= width):
-        raise ValueError(f"there is no column {wanted!r}; the columns are {_listed(header, list(range(width)))}")
-    return matches[0] if matches else int(wanted) - 1
+def _cell(row: Row, index: int) -> str:
+    return row.cells[index] if index < len(row.cells) else ""
 
 
-def _only_numeric_column(header: list[str], width: int, rows: list[Row]) -> int:
-    numeric = _numeric_columns(rows) if width > 1 else [0]
-    if header[:1] == [""] and numeric[:1] == [0] and len(numeric) > 1:
-        numeric = numeric[1:]  # the row names of R or pandas
-    if len(numeric) != 1:
-        found = f"several columns are numeric ({_listed(header, numeric)})" if numeric else "no column is numeric"
-        raise ValueError(f"{found}; choose one with --column")
-    return numeric[0]
-
-
-def _listed(header: list[str], indices: list[int]) -> str:
-    return ", ".join(_label(header, index) for index in indices[:20]) + (", ..." if len(indices) > 20 else "")
-
-
-def _decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> str:
-    """The mark that the first unambiguous number uses."""
-    unclear = None
-    for line, text in cells:
-        marks = [name for name, pattern in _NUMBER.items() if pattern.fullmatch(text)]
-        if len(marks) == 1:
-            return marks[0]
-        # 1.234 is taken at face value, except in the semicolon files of countries that write 1.234,5.
-        if marks and not unclear and ("," in text or ("." in text and delimiter == ";")):
-            unclear = line, text
-    if unclear:
-        raise ValueError(
-            f"line {unclear[0]}: {unclear[1]!r} could have a decimal mark or a thousands separator; "
-            "pass --decimal point or --decimal comma"
-        )
-    return "point"
+def _notes(header: list[str], places: dict[str, int], rows: list[Row]) -> tuple[str, ...]:
+    """Signs that the answer would be plausible but wrong."""
+    notes = []
+    for index, name in enumerate(header):
+        if places.get("--event") == index and re.match(r"(is|right)?[ _-]?(cens|suspen)", name, re.IGNORECASE):
+            notes.append(f"Note: 1, true or yes in {name!r} is taken as a failure. If it means censored, reverse it.")
+        if index in places.values():
+            continue
+        if "--event" not in places and _EVENT_NAME.search(name) and len({_cell(row, index) for row in rows}) == 2:
+            notes.append(
+                f"Note: every value is taken as a failure. If {name!r} marks the failures, name it with --event."
+            )
+        if "--count" not in places and _COUNT_NAME.search(name):
+            notes.append(f"Note: every row is taken once. If {name!r} gives their frequencies, name it with --count.")
+    return tuple(notes)

@@ -6,7 +6,7 @@ import io
 import re
 from typing import BinaryIO, NamedTuple
 
-MAX_BYTES = 50_000_000
+MAX_BYTES, MAX_ROWS = 50_000_000, 5_000_000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,6 +42,8 @@ def read_bytes(file: BinaryIO) -> bytes:
 def read_table(content: bytes, decimal: str | None) -> Table:
     """``decimal`` is "point", "comma" or None, and settles whether a comma can be part of a number."""
     text = decode(content).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    if text.count("\n") > MAX_ROWS + 1:
+        raise ValueError(f"the data have more than the limit of {MAX_ROWS:,} lines")
     if declared := re.match(r'"?sep=([^\n])"?\n', text):  # Excel's way to name the delimiter
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
@@ -67,7 +69,7 @@ def read_table(content: bytes, decimal: str | None) -> Table:
 
 def decode(content: bytes) -> str:
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("this is a spreadsheet or an archive, not text; save it as CSV")
+        raise ValueError("this is an archive, or an old or password-protected workbook; save it as CSV or xlsx")
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in content:  # UTF-16 without a byte-order mark
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
@@ -83,28 +85,42 @@ def decode(content: bytes) -> str:
 
 def _delimiter(text: str, decimal: str | None) -> str:
     """The delimiter of the lines that hold data. A title or a header may be punctuated in any way."""
-    lines = [line for line in _QUOTED.sub("0", text).split("\n") if line.strip()]
+    masked = _QUOTED.sub(lambda cell: '"0"' if re.fullmatch(r'"[\d.,\s]+"', cell[0]) else '"q"', text)
+    lines = [line.strip(" ") for line in masked.split("\n") if line.strip()]
     body = lines[len(lines) // 2 :][:1000]
     for delimiter in "\t;|":
         if sum(delimiter in line for line in body) * 2 > len(body):
             return delimiter
-    if not any("," in line for line in lines):
-        split = [line.split() for line in body]
-        several = sum(len(cells) > 1 and any(map(_BARE_NUMBER.fullmatch, cells)) for cells in split)
-        grouped = all(len(cells) < 2 or _SPACED_THOUSANDS.fullmatch(" ".join(cells)) for cells in split)
-        return " " if several * 2 > len(body) and not grouped else ","
-
-    # A line such as 12,5 is two cells or one number. The header tells which; without one, the user must.
-    lines = [line.strip() for line in lines]
     first = next((i for i, line in enumerate(lines) if line[0] in "+-.0123456789"), len(lines))
-    with_comma = [line for line in lines[first:] if "," in line]
+    header = lines[first - 1] if 0 < first < len(lines) else None
+    if any("," in line for line in lines):
+        return _comma_or_not(header, [line.strip() for line in lines[first:]], decimal)
+    split = [line.split() for line in body]
+    several = sum(len(cells) > 1 and any(_BARE_NUMBER.fullmatch(cell.strip('"')) for cell in cells) for cells in split)
+    return " " if several * 2 > len(body) and not _spaces_mark_thousands(header, lines[first:]) else ","
+
+
+def _spaces_mark_thousands(header: str | None, lines: list[str]) -> bool:
+    """A line such as 1 370 is one number only if the header's length, or a shorter line, shows it."""
+    counts = {len(line.split()) for line in lines}
+    if not lines or not all(" " not in line or _SPACED_THOUSANDS.fullmatch(line) for line in lines):
+        return False
+    a_grid = max(counts) > 2 and all(len(line.split()[0]) == 3 for line in lines)
+    return not a_grid and (len(counts) > 1 or (header is not None and len(header.split()) not in counts))
+
+
+def _comma_or_not(header: str | None, lines: list[str], decimal: str | None) -> str:
+    """A line such as 12,5 is two cells or one number. The header tells which; without one, the user must."""
+    with_comma = [line for line in lines if "," in line]
     if not with_comma or not all(map(_ONE_NUMBER_WITH_COMMAS.fullmatch, with_comma)):
         return ","
-    if decimal == "comma" or (first and "," not in lines[first - 1]) or len(with_comma) < len(lines) - first:
+    uneven = len(with_comma) < len(lines)
+    if decimal == "comma" or (uneven if header is None else "," not in header):
         return ";"
-    if first or decimal == "point":
+    # "Strength, MPa" may be one name.
+    if decimal == "point" or (header is not None and ", " not in header and not uneven):
         return ","
     raise ValueError(
         f"{with_comma[0]!r} could be one number or two columns; "
-        "add a header, or pass --decimal comma for one number or --decimal point for two"
+        "pass --decimal comma for one number, or --decimal point for two"
     )

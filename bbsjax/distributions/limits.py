@@ -11,6 +11,8 @@ from bbsjax.distributions.models import RootTransform, log_2cosh, log_ratio
 from bbsjax.distributions.symmetric import Symmetric
 from bbsjax.numerics.precision import Values
 
+LAPLACE_GAMMA = 1e5  # here BBS is its Laplace limit to 1e-10, which serves where that limit has no closed form
+
 
 class LaplaceBS(RootTransform):
     """sqrt(X / beta) - sqrt(beta / X) is Laplace with scale ``alpha``: BBS as its alpha and gamma grow together."""
@@ -74,7 +76,7 @@ class HugeAlphaGBS2(Symmetric):
 class HalfEscaped(Symmetric):
     """BBS after half of its mass has gone with beta to 0 (``side`` = 1) or to infinity (``side`` = -1).
 
-    For the other half, (X / scale)^(side / 2) is distributed as BBS's abs(T).
+    For the other half, (X / scale)^(side / 2) is distributed as BBS's abs(T). GBS2's has gamma = 0 and side = -2 nu.
     """
 
     scale: Values
@@ -88,13 +90,13 @@ class HalfEscaped(Symmetric):
         return NormalExcess(self.gamma)
 
     def _standardise(self, x: jax.Array) -> jax.Array:
-        return self.side * jnp.exp(self.side * log_ratio(x, self.scale) / 2)
+        return jnp.sign(self.side) * jnp.exp(self.side * log_ratio(x, self.scale) / 2)
 
     def _log_slope(self, x: jax.Array) -> jax.Array:
-        return self.side * log_ratio(x, self.scale) / 2 - jnp.log(2 * x)
+        return self.side * log_ratio(x, self.scale) / 2 - jnp.log(2 * x / jnp.abs(self.side))
 
     def _log_ratio(self, t: jax.Array) -> jax.Array:
-        return 2 * self.side * jnp.log(jnp.maximum(self.side * t, 0))
+        return 2 / self.side * jnp.log(jnp.maximum(jnp.sign(self.side) * t, 0))
 
     def _bend(self) -> jax.Array:
         return jnp.zeros_like(self.scale)
@@ -106,7 +108,7 @@ class HalfEscaped(Symmetric):
         return jnp.full((3, 3), jnp.nan)  # half of the mass has no density
 
     def _moment(self, r: jax.Array) -> jax.Array:
-        kept = HalfEscaped._unchecked(1 + 0 * self.scale, self.gamma, 1 + 0 * self.side)
+        kept = HalfEscaped._unchecked(1 + 0 * self.scale, self.gamma, jnp.abs(self.side))
         moment = self.scale**r * Symmetric._moment(kept, jnp.abs(r))
         return jnp.where(r == 0, 1.0, jnp.where(self.side * r > 0, moment, jnp.inf))
 
@@ -114,9 +116,9 @@ class HalfEscaped(Symmetric):
         return jnp.where(self.side > 0, super()._var(), jnp.inf)
 
     def _modes(self) -> jax.Array:
-        # The density is stationary where t (t + gamma) = 1 - 2 side, and unbounded at 0 if side = 1.
-        t = (jnp.sqrt(self.gamma**2 + 4 - 8 * self.side) - self.gamma) / 2
-        inner = jnp.where(t > 0, self.scale * t ** (2 * self.side), jnp.nan)
+        # The density is stationary where t (t + gamma) = 1 - 2 / side, and unbounded at 0 if side = 1.
+        t = (jnp.sqrt(self.gamma**2 + 4 - 8 / self.side) - self.gamma) / 2
+        inner = jnp.where(t > 0, self.scale * t ** (2 / self.side), jnp.nan)
         return jnp.where(self.side > 0, jnp.array([0.0, inner]), jnp.array([inner, jnp.nan]))
 
 

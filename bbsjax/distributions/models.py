@@ -55,7 +55,7 @@ class Model(Symmetric):
         >>> round(float(bj.BBS.from_moments(bj.datasets.load("adhesive")).alpha), 4)
         0.5424
         """
-        x, weights = as_observations(x, weights)
+        x, weights, _ = as_observations(x, weights)
         if not is_traced(x) and not (x.size and np.all((x > 0) & (x < np.inf))):
             raise ValueError("x must hold values that are positive and finite")
         return cls(*(value[..., 0] for value in compute(modified_moments, x, weights)), *cls._at_bs)

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from bbsjax.batching.context import row_streams
-from bbsjax.batching.samples import Group, Samples, as_samples
-from bbsjax.inference.fit import check_one_sample, fit_samples
+from bbsjax.batching.inputs import as_samples
+from bbsjax.batching.samples import Group, Samples
+from bbsjax.inference.fit import check_samples, fit_samples
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.keys import Purpose, check_resamples
@@ -23,6 +24,7 @@ def better_bootstrap(
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
     weights: Any = None,
+    censored: Any = None,
     information: str = "fisher",
     solver: str = "auto",
 ) -> FitResult:
@@ -37,8 +39,9 @@ def better_bootstrap(
     """
     n_resamples = check_resamples(n_resamples, most=10**9)
     problem = make_problem(model, penalty, strength, fixed, information, solver)
-    samples = as_samples(x, weights)
-    check_one_sample(samples, problem)
+    samples = as_samples(x, weights, censored)
+    samples.refuse_censoring("the better bootstrap", "use fit")
+    check_samples(samples, problem, information)
     samples.check_whole_weights()
     words, numbers = row_streams(seed, samples.shape)
     streams = np.column_stack([words, np.full(samples.count, Purpose.BETTER_BOOTSTRAP), numbers])

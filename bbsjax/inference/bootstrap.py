@@ -28,7 +28,7 @@ def replicates(
     fit._samples.check_whole_weights()
     sizes = np.where(wanted & np.ravel(fit._reached), np.ravel(fit.n), 0).astype(int)
     waiting: list[np.ndarray] = []  # a row's resamples can span several slabs
-    for slab in resamples(fit.dist, sizes, n_resamples, row_streams(seed, fit._samples.shape), purpose):
+    for slab in resamples(fit.dist, fit._samples, sizes, n_resamples, row_streams(seed, fit._samples.shape), purpose):
         waiting.append(np.array([slab.rows, *statistics(slab)], float))
         if whole := sum(part.shape[1] for part in waiting) // n_resamples:
             ready, *waiting = np.split(np.concatenate(waiting, axis=1), [whole * n_resamples], axis=1)

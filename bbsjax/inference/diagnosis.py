@@ -52,6 +52,10 @@ def fault_in(samples: Samples, place: int, problem: Problem) -> str | None:
         return "all the weights are 0"
     if x.max() / MAX_SPAN > x.min():
         return f"the values run from {x.min():g} to {x.max():g}, and their ratio may be at most {MAX_SPAN:g}"
+    if group.censored is not None:
+        distinct, needed = len(np.unique(x[~group.censored[row][used]])), problem.distinct_values_needed
+        needs = f"this {problem.model.__name__} fit needs at least {needed}"
+        return f"the sample has {distinct} distinct failure times, and {needs}" if distinct < needed else None
     distinct = 1 + (x.max() > x.min()) + int(np.any((x > x.min()) & (x < x.max())))
     if distinct < problem.distinct_values_needed:
         has = (

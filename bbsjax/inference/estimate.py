@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.batching.fitting import solve_samples
-from bbsjax.batching.samples import as_samples
-from bbsjax.inference.fit import check_one_sample
+from bbsjax.batching.inputs import as_samples
+from bbsjax.inference.fit import check_samples
 from bbsjax.inference.options import make_problem
+from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.arrays import choose
-from bbsjax.numerics.inputs import as_real
+from bbsjax.numerics.inputs import as_flags, as_real
 from bbsjax.numerics.precision import Values, is_traced
 from bbsjax.solvers.dispatch import solve
 from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
@@ -35,10 +36,11 @@ def estimate(
     strength: Any = 1.0,
     fixed: Mapping[str, Any] | None = None,
     weights: Any = None,
+    censored: Any = None,
     information: str = "fisher",
     solver: str = "auto",
 ) -> Estimate:
-    """``fit`` for one sample, in pure JAX. The data, weights, strength and fixed values may all be traced.
+    """``fit`` for one sample, in pure JAX. The data, weights, censoring, strength and fixed values may all be traced.
 
     Under ``jit`` or ``vmap`` it needs JAX's 64-bit mode, and a sample that cannot be fitted gets status 2.
     It gives no warnings, and cannot be differentiated.
@@ -52,13 +54,15 @@ def estimate(
     problem = make_problem(model, penalty, strength, fixed, information, solver)
     x = _one_sample(x, "x")
     weights = None if weights is None else _one_sample(weights, "weights")
-    if weights is not None and weights.shape != x.shape:
-        raise ValueError(f"weights of shape {weights.shape} do not match x of shape {x.shape}")
-    if is_traced(x, weights, problem):
-        rows = _solve_traced(x, weights, problem)
+    censored = None if censored is None else _one_sample(as_flags(censored, "censored"), "censored")
+    for name, values in (("weights", weights), ("censored", censored)):
+        if values is not None and values.shape != x.shape:
+            raise ValueError(f"{name} of shape {values.shape} do not match x of shape {x.shape}")
+    if is_traced(x, weights, censored, problem):
+        rows = _solve_traced(Data(x, weights, censored), problem)
     else:
-        samples = as_samples(x, weights)
-        check_one_sample(samples, problem)
+        samples = as_samples(x, weights, censored)
+        check_samples(samples, problem, information)
         rows = solve_samples(samples, [problem])[0][0]
     found = Solution(*(column[0] for column in rows))
     params = dict(zip(problem.model._names, found, strict=False))
@@ -74,19 +78,22 @@ def _one_sample(values: Any, name: str) -> Values:
     return values.reshape(-1)
 
 
-def _solve_traced(x: Values, weights: Values | None, problem: Problem) -> Solution:
+def _solve_traced(data: Data, problem: Problem) -> Solution:
     if not jax.config.read("jax_enable_x64"):
         raise ValueError(
             'estimate needs float64 under jit or vmap: call jax.config.update("jax_enable_x64", True) first, '
             "or make the outermost call inside `with jax.enable_x64(True):`"
         )
-    inputs = x, jnp.ones(x.shape) if weights is None else weights, problem
-    x, weights, problem = _not_differentiable(jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), inputs))
-    x, weights = jax.lax.sort_key_val(x, weights)
+    if data.censored is not None and problem.penalty.kind == "jeffreys":
+        raise ValueError("the Jeffreys penalty is not valid for censored data; use the default")
+    inputs = data._replace(weights=jnp.ones(data.x.shape)) if data.weights is None else data, problem
+    data, problem = _not_differentiable(jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), inputs))
+    data = data._replace(censored=None if data.censored is None else data.censored != 0)
+    order = jnp.argsort(data.x) if data.censored is None else jnp.lexsort((data.censored, data.x))
     allowed = problem.penalty.strength > 0
     for name, value in problem.fixed.items():
         allowed &= jnp.isfinite(value) & ((value > 0) | (name not in problem.model._positive))
-    return choose(allowed, solve(x[None], weights[None], problem), INVALID)
+    return choose(allowed, solve(jax.tree.map(lambda values: values[order][None], data), problem), INVALID)
 
 
 @jax.custom_jvp

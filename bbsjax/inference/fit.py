@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bbsjax.batching.fitting import solve_samples
-from bbsjax.batching.samples import Samples, as_samples
+from bbsjax.batching.inputs import as_samples
+from bbsjax.batching.samples import Samples
 from bbsjax.inference.diagnosis import fault_in, missed_kinks, trouble, warn
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
@@ -20,6 +21,7 @@ def fit(
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
     weights: Any = None,
+    censored: Any = None,
     information: str = "fisher",
     solver: str = "auto",
 ) -> FitResult:
@@ -41,6 +43,8 @@ def fit(
         Parameters to hold at given values, such as ``{"gamma": 0.0}``.
     weights
         Counts or real weights. n is their sum, and an observation of weight 0 drops out.
+    censored
+        Booleans, True where a value is right-censored: the life is only known to be longer.
     information
         What the standard errors and the Jeffreys penalty use: "fisher", "published" (the paper's) or "observed".
     solver
@@ -59,11 +63,15 @@ def fit(
     {'alpha': 0.3076, 'beta': 7.39, 'gamma': -1.3864}
     """
     problem = make_problem(model, penalty, strength, fixed, information, solver)
-    return fit_samples(as_samples(x, weights), problem, information)
+    return fit_samples(as_samples(x, weights, censored), problem, information)
 
 
-def check_one_sample(samples: Samples, problem: Problem) -> None:
-    """Raise for a lone sample that cannot be fitted. In a batch, that is a status."""
+def check_samples(samples: Samples, problem: Problem, information: str) -> None:
+    """Raise for options that these data cannot take, and for a lone sample that cannot be fitted."""
+    if problem.penalty.kind == "jeffreys":
+        samples.refuse_censoring("the Jeffreys penalty", "it rests on a complete sample's information; use the default")
+    if information == "published":
+        samples.refuse_censoring('information="published"', "use the default")
     if not samples.shape and (fault := fault_in(samples, 0, problem)):
         raise ValueError(fault)
 
@@ -72,7 +80,7 @@ def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResu
     """The fit for checked options. Its warnings point at the caller's caller."""
     if is_traced(problem):
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
-    check_one_sample(samples, problem)
+    check_samples(samples, problem, information)
     (result,) = fit_each(samples, [problem], information)
     for message in filter(None, (trouble(samples, problem, result._found), missed_kinks(problem, information))):
         warn(message, stacklevel=3)

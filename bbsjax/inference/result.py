@@ -2,17 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
-from bbsjax.distributions.limits import HalfEscaped, HugeAlphaGBS2, LaplaceBS, LogNormal, RowWise
+from bbsjax.distributions.limits import LAPLACE_GAMMA, HalfEscaped, HugeAlphaGBS2, LaplaceBS, LogNormal, RowWise
+from bbsjax.distributions.models import GBS2
 from bbsjax.inference.covariance import Covariance, covariance
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.precision import Values
 from bbsjax.solvers.problem import Limit, Problem, Solution, Status
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
@@ -96,7 +100,7 @@ class FitResult:
 
     @property
     def on_kink(self) -> Values:
-        """Whether BBS's beta is one of the observations. That is a proper maximum, at which no gradient is 0."""
+        """Whether BBS's beta is an uncensored observation. That is a proper maximum, at which no gradient is 0."""
         return self._plain(self._on_kink)
 
     @cached_property
@@ -130,10 +134,15 @@ class FitResult:
     def _law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""
         found, model, xp = self._found, self._problem.model, namespace(self._found.limit)
+        shape = (
+            (0.0, -2 * found.third)
+            if model is GBS2
+            else (xp.minimum(found.third, LAPLACE_GAMMA), xp.where(found.beta == 0, 1.0, -1.0))
+        )
         laws: dict[Limit, tuple[Any, tuple[Values, ...]]] = {
             Limit.NONE: (model, found[: len(model._names)]),
             Limit.LAPLACE: (LaplaceBS, (found.limit_scale, found.beta)),
-            Limit.HALF_ESCAPED: (HalfEscaped, (found.limit_scale, found.third, xp.where(found.beta == 0, 1.0, -1.0))),
+            Limit.HALF_ESCAPED: (HalfEscaped, (found.limit_scale, *shape)),
             Limit.LOGNORMAL: (LogNormal, (found.limit_scale, found.beta)),
             Limit.HUGE_ALPHA: (HugeAlphaGBS2, (found.limit_scale, found.beta, found.third)),
         }
@@ -163,6 +172,12 @@ class FitResult:
         from bbsjax.inference.intervals.quantiles import quantile_interval
 
         return quantile_interval(self, p, level, n_resamples, seed)
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure of one sample and its fit: the histogram, the CDF, a QQ plot and the hazard."""
+        from bbsjax.presentation.plots import panel
+
+        return panel(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result and its data as strict JSON values, with a format version. ``from_dict`` reads them back."""

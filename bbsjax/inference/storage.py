@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from bbsjax.batching.samples import from_rows
+from bbsjax.batching.inputs import from_rows
 from bbsjax.inference.covariance import Covariance
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
 from bbsjax.inference.options import make_problem
@@ -41,13 +41,14 @@ def _encode(value: Any) -> Any:
 
 def to_dict(result: FitResult | Verdict) -> dict[str, Any]:
     if not isinstance(result, FitResult):
-        stored = {"format": _TEST, "version": _VERSION, "shape": np.shape(result.statistic), **vars(result)}
+        stored = {"format": _TEST, "version": _VERSION, "shape": np.shape(result.statistic)}
+        stored |= {name: value for name, value in vars(result).items() if not name.startswith("_")}
         if isinstance(result, NonnestedResult):
             verdict = {"outcome": result.outcome, "selected": result.selected}
             stored |= {"format": _NONNESTED, **verdict}
         return _encode(stored)
     samples = result._samples
-    rows, weights = samples.as_rows()
+    rows, weights, censored = samples.as_rows()
     fields = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
     return _encode(
         {
@@ -61,6 +62,7 @@ def to_dict(result: FitResult | Verdict) -> dict[str, Any]:
             "limit_scale": np.where(result._found.limit == Limit.NONE, np.nan, result._found.limit_scale),
             "samples": rows,
             "weights": weights,
+            "censored": censored,
         }
     )
 
@@ -129,9 +131,9 @@ def _read_fit(stored: Mapping[str, Any]) -> FitResult:
     names = problem.model._names
     if len(stored["samples"]) != math.prod(shape):
         raise ValueError(f"it has {len(stored['samples'])} samples for a batch of shape {shape}")
-    rows, weights = (
+    rows, weights, censored = (
         None if part is None else [np.array(row, float) for row in part]
-        for part in (stored["samples"], stored["weights"])
+        for part in (stored["samples"], stored["weights"], stored.get("censored"))
     )
 
     alpha, beta, third, *_ = *(array(stored["params"][name]) for name in names), np.zeros(shape)[()]
@@ -139,7 +141,7 @@ def _read_fit(stored: Mapping[str, Any]) -> FitResult:
         *(alpha, beta, third, array(stored["loglik"]), array(stored["objective"])),
         *(codes(stored["status"], Status), codes(stored["limit"], Limit), array(stored["limit_scale"])),
     )
-    samples = from_rows(shape, rows or [], weights)
+    samples = from_rows(shape, rows or [], weights, censored)
     result = FitResult(samples, problem, stored["information"], found, array(stored["on_kink"], bool))
     result.__dict__["_covariance"] = Covariance(
         array(stored["cov"], float, len(names), len(names)),

@@ -5,10 +5,11 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bbsjax.distributions.base import Distribution
 from bbsjax.likelihood.information import expected_information, in_own_units
-from bbsjax.likelihood.objective import in_parameters, parameter_vector
+from bbsjax.likelihood.objective import Data, in_parameters, parameter_vector
 from bbsjax.likelihood.penalties import Penalty
 
 
@@ -16,31 +17,43 @@ from bbsjax.likelihood.penalties import Penalty
 def covariances(
     dist: Distribution,
     n: jax.Array,
-    data: tuple[jax.Array, jax.Array] | None,
+    data: Data | None,
     penalty: Penalty,
     free: jax.Array,
     information: str,
 ) -> jax.Array:
     """For a row of estimates, the inverses of K* and of the information alone: shape (rows, 2, k, k).
 
-    The scale parameter is measured in units of its estimate. ``free`` is a mask over the parameters, and ``data``,
-    the samples and weights, is needed only for observed information.
+    The scale parameter is measured in units of its estimate. ``free`` is a mask over the parameters, and ``data``
+    is needed only for observed information. That is also what censored samples get, since the expected information
+    would depend on the unknown law of the censoring times.
     """
 
-    def one(dist: Distribution, n: jax.Array, data: tuple[jax.Array, jax.Array] | None) -> jax.Array:
+    def one(dist: Distribution, n: jax.Array, data: Data | None) -> jax.Array:
         standard, unit = in_own_units(dist)
         theta = parameter_vector(standard)
         if data is None:
             matrix = n * expected_information(standard, information)
         else:
-            x = jnp.where(data[1] > 0, data[0] / unit, 1.0)
-            matrix = -_hessian(in_parameters(lambda dist: jnp.sum(data[1] * dist._logpdf(x)), dist), theta)
+            data = data.in_units(unit)
+            matrix = -_hessian(in_parameters(data.log_likelihood, dist), theta)
+            if information != "observed" and dist._kinked:
+                matrix += _kink_information(standard, data)
         curvature = _hessian(in_parameters(lambda law: penalty.in_units(law, unit), dist), theta)
         return jnp.stack([matrix + curvature, matrix])
 
     both = (free[:, None] & free[None])[None, None]
     matrices = jnp.where(both, jax.vmap(one)(dist, n, data), jnp.eye(len(free))[None, None])
     return jnp.where(both, _inverse(matrices), jnp.nan)
+
+
+def _kink_information(dist: Distribution, data: Data) -> jax.Array:
+    """What a Hessian misses at the kink, x = 1: the score's jump, times the rate of failures among those at risk."""
+    kinked = np.array([name == dist._kinked for name in dist._names], float)
+    sides = in_parameters(lambda law: law._logpdf(np.array([1 - 1e-12, 1 + 1e-12])), dist)
+    below, above = jax.jvp(sides, (parameter_vector(dist),), (kinked,))[1]
+    at_risk = jnp.sum(data.weights * (1 + jnp.sign(data.x - 1))) / 2
+    return (above - below) * 2 * dist._pdf(jnp.ones(())) * at_risk * np.diag(kinked)  # half survive the kink
 
 
 def _inverse(matrices: jax.Array) -> jax.Array:

@@ -12,10 +12,8 @@ import jax.numpy as jnp
 
 from bbsjax.distributions.base import Distribution
 from bbsjax.likelihood.information import in_own_units
-from bbsjax.likelihood.objective import parameter_vector
+from bbsjax.likelihood.objective import Data, parameter_vector
 from bbsjax.likelihood.penalties import Penalty
-
-Data = tuple[jax.Array, jax.Array]  # samples and their weights
 
 
 class _Scaled:
@@ -25,12 +23,13 @@ class _Scaled:
         standard, unit = in_own_units(dist)
         self.law, self.theta = lambda theta: dist._unchecked(*theta), parameter_vector(standard)
         self.units = jnp.array([unit if name == dist._scale else 1.0 for name in dist._names])
-        self.weights, self.x = data[1], jnp.where(data[1] > 0, data[0] / unit, 1.0)
+        self.data = data.in_units(unit)
+        self.x, self.weights, _ = self.data
         self.penalty = lambda theta: penalty.in_units(self.law(theta), unit)
 
     def terms(self, theta: jax.Array, penalised: bool) -> jax.Array:
-        """Each observation's log density, less its share of the penalty."""
-        return self.law(theta)._logpdf(self.x) - (self.penalty(theta) / self.weights.sum() if penalised else 0.0)
+        """Each observation's log-likelihood, less its share of the penalty."""
+        return self.data.terms(self.law(theta)) - (self.penalty(theta) / self.weights.sum() if penalised else 0.0)
 
     def total(self, theta: jax.Array, penalised: bool) -> jax.Array:
         return jnp.sum(self.weights * self.terms(theta, penalised))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +13,24 @@ from bbsjax.numerics.inputs import as_observations
 from bbsjax.numerics.precision import Values, compute
 
 
-def objective(dist: Distribution, x: jax.Array, weights: jax.Array, penalty: Penalty) -> jax.Array:
-    """The log-likelihood of one sample less the penalty. An observation of weight 0 may hold any value."""
-    return jnp.sum(weights * jnp.where(weights == 0, 0.0, dist._logpdf(x))) - penalty(dist)
+class Data(NamedTuple):
+    """Samples along the last axis. An observation of weight 0 may hold any value."""
+
+    x: Values
+    weights: Values
+    censored: Values = None  # True where a value is right-censored
+
+    def terms(self, dist: Distribution) -> jax.Array:
+        """Each observation's log-likelihood, before its weight."""
+        terms = dist._logpdf(self.x)
+        terms = terms if self.censored is None else jnp.where(self.censored, dist._logsf(self.x), terms)
+        return jnp.where(self.weights == 0, 0.0, terms)
+
+    def log_likelihood(self, dist: Distribution) -> jax.Array:
+        return jnp.sum(self.weights * self.terms(dist))
+
+    def in_units(self, unit: jax.Array) -> "Data":
+        return self._replace(x=jnp.where(self.weights > 0, self.x / unit, 1.0))
 
 
 def in_parameters(function: Callable[[Distribution], jax.Array], like: Distribution) -> Callable[..., jax.Array]:
@@ -28,9 +43,10 @@ def parameter_vector(dist: Distribution) -> jax.Array:
 
 
 @partial(jax.jit, static_argnames="order")
-def _derivative(dist: Distribution, x: jax.Array, weights: jax.Array, penalty: Penalty, order: int) -> jax.Array:
-    def one(theta: jax.Array, x: jax.Array, weights: jax.Array) -> jax.Array:
-        function = in_parameters(lambda dist: objective(dist, x, weights, penalty), dist)
+def _derivative(dist: Distribution, data: Data, penalty: Penalty, order: int) -> jax.Array:
+    def one(theta: jax.Array, x: jax.Array, weights: jax.Array, *censored: jax.Array) -> jax.Array:
+        sample = Data(x, weights, *(flags > 0 for flags in censored))
+        function = in_parameters(lambda dist: sample.log_likelihood(dist) - penalty(dist), dist)
         for _ in range(order):
             function = jax.jacfwd(function)
         valid = in_parameters(lambda dist: dist._valid(), dist)(theta) & ~jnp.any(jnp.isnan(x) & (weights != 0))
@@ -39,15 +55,16 @@ def _derivative(dist: Distribution, x: jax.Array, weights: jax.Array, penalty: P
         return jnp.where(valid & jnp.all(weights >= 0), function(theta), jnp.nan)
 
     theta = jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(dist)), axis=-1)
-    signature = "(k),(n),(n)->" + ("()", "(k)", "(k,k)")[order]
-    return jnp.vectorize(one, signature=signature)(*align((theta, *jnp.broadcast_arrays(x, weights))))
+    arrays = jnp.broadcast_arrays(*jax.tree.leaves(data))
+    signature = "(k)" + ",(n)" * len(arrays) + "->" + ("()", "(k)", "(k,k)")[order]
+    return jnp.vectorize(one, signature=signature)(*align((theta, *arrays)))
 
 
-def _evaluate(order: int, dist: Distribution, x: Any, weights: Any, *penalty: Any) -> Values:
+def _evaluate(order: int, dist: Distribution, x: Any, weights: Any, censored: Any, *penalty: Any) -> Values:
     if not isinstance(dist, Distribution):
         raise ValueError(f"dist must be a distribution, such as BBS(0.5, 1, -1), not {type(dist).__name__}")
-    x, weights = as_observations(x, weights)
-    return compute(_derivative, dist, x, weights, choose_penalty(type(dist), *penalty), order=order)
+    data = Data(*as_observations(x, weights, censored))
+    return compute(_derivative, dist, data, choose_penalty(type(dist), *penalty), order=order)
 
 
 def log_likelihood(
@@ -57,6 +74,7 @@ def log_likelihood(
     penalty: Any = "none",
     strength: float = 1.0,
     weights: Any = None,
+    censored: Any = None,
     information: str = "fisher",
 ) -> Values:
     """The log-likelihood of the sample x, less the penalty if one is named.
@@ -68,7 +86,7 @@ def log_likelihood(
     >>> round(float(bj.log_likelihood(bj.BBS(0.3076, 7.39, -1.3864), bj.datasets.load("adhesive"))), 2)
     -127.03
     """
-    return _evaluate(0, dist, x, weights, penalty, strength, information)
+    return _evaluate(0, dist, x, weights, censored, penalty, strength, information)
 
 
 def score(
@@ -78,13 +96,14 @@ def score(
     penalty: Any = "none",
     strength: float = 1.0,
     weights: Any = None,
+    censored: Any = None,
     information: str = "fisher",
 ) -> Values:
     """The gradient of ``log_likelihood`` in the k parameters: shape (..., k).
 
     An observation equal to BBS's beta sits on a kink, and contributes the mean of its two slopes.
     """
-    return _evaluate(1, dist, x, weights, penalty, strength, information)
+    return _evaluate(1, dist, x, weights, censored, penalty, strength, information)
 
 
 def hessian(
@@ -94,10 +113,11 @@ def hessian(
     penalty: Any = "none",
     strength: float = 1.0,
     weights: Any = None,
+    censored: Any = None,
     information: str = "fisher",
 ) -> Values:
     """The second derivatives of ``log_likelihood``: shape (..., k, k).
 
     They miss BBS's kinks in beta, so for information prefer ``dist.fisher_information()``.
     """
-    return _evaluate(2, dist, x, weights, penalty, strength, information)
+    return _evaluate(2, dist, x, weights, censored, penalty, strength, information)

@@ -34,16 +34,28 @@ def as_real(values: Any, name: str) -> Values:
         return jnp.asarray(values, dtype=float)
 
 
-def as_observations(x: Any, weights: Any) -> tuple[Values, Values]:
-    """Data whose last axis runs over the observations, and weights for them. A single column is one sample."""
+def as_flags(values: Any, name: str) -> Values:
+    """Booleans, from booleans or from 0 and 1."""
+    if is_traced(values):
+        return jnp.asarray(values) != 0
+    numbers = as_numbers(values, name)
+    if (wrong := (numbers != 0) & (numbers != 1)).any():
+        raise ValueError(f"{name} must be booleans, True where a value is right-censored, not {numbers[wrong][0]:g}")
+    return numbers != 0
+
+
+def as_observations(x: Any, weights: Any, censored: Any = None) -> tuple[Values, Values, Values]:
+    """Data whose last axis runs over the observations, with weights and censoring. A single column is one sample."""
     refuse_table(x, "x")
     x = as_vector_if_column(as_real(x, "x"))
     weights = np.ones(x.shape[-1], x.dtype) if weights is None else as_vector_if_column(as_real(weights, "weights"))
-    if weights.shape[-1] != x.shape[-1]:
-        raise ValueError(f"weights of shape {weights.shape} do not match x of shape {x.shape}")
+    censored = None if censored is None else as_vector_if_column(as_flags(censored, "censored"))
+    for name, values in (("weights", weights), ("censored", censored)):
+        if values is not None and values.shape[-1] != x.shape[-1]:
+            raise ValueError(f"{name} of shape {values.shape} do not match x of shape {x.shape}")
     if not is_traced(weights) and not np.all((weights >= 0) & (weights < np.inf)):
         raise ValueError("weights must be finite and not negative")
-    return x, weights
+    return x, weights, censored
 
 
 def as_probability(value: Any, name: str) -> float:

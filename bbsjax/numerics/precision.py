@@ -11,6 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from bbsjax.numerics.programs import call
+
 # A NumPy value for ordinary input and a JAX array for traced input, which no static type can tell apart.
 Values = Any
 
@@ -37,4 +39,4 @@ def compute(jitted: Callable[..., Any], *args: Any, **static: Any) -> Any:
     if is_traced(args):
         return jitted(*args, **static)
     with float64():
-        return to_numpy(jitted(*args, **static))
+        return to_numpy(call(jitted, *args, **static))

@@ -1,9 +1,16 @@
 """The look that all plots share. Lines differ by dash as well as by colour, and the colours are Okabe and Ito's."""
 
-from typing import Any
+from __future__ import annotations
 
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+import io
+import warnings
+from typing import TYPE_CHECKING, Any
+
+from bbsjax.presentation.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 DATA = "#c8c8c8"
 SHADES = ["#e3eef7", "#c0d9ed", "#8fbfdf", "#569fcd", "#2474b6", "#08417f"]
@@ -15,5 +22,46 @@ LINES: list[dict[str, Any]] = [
 
 def panels(rows: int, columns: int, width: float = 4.6, **sharing: Any) -> tuple[Figure, list[Axes]]:
     """A figure that needs no display, and its axes in reading order."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=(width * columns, 3.4 * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def model_style(model: str, repeat: int = 0) -> dict[str, Any]:
+    """A model looks the same in every plot. A second fit of it is black, with other dashes."""
+    if repeat:
+        return LINES[3] | {"linestyle": (0, (1, 1) * repeat + (5, 1) * (repeat > 1))}
+    return LINES[("bbs", "bs", "gbs2").index(model)]
+
+
+def log_scale(ax: Axes, letters: str) -> None:
+    """With plain numbers at the ticks."""
+    for letter in letters:
+        ax.set(**{f"{letter}scale": "log"})
+        getattr(ax, f"{letter}axis").set_major_formatter("{x:g}")
+
+
+def label_axis(ax: Axes, name: str) -> None:
+    """Put a user's name for the values on the x axis, if they are what it shows."""
+    if ax.get_xlabel() in ("value", ""):
+        ax.set_xlabel(printable(name)[:50] or "value", parse_math=False)
+
+
+def rendered(figure: Figure, kind: str) -> bytes:
+    """The same bytes for the same figure. An SVG's text stays text, for the reader's own fonts to draw."""
+    import matplotlib
+
+    file, metadata = io.BytesIO(), {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(kind)
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bbsjax"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure.savefig(file, format=kind, dpi=130, **({"metadata": metadata} if metadata else {}))  # type: ignore[arg-type]
+    return file.getvalue()

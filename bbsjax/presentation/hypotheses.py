@@ -7,8 +7,9 @@ import numpy as np
 from bbsjax.inference.hypotheses.nonnested import Comparison
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
 from bbsjax.presentation.summary import describe_estimator, table
+from bbsjax.presentation.text import number
 
-_TESTS = {
+TEST_NAMES = {
     "lr": "Likelihood ratio",
     "score": "Score",
     "wald": "Wald",
@@ -54,16 +55,12 @@ def _method(result: HypothesisResult) -> str:
     return _METHODS.get(result.method, result.method)
 
 
-def _number(value: float, form: str) -> str:
-    return "-" if np.isnan(value) else format(value, form)
-
-
 def _cells(result: HypothesisResult) -> list[str]:
-    return [_number(result.statistic, ".4f"), _number(result.pvalue, ".3g"), _number(result.mc_se, ".2g")]
+    return [number(result.statistic, ".4f"), number(result.pvalue, ".3g"), number(result.mc_se, ".2g")]
 
 
 def _notes(result: HypothesisResult) -> list[str]:
-    notes, name = [], f"{_TESTS[result.test]}, {_method(result)}"
+    notes, name = [], f"{TEST_NAMES[result.test]}, {_method(result)}"
     if failed := np.sum(result.n_failed):
         fate = "are not in the mean" if result.method == "bartlett" else "count as extreme"
         notes.append(f"{name}: {failed:,} resamples gave no statistic, and {fate}.")
@@ -93,7 +90,7 @@ def describe_test(result: HypothesisResult) -> str:
     else:
         labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + result.method.endswith("bootstrap")]
         rows = [["n", f"{result.n:,.10g}"], *map(list, zip(labels, _cells(result), strict=False))]
-    title = f"{_TESTS[result.test]} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
+    title = f"{TEST_NAMES[result.test]} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
     return "\n\n".join([title, table(rows, []), *_notes(result)])
 
 
@@ -102,7 +99,7 @@ def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
     first, *_, last = results.values()
     blocks = [f"Tests of {_hypotheses(first)}, n = {first.n:,.10g}, with {first.n_resamples:,} resamples"]
     blocks[0] += "\n" + _estimators(first)
-    rows = [[f"{_TESTS[r.test]}, {_method(r)}", *_cells(r)] for r in results.values()]
+    rows = [[f"{TEST_NAMES[r.test]}, {_method(r)}", *_cells(r)] for r in results.values()]
     blocks.append(table(rows, ["test", "statistic", "p-value", "Monte Carlo error"]))
     notes = [note for result in results.values() for note in _notes(result)]
     if last.alternative in _SIGNS:
@@ -129,7 +126,7 @@ def describe_nonnested(result: NonnestedResult) -> str:
         blocks.append(table(rows, [f"outcome at level {result.level:g}", "samples"]))
     else:
         rows = [
-            [name.upper(), _number(p, ".3g"), _number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
+            [name.upper(), number(p, ".3g"), number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
         ]
         outcome, selected = result.outcome, (result.selected or "none").upper()
         blocks += [

@@ -1,6 +1,5 @@
 """HTML pages from templates, in which every value is escaped."""
 
-import math
 import platform
 from typing import Any
 
@@ -9,12 +8,13 @@ import jinja2
 import numpy as np
 
 import bbsjax
+from bbsjax.presentation.text import number
 
 
 def render_page(package: str, template: str, **values: Any) -> str:
     """The template lies in this package, and may extend base.html."""
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, ".") for name in (package, "bbsjax.presentation")])
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    pages.filters["number"] = lambda value, style, missing="-": missing if math.isnan(value) else format(value, style)
+    pages.filters["number"] = number
     versions = f"bbsjax {bbsjax.__version__}, JAX {jax.__version__}, NumPy {np.__version__}"
     return pages.get_template(template).render(versions=f"{versions}, Python {platform.python_version()}", **values)

@@ -5,6 +5,7 @@ import textwrap
 
 from bbsjax.distributions.base import Distribution
 from bbsjax.presentation.summary import table
+from bbsjax.presentation.text import rounded
 from bbsjax.simulation.simulate import SimulationResult
 from bbsjax.simulation.summary import Figure
 
@@ -21,9 +22,5 @@ def describe_simulation(result: SimulationResult) -> str:
 
 def _row(figure: Figure) -> list[str]:
     quantity = figure.quantity if math.isnan(figure.level) else f"{figure.quantity} at {figure.level:g}"
-    value = f"{figure.value:,.0f}" if quantity == "count" else _number(figure.value, 5)
-    return [figure.output, quantity, value, _number(figure.mc_se, 2), f"{figure.left_out:,}" if figure.left_out else ""]
-
-
-def _number(value: float, digits: int) -> str:
-    return "-" if math.isnan(value) else f"{float(f'{value:.{digits}g}'):g}"
+    value = f"{figure.value:,.0f}" if quantity == "count" else rounded(figure.value, 5)
+    return [figure.output, quantity, value, rounded(figure.mc_se, 2), f"{figure.left_out:,}" if figure.left_out else ""]

@@ -1,12 +1,14 @@
 """A fit as a readable table."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from tabulate import tabulate
 
-from bbsjax.inference.diagnosis import describe_limit
+from bbsjax.inference.diagnosis import describe_limit, fault_in
 from bbsjax.inference.result import STATUS_NAMES, FitResult
+from bbsjax.presentation.text import number, printable
 
 _PENALTIES = {
     "none": "maximum likelihood",
@@ -14,6 +16,46 @@ _PENALTIES = {
     "jeffreys": "Jeffreys penalty",
     "function": "the user's penalty",
 }
+
+
+def describe_groups(result: FitResult, heading: str, labels: Sequence[str]) -> str:
+    """A batch, with a row for each of its samples."""
+    headers, rows = group_table(result, heading, labels)
+    blocks = (
+        describe_estimator(result.model, result._options),
+        table(rows, headers),
+        "\n".join(group_notes(result, labels)),
+    )
+    return "\n\n".join(filter(None, blocks))
+
+
+def group_notes(result: FitResult, labels: Sequence[str]) -> list[str]:
+    """Why each group that is not a success is not."""
+    notes = []
+    for place in np.flatnonzero(~result.success).tolist():
+        limit = result._found.limit[place]
+        why = (
+            f"no finite maximum; the supremum is at {describe_limit(limit)}"
+            if limit
+            else fault_in(result._samples, place, result._problem)
+        )
+        notes.append(f"{printable(labels[place])}: {why or 'the solver did not converge'}.")
+    return notes
+
+
+def group_table(result: FitResult, heading: str, labels: Sequence[str]) -> tuple[list[str], list[list[str]]]:
+    columns = {"n": [f"{n:,.10g}" for n in result.n]}
+    if (censored := result._samples.censored_counts()).any():
+        columns["censored"] = [f"{count:,.10g}" for count in censored]
+    for name, values in result.params.items():
+        columns |= {
+            name: [number(v, ".6g") for v in values],
+            f"SE({name})": [number(v, ".3g") for v in result.se[name]],
+        }
+    columns |= {"log-likelihood": [number(value, ".4f") for value in result.loglik], "status": list(result.status)}
+    return [printable(heading), *columns], [
+        list(row) for row in zip(map(printable, labels), *columns.values(), strict=True)
+    ]
 
 
 def summarise(result: FitResult) -> str:
@@ -32,7 +74,7 @@ def table(rows: list[list[str]], headers: list[str]) -> str:
 
 
 def _single(result: FitResult, title: str) -> str:
-    problem, rows = result._problem, []
+    problem, rows, censored = result._problem, [], result._samples.censored_counts()[0]
     for (name, value), se in zip(result.params.items(), result.se.values(), strict=True):
         # A tight sample needs more digits, or its beta would be rounded by more than its standard error.
         digits = int(np.clip(np.log10(abs(value) / se + 1) + 3, 6, 15)) if se > 0 and np.isfinite(value) else 6
@@ -42,7 +84,7 @@ def _single(result: FitResult, title: str) -> str:
     if problem.penalty.kind == "none":
         del criteria["penalised"]
     blocks = [
-        f"{title}, n = {result.n:,.10g}",
+        f"{title}, n = {result.n:,.10g}" + (f", of which {censored:,.10g} censored" if censored else ""),
         table(rows, ["parameter", "estimate", "std. error"]),
         table([*([label, f"{value:.4f}"] for label, value in criteria.items()), ["status", result.status]], []),
         "\n".join(_notes(result)),

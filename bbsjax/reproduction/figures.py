@@ -11,7 +11,7 @@ from scipy.special import chdtri
 import bbsjax as bj
 from bbsjax.likelihood.penalties import gamma_penalty
 from bbsjax.numerics.precision import compute
-from bbsjax.presentation.canvas import DATA, LINES, SHADES, panels
+from bbsjax.presentation.canvas import LINES, SHADES, panels
 from bbsjax.reproduction.design import NULLS, RIVALS, STRENGTHS
 from bbsjax.reproduction.tables import PAPER_REPLICATIONS, smooth
 from bbsjax.simulation.simulate import SimulationResult
@@ -126,20 +126,7 @@ def _quantiles(results: Results) -> Figure:
 
 def _histogram(name: str, models: Sequence[str], _: Results) -> Figure:
     figure, (ax,) = panels(1, 1, width=6)
-    x = bj.datasets.load(name)
-    ax.hist(
-        x,
-        np.arange(2.5, 29, 2).tolist() if name == "depressive" else "auto",
-        density=True,
-        color=DATA,
-        ec="white",
-    )
-    grid = np.linspace(0, 1.1 * x.max(), 600)
-    for model, style in zip(models, LINES, strict=False):
-        law = bj.fit(x, model).dist
-        ax.plot(grid, law.pdf(grid), label=_label(law), **style)  # type: ignore[arg-type]
-    ax.set(xlabel=name, ylabel="density")
-    ax.legend()
+    bj.plots.histogram(bj.compare(bj.datasets.load(name), models), ax=ax).set(xlabel=name)
     return figure
 
 

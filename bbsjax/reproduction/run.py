@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bbsjax.presentation.canvas import rendered
 from bbsjax.reproduction.design import Design
 from bbsjax.reproduction.tables import Entry, entries, write_csv
 from bbsjax.simulation.cell import Cell
@@ -14,6 +15,7 @@ from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.simulate import Gatherer, SimulationResult
 
 PARTS = (*(f"{kind}{number}" for kind in ("table", "figure") for number in range(1, 13)), "applications")
+_LIST = "parts.txt"
 
 
 class Outcome(NamedTuple):
@@ -44,11 +46,13 @@ def choose_parts(only: str | None) -> list[str]:
 
 
 class Reproduction:
-    """Any parts of one design can share a folder, and then share their cells too."""
+    """Any parts of one design can share a folder. Those that it has already stay in its table and on its page."""
 
     def __init__(self, design: Design, parts: Sequence[str], out: str) -> None:
         self.design, self.folder = design, Folder(out, {"kind": "reproduce", **design._asdict()})
-        self._parts = {part: design.cells(part) for part in parts}
+        listed = self.folder.path / _LIST
+        parts = [*parts, *(listed.read_text("utf-8", "ignore").split() if listed.exists() else [])]
+        self._parts = {part: design.cells(part) for part in PARTS if part in parts}
         self.cells: list[Cell] = list({cell.name: cell for cells in self._parts.values() for cell in cells}.values())
 
     def run(self, scheduler: Any) -> Outcome:
@@ -75,10 +79,12 @@ class Reproduction:
                 write_csv(file, (entry for rows in outcome.tables.values() for entry in rows))
         for number, found in numbered("figure").items():
             with self.folder.writing(f"figure{number}.png") as file:
-                FIGURES[number].draw(found).savefig(file, format="png", dpi=130)
+                file.write(rendered(FIGURES[number].draw(found), "png"))
         worked = applications(self.design.resamples, self.design.seed) if "applications" in self._parts else {}
         captions = {number: FIGURES[number].caption for number in numbered("figure")}
         with self.folder.writing("index.html", text=True) as file:
             file.write(render(self.design, outcome.verdict(), outcome.tables, captions, worked))
+        with self.folder.writing(_LIST, text=True) as file:
+            print(*self._parts, sep="\n", file=file)
         self.folder.sweep()
         return outcome

@@ -68,6 +68,7 @@ class Cell:
             law: Any = {"model": type(self.dist).__name__} | {k: float(v) for k, v in self.dist.params.items()}
         else:
             law = {"quantiles": [f"{q:.10g}" for q in self.dist.ppf(np.array([0.001, 0.1, 0.3, 0.5, 0.8, 0.999]))]}
+            law["arguments"] = describe([getattr(self.dist, name, None) for name in ("args", "kwds")])
         run = {name: describe(procedure) for name, procedure in self.run.items()}
         return {"dist": law, "n": self.n, "replications": self.replications, "seed": list(self.seed), "run": run}
 

@@ -3,11 +3,9 @@
 A change to the format needs a new version number, and older folders must go on opening.
 """
 
-import errno
 import json
 import os
 import re
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 import bbsjax
+from bbsjax.numerics.files import DRAFTS, written_whole
 from bbsjax.simulation.cell import Cell, Chunk
 
 _FORMAT, _VERSION, _MANIFEST = "bbsjax.study", 1, "study.json"
@@ -26,6 +25,7 @@ class Folder:
 
     def __init__(self, path: str | os.PathLike[str], study: dict[str, Any]) -> None:
         self.path, self._study = Path(path), json.loads(json.dumps(study))
+        self._old_drafts = list(self.path.glob(DRAFTS))
         self._claimed = (self.path / _MANIFEST).exists()
         if self._claimed:
             self._check_manifest()
@@ -77,30 +77,20 @@ class Folder:
     @contextmanager
     def writing(self, name: str, text: bool = False) -> Iterator[IO[Any]]:
         """A file that takes its name only once it is whole and on the disk."""
-        if not self._claimed and name != _MANIFEST:
+        if not self._claimed and (self.path / _MANIFEST).exists():  # another run has begun since this one did
+            self._check_manifest()
+        elif not self._claimed and name != _MANIFEST:
             manifest = {"format": _FORMAT, "version": _VERSION, "bbsjax": bbsjax.__version__, "study": self._study}
             with self.writing(_MANIFEST, text=True) as file:
                 json.dump(manifest, file, indent=1)
             self._claimed = True
-        target, draft = self.path / name, self.path / f".{uuid.uuid4().hex}.part"
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with open(draft, "w", encoding="utf-8", newline="") if text else open(draft, "wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        except OSError as error:
-            cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
-            message = f"cannot write {target}: {cause}. All that was saved is kept, and the same command resumes"
-            raise OSError(error.errno, message) from None
-        finally:
-            with suppress(OSError):
-                draft.unlink()
+        advice = "All that was saved is kept, and the same command resumes"
+        with written_whole(self.path / name, text, drafts_in=self.path, advice=advice) as file:
+            yield file
 
     def sweep(self) -> None:
         """Remove the drafts that a killed run left."""
-        for draft in self.path.glob(f".{'[0-9a-f]' * 32}.part"):
+        for draft in self._old_drafts:
             with suppress(OSError):
                 draft.unlink()
 

@@ -6,15 +6,20 @@ A user's function is known by its code and by the values that it refers to, so a
 import hashlib
 import inspect
 import json
+import os
 import sys
+import sysconfig
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import jax
 import numpy as np
+
+_LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[1]) + os.sep, "<frozen")
 
 
 def is_ours(function: Any) -> bool:
@@ -44,20 +49,27 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return value.__name__
     if isinstance(value, MethodType):
         return [part(value.__self__), part(value.__func__)]
-    if hasattr(value, "__wrapped__") and not _is_library(value):  # as by jit or vmap
-        return part(value.__wrapped__)
-    if isinstance(value, FunctionType) and not _is_library(value):
+    if isinstance(value, FunctionType) and not _is_installed(value.__code__.co_filename):
         own = [part(value.__code__), part(value.__defaults__), part(value.__kwdefaults__), part(_referents(value))]
         return f"{value.__name__}:{_digest(json.dumps(own, sort_keys=True).encode())}"
+    if hasattr(value, "__wrapped__") and not is_ours(value):  # as by jit or vmap
+        return part(value.__wrapped__)
     if isinstance(value, CodeType):  # not the source, which a prompt does not keep and a comment would change
         return [value.co_code.hex(), part(value.co_consts), value.co_names]
-    if inspect.isroutine(value) or isinstance(value, type | np.ufunc) or hasattr(value, "__wrapped__"):
-        return getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, type) and not _is_library(value):
+        methods = {name: item for name, item in vars(value).items() if isinstance(item, FunctionType)}
+        return [value.__name__, part(methods), part(value.__bases__)]
+    if inspect.isroutine(value) or isinstance(value, type | np.ufunc):
+        return value.__name__
     if hasattr(value, "__array__"):
         array = np.asarray(value)
         return part(array.tolist()) if array.dtype == object else [list(array.shape), _digest(array.tobytes())]
-    state = {name: item for name, item in getattr(value, "__dict__", {}).items() if not name.startswith("_")}
-    return [type(value).__name__, part(state), part(type(value).__call__) if callable(value) else None]
+    if hasattr(value, "__dict__"):  # a library's private state is its own affair, and often a cache
+        hidden = "_" if _is_library(type(value)) else "__"
+        return [part(type(value)), part({k: item for k, item in vars(value).items() if not k.startswith(hidden)})]
+    with suppress(TypeError):  # a slice, a range or a path, say; a lock has no value
+        return part(value.__reduce_ex__(2)[:3])
+    return type(value).__name__
 
 
 def _referents(function: FunctionType) -> dict[str, Any]:
@@ -78,11 +90,14 @@ def _package(value: Any) -> str:
     return (getattr(value, "__module__", None) or "").partition(".")[0]
 
 
-def _is_library(function: Any) -> bool:
-    """An installed package's function is known by its name, so that a study outlives an upgrade."""
-    package = _package(function)
-    path = getattr(sys.modules.get(package), "__file__", None) or ""
-    return package == "bbsjax" or package in sys.stdlib_module_names or "-packages" in path
+def _is_library(kind: type) -> bool:
+    package = _package(kind)
+    return package in sys.stdlib_module_names or _is_installed(getattr(sys.modules.get(package), "__file__", "") or "")
+
+
+def _is_installed(path: str) -> bool:
+    """Such code is known by its name alone, so that a study outlives an upgrade."""
+    return path.startswith(_LIBRARIES) or "site-packages" in path or "dist-packages" in path
 
 
 def _digest(content: bytes) -> str:

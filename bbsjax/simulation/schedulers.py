@@ -1,8 +1,9 @@
 """Where chunks run: on threads, on JAX's local devices, or on a Dask cluster."""
 
+import importlib.util
 import queue
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -75,16 +76,27 @@ def _dask(client: Any) -> Iterator[Scheduler]:
                 )
             except (OSError, ValueError) as error:
                 raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except TimeoutError:
-            raise ValueError(f"the Dask scheduler has had no workers for {_WORKER_SECONDS} s") from None
+
+        def width() -> int:
+            try:
+                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            except TimeoutError:
+                raise ValueError(f"the Dask scheduler has had no workers for {_WORKER_SECONDS} s") from None
+            return max(1, sum(client.nthreads().values()))
+
+        width()
+        if missing := [worker for worker, spec in client.run(importlib.util.find_spec, "bbsjax").items() if not spec]:
+            raise ValueError(f"the Dask worker at {missing[0]} does not have bbsjax installed")
         executor, packed = client.get_executor(pure=False), lru_cache(maxsize=8)(cloudpickle.dumps)
         stack.callback(executor.shutdown, wait=False)
-        yield Scheduler(
-            lambda cell, *span: executor.submit(_on_worker, bbsjax.__version__, packed(cell), *span),
-            lambda: max(1, sum(client.nthreads().values())),
-        )
+        try:
+            yield Scheduler(
+                lambda cell, *span: executor.submit(_on_worker, bbsjax.__version__, packed(cell), *span), width
+            )
+        except (distributed.KilledWorker, CancelledError) as error:
+            raise ConnectionError(
+                f"the Dask cluster lost a chunk, and a saved study can be resumed: {error!r}"
+            ) from None
 
 
 def _on_worker(version: str, cell: bytes, start: int, stop: int) -> Chunk:

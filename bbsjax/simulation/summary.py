@@ -13,6 +13,7 @@ from bbsjax.numerics.inputs import as_numbers, as_probability
 from bbsjax.simulation.columns import Columns
 
 _PARAMETERS = {name for model in MODELS.values() for name in model._names}
+_AT_BS = {name: v for model in MODELS.values() for name, v in zip(model._names[2:], model._at_bs, strict=True)}
 _MAX_LABELS = 1000
 
 
@@ -92,6 +93,12 @@ class Summary:
         parts = {output: output.rpartition(".")[::2] for output in outputs}
         # Another model's alpha is not this one's.
         foreign = {owner for owner, last in parts.values() if last in _PARAMETERS - self._params.keys()}
+        third = {name for name in self._params if self._params[name] != _AT_BS.get(name, self._params[name])}
+        foreign |= {
+            owner
+            for owner, last in parts.values()
+            if last == "status" and any(f"{owner}.{name}" not in columns for name in third)
+        }
         known = {
             k: self._params[last] for k, (owner, last) in parts.items() if last in self._params and owner not in foreign
         }
@@ -150,7 +157,4 @@ class Summary:
 
 def _true_parameters(dist: Any) -> dict[str, float]:
     """A BS law is a member of every model."""
-    params = dict(dist.params) if isinstance(dist, Model) else {}
-    for model in MODELS.values() if isinstance(dist, BS) else ():
-        params |= zip(model._names[2:], model._at_bs, strict=True)
-    return params
+    return (_AT_BS if isinstance(dist, BS) else {}) | dist.params if isinstance(dist, Model) else {}

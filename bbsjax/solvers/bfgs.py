@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.distributions.base import Distribution
-from bbsjax.likelihood.objective import objective
+from bbsjax.likelihood.objective import Data
 from bbsjax.solvers.problem import Problem, Solution, solution
 
 with warnings.catch_warnings():
@@ -18,18 +18,18 @@ with warnings.catch_warnings():
 _RESTARTS, _ITERATIONS = 10, 8
 
 
-def search(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
+def search(x: jax.Array, weights: jax.Array, problem: Problem, censored: jax.Array | None = None) -> Solution:
     """A local maximum in each row, or the last point reached and the status "not converged"."""
 
-    def one(x: jax.Array, weights: jax.Array, fixed: dict[str, jax.Array]) -> Solution:
-        return _search_one(x, weights, replace(problem, fixed={name: value[0] for name, value in fixed.items()}))
+    def one(data: Data, fixed: dict[str, jax.Array]) -> Solution:
+        return _search_one(data, replace(problem, fixed={name: value[0] for name, value in fixed.items()}))
 
-    found = jax.vmap(one)(x, weights, problem.fixed)
+    found = jax.vmap(one)(Data(x, weights, censored), problem.fixed)
     return jax.tree.map(lambda column: column[:, None], found)
 
 
-def _search_one(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
-    model, n = problem.model, weights.sum()
+def _search_one(data: Data, problem: Problem) -> Solution:
+    (x, weights, _), model, n = data, problem.model, data.weights.sum()
     start = model.from_moments(x, weights).params | problem.fixed
 
     def at(z: jax.Array) -> Distribution:
@@ -42,16 +42,16 @@ def _search_one(x: jax.Array, weights: jax.Array, problem: Problem) -> Solution:
     z, converged = jnp.zeros(len(problem.free)), jnp.asarray(True)
     if problem.free:
         # Steps are measured in the start's standard errors, so a tight sample is no harder than any other.
-        scores = jax.jacfwd(lambda z: at(z)._logpdf(x))(z)
+        scores = jax.jacfwd(lambda z: data.terms(at(z)))(z)
         unit = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, 2.0)
 
-        z, converged = _minimise(lambda z: -objective(at(z * unit), x, weights, problem.penalty) / n, z)
+        z, converged = _minimise(lambda z: (problem.penalty(at(z * unit)) - data.log_likelihood(at(z * unit))) / n, z)
         z *= unit
 
     dist = at(z)
     penalty = problem.penalty(dist)
     alpha, beta, third, *_ = (*dist.params.values(), 0 * n)
-    return solution((alpha, beta, third), jnp.sum(weights * dist._logpdf(x)), penalty, converged)
+    return solution((alpha, beta, third), data.log_likelihood(dist), penalty, converged)
 
 
 def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.distributions.models import GBS2, Model
+from bbsjax.likelihood.objective import Data
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.numerics.arrays import as_column, choose, largest
 from bbsjax.numerics.precision import Values
@@ -18,6 +19,8 @@ from bbsjax.solvers.bbs import search as bbs
 from bbsjax.solvers.bbs.shape import setting_for
 from bbsjax.solvers.bbs.shortcut.polish import shortcut as bbs_shortcut
 from bbsjax.solvers.bbs.shortcut.table import tables_for
+from bbsjax.solvers.censored import bbs as censored_bbs
+from bbsjax.solvers.censored import gbs2 as censored_gbs2
 from bbsjax.solvers.gbs2 import search as gbs2
 from bbsjax.solvers.gbs2.shortcut import shortcut as gbs2_shortcut
 from bbsjax.solvers.problem import INVALID, MAX_SPAN, Problem, Solution
@@ -58,26 +61,36 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
     )
 
 
-def solve(x: Values, weights: Values, problem: Problem, blocks: int = 1, wanted: Values = None) -> Solution:
-    """Fit each row of x, which is sorted along its last axis. Entries of weight 0 may hold anything.
+def solve(data: Data, problem: Problem, blocks: int = 1, wanted: Values = None) -> Solution:
+    """Fit each row of the data, which are sorted along their last axis, with failures first among ties.
 
     A search runs until its slowest row is done, so the rows can be taken in ``blocks`` equal parts, one after
     another. Parts that lie beyond the first ``wanted`` rows are skipped.
     """
     search: Callable[..., Solution]
     setting: Any
+    x = data.x
     problem = replace(problem, fixed={name: as_column(value, len(x)) for name, value in problem.fixed.items()})
     if problem.solver == "bfgs":
         from bbsjax.solvers import bfgs  # jaxopt is slow to import
 
         search, setting = bfgs.search, problem
+    elif data.censored is not None:
+        free = as_column(np.float64("nan"), len(x))
+        if problem.model is GBS2:
+            search, setting = censored_gbs2.search, dict.fromkeys(GBS2._names, free) | problem.fixed
+        else:
+            search, setting = (
+                censored_bbs.search,
+                setting_for(replace(problem, fixed={"beta": free} | problem.fixed), len(x)),
+            )
     elif problem.model is GBS2:
         search, setting = gbs2.search, problem.fixed
     else:
         search, setting = bbs.search, setting_for(problem, len(x))
     rows = len(x) // blocks
     counts = np.int32(problem.distinct_values_needed), np.int64(len(x)) if wanted is None else wanted
-    return call(_solve_blocks, (x, weights, setting), *counts, search=search, rows=rows)
+    return call(_solve_blocks, (data, setting), *counts, search=search, rows=rows)
 
 
 @partial(jax.jit, static_argnames=("search", "rows"))
@@ -89,23 +102,25 @@ def _solve_blocks(
         part = _solve_rows(search, needed, *block)
         return jax.tree.map(lambda v, new: jax.lax.dynamic_update_slice_in_dim(v, new, index * rows, 0), found, part)
 
-    if rows == len(inputs[0]):
+    if rows == len(inputs[0].x):
         return _solve_rows(search, needed, *inputs)
-    blank = jax.tree.map(lambda value: jnp.full(len(inputs[0]), value, np.result_type(value)), INVALID)
+    blank = jax.tree.map(lambda value: jnp.full(len(inputs[0].x), value, np.result_type(value)), INVALID)
     return jax.lax.fori_loop(0, -(-wanted // rows), solve_block, blank)
 
 
-def _solve_rows(
-    search: Callable[..., Solution], needed: jax.Array, x: jax.Array, weights: jax.Array, setting: Any
-) -> Solution:
+def _solve_rows(search: Callable[..., Solution], needed: jax.Array, data: Data, setting: Any) -> Solution:
+    x, weights, censored = data
     used = weights != 0
-    low, high = -largest(jnp.where(used, -x, -jnp.inf)), largest(jnp.where(used, x, -jnp.inf))
-    distinct = 1 + (high > low).astype(int) + largest(used & (x > low) & (x < high))
+    failed = used if censored is None else used & ~censored
+    (low, high), (first, last) = (
+        (-largest(jnp.where(among, -x, -jnp.inf)), largest(jnp.where(among, x, -jnp.inf))) for among in (used, failed)
+    )
+    distinct = (last >= first).astype(int) + (last > first) + largest(failed & (x > first) & (x < last))
     flawed = largest(used & ~((x > 0) & (x < jnp.inf) & (weights > 0) & (weights < jnp.inf)))
     valid = ~flawed & (high / low <= MAX_SPAN) & (distinct >= needed)
 
     # An invalid row is replaced by an easy one, so that it cannot hold up the others.
     easy = 1 + jnp.arange(x.shape[1])[None] / x.shape[1]
     x = jnp.where(valid, jnp.where(x <= high, jnp.maximum(x, low), high), easy)
-    found = search(x, jnp.where(valid, weights, 1.0), setting)
+    found = search(x, jnp.where(valid, weights, 1.0), setting, *([] if censored is None else [censored & valid]))
     return jax.tree.map(lambda column: column[:, 0], choose(valid, found, INVALID))

@@ -67,6 +67,14 @@ def test_the_cache_is_private_and_survives_damage(bbsjax, home):
     assert bbsjax("fit", "adhesive").stdout == expected
 
 
+def test_jaxs_own_cache_does_not_spoil_the_commands(tmp_path):
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    for home in ("first", "second", "second"):
+        env = os.environ | settings | {"XDG_CACHE_HOME": str(tmp_path / home)}
+        done = subprocess.run([sys.executable, "-m", "bbsjax", "fit", "adhesive"], env=env, capture_output=True)
+        assert b"-1.38642" in done.stdout
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved by XDG_CACHE_HOME")
 def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch, capsys):
     (tmp_path / "bbsjax").mkdir()

@@ -42,6 +42,9 @@ CLEAN = "life\n1.5\n20.25\n1300\n4\n"
         "a,1.5\nb,20.25\nc,1300\nd,4\n",
         '"","x"\n"1",1.5\n"2",20.25\n"3",1300\n"4",4\n',
         '"x"\n"1" 1.5\n"2" 20.25\n"3" 1300\n"4" 4\n',
+        "Strength, MPa;id\n1,5;a\n20,25;b\n1300;c\n4;d\n",
+        "life\n1.5\n20.25\n1 300\n4\n",
+        "Bearing lives\na;1.5\nb;20.25\nc;1300\nd;4\n",
         ",0\n0,1.5\n1,20.25\n2,1300\n3,4\n",
         'note,life\n"two\nlines",1.5\n,20.25\nok,1300\n,,\n,4\n',
     ],
@@ -51,6 +54,21 @@ def test_ordinary_files_give_the_clean_result(content):
     assert read_column(content if isinstance(content, bytes) else content.encode()).values.tolist() == VALUES
 
 
+@pytest.mark.parametrize(
+    ("content", "wanted"),
+    [
+        (b'"x"\n"1" 370\n"2" 706\n', None),
+        (b'"","x"\n"1",370\n"2",706\n', None),
+        (b"id life\n1 370\n2 706\n", "life"),
+        (b'Rig 2\n"time","count"\n370,12\n706,3\n', "time"),
+        (b"Temperature,25\nspecimen,life\nA,370\nB,706\n", "life"),
+        (b"specimen,21000,26000\nA,370,1\nB,706,2\n", "21000"),
+    ],
+)
+def test_whole_numbers_are_not_joined_to_their_neighbours(content, wanted):
+    assert read_column(content, wanted).values.tolist() == [370, 706]
+
+
 def test_missing_cells_are_skipped_and_counted():
     column = read_column(b"id,Life\n1,NA\n2,1.5\n3,\n4,nan\n5,4\n", "LIFE")
     assert column.values.tolist() == [1.5, 4]
@@ -58,7 +76,9 @@ def test_missing_cells_are_skipped_and_counted():
     assert read_column(b"life\nNA\n1.5\n4\n").describe() == "column 'life', 2 values, 1 empty or NA skipped"
 
 
-def test_skipping_a_title_is_reported():
+def test_what_was_assumed_is_reported():
+    assert read_column(b'life\n1.5\n""\n3\n\n').missing == 1
+    assert "taking line 1 as data" in read_column(b"specimen,2024\nA,1.5\nB,2.5\n").describe()
     assert "column 'life' (taking line 3 as the header)" in read_column(b"Rig 2\n\nlife\n1\n3\n").describe()
 
 
@@ -78,6 +98,15 @@ def test_options_settle_what_the_file_leaves_open():
         (b"id,life\na,>100\nb,1\nc,3\n", None, "line 2.*'>100'"),
         (b"life\nabout 12\n1\n3\n", None, "line 2.*'about 12'"),
         (b"id,life\na,1\nb,3\nTotal,4\n", None, "line 4 is labelled 'Total'"),
+        (b"id,life\na,10\nb,14\nStDev,2\nSource: lab\n", None, "line 4 is labelled 'StDev'"),
+        (b"id,life\nA,runout\nB,12\nC,13\n", None, "line 2 looks like data"),
+        (b"life\n12hrs\n1\n3\n", None, "line 2: '12hrs'"),
+        (b"unit,hours\n1,450 h\n2,460 h\n", None, "several columns are numeric"),
+        (b"370 706 716\n746 785 797\n", None, "several columns are numeric"),
+        (b"Lives\n152.7;3\n172.0;5\n", None, "several columns are numeric"),
+        (b"name,life\nA,1,234\nB,2,500\n", "life", "line 2 has 3 cells"),
+        (b"Strength, MPa\n12,5\n13,25\n", "Strength", "one number or two columns"),
+        (b"time,event\n12,1\n15,0\n20\n", None, "one number or two columns"),
         (b"life\n1\n0\n3\n", None, "line 3.*'0'"),
         (b"life\n1\n-2\n3\n", None, "line 3.*'-2'"),
         (b"life\n1\n1e999\n3\n", None, "line 3"),
@@ -86,13 +115,15 @@ def test_options_settle_what_the_file_leaves_open():
         (b"life\n1.5\n2,25\n3\n", None, "line 3.*decimal point"),
         (b"life\n1,234\n2,500\n", None, "line 2: '1,234' could.*--decimal"),
         (b"id;life\na;1.234\nb;2.500\n", None, "--decimal"),
+        (b"life\n950\n1.200\n", None, "line 3: '1.200' could"),
         (b"1,5\n2,25\n", None, "one number or two columns"),
         (b"a,b\n1,2\n3,4\n", None, "several columns are numeric \\('a', 'b'\\).*--column"),
         (b"a,b\n1,2\n3,4\n", "c", "no column 'c'; the columns are 'a', 'b'"),
         (b"a,a\n1,2\n3,4\n", "a", "several columns are named"),
         (b"id,life\na,1.5\nb,2,25\nc,3\n", "life", "line 3 has 3 cells"),
         (b'id,life\na,1.5\n"b,2\nc,3\n', "life", "line 3 opens a quotation mark"),
-        (b"PK\x03\x04....", None, "save it as CSV"),
+        (b"PK\x03\x04....", None, "not an xlsx workbook"),
+        (b"\xd0\xcf\x11\xe0....", None, "save it as CSV or xlsx"),
         (bytes(range(256)), None, "not a text file"),
     ],
 )

@@ -39,8 +39,9 @@ def test_a_small_reproduction_agrees_with_the_paper(tmp_path, capsys):
     assert all(text in page for text in ("Table 10.", "<td>0.1658</td>", 'src="figure12.png"'))
     assert (tmp_path / "figure3.png").read_bytes().startswith(b"\x89PNG")
 
-    assert main([*command, "table2"]) == 0  # other parts can share the folder
-    assert "Resuming: 6,000 of 6,000" in capsys.readouterr().err
+    assert main([*command, "figure9"]) == 0  # another part joins them
+    assert "Resuming: 8,250 of 8,250" in capsys.readouterr().err
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "tables.csv"), table)
     assert main([*command, "table2", "--seed", "1"]) == 2
     assert "another study (its seed is 0, not 1)" in capsys.readouterr().err
 

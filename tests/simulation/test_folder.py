@@ -2,7 +2,8 @@ import errno
 import json
 import os
 import shutil
-from functools import partial
+from functools import partial, wraps
+from operator import methodcaller
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import bbsjax as bj
 from bbsjax.simulation.cell import Cell
+from bbsjax.simulation.folder import Folder
 
 
 def mean(x):
@@ -54,8 +56,16 @@ def test_saved_chunks_are_read_and_damaged_ones_redone(tmp_path, computed):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["chunks", "study.json"]
 
 
-def scaled(factor):
-    return lambda x: factor * x[:, 0]
+def scaled(factor, part=slice(1)):
+    return wraps(mean)(lambda x: factor * mean(x[:, part]))
+
+
+class Column:
+    def __init__(self, index):
+        self._index = index
+
+    def __call__(self, x):
+        return x[:, self._index]
 
 
 @pytest.mark.parametrize(
@@ -66,6 +76,9 @@ def scaled(factor):
         ({}, {"replications": 60}, "its replications is 50, not 60"),
         ({}, {"dist": bj.BS(0.6, 1)}, "its alpha is 0.5, not 0.6"),
         ({"run": {"a": lambda x: x[:, 0]}}, {"run": {"a": lambda x: x[:, 1]}}, "its a is"),
+        ({"run": {"a": Column(0)}}, {"run": {"a": Column(1)}}, "its a is"),
+        ({"run": {"a": scaled(1, slice(2))}}, {"run": {"a": scaled(1, slice(3))}}, "its a is"),
+        ({"run": {"a": methodcaller("mean", 1)}}, {"run": {"a": methodcaller("std", 1)}}, "its a is"),
         ({"run": {"a": scaled(1)}}, {"run": {"a": scaled(2)}}, "its a is"),
         ({"run": {"a": partial(np.std, axis=1)}}, {"run": {"a": partial(np.std, axis=1, ddof=1)}}, "its ddof"),
     ],
@@ -94,6 +107,15 @@ def test_a_folder_of_other_files_is_refused(name, content, message, tmp_path):
         study(tmp_path)
     with pytest.raises(ValueError, match="is a file"):
         study(tmp_path / name)
+    assert snapshot(tmp_path) == before
+
+
+def test_of_two_studies_that_start_together_the_later_is_refused(tmp_path):
+    slower = Folder(tmp_path, {"kind": "other"})
+    study(tmp_path)
+    before = snapshot(tmp_path)
+    with pytest.raises(ValueError, match="another study"), slower.writing("summary.csv"):
+        pass
     assert snapshot(tmp_path) == before
 
 

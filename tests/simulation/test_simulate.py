@@ -72,6 +72,13 @@ def test_each_replication_has_its_own_resamples_whatever_the_chunks():
     assert len(set(whole["own"])) == 12
 
 
+def test_a_bootstrap_of_single_rows_without_their_keys_warns():
+    with pytest.warns(bj.FitWarning, match="same random numbers"):
+        bj.simulate(
+            LAW, 50, 2, run={"p": lambda x: [bj.lr_test(row, {"gamma": -1}, n_resamples=9).pvalue for row in x]}
+        )
+
+
 def test_a_key_for_each_row_gives_the_row_what_it_gets_alone():
     x, keys = LAW.sample((3, 50), seed=1), jax.random.split(jax.random.key(5), 3)
     test = partial(bj.lr_test, null={"gamma": -1.0}, method="bartlett", n_resamples=39)
@@ -99,10 +106,11 @@ def test_only_the_laws_own_parameters_have_a_truth():
         return lambda x: dict.fromkeys(names, mean(x))
 
     run = {"bbs": estimates("alpha", "gamma"), "gbs2": estimates("alpha", "nu")}
+    run["bs"] = lambda x: {"alpha": mean(x), "status": ["ok"] * len(x)}
     truths = (figures(bj.simulate(law, 5, 3, run=run)).truth.xs("mean", level=1) for law in (LAW, bj.BS(0.3, 1)))
     assert [truth.dropna().to_dict() for truth in truths] == [
         {"bbs.alpha": 0.5, "bbs.gamma": -1},
-        {"bbs.alpha": 0.3, "bbs.gamma": 0, "gbs2.alpha": 0.3, "gbs2.nu": 0.5},
+        {"bbs.alpha": 0.3, "bbs.gamma": 0, "gbs2.alpha": 0.3, "gbs2.nu": 0.5, "bs.alpha": 0.3},
     ]
 
 

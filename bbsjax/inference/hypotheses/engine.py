@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.batching.samples import Samples, as_samples
+from bbsjax.batching.inputs import as_samples
+from bbsjax.batching.samples import Samples
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.diagnosis import missed_kinks, warn
-from bbsjax.inference.fit import check_one_sample
+from bbsjax.inference.fit import check_samples
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.hypotheses.statistics import Fits
@@ -41,17 +42,18 @@ _FIT_OPTIONS = {
 
 def problem_for(options: Mapping[str, Any]) -> Problem:
     """The problem that ``fit`` would make of these options."""
-    if unknown := options.keys() - {*_FIT_OPTIONS, "weights"}:
-        known = ", ".join([*_FIT_OPTIONS, "weights"])
+    if unknown := options.keys() - {*_FIT_OPTIONS, "weights", "censored"}:
+        known = ", ".join([*_FIT_OPTIONS, "weights", "censored"])
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; fit's options are {known}")
     return make_problem(**{name: options.get(name, default) for name, default in _FIT_OPTIONS.items()})
 
 
 def set_up(x: Any, options: Mapping[str, Any]) -> tuple[Samples, Problem, str]:
     """The data, the problem and the information, from ``fit``'s options."""
-    problem, samples = problem_for(options), as_samples(x, options.get("weights"))
-    check_one_sample(samples, problem)
-    return samples, problem, options.get("information", "fisher")
+    problem, samples = problem_for(options), as_samples(x, options.get("weights"), options.get("censored"))
+    information = options.get("information", "fisher")
+    check_samples(samples, problem, information)
+    return samples, problem, information
 
 
 def fits_for(x: Any, null: Any, options: Mapping[str, Any]) -> Fits:
@@ -75,6 +77,14 @@ def _check(fits: Fits, test: str, method: str, alternative: str) -> None:
         raise ValueError(
             f'method="{method}" is invalid for {kinked}, in which the likelihood has kinks; use "bootstrap"'
         )
+    if needs_complete_data(test, method):
+        what = "the score test" if test == "score" else f'method="{method}"'
+        fits.samples.refuse_censoring(what, "use the LR or signed LR test, by bootstrap")
+
+
+def needs_complete_data(test: str, method: str) -> bool:
+    """The score test needs the expected information, and the corrections need every observation to move freely."""
+    return test == "score" or method in CORRECTIONS
 
 
 def _resample(fits: Fits, tests: set[str], alternative: str, n_resamples: int, seed: Any) -> dict[str, Tally]:
@@ -134,6 +144,7 @@ def run_tests(
             null={name: float(value) for name, value in fits.null.items()},
             alternative=alternative if test == "signed_lr" else "two-sided",
             n_resamples=n_resamples if resampled else 0,
+            _replicates=tallies[test].kept if method == "bootstrap" else (),
         )
     warn_of_gaps(results, (fits.full, fits.restricted), stacklevel=3)
     uses_information = {"score", "wald"} & {test for test, _ in wanted} and fits.problem.model._kinked in fits.null

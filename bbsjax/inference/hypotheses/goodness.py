@@ -16,6 +16,7 @@ from bbsjax.inference.hypotheses.engine import set_up
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.result import FitResult
+from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.keys import Purpose, check_resamples
 
 _STATISTICS = ("ad", "ks", "cvm")
@@ -33,6 +34,7 @@ def goodness_of_fit(
         raise ValueError(f"statistic must be one of {_STATISTICS}, not {statistic!r}")
     n_resamples = check_resamples(n_resamples)
     samples, problem, information = set_up(x, {"model": model, **options})
+    samples.refuse_censoring("this test of fit", "compare the fit with the Kaplan-Meier curve, as plot() does")
     (fit,) = fit_each(samples, [problem], information)
     distance, tally = _distance(fit, statistic), Tally.blank(samples.count)
 
@@ -43,7 +45,9 @@ def goodness_of_fit(
     for rows, both in replicates(fit, distances, n_resamples, seed, Purpose.GOODNESS_OF_FIT):
         tally.record(rows, distance, *both)
     flat = {"statistic": distance, "pvalue": tally.pvalue, "mc_se": tally.mc_se, "n_failed": tally.failed}
-    result = HypothesisResult._of([fit], flat, test=statistic, method="double-bootstrap", n_resamples=n_resamples)
+    result = HypothesisResult._of(
+        [fit], flat, test=statistic, method="double-bootstrap", n_resamples=n_resamples, _replicates=tally.kept
+    )
     warn_of_gaps({"goodness_of_fit": result}, [fit], stacklevel=2)
     return result
 
@@ -53,7 +57,7 @@ def _distance(fit: FitResult, statistic: str) -> np.ndarray:
 
 
 @partial(jax.jit, static_argnames="statistic")
-def _distances(dist: Distribution, data: tuple[jax.Array, jax.Array], statistic: str) -> jax.Array:
+def _distances(dist: Distribution, data: Data, statistic: str) -> jax.Array:
     def one(dist: Distribution, x: jax.Array, weights: jax.Array) -> jax.Array:
         # Across each observation, the empirical CDF steps from `below` to `above`.
         n, used = weights.sum(), weights > 0
@@ -68,4 +72,4 @@ def _distances(dist: Distribution, data: tuple[jax.Array, jax.Array], statistic:
             return jnp.maximum(above - cdf, cdf - below).max()
         return n * jnp.sum((above - cdf) ** 3 + (cdf - below) ** 3) / 3
 
-    return jax.vmap(one)(dist, *data)
+    return jax.vmap(one)(dist, data.x, data.weights)

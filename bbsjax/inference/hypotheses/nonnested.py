@@ -12,11 +12,12 @@ from bbsjax.batching.rows import map_rows
 from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
 from bbsjax.inference.bootstrap import replicates
-from bbsjax.inference.fit import check_one_sample, fit_each, fit_samples
+from bbsjax.inference.fit import check_samples, fit_each, fit_samples
 from bbsjax.inference.hypotheses.engine import problem_for, set_up
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
 from bbsjax.inference.result import FitResult
+from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Purpose, check_resamples
@@ -47,7 +48,7 @@ def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[
     ]
     samples, _, information = set_up(x, {**options, "model": models[0], "strength": 1.0})
     for problem in problems:
-        check_one_sample(samples, problem)
+        check_samples(samples, problem, information)
     return samples, problems, information
 
 
@@ -92,24 +93,24 @@ def nonnested_test(
         return [_difference(fit_each(slab.samples, problems, information))]
 
     fits = fit_each(samples, problems, information)
-    statistic, pvalues, failed = _difference(fits), {}, np.zeros(samples.count, int)
+    statistic, pvalues, failed, kept = _difference(fits), {}, np.zeros(samples.count, int), []
     for fit, sign, purpose in zip(fits, (-1, 1), (Purpose.UNDER_FIRST_MODEL, Purpose.UNDER_SECOND_MODEL), strict=True):
         tally = Tally.blank(samples.count)
         for rows, (values,) in replicates(fit, difference, n_resamples, seed, purpose, wanted=~np.isnan(statistic)):
             tally.record(rows, sign * statistic, sign * values)
         pvalues[fit.model] = tally.pvalue.reshape(samples.shape)[()]
         failed += tally.failed
+        kept += tally.kept
     flat = {"statistic": statistic, "n_failed": failed}
-    result = NonnestedResult._of(fits, flat, pvalues=pvalues, level=level, n_resamples=n_resamples)
+    result = NonnestedResult._of(fits, flat, pvalues=pvalues, level=level, n_resamples=n_resamples, _replicates=kept)
     warn_of_gaps({"nonnested_test": result}, fits, stacklevel=2)
     return result
 
 
 @jax.jit
 @jax.vmap
-def _vuong(first: Distribution, second: Distribution, data: tuple[jax.Array, jax.Array]) -> jax.Array:
-    x, weights = data
-    terms = jnp.where(weights > 0, first._logpdf(x) - second._logpdf(x), 0)
+def _vuong(first: Distribution, second: Distribution, data: Data) -> jax.Array:
+    weights, terms = data.weights, data.terms(first) - data.terms(second)
     total = jnp.sum(weights * terms)
     return total / jnp.sqrt(jnp.sum(weights * (terms - total / weights.sum()) ** 2))
 

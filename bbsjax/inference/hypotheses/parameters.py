@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from bbsjax.inference.hypotheses.engine import CORRECTIONS, METHODS, fits_for, run_tests
+from bbsjax.inference.hypotheses.engine import CORRECTIONS, METHODS, fits_for, needs_complete_data, run_tests
 from bbsjax.inference.hypotheses.result import HypothesisResult
 
 
@@ -122,4 +122,6 @@ def all_tests(
     kinked = fits.problem.model._kinked in fits.null
     tests = [test for test in METHODS if test != "signed_lr" or len(fits.null) == 1]
     wanted = [(test, method) for test in tests for method in METHODS[test] if not (kinked and method in CORRECTIONS)]
+    if fits.samples.censored_counts().any():
+        wanted = [pair for pair in wanted if not needs_complete_data(*pair)]
     return run_tests(fits, wanted, alternative, n_resamples, seed)

@@ -18,11 +18,12 @@ class Tally(NamedTuple):
     mc_se: np.ndarray
     mean: np.ndarray  # of those that did not fail
     failed: np.ndarray
+    kept: list[np.ndarray]  # a lone sample's replicates, for a plot
 
     @classmethod
     def blank(cls, count: int) -> "Tally":
         pvalue, mc_se, mean = np.full((3, count), np.nan)
-        return cls(pvalue, mc_se, mean, np.zeros(count, int))
+        return cls(pvalue, mc_se, mean, np.zeros(count, int), [])
 
     def record(
         self, rows: np.ndarray, observed: np.ndarray, first: np.ndarray, second: np.ndarray | None = None
@@ -39,6 +40,7 @@ class Tally(NamedTuple):
         self.pvalue[rows] = pvalue = np.where(np.isnan(observed), np.nan, (extreme.sum(1) + 1) / (size + 1))
         self.mc_se[rows] = np.maximum(binomial_error(pvalue, size), np.sqrt(noise / size))
         self.failed[rows] = failed
+        self.kept.extend(first if len(self.pvalue) == 1 else ())
         with np.errstate(invalid="ignore"):
             self.mean[rows] = np.nansum(first, axis=1) / np.sum(~np.isnan(first), axis=1)
 

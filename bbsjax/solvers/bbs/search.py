@@ -15,7 +15,7 @@ from bbsjax.solvers.peaks import Point, highest_peak
 from bbsjax.solvers.problem import Limit, Solution, solution
 
 _INSIDE, _OUTSIDE = 40, 12  # probes across the sample's range, and on each side of it
-_FAR = 40.0  # this far outside the range in log beta, the likelihood has reached its limit to rounding
+FAR_OUT = 40.0  # this far outside the range in log beta, the likelihood has reached its limit to rounding
 _PANEL, _NODES = 4.0, chebyshev.chebpts1(20)  # exact to 1e-10: the interpolated function's poles are pi away
 _TO_POWERS = np.linalg.inv(np.vander(_NODES))
 
@@ -101,7 +101,7 @@ def _knots(sample: _Sample) -> tuple[jax.Array, jax.Array, _Pair]:
     if setting.jeffreys:  # unbounded as beta shrinks, so this estimator is defined within the range
         return knots, share, inside
 
-    far = _FAR + 2 * jnp.log1p(jnp.fmax(setting.alpha * jnp.fmax(-setting.gamma, 1), 0))
+    far = FAR_OUT + 2 * jnp.log1p(jnp.fmax(setting.alpha * jnp.fmax(-setting.gamma, 1), 0))
     near = jnp.clip(span / _INSIDE, 1e-16, 0.5)
     steps = jnp.exp(near * (far / near) ** np.linspace(0, 1, _OUTSIDE)[None])
     outer = jnp.concatenate([low / steps[:, ::-1], high * steps], axis=1)
@@ -142,7 +142,7 @@ def _sweep(sample: _Sample) -> tuple[jax.Array, jax.Array, jax.Array]:
     return jnp.repeat(knots, 2, axis=1), jnp.repeat(points.value, 2, axis=1), slopes
 
 
-def _power_of_two_near(x: jax.Array) -> jax.Array:
+def power_of_two_near(x: jax.Array) -> jax.Array:
     exponent_bits = jax.lax.bitcast_convert_type(x, jnp.uint64) & jnp.uint64(0x7FF << 52)
     return jax.lax.bitcast_convert_type(exponent_bits, jnp.float64)
 
@@ -150,7 +150,7 @@ def _power_of_two_near(x: jax.Array) -> jax.Array:
 def search(x: jax.Array, weights: jax.Array, setting: Setting) -> Solution:
     """The global maximum in each row."""
     n = total(weights)
-    unit = _power_of_two_near(jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]) / 4 + 2.3e-308)  # dividing by it rounds nothing
+    unit = power_of_two_near(jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]) / 4 + 2.3e-308)  # dividing by it rounds nothing
     sample = _Sample(x / unit, jax.lax.rsqrt(x / unit), weights / n, n, setting)
     if setting.beta is None:
         best = highest_peak(sample.evaluate, *_sweep(sample))
@@ -165,8 +165,8 @@ def search(x: jax.Array, weights: jax.Array, setting: Setting) -> Solution:
     # A finite maximum half as far out as the last probe would beat the limit by less than rounding.
     outside = jnp.log(jnp.maximum(sample.x[:, :1] / best.position, best.position / sample.x[:, -1:]))
     roaming = jnp.isnan(setting.alpha) & (setting.beta is None)
-    escaped, to_zero = roaming & ~setting.penalised & (outside > _FAR / 2), best.position < sample.x[:, :1]
-    converged = best.converged & (escaped | ~roaming | (outside < _FAR - 1e-6))
+    escaped, to_zero = roaming & ~setting.penalised & (outside > FAR_OUT / 2), best.position < sample.x[:, :1]
+    converged = best.converged & (escaped | ~roaming | (outside < FAR_OUT - 1e-6))
     limit = jnp.where(escaped, Limit.HALF_ESCAPED, jnp.where(jnp.isinf(shape.gamma), Limit.LAPLACE, Limit.NONE))
     scale = jnp.where(escaped, unit * (best.position * jnp.where(to_zero, shape.alpha, 1 / shape.alpha) ** 2), mean)
     alpha, beta = jnp.where(escaped, jnp.inf, shape.alpha), jnp.where(escaped, jnp.where(to_zero, 0.0, jnp.inf), beta)

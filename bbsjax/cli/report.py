@@ -1,0 +1,37 @@
+"""Write one HTML page on the data: the three fits, their tests, the quantiles and the plots."""
+
+import argparse
+import textwrap
+from pathlib import Path
+
+from bbsjax.cli import common
+from bbsjax.cli.cache import ProgramCache
+from bbsjax.numerics.files import written_whole
+from bbsjax.numerics.keys import check_count
+from bbsjax.numerics.programs import running_with
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    common.add_data_options(parser)
+    common.add_resampling_options(parser)
+    parser.add_argument("--by", metavar="NAME", help="a column of group labels; adds each group's own fit")
+    parser.add_argument("--out", default="report.html", metavar="FILE", help="the page (default: report.html)")
+    parser.set_defaults(run=run, json=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bbsjax.report.findings import investigate
+    from bbsjax.report.page import render
+    from bbsjax.report.words import opening
+
+    resamples = check_count(arguments.resamples, "--resamples", 39, 10**6)
+    seed = check_count(arguments.seed, "--seed", 0, 2**63 - 1)
+    common.check_output(arguments.out, arguments)
+    column = common.load(arguments)
+    with running_with(ProgramCache(column.values.size * resamples)):
+        findings = investigate(column, resamples, seed)
+        page = render(findings, Path(common.source_name(arguments)).name, arguments.by or "")
+    with written_whole(Path(arguments.out), text=True) as file:
+        file.write(page)
+    summary = textwrap.fill(" ".join(opening(findings)), 100)
+    common.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", [])

@@ -1,0 +1,41 @@
+"""The fits of several groups on one pair of axes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bbsjax.inference.empirical import Empirical
+from bbsjax.inference.result import FitResult
+from bbsjax.presentation.canvas import LINES, label_axis, log_scale
+from bbsjax.presentation.text import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_PLOTTED = 12
+_COLOURS = ["#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00"]
+
+
+def group_cdfs(fit: FitResult, labels: Sequence[str], name: str, ax: Axes) -> Axes:
+    """Each group's empirical and fitted CDF."""
+    samples = [fit._samples.sample_at(place) for place in range(len(labels))]
+    values = np.concatenate([sample.x for sample in samples])
+    low, high = values.min(), values.max()
+    x = (np.geomspace if high > 200 * low else np.linspace)(low, high, 400)
+    fitted, lines = fit.dist.cdf(x[:, None]), []
+    for place, sample in enumerate(samples):
+        style: dict[str, Any] = LINES[place % len(LINES)] | {"color": _COLOURS[place % len(_COLOURS)]}
+        times, heights = Empirical.of(sample)
+        ax.step(np.r_[low, times], np.r_[0, heights], where="post", color=style["color"], linewidth=0.8, alpha=0.6)
+        lines += ax.plot(x, fitted[:, place], **style)
+    if high > 200 * low:
+        log_scale(ax, "x")
+    legend = ax.legend(lines, ["label"] * len(lines), fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    for text, label in zip(legend.get_texts(), labels, strict=True):  # or Matplotlib would hide _a, and typeset $a$
+        text.set(text=printable(label)[:30], parse_math=False)
+    ax.set(ylabel="cumulative probability", ylim=(0, 1.02))
+    label_axis(ax, name)
+    return ax

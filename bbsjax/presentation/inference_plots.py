@@ -1,0 +1,137 @@
+"""Plots of the likelihood and of a bootstrap. ``bbsjax.plots`` exports them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bbsjax.inference.fit import fit_each
+from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
+from bbsjax.inference.hypotheses.statistics import likelihood_ratio
+from bbsjax.inference.result import FitResult
+from bbsjax.likelihood.objective import Data, log_likelihood
+from bbsjax.presentation.canvas import DATA, LINES, SHADES, axes_or_new, log_scale, model_style
+from bbsjax.presentation.text import rounded
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_DROPS = [-8, -4, -2, -1, -0.5, -0.1, 0]
+_REACH = 5.0  # at most, in the log of a positive parameter
+
+
+def check_one_fit(fit: Any) -> Data:
+    """Its sample."""
+    if not isinstance(fit, FitResult) or fit._samples.shape:
+        given = "a batch" if isinstance(fit, FitResult) else type(fit).__name__
+        raise ValueError(f"a plot takes the fit of one sample, not {given}")
+    fit._samples.check_unchanged()
+    return fit._samples.sample_at(0)
+
+
+def _check_free(fit: FitResult, name: str) -> None:
+    if name not in fit._problem.free:
+        raise ValueError(f"{name!r} is not one of this fit's free parameters, {fit._problem.free}")
+
+
+def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None = None, ax: Axes | None = None) -> Axes:
+    """One parameter's profile of the objective, with an interval marked: by default, that of ``fit.confint()``."""
+    check_one_fit(fit)
+    _check_free(fit, name)
+    low, high = fit.confint()[name] if interval is None else interval
+    positive, estimate = name in fit._problem.model._positive, fit.params[name]
+    with np.errstate(all="ignore"):
+        marks = (np.log if positive else np.asarray)([low, estimate, high])
+    finite = marks[np.isfinite(marks)]
+    if not finite.size:
+        raise ValueError(f"there is no finite estimate or end of an interval for {name} to draw the profile around")
+    span = np.ptp(finite) or 1.0
+    ends = [
+        end + side * span * (0.3 if np.isfinite(mark) else 2)
+        for end, mark, side in ((finite.min(), marks[0], -1), (finite.max(), marks[2], 1))
+    ]
+    values = np.sort(np.append(np.linspace(ends[0], ends[1], 120), finite))
+    values = np.exp(values) if positive else values
+    held = fit_each(fit._samples, [fit._problem.holding({name: np.array([v])}) for v in values], fit._information)
+    heights = np.ravel([-likelihood_ratio(fit, restricted) / 2 for restricted in held])
+
+    ax = axes_or_new(ax)
+    if not np.isnan([low, high]).any():
+        label = f"{rounded(low, 3)} to {rounded(high, 3)}"
+        ax.axvspan(max(low, values[0]), min(high, values[-1]), color=SHADES[0], label=label)
+    ax.plot(values, heights, **model_style(fit.model))
+    if np.isfinite(marks[1]):
+        ax.plot(estimate, 0, "o", color="black", markersize=4, label=f"estimate {rounded(estimate, 3)}")
+    if positive and values[-1] > 30 * values[0]:
+        log_scale(ax, "x")
+    bottom = max(np.nanmin(heights, initial=-1), -12)
+    kind = "log-likelihood" if fit._problem.penalty.kind == "none" else "penalised log-likelihood"
+    ax.set(
+        xlabel=f"{fit.model.upper()} {name}",
+        ylabel=f"profile {kind}",
+        xlim=values[[0, -1]],
+        ylim=(1.05 * bottom, -0.08 * bottom),
+    )
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", loc="lower center")
+    return ax
+
+
+def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The objective over two parameters, by default the first and last free ones, with any other at its estimate."""
+    sample, problem = check_one_fit(fit), fit._problem
+    if len(problem.free) < 2 or not fit.success:
+        raise ValueError("contours need a finite maximum, with two or more free parameters")
+    x = x or next(name for name in problem.free if name != y)
+    y = y or next(name for name in problem.free[::-1] if name != x)
+
+    def axis(name: str) -> np.ndarray:
+        _check_free(fit, name)
+        centre, steps = fit.params[name], np.linspace(-1, 1, 81)
+        if name in problem.model._positive:
+            return centre * np.exp(steps * np.fmin(4.5 * fit.se[name] / centre, _REACH / 2))
+        return centre + steps * np.fmin(4.5 * fit.se[name], 2 * _REACH)
+
+    if x == y:
+        raise ValueError("contours need two different parameters")
+    across, up, penalty = axis(x), axis(y), problem.penalty
+    options = {"penalty": penalty.kind, "strength": penalty.strength, "information": fit._information}
+    options |= {"weights": sample.weights, "censored": sample.censored if sample.censored.any() else None}
+    rows = [log_likelihood(problem.model(**fit.params | {x: across, y: level}), sample.x, **options) for level in up]
+
+    ax = axes_or_new(ax)
+    bands = ax.contourf(across, up, np.minimum(np.array(rows) - fit.objective, 0), _DROPS, colors=SHADES)
+    ax.plot(fit.params[x], fit.params[y], "+", color="white", markersize=8)
+    ax.figure.colorbar(bands, ax=ax, label="below the maximum", format=lambda value, _: f"{abs(value):g}")
+    for letter, values in (("x", across), ("y", up)):
+        if 0 < 30 * values[0] < values[-1]:
+            log_scale(ax, letter)
+    ax.set(xlabel=f"{fit.model.upper()} {x}", ylabel=y)
+    return ax
+
+
+def bootstrap(test: HypothesisResult | NonnestedResult, *, ax: Axes | None = None) -> Axes:
+    """The statistic's distribution in the resamples, with its observed value marked."""
+    if not getattr(test, "_replicates", None) or np.ndim(test.statistic):
+        raise ValueError("this takes a bootstrap test of one sample, as it was computed: JSON does not keep resamples")
+    observed, label = float(test.statistic), "statistic"
+    if isinstance(test, NonnestedResult):
+        first, second = (name.upper() for name in test.pvalues)
+        sets, label = [-test._replicates[0], test._replicates[1]], f"log-likelihood of {first} less that of {second}"
+        styles = [{"histtype": "step", "label": f"under {name.upper()}", **model_style(name)} for name in test.pvalues]
+        mark = "observed"
+    else:
+        sets = [-test._replicates[0] if test.alternative == "less" else test._replicates[0]]
+        styles, mark = [{"color": DATA, "edgecolor": "white", "label": "resamples"}], f"observed, p = {test.pvalue:.3g}"
+        if test.test == "signed_lr" and test.alternative == "two-sided":
+            observed, label = abs(observed), "size of the statistic"
+    sets = [values[np.isfinite(values)] for values in sets]
+    ax, edges = axes_or_new(ax), np.histogram_bin_edges(np.concatenate(sets), 30)
+    for values, style in zip(sets, styles, strict=True):
+        ax.hist(values, edges.tolist(), **style)
+    ax.axvline(observed, label=mark, **LINES[3])
+    ax.set(xlabel=label, ylabel="resamples")
+    ax.margins(y=0.25)
+    ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,17 @@
+"""Numbers and users' names as text."""
+
+import math
+
+
+def number(value: float, form: str, missing: str = "-") -> str:
+    return missing if math.isnan(value) else format(value, form)
+
+
+def rounded(value: float, digits: int = 4) -> str:
+    """To significant digits, with no exponent in the everyday range."""
+    return number(float(f"{value:.{digits}g}"), f",.{max(digits, 9)}g")
+
+
+def printable(name: str) -> str:
+    """With escapes for line breaks, terminal codes and whatever else is not a character to show."""
+    return "".join(char if char.isprintable() or char == "\xa0" else ascii(char)[1:-1] for char in name)

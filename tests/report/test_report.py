@@ -1,0 +1,90 @@
+import base64
+import csv
+import os
+import re
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+import bbsjax as bj
+from bbsjax.cli.main import main
+from bbsjax.data.columns import Column
+from bbsjax.report.findings import investigate
+from bbsjax.report.page import render
+from bbsjax.report.words import opening
+
+NAME, LABELS = '<img src=x onerror="alert(1)"> $\\frac$', ["<script>alert(1)</script>", "_{{ 7 * 7 }} $^$"]
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    with open(folder / "a&amp;b.csv", "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([["lot", NAME], *zip(LABELS * 24, bj.datasets.load("adhesive"), strict=True)])
+    assert main(["report", file.name, "--by", "lot", "--resamples", "199", "--out", str(folder / "report.html")]) == 0
+    return folder / "report.html"
+
+
+def test_the_page_states_the_known_results(report):
+    page = report.read_text("utf-8")
+    for text in ("48 values", "<td>260.06</td>", "<td>-1.3864</td>", "<td>5.95</td>", "R = -2.94", "seed 0", "JAX "):
+        assert text in page
+    assert not re.search(r"""(src|href)=["'](?!data:)|<script|\bnan\b""", re.sub('base64,[^"]*', "", page))
+    texts = set()
+    for picture in re.findall('base64,([^"]*)', page):
+        texts |= set(ElementTree.fromstring(base64.b64decode(picture)).itertext())
+    assert {NAME, *LABELS} <= texts
+
+
+def test_the_page_in_a_browser(report):
+    found = (shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome"))
+    if not (chromium := os.environ.get("CHROMIUM") or next(filter(None, found), None)):
+        pytest.skip("there is no Chromium; set CHROMIUM to its path")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        page, events = browser.new_page(offline=True), []
+        for event in ("dialog", "pageerror", "console", "request"):
+            page.on(event, events.append)
+        for width in (1280, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            page.goto(report.as_uri())
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            sizes = page.evaluate("[...document.images].map(image => image.naturalWidth && image.clientWidth)")
+            assert len(sizes) == 11
+            assert 300 < min(sizes) <= max(sizes) < 600
+        assert page.title() == "Lifetime report: a&amp;b.csv"
+        assert all(text in page.inner_text("body") for text in (*LABELS, "onerror", "The 10% life"))
+        assert {event.url for event in events} == {report.as_uri()}
+        browser.close()
+
+
+def sentences(x, **columns):
+    findings = investigate(Column("column 1", x, 0, **columns), 39, 0)
+    assert "<h2>Method</h2>" in render(findings, "data", "")
+    return " ".join(opening(findings))
+
+
+def test_the_opening_says_so_when_no_model_fits():
+    clusters = np.repeat([1.0, 3, 40], [20, 20, 8]) * bj.BS(0.02, 1).sample(48)
+    assert sentences(clusters).startswith("No model fits these data")
+
+
+def test_the_opening_finds_two_modes_only_where_they_are():
+    shares = (np.arange(48) + 0.5) / 48
+    text = sentences(bj.BBS(0.2, 1, -2.5).ppf(shares))
+    assert [float(mode) for mode in re.search(r"two modes, near (\S+) and (\S+)", text).groups()] == pytest.approx(
+        bj.BBS(0.2, 1, -2.5).modes(), rel=0.03
+    )
+    text = sentences(bj.BS(0.5, 100).ppf(shares))
+    assert text.startswith("The Birnbaum-Saunders (BS) model is consistent")
+    assert "no clear evidence of two modes" in text
+    assert float(re.search(r"fall, is (\S+)", text)[1]) == pytest.approx(bj.BS(0.5, 100).ppf(0.1), rel=0.02)
+
+
+def test_a_censored_report_claims_no_test_of_fit(x):
+    assert "no test of fit for censored data" in sentences(np.minimum(x, 9), censored=x > 9)

@@ -1,0 +1,30 @@
+import mpmath
+import numpy as np
+import pytest
+
+from bbsjax.numerics.precision import float64
+from bbsjax.solvers.censored.tails import normal_tail
+from tests.exactness import compare_censored
+from tests.reference.censored import CENSORED_FITS, hard_censored_samples
+
+
+@pytest.mark.parametrize("name", CENSORED_FITS)
+def test_censored_fits_reach_the_exhaustive_searchs_maximum(name):
+    rng, main = np.random.default_rng(list(CENSORED_FITS).index(name)), name in ("default", "unpenalised", "BS", "GBS2")
+    for n in (5, 12, 40) if main else (12,):
+        found = compare_censored(*hard_censored_samples(rng, 4 if main else 2, n), CENSORED_FITS[name])
+        assert np.isin(found.status, ["ok", "limit"]).all()
+        assert found.shortfall.max() < 1e-6
+        assert np.abs(found.misreport).max() < 1e-6
+
+
+def test_the_searchs_normal_tail_agrees_with_mpmath():
+    z = np.array([-30, -3, 0, 2, 10, 24.9, 25.1, 100, 1e5])
+    with float64():
+        scaled, mean, variance = map(np.array, normal_tail(z))
+    with mpmath.workdps(60):
+        for i, v in enumerate(map(mpmath.mpf, z)):
+            excess = mpmath.npdf(v) / mpmath.ncdf(-v) - v
+            assert scaled[i] == pytest.approx(float(mpmath.log(mpmath.ncdf(-v)) + max(v, 0) ** 2 / 2), abs=1e-11)
+            assert mean[i] == pytest.approx(float(excess), rel=1e-9)
+            assert variance[i] == pytest.approx(float(1 - excess * (excess + v)), rel=1e-7)
