@@ -1,7 +1,10 @@
 """Fast, exact inference for the bimodal Birnbaum-Saunders distribution. These are all the public names."""
 
 from bbsjax.data import datasets
+from bbsjax.derivations.check import check_derivation
+from bbsjax.distributions.interface import Model
 from bbsjax.distributions.models import BBS, BS, GBS2
+from bbsjax.distributions.parameters import parameter
 from bbsjax.inference.better_bootstrap import better_bootstrap
 from bbsjax.inference.diagnosis import FitWarning
 from bbsjax.inference.estimate import estimate
@@ -33,11 +36,13 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "HypothesisResult",
+    "Model",
     "NonnestedResult",
     "SimulationResult",
     "all_tests",
     "better_bootstrap",
     "bimodality_test",
+    "check_derivation",
     "compare",
     "datasets",
     "estimate",
@@ -49,6 +54,7 @@ __all__ = [
     "log_likelihood",
     "lr_test",
     "nonnested_test",
+    "parameter",
     "plots",
     "score",
     "score_test",

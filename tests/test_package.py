@@ -1,4 +1,5 @@
 import ast
+import inspect
 import re
 import subprocess
 import sys
@@ -9,8 +10,8 @@ import pytest
 import bbsjax as bj
 
 PACKAGE, ROOT = Path(bj.__file__).parent, Path(__file__).parents[1]
-LAYERS = ["numerics", "distributions", "likelihood", "solvers", "batching", "inference", "simulation", "data"]
-LAYERS += ["presentation", "report", "reproduction", "cli"]
+LAYERS = ["numerics", "distributions", "likelihood", "solvers", "batching", "inference", "derivations"]
+LAYERS += ["simulation", "data", "presentation", "report", "reproduction", "cli"]
 
 
 def test_importing_changes_no_jax_setting_and_loads_nothing_slow():
@@ -27,9 +28,21 @@ assert not {"jaxopt", "scipy.optimize", "scipy.stats", "tabulate", "tqdm", "matp
 def test_imports_point_down_the_layers():
     for level, layer in enumerate(LAYERS):
         for path in (PACKAGE / layer).rglob("*.py"):
-            modules = [node.module for node in ast.parse(path.read_text()).body if isinstance(node, ast.ImportFrom)]
-            used = {module.split(".")[1] for module in modules if module.startswith("bbsjax.")}
-            assert used <= set(LAYERS[: level + 1]), path
+            tree = ast.parse(path.read_text())
+            for node in ast.walk(tree):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("bbsjax."):
+                    when_asked = [] if node in tree.body or level < LAYERS.index("inference") else ["presentation"]
+                    assert node.module.split(".")[1] in LAYERS[: level + 1] + when_asked, path
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+
+
+@pytest.mark.parametrize("name", bj.__all__)
+def test_a_public_name_has_a_docstring_and_so_have_its_members(name):
+    value = getattr(bj, name)
+    assert value.__doc__
+    if inspect.isclass(value) or inspect.ismodule(value):
+        for member in (member for member in getattr(value, "__all__", dir(value)) if not member.startswith("_")):
+            assert inspect.getdoc(getattr(value, member)), member
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)

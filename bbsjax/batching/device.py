@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.batching.chunks import snug_size
+from bbsjax.distributions.interface import Model
 from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.precision import Values
 from bbsjax.solvers.dispatch import shortcut_for, solve
-from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
+from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 
 _BLOCK = 16_384  # values that the sure search takes at a time
 
@@ -40,15 +41,15 @@ def _padded(tree: Any, rows: int) -> Any:
 
 
 def solve_all(data: Data, count: int, n: int, problem: Problem) -> tuple[Solution, jax.Array]:
-    """The first ``count`` rows' fits, and whether each beta is an observation."""
+    """The first ``count`` rows' fits, and whether each is on a kink."""
     x, weights, _ = data
     fixed = {name: np.pad(v, (0, len(x) - count), "edge") if v.ndim else v for name, v in problem.fixed.items()}
     shortcut = shortcut_for(problem, n)
-    found = shortcut(x, replace(problem, fixed=fixed)) if shortcut else INVALID
+    found = shortcut(x, replace(problem, fixed=fixed)) if shortcut else unsolved(len(problem.model._names))
     order, wanted, doubtful, fixed = _doubtful_first(found.status, x, fixed, count)
     blocks = max(1, len(x) // power_of_two(_BLOCK // x.shape[1]))
     again = solve(Data(doubtful, weights), replace(problem, fixed=fixed), blocks, wanted)
-    return _merge(found, again, order, x, count=count)
+    return _merge(found, again, order, x, count=count, model=problem.model)
 
 
 @jax.jit
@@ -58,11 +59,14 @@ def _doubtful_first(status: Values, x: jax.Array, fixed: dict[str, Values], coun
     return order, doubtful.sum(), x[order], jax.tree.map(lambda v: v[order] if v.ndim else v, fixed)
 
 
-@partial(jax.jit, static_argnames="count")
-def _merge(found: Solution, again: Solution, order: jax.Array, x: jax.Array, count: int) -> tuple[Solution, jax.Array]:
+@partial(jax.jit, static_argnames=("count", "model"))
+def _merge(
+    found: Solution, again: Solution, order: jax.Array, x: jax.Array, count: int, model: type[Model]
+) -> tuple[Solution, jax.Array]:
     sure = found.status < Status.INVALID
     best = jax.tree.map(lambda old, new: jnp.where(sure, old, new.at[order].set(new))[:count], found, again)
-    return best, jnp.any(x[:count] == best.beta[:, None], axis=1)
+    kink = best.law(model).params[model._kinked] if model._kinked else jnp.full(count, jnp.nan)
+    return best, jnp.any(x[:count] == kink[:, None], axis=1)
 
 
 def map_all(kernel: Callable[..., jax.Array], per_row: Any, wanted: Values) -> jax.Array:

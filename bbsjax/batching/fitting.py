@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
+import jax
 import numpy as np
 
 from bbsjax.batching.chunks import Task, pad, pad_samples, padded_size, run, snug_size, split
@@ -12,7 +13,7 @@ from bbsjax.batching.samples import Group, Samples
 from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.precision import Values, to_numpy
 from bbsjax.solvers.dispatch import shortcut_for, solve
-from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
+from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 
 _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
 
@@ -21,7 +22,7 @@ _SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK, _CENSORED_BLOCK = 52_000, 4096, 16
 
 
 def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
-    """For each problem, a flat solution and whether each beta is an observation. The problems share the cores."""
+    """For each problem, a flat solution and whether each fit is on a kink. The problems share the cores."""
     if resident := samples.resident:
         found = [solve_all(resident.on_device, samples.count, resident.x.shape[1], problem) for problem in problems]
         return found if resident.resampled else to_numpy(found)
@@ -29,7 +30,7 @@ def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[S
     groups = [group for group in samples.groups if group.x.size]
     run([task for job in jobs for group in groups for task in job.shortcut_tasks(group)], "Fitting")
     run([task for job in jobs for group in groups for task in job.search_tasks(group)], "Searching")
-    return [(job.found, job.on_observation) for job in jobs]
+    return [(job.found, job.on_kink) for job in jobs]
 
 
 class _Job:
@@ -37,8 +38,8 @@ class _Job:
 
     def __init__(self, samples: Samples, problem: Problem) -> None:
         self.problem, self.is_batch = problem, bool(samples.shape)
-        self.found = Solution(*(np.full(samples.count, blank) for blank in INVALID))
-        self.on_observation = np.zeros(samples.count, bool)
+        self.found = jax.tree.map(partial(np.full, samples.count), unsolved(len(problem.model._names)))
+        self.on_kink = np.zeros(samples.count, bool)
 
     def shortcut_tasks(self, group: Group) -> list[Task]:
         count, n = group.x.shape
@@ -59,7 +60,7 @@ class _Job:
         if problem.solver != "bfgs" and group.censored is not None:
             blocks = _LIGHT_CHUNK // _CENSORED_BLOCK if size < _CENSORED_BLOCK else 1
             chunk = blocks * max(1, _CENSORED_BLOCK // size)
-        elif problem.solver == "bfgs" or ("beta" in problem.fixed and problem.model._kinked):
+        elif problem.solver == "bfgs" or problem.model._kinked in problem.fixed:
             size = snug_size(group.x.shape[1]) if group.resampled else size
             chunk, blocks = max(1, _LIGHT_CHUNK // size) if self.is_batch else 1, 1
         else:
@@ -74,8 +75,10 @@ class _Job:
     def _work(self, solver: Callable[..., Solution], chunk: int, group: Group, rows: np.ndarray) -> None:
         places, data = group.places[rows], group.sorted_rows(rows)
         fixed = {name: pad(v[places, None], chunk, 1) if v.ndim else v for name, v in self.problem.fixed.items()}
-        for column, values in zip(self.found, solver(data, replace(self.problem, fixed=fixed)), strict=True):
+        found = solver(data, replace(self.problem, fixed=fixed))
+        for column, values in zip(jax.tree.leaves(self.found), jax.tree.leaves(found), strict=True):
             column[places] = np.asarray(values)[: len(rows)]
-        hits = data.x == self.found.beta[places, None]
-        hits = hits if data.weights is None else hits & (data.weights > 0)
-        self.on_observation[places] = (hits if data.censored is None else hits & ~data.censored).any(1)
+        if kinked := self.problem.model._kinked:
+            hits = data.x == self.found.law(self.problem.model).params[kinked][places, None]
+            hits = hits if data.weights is None else hits & (data.weights > 0)
+            self.on_kink[places] = (hits if data.censored is None else hits & ~data.censored).any(1)

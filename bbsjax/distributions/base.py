@@ -1,8 +1,8 @@
-"""What every distribution offers. A subclass gives its parameters and the kernels whose names start with ``_``."""
+"""What every distribution offers. A subclass gives its parameters, and the pure-JAX kernels behind these methods."""
 
 import dataclasses
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -10,27 +10,33 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.distributions.parameters import Bounds, parameter
 from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.keys import Purpose, as_key
 from bbsjax.numerics.precision import Values, compute, is_traced
 from bbsjax.numerics.uniform import open_uniform
 
 
-@dataclass_transform(frozen_default=True)
+@dataclass_transform(frozen_default=True, field_specifiers=(parameter,))
 class Distribution:
     """A law on the positive numbers, as a JAX pytree whose leaves are its parameters.
 
     Parameters and arguments broadcast against each other, as in ``scipy.stats``.
     """
 
-    _positive: ClassVar[tuple[str, ...]] = ()  # the parameters that must be above 0
+    _bounds: ClassVar[dict[str, Bounds]] = {}
     _scale: ClassVar[str | None] = None  # the parameter that carries the data's unit
     _kinked: ClassVar[str | None] = None  # the parameter in which the density has a kink at the observation
     _names: ClassVar[tuple[str, ...]] = ()
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(cls, frozen=True, eq=False, repr=False)
-        cls._names = tuple(field.name for field in dataclasses.fields(cls))  # type: ignore[arg-type]
+        fields = {field.name: field.metadata for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
+        cls._names, cls._bounds = tuple(fields), {name: about.get("bounds", Bounds()) for name, about in fields.items()}
+        for role in ("scale", "kinked"):
+            if len(names := [name for name, about in fields.items() if about.get(role)]) > 1:
+                raise TypeError(f"only one parameter of {cls.__name__} can have {role}=True, not {' and '.join(names)}")
+            setattr(cls, f"_{role}", names[0] if names else None)
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda dist: ([(jax.tree_util.GetAttrKey(name), getattr(dist, name)) for name in cls._names], None),
@@ -48,10 +54,9 @@ class Distribution:
 
     @classmethod
     def _check(cls, name: str, value: Values) -> None:
-        wrong = np.isinf(value) | ((value <= 0) & (name in cls._positive))
+        wrong = ~cls._bounds[name].hold(value) & ~np.isnan(value)
         if wrong.any():
-            wanted = "positive and finite" if name in cls._positive else "finite"
-            raise ValueError(f"{name} must be {wanted}, not {np.asarray(value)[wrong][0]:g}")
+            raise ValueError(f"{name} must be {cls._bounds[name]}, not {np.asarray(value)[wrong][0]:g}")
 
     @classmethod
     def _unchecked(cls, *values: Any) -> Self:
@@ -84,11 +89,11 @@ class Distribution:
 
     def logpdf(self, x: Any) -> Values:
         """The log of the density at x."""
-        return _elementwise("_logpdf", self, as_real(x, "x"))
+        return _elementwise("log_density", self, as_real(x, "x"))
 
     def cdf(self, x: Any) -> Values:
         """P(X <= x)."""
-        return _elementwise("_cdf", self, as_real(x, "x"))
+        return _elementwise("cumulative", self, as_real(x, "x"))
 
     def logcdf(self, x: Any) -> Values:
         """log P(X <= x), finite long after the probability underflows."""
@@ -100,7 +105,7 @@ class Distribution:
 
     def logsf(self, x: Any) -> Values:
         """log P(X > x), finite long after the probability underflows."""
-        return _elementwise("_logsf", self, as_real(x, "x"))
+        return _elementwise("log_survival", self, as_real(x, "x"))
 
     def hazard(self, x: Any) -> Values:
         """The failure rate, pdf(x) / sf(x)."""
@@ -108,7 +113,7 @@ class Distribution:
 
     def ppf(self, p: Any) -> Values:
         """The quantile: the x at which cdf(x) = p."""
-        return _elementwise("_ppf", self, as_real(p, "p"))
+        return _elementwise("quantile", self, as_real(p, "p"))
 
     def isf(self, p: Any) -> Values:
         """The upper quantile: the x at which sf(x) = p."""
@@ -150,20 +155,33 @@ class Distribution:
         return compute(_sample, self, as_key(seed), shape=shape)
 
     # Kernels are pure JAX. Those that take an x or a p broadcast; the others see scalar parameters.
-    _logpdf: ClassVar[Callable[..., jax.Array]]
-    _logcdf: ClassVar[Callable[..., jax.Array]]
-    _ppf: ClassVar[Callable[..., jax.Array]]
-    _draw: ClassVar[Callable[..., jax.Array]]
-    _logsf: ClassVar[Callable[..., jax.Array]]
+    def log_density(self, x: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def log_survival(self, x: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def quantile(self, p: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _logcdf(self, x: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _draw(self, uniform: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
+        """The kernel at any x, within its domain or not."""
+        return getattr(self, kernel)(x)
 
     def _pdf(self, x: jax.Array) -> jax.Array:
-        return jnp.exp(self._logpdf(x))
+        return jnp.exp(self.log_density(x))
 
-    def _cdf(self, x: jax.Array) -> jax.Array:
+    def cumulative(self, x: jax.Array) -> jax.Array:
         return jnp.exp(self._logcdf(x))
 
     def _sf(self, x: jax.Array) -> jax.Array:
-        return jnp.exp(self._logsf(x))
+        return jnp.exp(self.log_survival(x))
 
     def _fisher_information(self) -> jax.Array:
         raise NotImplementedError
@@ -171,7 +189,7 @@ class Distribution:
     def _valid(self) -> jax.Array:
         valid = jnp.asarray(True)
         for name, value in self.params.items():
-            valid &= jnp.isfinite(value) & ((value > 0) | (name not in self._positive))
+            valid &= self._bounds[name].hold(value)
         return valid
 
 
@@ -211,7 +229,7 @@ def _elementwise(kernel: str, dist: Distribution, x: Values) -> Values:
 @partial(jax.jit, static_argnames="kernel")
 def _apply(dist: Distribution, x: jax.Array, kernel: str) -> jax.Array:
     dist, x = align((dist, x))
-    return jnp.where(dist._valid() & ~jnp.isnan(x), getattr(dist, kernel)(x), jnp.nan)
+    return jnp.where(dist._valid() & ~jnp.isnan(x), dist._evaluate(kernel, x), jnp.nan)
 
 
 @partial(jax.jit, static_argnames="kernel")

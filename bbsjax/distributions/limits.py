@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.distance import Exponential, NormalExcess
 from bbsjax.distributions.models import RootTransform, log_2cosh, log_ratio
+from bbsjax.distributions.parameters import parameter
 from bbsjax.distributions.symmetric import Symmetric
 from bbsjax.numerics.precision import Values
 
@@ -16,9 +17,6 @@ LAPLACE_GAMMA = 1e5  # here BBS is its Laplace limit to 1e-10, which serves wher
 
 class LaplaceBS(RootTransform):
     """sqrt(X / beta) - sqrt(beta / X) is Laplace with scale ``alpha``: BBS as its alpha and gamma grow together."""
-
-    _positive = ("alpha", "beta")
-    _scale = "beta"
 
     def _distance(self) -> Exponential:
         return Exponential()
@@ -30,11 +28,8 @@ class LaplaceBS(RootTransform):
 class LogNormal(Symmetric):
     """log(X / beta) is normal with standard deviation ``sigma``: GBS2 as its alpha and nu shrink together."""
 
-    sigma: Values
-    beta: Values
-
-    _positive = ("sigma", "beta")
-    _scale = "beta"
+    sigma: Values = parameter(above=0)
+    beta: Values = parameter(above=0, scale=True)
 
     def _standardise(self, x: jax.Array) -> jax.Array:
         return log_ratio(x, self.beta) / self.sigma
@@ -49,12 +44,9 @@ class LogNormal(Symmetric):
 class HugeAlphaGBS2(Symmetric):
     """GBS2 with an alpha beyond float64, given by its log. Two tight clusters can have their maximum there."""
 
-    log_alpha: Values
-    beta: Values
-    nu: Values
-
-    _positive = ("log_alpha", "beta", "nu")
-    _scale = "beta"
+    log_alpha: Values = parameter(above=0)
+    beta: Values = parameter(above=0, scale=True)
+    nu: Values = parameter(above=0)
 
     def _standardise(self, x: jax.Array) -> jax.Array:
         z = self.nu * log_ratio(x, self.beta)
@@ -79,12 +71,9 @@ class HalfEscaped(Symmetric):
     For the other half, (X / scale)^(side / 2) is distributed as BBS's abs(T). GBS2's has gamma = 0 and side = -2 nu.
     """
 
-    scale: Values
-    gamma: Values
-    side: Values
-
-    _positive = ("scale",)
-    _scale = "scale"
+    scale: Values = parameter(above=0, scale=True)
+    gamma: Values = parameter()
+    side: Values = parameter()
 
     def _distance(self) -> NormalExcess:
         return NormalExcess(self.gamma)
@@ -148,5 +137,16 @@ def _by_row(kernel: str) -> Any:
     return lambda self, *args: self._select([getattr(law, kernel)(*args) for law in self.laws])
 
 
-for _kernel in ("_logpdf", "_logcdf", "_logsf", "_hazard", "_ppf", "_isf", "_draw", "_moment", "_var", "_modes"):
+for _kernel in (
+    "log_density",
+    "_logcdf",
+    "log_survival",
+    "_hazard",
+    "quantile",
+    "_isf",
+    "_draw",
+    "_moment",
+    "_var",
+    "_modes",
+):
     setattr(RowWise, _kernel, _by_row(_kernel))

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.distributions.distance import NormalExcess
+from bbsjax.distributions.interface import Model
+from bbsjax.distributions.parameters import parameter
 from bbsjax.distributions.symmetric import Symmetric
 from bbsjax.numerics.arrays import total
 from bbsjax.numerics.inputs import as_observations
@@ -39,11 +41,25 @@ def modified_moments(x: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.A
     return jnp.sqrt(total(share * bs_transform(x, beta) ** 2)), beta
 
 
-class Model(Symmetric):
-    """A family that can be fitted. Each contains BS, at the values ``_at_bs`` of its further parameters."""
+class Family(Symmetric, Model):
+    """A built-in model. Each contains BS, at the values ``_at_bs`` of its further parameters."""
 
-    _scale = "beta"
     _at_bs: ClassVar[tuple[float, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__ != __name__:  # its information and solvers rest on the symmetry of its own density
+            raise TypeError(f"{cls.__name__} cannot derive from a built-in model; derive it from bbsjax.Model")
+        super().__init_subclass__()
+        cls._label = cls.__name__.lower()
+
+    @classmethod
+    def start(cls, x: jax.Array) -> Self:
+        return cls.from_moments(x)
+
+    @classmethod
+    def _distinct_values_needed(cls, free: tuple[str, ...]) -> int:
+        """Two shapes can close in on two points."""
+        return 3 if len(set(free) - {"beta"}) == 2 else 2 if free else 1
 
     @classmethod
     def from_moments(cls, x: Any, weights: Any = None) -> Self:
@@ -64,8 +80,8 @@ class Model(Symmetric):
 class RootTransform(Symmetric):
     """T = (sqrt(X / beta) - sqrt(beta / X)) / alpha."""
 
-    alpha: Values
-    beta: Values
+    alpha: Values = parameter(above=0)
+    beta: Values = parameter(above=0, scale=True)
 
     def _standardise(self, x: jax.Array) -> jax.Array:
         return bs_transform(x, self.beta) / self.alpha
@@ -88,7 +104,7 @@ class RootTransform(Symmetric):
         return 1 / (2 * self.alpha**2 * self.beta)
 
 
-class BS(RootTransform, Model):
+class BS(RootTransform, Family):
     """The Birnbaum-Saunders law, with shape ``alpha`` > 0 and median ``beta`` > 0.
 
     T = (sqrt(X / beta) - sqrt(beta / X)) / alpha is standard normal.
@@ -98,10 +114,8 @@ class BS(RootTransform, Model):
     2.25
     """
 
-    _positive = ("alpha", "beta")
 
-
-class BBS(RootTransform, Model):
+class BBS(RootTransform, Family):
     """The bimodal Birnbaum-Saunders law, with shape ``alpha`` > 0, median ``beta`` > 0 and any real ``gamma``.
 
     With T as for ``BS``, abs(T) + gamma is a standard normal truncated to (gamma, inf). gamma = 0 gives BS.
@@ -111,17 +125,20 @@ class BBS(RootTransform, Model):
     array([0.469, 1.307])
     """
 
-    gamma: Values
+    beta: Values = parameter(above=0, scale=True, kinked=True)
+    gamma: Values = parameter()
 
-    _positive = ("alpha", "beta")
-    _kinked = "beta"
     _at_bs = (0.0,)
+
+    @classmethod
+    def _kinked_under(cls, fixed: dict[str, Any]) -> str | None:
+        return None if fixed.get("gamma") == 0 else "beta"
 
     def _distance(self) -> NormalExcess:
         return NormalExcess(self.gamma)
 
 
-class GBS2(Model):
+class GBS2(Family):
     """The generalised Birnbaum-Saunders law of Owen & Ng (2015), with ``alpha``, ``beta`` and ``nu`` all positive.
 
     T = ((X / beta)^nu - (beta / X)^nu) / alpha is standard normal. nu = 1/2 gives BS.
@@ -131,11 +148,10 @@ class GBS2(Model):
     2
     """
 
-    alpha: Values
-    beta: Values
-    nu: Values
+    alpha: Values = parameter(above=0)
+    beta: Values = parameter(above=0, scale=True)
+    nu: Values = parameter(above=0)
 
-    _positive = ("alpha", "beta", "nu")
     _at_bs = (0.5,)
 
     def _standardise(self, x: jax.Array) -> jax.Array:
@@ -154,4 +170,23 @@ class GBS2(Model):
         return jnp.where(self.nu == 0.5, 1 / (2 * self.alpha**2 * self.beta), jnp.where(self.nu < 0.5, 0, math.inf))
 
 
-MODELS: dict[str, type[Model]] = {"bbs": BBS, "bs": BS, "gbs2": GBS2}
+MODELS: dict[str, type[Family]] = {"bbs": BBS, "bs": BS, "gbs2": GBS2}
+
+
+def as_model(model: Any) -> type[Model]:
+    """A model's class, from its name or from the class itself."""
+    found = MODELS.get(model.lower()) if isinstance(model, str) else model
+    if not (isinstance(found, type) and issubclass(found, Model)):
+        raise ValueError(f"model must be one of {tuple(MODELS)} or a subclass of bbsjax.Model, not {model!r}")
+    if MODELS.get(found._label.lower(), found) is not found:
+        raise ValueError(f"results could not tell your {found.__name__} from the built-in one; give it another name")
+    return found
+
+
+def is_users_model(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Model) and not issubclass(value, Family)
+
+
+def title(label: str) -> str:
+    """A model's name in prose."""
+    return MODELS[label].__name__ if label in MODELS else label

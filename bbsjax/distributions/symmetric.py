@@ -49,6 +49,9 @@ class Symmetric(Distribution):
         """The hazard's limit as x grows."""
         return jnp.zeros_like(self._unit())
 
+    def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
+        return getattr(self, kernel)(x)  # each kernel below knows its own limits
+
     def _at(self, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Whether T is an ordinary number at x, and then x and T, made harmless where it is not."""
         t = self._standardise(jax.lax.stop_gradient(x))
@@ -56,7 +59,7 @@ class Symmetric(Distribution):
         x = jnp.where(inside, x, jax.lax.stop_gradient(self._unit()))
         return inside, x, self._standardise(x)
 
-    def _logpdf(self, x: jax.Array) -> jax.Array:
+    def log_density(self, x: jax.Array) -> jax.Array:
         inside, x, t = self._at(x)
         # On the kink the slope of abs(t) is taken as 0, and the curvature of t^2 is put back.
         log_density = self._distance().log_density(t * jnp.sign(t)) - jnp.where(t == 0, t * t / 2, 0.0)
@@ -71,15 +74,18 @@ class Symmetric(Distribution):
         inside, _, t = self._at(x)
         return jnp.where(inside, self._log_below(t), jnp.where(x < self._unit(), -jnp.inf, 0.0))
 
-    def _logsf(self, x: jax.Array) -> jax.Array:
+    def log_survival(self, x: jax.Array) -> jax.Array:
         inside, _, t = self._at(x)
         return jnp.where(inside, self._log_below(-t), jnp.where(x < self._unit(), 0.0, -jnp.inf))
+
+    def cumulative(self, x: jax.Array) -> jax.Array:
+        return jnp.exp(self._logcdf(x))
 
     def _hazard(self, x: jax.Array) -> jax.Array:
         inside, safe, t = self._at(x)
         # Above the median, logpdf - logsf would be a difference of two huge numbers.
         upper = self._distance().log_hazard(jnp.where(t > 0, t, 0.0)) + self._log_slope(safe)
-        hazard = jnp.exp(jnp.where(t > 0, upper, self._logpdf(safe) - self._logsf(safe)))
+        hazard = jnp.exp(jnp.where(t > 0, upper, self.log_density(safe) - self.log_survival(safe)))
         return jnp.where(inside, hazard, jnp.where(x < self._unit(), 0.0, self._final_hazard()))
 
     def _quantile(self, p: jax.Array, sign: int, inverse_tail: Callable[[jax.Array], jax.Array]) -> jax.Array:
@@ -89,7 +95,7 @@ class Symmetric(Distribution):
         at_0, at_1 = (0.0, jnp.inf)[::sign]
         return jnp.where(inside, x, jnp.where(p == 0, at_0, jnp.where(p == 1, at_1, jnp.nan)))
 
-    def _ppf(self, p: jax.Array) -> jax.Array:
+    def quantile(self, p: jax.Array) -> jax.Array:
         return self._quantile(p, 1, self._distance().inverse_tail)
 
     def _isf(self, p: jax.Array) -> jax.Array:
@@ -110,7 +116,7 @@ class Symmetric(Distribution):
     def _fisher_information(self) -> jax.Array:
         # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
         x, weights = self._upper_nodes()
-        scores = jax.jacfwd(lambda theta: self._unchecked(*theta)._logpdf(x))(jnp.stack(jax.tree.leaves(self)))
+        scores = jax.jacfwd(lambda theta: self._unchecked(*theta).log_density(x))(jnp.stack(jax.tree.leaves(self)))
         # Below the median the scale's score changes sign and the others do not, so it is orthogonal to them.
         columns = [(name == self._scale, score) for name, score in zip(self._names, scores.T, strict=True)]
         return jnp.array([[jnp.sum(weights * (a * b)) if i == j else 0 for i, a in columns] for j, b in columns])

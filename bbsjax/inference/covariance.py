@@ -32,7 +32,7 @@ def covariance(samples: Samples, problem: Problem, found: Solution, information:
     free, xp = np.isin(names, problem.free), namespace(found.status)
     both = map_rows(
         covariances,
-        [problem.model._unchecked(*found[:k]), samples.sizes().astype(float)],
+        [found.law(problem.model), samples.sizes().astype(float)],
         samples,
         (found.status == Status.OK) & free.any(),
         problem.penalty,
@@ -46,7 +46,7 @@ def covariance(samples: Samples, problem: Problem, found: Solution, information:
     fallback &= free.any() and problem.penalty.kind != "none"
     matrix = xp.where(fallback[:, None, None], both[:, 1], both[:, 0])
 
-    scales = zip(names, found, strict=False)
+    scales = zip(names, found.params, strict=True)
     units = xp.stack([v.ravel() if name == problem.model._scale else xp.ones(samples.count) for name, v in scales], 1)
     se = xp.sqrt(xp.diagonal(matrix, axis1=1, axis2=2)) * units
     with np.errstate(over="ignore", under="ignore"):

@@ -6,6 +6,8 @@ import numpy as np
 
 from bbsjax.batching.context import current
 from bbsjax.batching.samples import Samples
+from bbsjax.distributions.models import Family
+from bbsjax.distributions.vetting import contradiction
 from bbsjax.solvers.problem import MAX_SPAN, Limit, Problem, Solution, Status
 
 
@@ -69,8 +71,8 @@ def fault_in(samples: Samples, place: int, problem: Problem) -> str | None:
 
 
 def missed_kinks(problem: Problem, information: str) -> str | None:
-    kinked = problem.model._kinked
-    if information != "observed" or kinked not in problem.free or problem.fixed.get("gamma") == 0:
+    kinked = problem.model._kinked_under(problem.fixed)
+    if information != "observed" or kinked not in problem.free:
         return None
     return f'The observed information misses the kinks in {kinked}, so its standard error is off; use "fisher".'
 
@@ -80,8 +82,8 @@ def describe_limit(limit: int) -> str:
 
 
 def trouble(samples: Samples, problem: Problem, found: Solution) -> str | None:
-    """One message on every fit that is not a success, or None if they all are."""
-    status, parts = np.ravel(found.status), []
+    """One message on every fit that is not a success, and on a user's model that contradicts itself."""
+    status, parts, built_in = np.ravel(found.status), [], issubclass(problem.model, Family)
 
     def subject(rows: np.ndarray) -> str:
         return f"{rows.sum():,} of {rows.size:,} samples" if samples.shape else "the sample"
@@ -96,5 +98,9 @@ def trouble(samples: Samples, problem: Problem, found: Solution) -> str | None:
             parts.append(f'no finite maximum for {subject(rows)} (status "limit"): the supremum is at {law}')
     if (rows := status == Status.NOT_CONVERGED).any():
         advice = "; BFGS also stops on a kink, which the profile solver does not" if problem.solver == "bfgs" else ""
+        advice = advice if built_in else "; there may be no finite maximum, or a kink, or the start may be poor"
         parts.append(f'the solver did not converge for {subject(rows)} (status "not_converged"){advice}')
+    if not built_in and (rows := status == Status.OK).any():
+        law = problem.model(*(np.ravel(values)[rows.argmax()] for values in found.params))
+        parts += [f"in your model, {words}"] if (words := contradiction(law)) else []
     return ". ".join(part[0].upper() + part[1:] for part in parts) + "." if parts else None

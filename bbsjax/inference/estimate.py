@@ -15,7 +15,7 @@ from bbsjax.numerics.arrays import choose
 from bbsjax.numerics.inputs import as_flags, as_real
 from bbsjax.numerics.precision import Values, is_traced
 from bbsjax.solvers.dispatch import solve
-from bbsjax.solvers.problem import INVALID, Problem, Solution, Status
+from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 
 
 class Estimate(NamedTuple):
@@ -64,8 +64,8 @@ def estimate(
         samples = as_samples(x, weights, censored)
         check_samples(samples, problem, information)
         rows = solve_samples(samples, [problem])[0][0]
-    found = Solution(*(column[0] for column in rows))
-    params = dict(zip(problem.model._names, found, strict=False))
+    found = jax.tree.map(lambda column: column[0], rows)
+    params = found.law(problem.model).params
     return Estimate(params, found.loglik, found.objective, found.status == Status.OK, found.status)
 
 
@@ -92,8 +92,9 @@ def _solve_traced(data: Data, problem: Problem) -> Solution:
     order = jnp.argsort(data.x) if data.censored is None else jnp.lexsort((data.censored, data.x))
     allowed = problem.penalty.strength > 0
     for name, value in problem.fixed.items():
-        allowed &= jnp.isfinite(value) & ((value > 0) | (name not in problem.model._positive))
-    return choose(allowed, solve(jax.tree.map(lambda values: values[order][None], data), problem), INVALID)
+        allowed &= problem.model._bounds[name].hold(value)
+    found = solve(jax.tree.map(lambda values: values[order][None], data), problem)
+    return choose(allowed, found, unsolved(len(found.params)))
 
 
 @jax.custom_jvp

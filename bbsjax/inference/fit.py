@@ -3,14 +3,18 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax
+
 from bbsjax.batching.fitting import solve_samples
 from bbsjax.batching.inputs import as_samples
 from bbsjax.batching.samples import Samples
+from bbsjax.distributions.models import is_users_model
+from bbsjax.distributions.vetting import check_methods
 from bbsjax.inference.diagnosis import fault_in, missed_kinks, trouble, warn
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.precision import is_traced
-from bbsjax.solvers.problem import Problem, Solution
+from bbsjax.solvers.problem import Problem
 
 
 def fit(
@@ -33,7 +37,7 @@ def fit(
         Positive values. Shape (n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples
         of any sizes.
     model
-        "bbs", "bs" or "gbs2".
+        "bbs", "bs", "gbs2", or a subclass of ``Model``.
     penalty
         "modified-jeffreys", "jeffreys", "none", or a JAX function of the distribution that gives the amount to
         subtract. "auto" is "modified-jeffreys" for BBS and "none" for the others.
@@ -68,6 +72,8 @@ def fit(
 
 def check_samples(samples: Samples, problem: Problem, information: str) -> None:
     """Raise for options that these data cannot take, and for a lone sample that cannot be fitted."""
+    if is_users_model(problem.model):
+        check_methods(problem.model)
     if problem.penalty.kind == "jeffreys":
         samples.refuse_censoring("the Jeffreys penalty", "it rests on a complete sample's information; use the default")
     if information == "published":
@@ -89,12 +95,8 @@ def fit_samples(samples: Samples, problem: Problem, information: str) -> FitResu
 
 def fit_each(samples: Samples, problems: Sequence[Problem], information: str) -> list[FitResult]:
     """One fit for each problem, with no checks and no warnings."""
-    results = []
-    for problem, (flat, on_observation) in zip(problems, solve_samples(samples, problems), strict=True):
-        found = Solution(*(column.reshape(samples.shape)[()] for column in flat))
-        on_kink = on_observation.reshape(samples.shape) & (problem.model._kinked is not None)
-        results.append(FitResult(samples, problem, information, found, on_kink))
-    return results
+    shaped = jax.tree.map(lambda column: column.reshape(samples.shape)[()], solve_samples(samples, problems))
+    return [FitResult(samples, problem, information, *parts) for problem, parts in zip(problems, shaped, strict=True)]
 
 
 def refit(fit: FitResult, samples: Samples) -> FitResult:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.distributions.models import MODELS, Model
+from bbsjax.distributions.interface import Model
+from bbsjax.distributions.models import as_model
 from bbsjax.likelihood.penalties import choose_penalty
 from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.precision import Values, is_traced
@@ -14,10 +15,7 @@ from bbsjax.solvers.problem import Problem
 
 
 def make_problem(model: Any, penalty: Any, strength: Any, fixed: Any, information: str, solver: str) -> Problem:
-    family = MODELS.get(model.lower()) if isinstance(model, str) else model
-    if not any(family is known for known in MODELS.values()):
-        raise ValueError(f"model must be one of {tuple(MODELS)}, not {model!r}")
-    assert family is not None
+    family = as_model(model)
     chosen = choose_penalty(family, penalty, strength, information)
     return Problem(family, choose_solver(family, chosen, solver), chosen, fixed_values(family, fixed))
 

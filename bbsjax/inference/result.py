@@ -21,6 +21,18 @@ if TYPE_CHECKING:
 STATUS_NAMES = np.array([status.name.lower() for status in Status])
 
 
+def _limiting_law(kind: Limit, found: Solution, model: Any) -> tuple[Any, tuple[Values, ...]]:
+    """Its class and its parameters. Only the built-in models have limits."""
+    xp, scale, (_, beta, third, *_) = namespace(found.limit), found.limit_scale, (*found.params, 0.0)
+    shape = (0.0, -2 * third) if model is GBS2 else (xp.minimum(third, LAPLACE_GAMMA), xp.where(beta == 0, 1.0, -1.0))
+    return {
+        Limit.LAPLACE: (LaplaceBS, (scale, beta)),
+        Limit.HALF_ESCAPED: (HalfEscaped, (scale, *shape)),
+        Limit.LOGNORMAL: (LogNormal, (scale, beta)),
+        Limit.HUGE_ALPHA: (HugeAlphaGBS2, (scale, beta, third)),
+    }[kind]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
     """What ``fit`` returns. One sample gives scalars, and a batch gives arrays of the batch's shape.
@@ -36,8 +48,8 @@ class FitResult:
 
     @property
     def model(self) -> str:
-        """The model's name, as ``fit`` takes it."""
-        return self._problem.model.__name__.lower()
+        """The model's name: "bbs", "bs", "gbs2", or that of your own class."""
+        return self._problem.model._label
 
     @property
     def _options(self) -> dict[str, Any]:
@@ -60,7 +72,7 @@ class FitResult:
     @property
     def params(self) -> dict[str, Values]:
         """The estimates by name, fixed parameters included. A diverging parameter holds its limit, 0 or inf."""
-        return dict(zip(self._problem.model._names, self._found, strict=False))
+        return dict(zip(self._problem.model._names, self._found.params, strict=True))
 
     @property
     def loglik(self) -> Values:
@@ -100,7 +112,7 @@ class FitResult:
 
     @property
     def on_kink(self) -> Values:
-        """Whether BBS's beta is an uncensored observation. That is a proper maximum, at which no gradient is 0."""
+        """Whether BBS's beta is an uncensored observation: a proper maximum, at which no gradient is 0."""
         return self._plain(self._on_kink)
 
     @cached_property
@@ -134,19 +146,7 @@ class FitResult:
     def _law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""
         found, model, xp = self._found, self._problem.model, namespace(self._found.limit)
-        shape = (
-            (0.0, -2 * found.third)
-            if model is GBS2
-            else (xp.minimum(found.third, LAPLACE_GAMMA), xp.where(found.beta == 0, 1.0, -1.0))
-        )
-        laws: dict[Limit, tuple[Any, tuple[Values, ...]]] = {
-            Limit.NONE: (model, found[: len(model._names)]),
-            Limit.LAPLACE: (LaplaceBS, (found.limit_scale, found.beta)),
-            Limit.HALF_ESCAPED: (HalfEscaped, (found.limit_scale, *shape)),
-            Limit.LOGNORMAL: (LogNormal, (found.limit_scale, found.beta)),
-            Limit.HUGE_ALPHA: (HugeAlphaGBS2, (found.limit_scale, found.beta, found.third)),
-        }
-        law, values = laws[kind]
+        law, values = (model, found.params) if kind == Limit.NONE else _limiting_law(kind, found, model)
         return law._unchecked(*(xp.where(found.limit == kind, value, np.nan)[()] for value in values))
 
     def _plain(self, flags: Values) -> Values:
@@ -158,7 +158,7 @@ class FitResult:
         """(low, high) for each free parameter.
 
         "profile" inverts the LR test by its chi-squared law, and "bootstrap" by its law in resamples drawn at each
-        end. "wald" uses the standard errors, on the log scale for a positive parameter. If a confidence set is
+        end. "wald" uses the standard errors, on the log or logit scale for a bounded one. If a confidence set is
         unbounded or in pieces, a warning says so, and the interval spans all of it.
         """
         from bbsjax.inference.intervals.parameters import confint

@@ -11,6 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from bbsjax.batching.inputs import from_rows
+from bbsjax.distributions.interface import Model
+from bbsjax.distributions.models import MODELS, as_model
 from bbsjax.inference.covariance import Covariance
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
 from bbsjax.inference.options import make_problem
@@ -55,6 +57,7 @@ def to_dict(result: FitResult | Verdict) -> dict[str, Any]:
             "format": _FIT,
             "version": _VERSION,
             "model": result.model,
+            **({} if result.model in MODELS else {"parameters": list(result.params)}),
             **result._options,
             "shape": samples.shape,
             **{field: getattr(result, field) for field in fields},
@@ -67,20 +70,28 @@ def to_dict(result: FitResult | Verdict) -> dict[str, Any]:
     )
 
 
-def from_dict(stored: Mapping[str, Any]) -> Any:
+def from_dict(stored: Mapping[str, Any], model: Any = None) -> Any:
     """The fit or test result that ``to_dict`` stored, in this or any earlier release.
+
+    A fit of your own model has all its numbers, but needs its class as ``model`` to compute anything new.
 
     >>> import bbsjax as bj
     >>> result = bj.fit(bj.datasets.load("adhesive"))
     >>> bj.from_dict(result.to_dict()) == result
     True
     """
-    readers = {_FIT: _read_fit, _TEST: _read_test, _NONNESTED: _read_nonnested}
+    readers = {_FIT: partial(_read_fit, model=model), _TEST: _read_test, _NONNESTED: _read_nonnested}
     if not isinstance(stored, Mapping) or stored.get("format") not in list(readers):
         raise ValueError(f'this is not a stored result: expected a dict whose "format" is one of {tuple(readers)}')
     if stored.get("version") != _VERSION:
         version = stored.get("version")
         raise ValueError(f"this result has format version {version!r}, and this bbsjax reads up to {_VERSION}; upgrade")
+    if model is not None and stored["format"] == _FIT:
+        given, names = as_model(model), stored.get("parameters")
+        if given._label != stored.get("model") or list(given._names) != (names or list(given._names)):
+            raise ValueError(
+                f"this is a fit of {stored.get('model')}, with other parameters or another name than yours"
+            )
     try:
         return readers[stored["format"]](stored)
     except KeyError as error:
@@ -119,7 +130,17 @@ def _read_nonnested(stored: Mapping[str, Any]) -> NonnestedResult:
     return NonnestedResult(**_read_shared(stored), pvalues=pvalues, level=stored["level"])
 
 
-def _read_fit(stored: Mapping[str, Any]) -> FitResult:
+def _stand_in(name: str, parameters: list[str]) -> type[Model]:
+    """A user's model, of which JSON holds only the names."""
+
+    def lacks(*_: Any) -> NoReturn:
+        raise ValueError(f"JSON does not store the code of {name}; read the result with from_dict(stored, {name})")
+
+    members = {"__annotations__": dict.fromkeys(parameters, float), "_lacks": classmethod(lacks)}
+    return type(name, (Model,), members)
+
+
+def _read_fit(stored: Mapping[str, Any], model: Any) -> FitResult:
     shape, array = tuple(stored["shape"]), partial(_shaped, stored)
 
     def codes(names: Any, kind: Any) -> Any:
@@ -127,7 +148,9 @@ def _read_fit(stored: Mapping[str, Any]) -> FitResult:
 
     penalty = _unstored_penalty if stored["penalty"] == "function" else stored["penalty"]
     options = (stored[key] for key in ("strength", "fixed", "information", "solver"))
-    problem = make_problem(stored["model"], penalty, *options)
+    if model is None:
+        model = _stand_in(stored["model"], stored["parameters"]) if "parameters" in stored else stored["model"]
+    problem = make_problem(model, penalty, *options)
     names = problem.model._names
     if len(stored["samples"]) != math.prod(shape):
         raise ValueError(f"it has {len(stored['samples'])} samples for a batch of shape {shape}")
@@ -136,9 +159,9 @@ def _read_fit(stored: Mapping[str, Any]) -> FitResult:
         for part in (stored["samples"], stored["weights"], stored.get("censored"))
     )
 
-    alpha, beta, third, *_ = *(array(stored["params"][name]) for name in names), np.zeros(shape)[()]
     found = Solution(
-        *(alpha, beta, third, array(stored["loglik"]), array(stored["objective"])),
+        tuple(array(stored["params"][name]) for name in names),
+        *(array(stored["loglik"]), array(stored["objective"])),
         *(codes(stored["status"], Status), codes(stored["limit"], Limit), array(stored["limit_scale"])),
     )
     samples = from_rows(shape, rows or [], weights, censored)

@@ -48,12 +48,12 @@ def covariances(
 
 
 def _kink_information(dist: Distribution, data: Data) -> jax.Array:
-    """What a Hessian misses at the kink, x = 1: the score's jump, times the rate of failures among those at risk."""
-    kinked = np.array([name == dist._kinked for name in dist._names], float)
-    sides = in_parameters(lambda law: law._logpdf(np.array([1 - 1e-12, 1 + 1e-12])), dist)
+    """What a Hessian misses at the kink: the score's jump, times the rate of failures among those at risk."""
+    kinked, kink = np.array([name == dist._kinked for name in dist._names], float), dist.params[str(dist._kinked)]
+    sides = in_parameters(lambda law: law.log_density(kink * np.array([1 - 1e-12, 1 + 1e-12])), dist)
     below, above = jax.jvp(sides, (parameter_vector(dist),), (kinked,))[1]
-    at_risk = jnp.sum(data.weights * (1 + jnp.sign(data.x - 1))) / 2
-    return (above - below) * 2 * dist._pdf(jnp.ones(())) * at_risk * np.diag(kinked)  # half survive the kink
+    at_risk = jnp.sum(data.weights * (1 + jnp.sign(data.x - kink))) / 2
+    return (above - below) * jnp.exp(dist.log_density(kink) - dist.log_survival(kink)) * at_risk * np.diag(kinked)
 
 
 def _inverse(matrices: jax.Array) -> jax.Array:

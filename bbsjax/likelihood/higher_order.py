@@ -47,14 +47,16 @@ def penalised_scores(dist: Distribution, data: Data, penalty: Penalty) -> jax.Ar
 def _fraser_direction(sample: _Scaled) -> Callable[[jax.Array], jax.Array]:
     """The log-likelihood's derivative as the sample moves with the parameters, its CDF values held fixed."""
 
+    lower = sample.law(sample.theta).cumulative(sample.x) < 0.5
+
     def pivot(theta: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.where(sample.x < 1, sample.law(theta)._logcdf(x), sample.law(theta)._logsf(x))
+        return jnp.where(lower, sample.law(theta)._logcdf(x), sample.law(theta).log_survival(x))
 
     def along_x(function: Callable[[jax.Array], jax.Array]) -> jax.Array:
         return jax.jvp(function, (sample.x,), (jnp.ones_like(sample.x),))[1]
 
     tangents = -jax.jacfwd(pivot)(sample.theta, sample.x) / along_x(partial(pivot, sample.theta))[:, None]
-    return lambda theta: (sample.weights * along_x(sample.law(theta)._logpdf)) @ tangents
+    return lambda theta: (sample.weights * along_x(sample.law(theta).log_density)) @ tangents
 
 
 def _severini_direction(sample: _Scaled) -> Callable[[jax.Array], jax.Array]:

@@ -16,8 +16,8 @@ def check_information(information: str) -> None:
 
 
 def in_own_units(dist: Distribution) -> tuple[Distribution, jax.Array]:
-    """The law of X / beta, and beta. Its information stays representable whatever the data's unit."""
-    unit = dist.params[str(dist._scale)]
+    """The law of X over its scale, and that scale, or 1. In it, the information cannot overflow in any unit."""
+    unit = dist.params[dist._scale] if dist._scale else jnp.ones(())
     values = [jnp.ones_like(unit) if name == dist._scale else value for name, value in dist.params.items()]
     return dist._unchecked(*values), unit
 
@@ -35,7 +35,7 @@ def beta_information(dist: BBS, information: str) -> jax.Array:
     alpha, beta, gamma = dist.alpha, dist.beta, dist.gamma
     x, weights = dist._upper_nodes()
     if information != "published":
-        return jnp.sum(weights * jax.jacfwd(lambda beta: dist._unchecked(alpha, beta, gamma)._logpdf(x))(beta) ** 2)
+        return jnp.sum(weights * jax.jacfwd(lambda beta: dist._unchecked(alpha, beta, gamma).log_density(x))(beta) ** 2)
     # The paper's is minus the expected Hessian without the kink's point mass.
     omega = jnp.exp(log_hazard(gamma))
     both_sides = (1 + (x / beta) ** 2) / (2 * (x + beta) ** 2)  # the mean of (X + beta)^-2 at x and at beta^2 / x

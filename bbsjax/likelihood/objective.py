@@ -22,8 +22,8 @@ class Data(NamedTuple):
 
     def terms(self, dist: Distribution) -> jax.Array:
         """Each observation's log-likelihood, before its weight."""
-        terms = dist._logpdf(self.x)
-        terms = terms if self.censored is None else jnp.where(self.censored, dist._logsf(self.x), terms)
+        terms = dist.log_density(self.x)
+        terms = terms if self.censored is None else jnp.where(self.censored, dist.log_survival(self.x), terms)
         return jnp.where(self.weights == 0, 0.0, terms)
 
     def log_likelihood(self, dist: Distribution) -> jax.Array:

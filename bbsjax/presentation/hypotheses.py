@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from bbsjax.distributions.models import title
 from bbsjax.inference.hypotheses.nonnested import Comparison
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
 from bbsjax.presentation.summary import describe_estimator, table
@@ -30,7 +31,7 @@ _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 
 
 def _hypotheses(result: HypothesisResult) -> str:
-    model = " and ".join(map(str.upper, result.models))
+    model = " and ".join(map(title, result.models))
     if result.test == "vuong":
         return f"an equally good fit by {model}"
     if not result.null:
@@ -90,8 +91,8 @@ def describe_test(result: HypothesisResult) -> str:
     else:
         labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + result.method.endswith("bootstrap")]
         rows = [["n", f"{result.n:,.10g}"], *map(list, zip(labels, _cells(result), strict=False))]
-    title = f"{TEST_NAMES[result.test]} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
-    return "\n\n".join([title, table(rows, []), *_notes(result)])
+    heading = f"{TEST_NAMES[result.test]} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
+    return "\n\n".join([heading, table(rows, []), *_notes(result)])
 
 
 def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
@@ -109,7 +110,7 @@ def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
 
 
 def describe_nonnested(result: NonnestedResult) -> str:
-    first, second = (name.upper() for name in result.pvalues)
+    first, second = (title(name) for name in result.pvalues)
     meanings = {
         "R1": "neither is rejected",
         "R2": f"{second} is rejected",
@@ -126,9 +127,9 @@ def describe_nonnested(result: NonnestedResult) -> str:
         blocks.append(table(rows, [f"outcome at level {result.level:g}", "samples"]))
     else:
         rows = [
-            [name.upper(), number(p, ".3g"), number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
+            [title(name), number(p, ".3g"), number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
         ]
-        outcome, selected = result.outcome, (result.selected or "none").upper()
+        outcome, selected = result.outcome, title(result.selected or "NONE")
         blocks += [
             f"log-likelihood of {first} less that of {second}: {result.statistic:.4f}",
             table(rows, ["null model", "p-value", "Monte Carlo error"]),
@@ -144,7 +145,7 @@ def describe_comparison(fits: Comparison) -> str:
     if aic.ndim > 1:
         wins = (aic == np.fmin.reduce(aic, axis=0)).reshape(len(aic), -1).sum(1)
         return table(
-            [[name.upper(), f"{won:,}"] for name, won in zip(fits, wins, strict=True)], ["model", "lowest AIC in"]
+            [[title(name), f"{won:,}"] for name, won in zip(fits, wins, strict=True)], ["model", "lowest AIC in"]
         )
-    rows = [[name.upper(), *(f"{v:.4f}" for v in (f.loglik, f.aic, f.bic)), f.status] for name, f in fits.items()]
+    rows = [[title(name), *(f"{v:.4f}" for v in (f.loglik, f.aic, f.bic)), f.status] for name, f in fits.items()]
     return table(rows, ["model", "log-likelihood", "AIC", "BIC", "status"])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bbsjax.distributions.models import MODELS, title
 from bbsjax.inference.fit import fit_each
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
 from bbsjax.inference.hypotheses.statistics import likelihood_ratio
@@ -40,9 +41,9 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     check_one_fit(fit)
     _check_free(fit, name)
     low, high = fit.confint()[name] if interval is None else interval
-    positive, estimate = name in fit._problem.model._positive, fit.params[name]
+    bounds, estimate = fit._problem.model._bounds[name], fit.params[name]
     with np.errstate(all="ignore"):
-        marks = (np.log if positive else np.asarray)([low, estimate, high])
+        marks = bounds.to_line(np.array([low, estimate, high]))
     finite = marks[np.isfinite(marks)]
     if not finite.size:
         raise ValueError(f"there is no finite estimate or end of an interval for {name} to draw the profile around")
@@ -52,7 +53,7 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
         for end, mark, side in ((finite.min(), marks[0], -1), (finite.max(), marks[2], 1))
     ]
     values = np.sort(np.append(np.linspace(ends[0], ends[1], 120), finite))
-    values = np.exp(values) if positive else values
+    values = bounds.from_line(values)
     held = fit_each(fit._samples, [fit._problem.holding({name: np.array([v])}) for v in values], fit._information)
     heights = np.ravel([-likelihood_ratio(fit, restricted) / 2 for restricted in held])
 
@@ -63,12 +64,12 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     ax.plot(values, heights, **model_style(fit.model))
     if np.isfinite(marks[1]):
         ax.plot(estimate, 0, "o", color="black", markersize=4, label=f"estimate {rounded(estimate, 3)}")
-    if positive and values[-1] > 30 * values[0]:
+    if 0 < 30 * values[0] < values[-1]:
         log_scale(ax, "x")
     bottom = max(np.nanmin(heights, initial=-1), -12)
     kind = "log-likelihood" if fit._problem.penalty.kind == "none" else "penalised log-likelihood"
     ax.set(
-        xlabel=f"{fit.model.upper()} {name}",
+        xlabel=f"{title(fit.model)} {name}",
         ylabel=f"profile {kind}",
         xlim=values[[0, -1]],
         ylim=(1.05 * bottom, -0.08 * bottom),
@@ -88,10 +89,10 @@ def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: 
 
     def axis(name: str) -> np.ndarray:
         _check_free(fit, name)
-        centre, steps = fit.params[name], np.linspace(-1, 1, 81)
-        if name in problem.model._positive:
-            return centre * np.exp(steps * np.fmin(4.5 * fit.se[name] / centre, _REACH / 2))
-        return centre + steps * np.fmin(4.5 * fit.se[name], 2 * _REACH)
+        centre, bounds = fit.params[name], problem.model._bounds[name]
+        reach = 4.5 * fit.se[name] * bounds.slope(centre)
+        most = (2 * _REACH if fit.model in MODELS or np.isnan(reach) else np.inf) if bounds.is_real else _REACH / 2
+        return bounds.moved(centre, np.linspace(-1, 1, 81) * np.fmin(reach, most))
 
     if x == y:
         raise ValueError("contours need two different parameters")
@@ -107,7 +108,7 @@ def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: 
     for letter, values in (("x", across), ("y", up)):
         if 0 < 30 * values[0] < values[-1]:
             log_scale(ax, letter)
-    ax.set(xlabel=f"{fit.model.upper()} {x}", ylabel=y)
+    ax.set(xlabel=f"{title(fit.model)} {x}", ylabel=y)
     return ax
 
 
@@ -117,9 +118,9 @@ def bootstrap(test: HypothesisResult | NonnestedResult, *, ax: Axes | None = Non
         raise ValueError("this takes a bootstrap test of one sample, as it was computed: JSON does not keep resamples")
     observed, label = float(test.statistic), "statistic"
     if isinstance(test, NonnestedResult):
-        first, second = (name.upper() for name in test.pvalues)
+        first, second = (title(name) for name in test.pvalues)
         sets, label = [-test._replicates[0], test._replicates[1]], f"log-likelihood of {first} less that of {second}"
-        styles = [{"histtype": "step", "label": f"under {name.upper()}", **model_style(name)} for name in test.pvalues]
+        styles = [{"histtype": "step", "label": f"under {title(name)}", **model_style(name)} for name in test.pvalues]
         mark = "observed"
     else:
         sets = [-test._replicates[0] if test.alternative == "less" else test._replicates[0]]

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bbsjax.distributions.models import MODELS, title
 from bbsjax.inference.empirical import Empirical
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.objective import Data
@@ -39,11 +40,12 @@ class _View:
         self.low, self.high = self.sample.x[[0, -1]]
         self.wide = self.high > 200 * self.low  # a linear axis would crowd it all into one corner
         models = [fit.model for fit in listed]
+        kinds = [model if model in MODELS else "" for model in models]
         self.curves = [
             (
                 fit.dist,
                 _label(fit, models.count(fit.model) > 1),
-                model_style(fit.model, models[:place].count(fit.model)),
+                model_style(fit.model, kinds[:place].count(kinds[place])),
             )
             for place, fit in enumerate(listed)
         ]
@@ -64,7 +66,7 @@ class _View:
 
 def _label(fit: FitResult, numbered: bool) -> str:
     values = f"({', '.join(f'{value:.3g}' for value in fit.params.values())})" if numbered else ""
-    return fit.model.upper() + values + ("" if fit.success else f" ({fit.status.replace('_', ' ')})")
+    return title(fit.model) + values + ("" if fit.success else f" ({fit.status.replace('_', ' ')})")
 
 
 def histogram(fits: Any, *, ax: Axes | None = None) -> Axes:

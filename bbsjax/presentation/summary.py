@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
+from bbsjax.distributions.models import title
 from bbsjax.inference.diagnosis import describe_limit, fault_in
 from bbsjax.inference.result import STATUS_NAMES, FitResult
 from bbsjax.presentation.text import number, printable
@@ -59,13 +60,13 @@ def group_table(result: FitResult, heading: str, labels: Sequence[str]) -> tuple
 
 
 def summarise(result: FitResult) -> str:
-    title = describe_estimator(result.model, result._options)
-    return _batch(result, title) if result._samples.shape else _single(result, title)
+    estimator = describe_estimator(result.model, result._options)
+    return _batch(result, estimator) if result._samples.shape else _single(result, estimator)
 
 
 def describe_estimator(model: str, options: dict[str, Any]) -> str:
     strength = f" of strength {options['strength']:g}" if options["strength"] != 1 else ""
-    return f"{model.upper()} fit, {_PENALTIES[options['penalty']]}{strength}"
+    return f"{title(model)} fit, {_PENALTIES[options['penalty']]}{strength}"
 
 
 def table(rows: list[list[str]], headers: list[str]) -> str:
@@ -73,7 +74,7 @@ def table(rows: list[list[str]], headers: list[str]) -> str:
     return tabulate(rows, headers, tablefmt="simple" if headers else "plain", disable_numparse=True, colalign=align)
 
 
-def _single(result: FitResult, title: str) -> str:
+def _single(result: FitResult, estimator: str) -> str:
     problem, rows, censored = result._problem, [], result._samples.censored_counts()[0]
     for (name, value), se in zip(result.params.items(), result.se.values(), strict=True):
         # A tight sample needs more digits, or its beta would be rounded by more than its standard error.
@@ -84,7 +85,7 @@ def _single(result: FitResult, title: str) -> str:
     if problem.penalty.kind == "none":
         del criteria["penalised"]
     blocks = [
-        f"{title}, n = {result.n:,.10g}" + (f", of which {censored:,.10g} censored" if censored else ""),
+        f"{estimator}, n = {result.n:,.10g}" + (f", of which {censored:,.10g} censored" if censored else ""),
         table(rows, ["parameter", "estimate", "std. error"]),
         table([*([label, f"{value:.4f}"] for label, value in criteria.items()), ["status", result.status]], []),
         "\n".join(_notes(result)),
@@ -98,8 +99,8 @@ def _notes(result: FitResult) -> list[str]:
         notes.append(f"No finite maximum: the supremum is at {describe_limit(result._found.limit)}.")
     if result.status == "not_converged":
         notes.append("The solver did not converge, so these are not the estimates, only where it stopped.")
-    if result.on_kink and "beta" in free:
-        notes.append("beta is one of the observations: the maximum is on a kink of the likelihood.")
+    if result.on_kink and (kinked := result._problem.model._kinked) in free:
+        notes.append(f"{kinked} is one of the observations: the maximum is on a kink of the likelihood.")
     if result.success and any(np.isnan(result.se[name]) for name in free):
         notes.append("No standard errors: the information is not positive definite.")
     elif result.cov_fallback:
@@ -107,9 +108,9 @@ def _notes(result: FitResult) -> list[str]:
     return notes
 
 
-def _batch(result: FitResult, title: str) -> str:
+def _batch(result: FitResult, estimator: str) -> str:
     """Without standard errors, which a large batch computes only when asked."""
-    heading = f"{title}, {result._samples.count:,} samples"
+    heading = f"{estimator}, {result._samples.count:,} samples"
     if not result._samples.count:
         return heading
     low, high = np.min(result.n), np.max(result.n)

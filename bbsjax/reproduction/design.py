@@ -8,7 +8,7 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from bbsjax.distributions.models import BBS, GBS2, Model
+from bbsjax.distributions.models import BBS, GBS2, Family
 from bbsjax.inference.better_bootstrap import better_bootstrap
 from bbsjax.inference.fit import fit
 from bbsjax.inference.hypotheses.engine import fits_for, run_tests
@@ -54,7 +54,7 @@ class Design(NamedTuple):
             return [cell for number in (7, 8, 9) for cell in self._table(number) if cell.n == 50]
         return []
 
-    def _cell(self, dist: Model, n: int, run: Run, most: int | None = None) -> Cell:
+    def _cell(self, dist: Family, n: int, run: Run, most: int | None = None) -> Cell:
         """Cells of one law and size have the same samples."""
         return Cell.checked(
             dist, n, min(self.replications, most or self.replications), seed_for(self.seed, dist, n), run

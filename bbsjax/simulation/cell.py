@@ -15,6 +15,7 @@ import numpy as np
 from bbsjax.batching.context import Context, within
 from bbsjax.batching.samples import MAX_SAMPLE_SIZE
 from bbsjax.distributions.base import Distribution
+from bbsjax.distributions.models import is_users_model
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose, as_key, check_count, keys_from
 from bbsjax.numerics.precision import Values, float64
@@ -66,6 +67,7 @@ class Cell:
         """All that the results depend on, as JSON values."""
         if isinstance(self.dist, Distribution):
             law: Any = {"model": type(self.dist).__name__} | {k: float(v) for k, v in self.dist.params.items()}
+            law |= {"code": describe(type(self.dist))} if is_users_model(type(self.dist)) else {}
         else:
             law = {"quantiles": [f"{q:.10g}" for q in self.dist.ppf(np.array([0.001, 0.1, 0.3, 0.5, 0.8, 0.999]))]}
             law["arguments"] = describe([getattr(self.dist, name, None) for name in ("args", "kwds")])
@@ -139,7 +141,8 @@ def _fits_worth(procedure: Callable[..., Any]) -> float:
     if not is_ours(function):
         return 500
     slow = options.get("penalty") == "jeffreys" or options.get("strength", 1) != 1
-    each = 400 if options.get("solver") == "bfgs" or callable(options.get("penalty")) else 40 if slow else 1
+    by_bfgs = options.get("solver") == "bfgs" or callable(options.get("penalty"))
+    each = 400 if by_bfgs or any(map(is_users_model, options.values())) else 40 if slow else 1
     if function.__name__ == "better_bootstrap":
         return max(each, 40)
     resamples = options.get("n_resamples", 0) if options.get("method") in (None, "bootstrap", "bartlett") else 0

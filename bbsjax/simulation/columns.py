@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.distributions.models import MODELS
 from bbsjax.inference.estimate import Estimate
 from bbsjax.inference.hypotheses.engine import CORRECTIONS
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
@@ -36,7 +37,8 @@ def as_columns(name: str, result: Any, rows: int) -> Columns:
 
 def _parts(name: str, result: Any) -> Mapping[str, Any] | None:
     if isinstance(result, FitResult):
-        return result.params | {"loglik": result.loglik, "status": result.status, "on_kink": result.on_kink}
+        own = {} if result.model in MODELS else {"model": np.full(np.shape(result.loglik), result.model)}
+        return result.params | {"loglik": result.loglik, "status": result.status, "on_kink": result.on_kink} | own
     if isinstance(result, Estimate):
         return result.params | {"loglik": result.loglik, "status": STATUS_NAMES[np.asarray(result.status)]}
     if isinstance(result, HypothesisResult):

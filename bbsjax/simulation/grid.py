@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bbsjax
-from bbsjax.distributions.models import MODELS, Model
+from bbsjax.distributions.models import MODELS, Family
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import check_count
 from bbsjax.simulation.cell import Cell
@@ -65,7 +65,7 @@ def quantile_interval(
     return bbsjax.fit(x, **options).quantile_interval(p, level, n_resamples, seed)
 
 
-def seed_for(seed: int, dist: Model, n: int) -> int:
+def seed_for(seed: int, dist: Family, n: int) -> int:
     """A cell's own seed, which does not depend on the rest of the grid. It is short enough for a spreadsheet."""
     text = repr((seed, type(dist).__name__, [float(value) + 0.0 for value in dist.params.values()], n))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])
@@ -96,7 +96,7 @@ def read_grid(study: Mapping[str, Any]) -> Grid:
     return Grid(points, levels, _typed(study.get("keep", False), "keep", bool))
 
 
-def _laws(table: dict[str, Any]) -> list[Model]:
+def _laws(table: dict[str, Any]) -> list[Family]:
     name = _typed(table.get("model", "bbs"), "distribution.model", str)
     if (model := MODELS.get(name.lower())) is None:
         raise ValueError(f"distribution.model must be one of {tuple(MODELS)}, not {name!r}")
@@ -107,7 +107,7 @@ def _laws(table: dict[str, Any]) -> list[Model]:
     return [model(*values) for values in itertools.product(*axes)]
 
 
-def _procedure(name: str, table: Any, law: Model) -> Callable[..., Any]:
+def _procedure(name: str, table: Any, law: Family) -> Callable[..., Any]:
     place = f"run.{name}"
     if not re.fullmatch(r"[^\W\d]\w*", name) or name == "replication":  # so a spreadsheet cannot take it for a formula
         raise ValueError(f"[{place}]: a name starts with a letter, and has only letters, digits and _")
@@ -128,7 +128,7 @@ def _procedure(name: str, table: Any, law: Model) -> Callable[..., Any]:
     return procedure
 
 
-def _parameter(value: Any, name: str, place: str, law: Model) -> float:
+def _parameter(value: Any, name: str, place: str, law: Family) -> float:
     if value != "truth":
         return _typed(value, place, float, ' or "truth"')
     if name not in law.params:

@@ -19,6 +19,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from bbsjax.distributions.interface import Model
+from bbsjax.distributions.models import is_users_model
+
 _LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[1]) + os.sep, "<frozen")
 
 
@@ -56,6 +59,9 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return part(value.__wrapped__)
     if isinstance(value, CodeType):  # not the source, which a prompt does not keep and a comment would change
         return [value.co_code.hex(), part(value.co_consts), value.co_names]
+    if is_users_model(value):
+        members = {name: getattr(item, "__func__", item) for name, item in vars(value).items() if name[:2] != "__"}
+        return [part(members), part(value.__bases__)] if value is not Model else value.__name__
     if isinstance(value, type) and not _is_library(value):
         methods = {name: item for name, item in vars(value).items() if isinstance(item, FunctionType)}
         return [value.__name__, part(methods), part(value.__bases__)]

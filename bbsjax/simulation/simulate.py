@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.distributions.models import Model
+from bbsjax.distributions.interface import Model
+from bbsjax.distributions.models import Family
 from bbsjax.inference.diagnosis import warn
 from bbsjax.inference.fit import fit
 from bbsjax.numerics.keys import check_count
@@ -96,7 +97,7 @@ def simulate(
     Parameters
     ----------
     dist
-        One of this package's laws, or any other with a ``ppf``, such as a frozen one from ``scipy.stats``.
+        A law of a built-in model or your own, or any other with a ``ppf``, such as a frozen one from ``scipy.stats``.
     run
         Procedures by name; by default, the fit of ``dist``'s own model. Each takes a batch with a sample in each row.
         It returns a fit, a test, a (low, high) pair, an array with a value for each row, or a dict of these. If it
@@ -122,7 +123,8 @@ def simulate(
     (['mean', 'bias', 'mse'], 0.02)
     """
     if run is None:
-        run = {"fit": partial(fit, model=type(dist).__name__.lower()) if isinstance(dist, Model) else fit}
+        model = dist._label if isinstance(dist, Family) else type(dist)
+        run = {"fit": partial(fit, model=model) if isinstance(dist, Model) else fit}
     cell = Cell.checked(dist, n, replications, seed, run)
     gatherer = Gatherer(cell, keep, levels, truth)
     size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)

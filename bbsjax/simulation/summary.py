@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.distributions.models import BS, MODELS, Model
+from bbsjax.distributions.interface import Model
+from bbsjax.distributions.models import BS, MODELS, is_users_model
 from bbsjax.inference.result import STATUS_NAMES
 from bbsjax.numerics.inputs import as_numbers, as_probability
 from bbsjax.simulation.columns import Columns
@@ -64,6 +65,7 @@ class Summary:
         if not isinstance(truth, Mapping | None) or any(as_numbers(v, k).ndim for k, v in (truth or {}).items()):
             raise ValueError(f'truth must map outputs to numbers, as in {{"life": 0.5}}, not {truth!r}')
         self._given, self._params = dict(truth or {}), _true_parameters(dist)
+        self._users_model = dist._label if is_users_model(type(dist)) else None
         self._means: dict[tuple[str, str, float | None], Mean] = {}
         self._labels: dict[str, Counter[str]] = {}
         self._truths: dict[str, float] = {}
@@ -99,6 +101,8 @@ class Summary:
             for owner, last in parts.values()
             if last == "status" and any(f"{owner}.{name}" not in columns for name in third)
         }
+        fits = (owner for owner, last in parts.values() if last == "on_kink")
+        foreign |= {owner for owner in fits if columns.get(f"{owner}.model", [None])[0] != self._users_model}
         known = {
             k: self._params[last] for k, (owner, last) in parts.items() if last in self._params and owner not in foreign
         }

@@ -1,4 +1,4 @@
-"""The paper's method, for any model and penalty: BFGS from the modified-moment estimates, to a local maximum."""
+"""The paper's method, for any model and penalty: BFGS from the model's start, to a local maximum."""
 
 import warnings
 from collections.abc import Callable
@@ -30,28 +30,27 @@ def search(x: jax.Array, weights: jax.Array, problem: Problem, censored: jax.Arr
 
 def _search_one(data: Data, problem: Problem) -> Solution:
     (x, weights, _), model, n = data, problem.model, data.weights.sum()
-    start = model.from_moments(x, weights).params | problem.fixed
+    # A starting rule is spared the weights, and so the padding: it gets the sample's quantiles at even steps.
+    steps = (jnp.arange(len(x)) + 0.5) / len(x) * n
+    start = model.start(x[jnp.searchsorted(jnp.cumsum(weights), steps)]).params | problem.fixed
+    start = {name: jnp.asarray(value, x.dtype) for name, value in start.items()}
 
     def at(z: jax.Array) -> Distribution:
-        moved = {
-            name: start[name] * jnp.exp(move) if name in model._positive else start[name] + move
-            for name, move in zip(problem.free, z, strict=True)
-        }
+        moved = {name: model._bounds[name].moved(start[name], move) for name, move in zip(problem.free, z, strict=True)}
         return model._unchecked(*(start | moved).values())
 
     z, converged = jnp.zeros(len(problem.free)), jnp.asarray(True)
     if problem.free:
         # Steps are measured in the start's standard errors, so a tight sample is no harder than any other.
         scores = jax.jacfwd(lambda z: data.terms(at(z)))(z)
-        unit = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, 2.0)
+        longest = jnp.array([jnp.maximum(x[-1], 2) if model._bounds[name].is_real else 2.0 for name in problem.free])
+        unit = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, longest)
 
         z, converged = _minimise(lambda z: (problem.penalty(at(z * unit)) - data.log_likelihood(at(z * unit))) / n, z)
         z *= unit
 
     dist = at(z)
-    penalty = problem.penalty(dist)
-    alpha, beta, third, *_ = (*dist.params.values(), 0 * n)
-    return solution((alpha, beta, third), data.log_likelihood(dist), penalty, converged)
+    return solution(tuple(dist.params.values()), data.log_likelihood(dist), problem.penalty(dist), converged)
 
 
 def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax.Array, jax.Array]:

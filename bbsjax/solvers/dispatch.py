@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.models import GBS2, Model
+from bbsjax.distributions.interface import Model
+from bbsjax.distributions.models import GBS2, Family
 from bbsjax.likelihood.objective import Data
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.numerics.arrays import as_column, choose, largest
@@ -23,7 +24,7 @@ from bbsjax.solvers.censored import bbs as censored_bbs
 from bbsjax.solvers.censored import gbs2 as censored_gbs2
 from bbsjax.solvers.gbs2 import search as gbs2
 from bbsjax.solvers.gbs2.shortcut import shortcut as gbs2_shortcut
-from bbsjax.solvers.problem import INVALID, MAX_SPAN, Problem, Solution
+from bbsjax.solvers.problem import MAX_SPAN, Problem, Solution, unsolved
 
 MAX_SHORTCUT_SIZE = 1000  # much beyond it, float32 cannot tell neighbouring gaps apart
 _SOLVERS = ("auto", "profile", "bfgs")
@@ -33,7 +34,11 @@ def choose_solver(model: type[Model], penalty: Penalty, solver: str) -> str:
     """Check a caller's choice, and settle what "auto" means for the model and penalty."""
     if solver not in _SOLVERS:
         raise ValueError(f"solver must be one of {_SOLVERS}, not {solver!r}")
-    has_profile = penalty.kind == "none" or (model is not GBS2 and not callable(penalty.kind))
+    if solver == "profile" and not issubclass(model, Family):
+        raise ValueError(f'the profile solver fits only the built-in models; use solver="bfgs" for {model.__name__}')
+    has_profile = issubclass(model, Family) and (
+        penalty.kind == "none" or not (model is GBS2 or callable(penalty.kind))
+    )
     if solver == "profile" and not has_profile:
         raise ValueError(f'the profile solver cannot fit {model.__name__} with this penalty; use solver="bfgs"')
     return "profile" if has_profile and solver != "bfgs" else "bfgs"
@@ -56,9 +61,14 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
     fixed = tuple(name for name in ("alpha", "gamma") if not np.isnan(getattr(setting, name)).any())
     smooth = fixed == ("gamma",) and not np.any(problem.fixed.get("gamma", 0))
     tables = {} if "gamma" in fixed else tables_for(float(setting.penalised / n))
-    return lambda x, problem: call(
-        bbs_shortcut, x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth
+    return lambda x, problem: _trimmed(
+        call(bbs_shortcut, x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth), problem
     )
+
+
+def _trimmed(found: Solution, problem: Problem) -> Solution:
+    """BS shares BBS's programs, which report a gamma for it."""
+    return found._replace(params=found.params[: len(problem.model._names)])
 
 
 def solve(data: Data, problem: Problem, blocks: int = 1, wanted: Values = None) -> Solution:
@@ -90,12 +100,13 @@ def solve(data: Data, problem: Problem, blocks: int = 1, wanted: Values = None) 
         search, setting = bbs.search, setting_for(problem, len(x))
     rows = len(x) // blocks
     counts = np.int32(problem.distinct_values_needed), np.int64(len(x)) if wanted is None else wanted
-    return call(_solve_blocks, (data, setting), *counts, search=search, rows=rows)
+    size = len(problem.model._names) if problem.solver == "bfgs" else 3
+    return _trimmed(call(_solve_blocks, (data, setting), *counts, search=search, rows=rows, size=size), problem)
 
 
-@partial(jax.jit, static_argnames=("search", "rows"))
+@partial(jax.jit, static_argnames=("search", "rows", "size"))
 def _solve_blocks(
-    inputs: tuple[Any, ...], needed: jax.Array, wanted: jax.Array, search: Callable[..., Solution], rows: int
+    inputs: tuple[Any, ...], needed: jax.Array, wanted: jax.Array, search: Callable[..., Solution], rows: int, size: int
 ) -> Solution:
     def solve_block(index: jax.Array, found: Solution) -> Solution:
         block = jax.tree.map(lambda v: jax.lax.dynamic_slice_in_dim(v, index * rows, rows) if v.ndim else v, inputs)
@@ -104,7 +115,7 @@ def _solve_blocks(
 
     if rows == len(inputs[0].x):
         return _solve_rows(search, needed, *inputs)
-    blank = jax.tree.map(lambda value: jnp.full(len(inputs[0].x), value, np.result_type(value)), INVALID)
+    blank = jax.tree.map(lambda value: jnp.full(len(inputs[0].x), value, np.result_type(value)), unsolved(size))
     return jax.lax.fori_loop(0, -(-wanted // rows), solve_block, blank)
 
 
@@ -123,4 +134,4 @@ def _solve_rows(search: Callable[..., Solution], needed: jax.Array, data: Data, 
     easy = 1 + jnp.arange(x.shape[1])[None] / x.shape[1]
     x = jnp.where(valid, jnp.where(x <= high, jnp.maximum(x, low), high), easy)
     found = search(x, jnp.where(valid, weights, 1.0), setting, *([] if censored is None else [censored & valid]))
-    return jax.tree.map(lambda column: column[:, 0], choose(valid, found, INVALID))
+    return jax.tree.map(lambda column: column[:, 0], choose(valid, found, unsolved(len(found.params))))

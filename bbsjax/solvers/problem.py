@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.models import BS, Model
+from bbsjax.distributions.interface import Model
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.numerics.precision import Values
 
@@ -54,31 +55,30 @@ class Problem:
 
     @property
     def distinct_values_needed(self) -> int:
-        """With fewer, the likelihood is unbounded: the law can close in on one point, or on two."""
-        if not self.free:
-            return 1
-        two_shapes = self.model is not BS and "alpha" in self.free and self.model._names[2] in self.free
-        return 3 if two_shapes else 2
+        return self.model._distinct_values_needed(self.free)
 
 
 class Solution(NamedTuple):
     """Fits, one to a row."""
 
-    alpha: Values
-    beta: Values
-    third: Values  # gamma or nu; BS is reported with gamma = 0
+    params: tuple[Values, ...]
     loglik: Values
     objective: Values
     status: Values
     limit: Values
     limit_scale: Values  # what stays finite in the limit, and so identifies the limiting law
 
+    def law(self, model: type[Model]) -> Model:
+        return model._unchecked(*self.params)
 
-INVALID = Solution(np.nan, np.nan, np.nan, np.nan, np.nan, np.int8(Status.INVALID), np.int8(Limit.NONE), np.nan)
+
+def unsolved(size: int) -> Solution:
+    """What a row holds until it is fitted, for a model with this many parameters."""
+    return Solution((np.nan,) * size, np.nan, np.nan, np.int8(Status.INVALID), np.int8(Limit.NONE), np.nan)
 
 
 def solution(
-    params: tuple[jax.Array, jax.Array, jax.Array],
+    params: tuple[jax.Array, ...],
     loglik: jax.Array,
     penalty: jax.Array | float,
     converged: jax.Array,
@@ -86,10 +86,10 @@ def solution(
     limit_scale: jax.Array | float = jnp.nan,
 ) -> Solution:
     """Assemble a solution. It is a success only if it has converged and all its numbers are finite."""
-    finite = jnp.isfinite(params[0]) & jnp.isfinite(params[1]) & jnp.isfinite(params[2])
+    finite = reduce(jnp.logical_and, map(jnp.isfinite, params))
     sound = converged & jnp.isfinite(loglik - penalty) & (finite | (limit != Limit.NONE))
     status = jnp.where(sound, jnp.where(limit == Limit.NONE, Status.OK, Status.LIMIT), Status.NOT_CONVERGED)
     limit = jnp.where(sound, limit, Limit.NONE)
     return Solution(
-        *params, loglik, loglik - penalty, status.astype(jnp.int8), limit.astype(jnp.int8), limit_scale + 0 * loglik
+        params, loglik, loglik - penalty, status.astype(jnp.int8), limit.astype(jnp.int8), limit_scale + 0 * loglik
     )

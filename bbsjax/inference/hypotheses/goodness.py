@@ -65,9 +65,9 @@ def _distances(dist: Distribution, data: Data, statistic: str) -> jax.Array:
         above = jnp.cumsum(share)
         below = above - share
         if statistic == "ad":
-            terms = (above + below) * dist._logcdf(x) + (2 - above - below) * dist._logsf(x)
+            terms = (above + below) * dist._logcdf(x) + (2 - above - below) * dist.log_survival(x)
             return -n * (1 + jnp.sum(share * jnp.where(used, terms, 0)))
-        cdf = jnp.where(used, dist._cdf(x), above)
+        cdf = jnp.where(used, dist.cumulative(x), above)
         if statistic == "ks":
             return jnp.maximum(above - cdf, cdf - below).max()
         return n * jnp.sum((above - cdf) ** 3 + (cdf - below) ** 3) / 3

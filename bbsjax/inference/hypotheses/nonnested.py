@@ -11,6 +11,7 @@ from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
+from bbsjax.distributions.models import Family
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.fit import check_samples, fit_each, fit_samples
 from bbsjax.inference.hypotheses.engine import problem_for, set_up
@@ -39,8 +40,8 @@ def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[
     if "model" in options:
         raise TypeError("unexpected keyword argument 'model': a comparison takes its models by position")
     plain = [problem_for({**options, "model": model, "strength": 1.0}) for model in models]
-    if len({problem.model for problem in plain}) < max(len(plain), 2):
-        raise ValueError("a comparison needs two or more different models")
+    if len({problem.model._label for problem in plain}) < max(len(plain), 2):
+        raise ValueError("a comparison needs two or more different models, with different names")
     takes = [problem.penalty.kind == "modified-jeffreys" for problem in plain]
     problems = [
         problem_for({**options, "model": problem.model}) if strong or not any(takes) else problem
@@ -118,12 +119,14 @@ def _vuong(first: Distribution, second: Distribution, data: Data) -> jax.Array:
 def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any) -> HypothesisResult:
     """Vuong's (1989) asymptotic test that two models are equally close to the truth.
 
-    A positive statistic favours the first. ``options`` are those of ``fit``.
+    A positive statistic favours the first. Neither may be a special case of the other.
+    ``options`` are those of ``fit``.
     """
     from scipy.special import ndtr  # slow to import
 
     samples, problems, information = _set_up(x, (first, second), options)
-    if len(problems[0].free) != len(problems[1].free):
+    nested = all(issubclass(problem.model, Family) for problem in problems)
+    if nested and len(problems[0].free) != len(problems[1].free):
         raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
     fits = fit_each(samples, problems, information)
     statistic = map_rows(_vuong, [fit.dist for fit in fits], samples, ~np.isnan(_difference(fits)))

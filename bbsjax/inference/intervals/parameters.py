@@ -57,8 +57,9 @@ def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: A
 
 
 def _wald(fit: FitResult, name: str, z: float) -> np.ndarray:
-    estimate, reach = np.ravel(fit.params[name]), np.array([[-z], [z]]) * np.ravel(fit.se[name])
-    return estimate * np.exp(reach / estimate) if name in fit._problem.model._positive else estimate + reach
+    estimate, bounds = np.ravel(fit.params[name]), fit._problem.model._bounds[name]
+    with np.errstate(all="ignore"):
+        return bounds.moved(estimate, np.array([[-z], [z]]) * np.ravel(fit.se[name]) * bounds.slope(estimate))
 
 
 def _calibrate(profile: Profile, rough: np.ndarray, rank: int, n_resamples: int, seed: Any) -> tuple[np.ndarray, int]:

@@ -10,7 +10,7 @@ from bbsjax.inference.result import FitResult
 
 # In standard errors. A set that still holds the last step is taken to be unbounded.
 _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
-_REACH = 14.0  # but at most this far in the log, or for a real parameter in asinh
+_REACH = 14.0  # but at most this far in the log or logit, or for a real parameter in asinh
 _SHARES = (np.arange(32) + 0.5) / 32
 _SIDES = np.array([[-1.0], [1.0]])
 
@@ -36,12 +36,13 @@ class Ends(NamedTuple):
 class Profile:
     def __init__(self, fit: FitResult, name: str) -> None:
         self.fit, self.name, model = fit, name, fit._problem.model
-        self.positive = name in model._positive
+        self.bounds = bounds = model._bounds[name]
         self.fitted = np.ravel(fit._reached)
-        estimate, se = np.where(self.fitted, np.ravel(fit.params[name]), 1.0), np.ravel(fit.se[name])
+        estimate = np.where(self.fitted, np.ravel(fit.params[name]), bounds.from_line(0.0))
+        se = np.ravel(fit.se[name])
         with np.errstate(all="ignore"):
-            centre = np.log(estimate) if self.positive else np.arcsinh(estimate)
-            se = se / (estimate if self.positive else np.hypot(1, estimate))
+            centre = np.arcsinh(estimate) if bounds.is_real else bounds.to_line(estimate)
+            se = se / np.hypot(1, estimate) if bounds.is_real else se * bounds.slope(estimate)
             unit = np.log(np.ravel(fit._found.limit_scale)) if name == model._scale else 0
         self.centre = np.where(np.isinf(centre), unit + 8 * np.sign(centre), centre)  # near the limit, if it is at one
         self.se = np.where(se > 0, np.minimum(se, 0.5), 0.3)
@@ -56,7 +57,7 @@ class Profile:
 
     def value(self, distance: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            return (np.exp if self.positive else np.sinh)(self.centre + _SIDES * distance)
+            return (np.sinh if self.bounds.is_real else self.bounds.from_line)(self.centre + _SIDES * distance)
 
     def restricted(self, distance: np.ndarray, wanted: np.ndarray) -> list[FitResult]:
         """The wanted rows' fits at these distances below and above the estimate."""

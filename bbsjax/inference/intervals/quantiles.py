@@ -61,8 +61,8 @@ def _terms(dist: Distribution, finite: Distribution, _: Any, p: jax.Array) -> ja
     """The log quantile, its slope in p, and at a finite maximum its gradient in the parameters."""
 
     def one(dist: Distribution, finite: Distribution) -> jax.Array:
-        quantile, standard = dist._ppf(p), in_own_units(finite)[0]
-        gradient = jax.jacfwd(in_parameters(lambda law: jnp.log(law._ppf(p)), standard))(parameter_vector(standard))
-        return jnp.array([jnp.log(quantile), jnp.exp(-dist._logpdf(quantile) - jnp.log(quantile)), *gradient])
+        quantile, standard = dist.quantile(p), in_own_units(finite)[0]
+        gradient = jax.jacfwd(in_parameters(lambda law: jnp.log(law.quantile(p)), standard))(parameter_vector(standard))
+        return jnp.array([jnp.log(quantile), jnp.exp(-dist.log_density(quantile) - jnp.log(quantile)), *gradient])
 
     return jax.vmap(one)(dist, finite)

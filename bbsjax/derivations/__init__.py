@@ -1,0 +1,1 @@
+"""Hand-derived formulas, checked against autodiff and quadrature."""

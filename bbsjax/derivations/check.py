@@ -1,0 +1,159 @@
+"""Compare a user's formulas with the reference, entry by entry, at many parameter values."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from bbsjax.derivations.reference import ORDERS, Reference, reference
+from bbsjax.derivations.result import DerivationCheck, Entry
+from bbsjax.distributions.interface import MASS_TOLERANCE, Model
+from bbsjax.distributions.models import as_model
+from bbsjax.numerics.inputs import as_numbers, as_probability
+from bbsjax.numerics.keys import as_key, check_count
+from bbsjax.numerics.precision import compute, float64
+
+_SAMPLE_SIZE = 11
+# Each quantity's axes over the parameters, and what its last axis runs over, if it has another.
+_FORMS = {
+    "score": (1, None),
+    "hessian": (2, None),
+    "information": (2, None),
+    "determinant": (0, None),
+    "cdf": (0, "x"),
+    "moment": (0, "r"),
+    "x_derivative": (0, "x"),
+    "mixed_derivative": (1, "x"),
+    "tangents": (1, "x"),
+}
+
+
+def check_derivation(
+    model: Any = "bbs",
+    *,
+    at: Mapping[str, Any] | None = None,
+    points: int = 50,
+    tolerance: float = 1e-6,
+    seed: Any = 0,
+    **formulas: Callable[..., Any],
+) -> DerivationCheck:
+    """Compare hand-derived formulas with autodiff and quadrature of the model's log-density.
+
+    Each formula is a NumPy or JAX function that takes the parameters by name. It returns its whole array, or a dict
+    of some entries, with keys such as ``"alpha"`` or ``("beta", "beta")``. With no formula, it only looks for kinks.
+
+    Parameters
+    ----------
+    score, hessian
+        ``f(x, **params)``: those of the log-likelihood of the sample x.
+    information, determinant
+        ``f(**params)``: one observation's expected information, and its determinant.
+    cdf, moment
+        ``f(x, **params)`` at each x, and ``f(r, **params)`` for r = 1, 2, 3 and 4 in turn.
+    x_derivative, mixed_derivative, tangents
+        ``f(x, **params)``, the sample-space derivatives at each x: the log-density's in x; each score's in x; and
+        that of x in each parameter with its CDF held fixed. The last two have a row for each parameter.
+    at
+        A (low, high) range or one value for any parameter. By default a real one runs from -2 to 2, and a bounded
+        one from -1.5 to 1.5 in its log or logit.
+    points
+        How many random sets of parameters to try.
+    tolerance
+        The largest relative error that counts as agreement.
+
+    Examples
+    --------
+    >>> import bbsjax as bj
+    >>> bj.check_derivation("bs", information=lambda alpha, beta: {("alpha", "alpha"): 1 / alpha**2}).wrong
+    ['information[alpha, alpha]']
+    """
+    family, tolerance = as_model(model), as_probability(tolerance, "tolerance")
+    for quantity, formula in formulas.items():
+        if quantity not in _FORMS:
+            raise TypeError(f"unexpected keyword argument {quantity!r}; the formulas are {', '.join(_FORMS)}")
+        if not callable(formula):
+            raise ValueError(f"{quantity} must be a function, not {formula!r}")
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed))))
+    found: dict[str, list[Entry]] = defaultdict(list)
+    kinked = np.zeros(len(family._names), bool)
+    for law in _laws(family, {} if at is None else at, check_count(points, "points", 1, 100_000), rng):
+        right = compute(reference, law, np.sort(rng.uniform(0.01, 0.99, _SAMPLE_SIZE)))
+        if not abs(right.mass - 1) < MASS_TOLERANCE:
+            raise ValueError(f"the density of {law!r} integrates to {right.mass:.6g}, not 1; check it, or narrow `at`")
+        variances = np.diag(right.values["information"])
+        kinked |= np.abs(variances + np.diag(right.expected_hessian)) > 1e-4 * variances
+        for quantity, formula in formulas.items():
+            for name, entry in _compare(quantity, formula, law, right, tolerance):
+                found[name].append(entry)
+    kinks = tuple(name for name, has_kink in zip(family._names, kinked, strict=True) if has_kink)
+    return DerivationCheck(family._label, {name: _overall(entries) for name, entries in found.items()}, kinks)
+
+
+def _laws(model: type[Model], at: Mapping[str, Any], points: int, rng: np.random.Generator) -> Iterator[Model]:
+    if not isinstance(at, Mapping) or at.keys() - set(model._names):
+        raise ValueError(f"at must map some of {', '.join(model._names)} to a value or a (low, high) pair, not {at!r}")
+    columns = []
+    for name, bounds in model._bounds.items():
+        ends = np.array([-2, 2] if bounds.is_real else [-1.5, 1.5])
+        if name in at:
+            given = as_numbers(at[name], name).astype(float)
+            if given.shape not in ((), (2,)) or not bounds.hold(given).all():
+                raise ValueError(f"at[{name!r}] must be a value or a (low, high) pair, {bounds}, not {at[name]!r}")
+            ends = bounds.to_line(np.resize(given, 2))
+        columns.append(bounds.from_line(ends[0] + (ends[1] - ends[0]) * rng.random(points)))
+    return (model(*values) for values in zip(*columns, strict=True))
+
+
+def _compare(
+    quantity: str, formula: Callable[..., Any], law: Model, right: Reference, tolerance: float
+) -> Iterator[tuple[str, Entry]]:
+    """Each entry that the formula gives, at this one law."""
+    (rank, along), names, whole = _FORMS[quantity], law._names, right.values[quantity]
+    params = {name: float(value) for name, value in law.params.items()}
+    try:
+        with float64():
+            if along == "r":
+                given = [formula(r, **params) for r in ORDERS]
+            else:
+                given = formula(*([] if quantity in ("information", "determinant") else [right.x.copy()]), **params)
+    except Exception as error:
+        error.add_note(f"It came from the formula for {quantity}, at {law!r}. Parameters are passed by name.")
+        raise
+    deviations = np.sqrt(np.diag(right.values["information"]))
+    for index, values in _entries(quantity, given, names, whole.shape).items():
+        expected = np.atleast_1d(whole[index])
+        # An entry that is 0, or passes through it, is measured against the size that it has at other x.
+        usual = np.abs(expected).max() if along == "x" else deviations[list(index)].prod() if rank else 0
+        with np.errstate(all="ignore"):
+            errors = np.where(values == expected, 0, np.abs(values - expected) / np.fmax(np.abs(expected), usual / 10))
+        errors = np.where(np.isfinite(expected), np.nan_to_num(errors, nan=np.inf, posinf=np.inf), -1)
+        worst = int(errors.argmax())
+        where = params | ({along: float((right.x if along == "x" else ORDERS)[worst])} if along else {})
+        numbers = (float(np.ravel(v)[worst]) for v in (errors, values, expected))
+        label = quantity + (f"[{', '.join(names[i] for i in index)}]" if rank else "")
+        yield label, Entry._make([int(errors[worst] > tolerance), int(errors[worst] >= 0), *numbers, where])
+
+
+def _entries(quantity: str, given: Any, names: tuple[str, ...], shape: tuple[int, ...]) -> dict[tuple[int, ...], Any]:
+    """What a formula returned, by the positions of each entry's parameters."""
+    rank = _FORMS[quantity][0]
+
+    def shaped(values: Any, shape: tuple[int, ...]) -> np.ndarray:
+        if (array := as_numbers(values, f"the formula for {quantity}")).shape != shape:
+            raise ValueError(f"the formula for {quantity} gave shape {array.shape} where {shape} is needed")
+        return array
+
+    if not isinstance(given, Mapping):
+        array = shaped(given, shape)
+        return {index: array[index] for index in np.ndindex(shape[:rank])}
+    keys = {key: key if isinstance(key, tuple) else (key,) for key in given}
+    if not keys or any(len(key) != rank or not set(key) <= set(names) for key in keys.values()):
+        raise ValueError(f"each key for {quantity} must name {rank} of {', '.join(names)}, but they are {list(given)}")
+    return {tuple(map(names.index, key)): shaped(given[own], shape[rank:]) for own, key in keys.items()}
+
+
+def _overall(entries: list[Entry]) -> Entry:
+    worst = max(entries, key=lambda entry: entry.error)
+    return worst._replace(wrong=sum(entry.wrong for entry in entries), checked=sum(entry.checked for entry in entries))

@@ -1,0 +1,229 @@
+"""The class from which every model derives, and what it works out from the methods that a model gives."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar, NoReturn, Self
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import logsumexp
+
+from bbsjax.distributions.base import Distribution
+from bbsjax.distributions.differences import with_derivatives
+from bbsjax.numerics.adaptive import Panels, panels_for
+from bbsjax.numerics.keys import keys_from
+
+MASS_TOLERANCE = 1e-6
+
+_INSTEAD = {
+    "logpdf": "log_density",
+    "pdf": "log_density",
+    "cdf": "cumulative",
+    "logcdf": "cumulative",
+    "sf": "log_survival",
+    "logsf": "log_survival",
+    "ppf": "quantile",
+    "isf": "quantile",
+    "sample": "draw",
+}
+_RESULT_FIELDS = ("model", "loglik", "status", "on_kink", "pvalue", "low", "high")  # a study's columns have these
+# Each method's value at and below 0, and at infinity.
+_LIMITS = {
+    "_pdf": (0, 0),
+    "log_density": (-math.inf, -math.inf),
+    "cumulative": (0, 1),
+    "_logcdf": (-math.inf, 0),
+    "_sf": (1, 0),
+    "log_survival": (0, -math.inf),
+    "_hazard": (0, math.nan),
+}
+
+
+class Model(Distribution):
+    """A family of laws on the positive numbers. Subclass it to fit, test and simulate one of your own.
+
+    Declare the parameters as fields, and write ``log_density`` and ``start`` with ``jax.numpy``. Add ``cumulative``
+    and ``draw`` for everything else. Those methods are for the package to call; you call ``logpdf``, ``cdf``,
+    ``sample`` and the rest, which check their arguments and work in float64.
+
+    >>> import jax.numpy as jnp, bbsjax as bj
+    >>> class Exponential(bj.Model):
+    ...     rate: float = bj.parameter(above=0)
+    ...
+    ...     def log_density(self, x):
+    ...         return jnp.log(self.rate) - self.rate * x
+    ...
+    ...     @classmethod
+    ...     def start(cls, x):
+    ...         return cls(rate=1 / jnp.median(x))
+    >>> round(float(bj.fit([1.0, 2.0, 9.0], Exponential).params["rate"]), 5)
+    0.25
+    """
+
+    _label: ClassVar[str]  # its name in results
+
+    def __init_subclass__(cls) -> None:
+        own = vars(cls)
+        for name in own.keys() & _INSTEAD.keys():
+            raise TypeError(f"{cls.__name__} must define {_INSTEAD[name]}, not {name}, which is worked out from it")
+        super().__init_subclass__()
+        for name in cls._names:
+            if hasattr(Model, name) or name in _RESULT_FIELDS:
+                raise TypeError(f"{cls.__name__} cannot have a parameter called {name!r}, as that name is in use")
+        for name in own.keys() & {"cumulative", "log_survival"}:
+            setattr(cls, name, with_derivatives(own[name]))
+        cls._label = cls.__name__
+
+    @classmethod
+    def start(cls, x: jax.Array) -> Self:
+        """The law from which a fit of the sorted sample x sets out. Weights show as repeated values."""
+        cls._lacks("starting rule", "the classmethod start(cls, x)")
+
+    def log_density(self, x: jax.Array) -> jax.Array:
+        """The log of the density at each positive x, constants included."""
+        self._lacks("log-density", "log_density(self, x)")
+
+    def cumulative(self, x: jax.Array) -> jax.Array:
+        """The CDF at each positive x."""
+        if not self._gives("log_survival"):
+            needs = 'censoring, quantiles, tests of fit and method="fraser"'
+            self._lacks(f"CDF, which {needs} need", "cumulative(self, x)")
+        return -jnp.expm1(self.log_survival(x))
+
+    def log_survival(self, x: jax.Array) -> jax.Array:
+        """log P(X > x). It may stand in for ``cumulative``, and keeps its digits further into the upper tail."""
+        return jnp.log1p(-self.cumulative(x))
+
+    def quantile(self, p: jax.Array) -> jax.Array:
+        """The inverse of the CDF, for 0 < p < 1. By default it is found by bisection."""
+        return self._root(lambda law, x: law.cumulative(x) - p)
+
+    def draw(self, key: jax.Array) -> jax.Array:
+        """One random value, for scalar parameters. By default it is the quantile at a uniform number."""
+        return self._inverse_draw(jax.random.uniform(key))
+
+    @classmethod
+    def _gives(cls, *methods: str) -> bool:
+        return any(getattr(cls, name) is not getattr(Model, name) for name in methods)
+
+    @classmethod
+    def _lacks(cls, what: str, method: str) -> NoReturn:
+        raise ValueError(f"{cls.__name__} has no {what}: define {method}")
+
+    @classmethod
+    def _distinct_values_needed(cls, free: tuple[str, ...]) -> int:
+        """With fewer, the law can close in on the data, and the likelihood is unbounded."""
+        return 2 if len(free) > 1 else 1
+
+    @classmethod
+    def _kinked_under(cls, fixed: dict[str, Any]) -> str | None:
+        """The kinked parameter, unless these values take its kink away."""
+        return cls._kinked
+
+    def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
+        if kernel == "_draw":
+            return self._draw(x)
+        if kernel in _LIMITS:
+            end, (at_start, at_end) = math.inf, _LIMITS[kernel]
+        else:
+            end, (at_start, at_end) = 1, (0, math.inf)[:: 1 if kernel == "quantile" else -1]
+            at_start, at_end = jnp.where(x == 0, at_start, jnp.nan), jnp.where(x == 1, at_end, jnp.nan)  # type: ignore[assignment]
+        inside = (x > 0) & (x < end)
+        return jnp.where(inside, getattr(self, kernel)(jnp.where(inside, x, 0.5)), jnp.where(x > 0, at_end, at_start))
+
+    def _logcdf(self, x: jax.Array) -> jax.Array:
+        return jnp.log(self.cumulative(x))
+
+    def _hazard(self, x: jax.Array) -> jax.Array:
+        log_survival = self.log_survival(x)
+        return jnp.where(log_survival > -jnp.inf, jnp.exp(self.log_density(x) - log_survival), jnp.nan)
+
+    def _isf(self, p: jax.Array) -> jax.Array:
+        if self._gives("quantile") and not self._gives("log_survival"):
+            return self.quantile(1 - p)
+        return self._root(lambda law, x: jnp.log(p) - law.log_survival(x))
+
+    def _root(self, rising: Callable[[Self, jax.Array], jax.Array]) -> jax.Array:
+        """Bisection in asinh(log x), and a Newton step of no length that gives the root its derivatives."""
+        law = jax.lax.stop_gradient(self)
+        like = jax.eval_shape(rising, law, jnp.ones_like(getattr(law, self._names[0])))
+
+        def halve(_: int, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            place, step = state
+            value = rising(law, jnp.exp(jnp.sinh(place)))
+            return place + jnp.where(jnp.where(jnp.isnan(value), place < 0, value < 0), step, -step), step / 2
+
+        start = jnp.zeros(like.shape, like.dtype), jnp.asarray(3.62, like.dtype)
+        x = jax.lax.stop_gradient(jnp.exp(jnp.sinh(jax.lax.fori_loop(0, 56, halve, start)[0])))
+        value, slope = rising(self, x), jax.jvp(lambda x: rising(law, x), (x,), (x,))[1]
+        step = (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(slope)
+        return x * (1 - jnp.where(jnp.isfinite(step), step, 0))
+
+    def _draw(self, uniform: jax.Array) -> jax.Array:
+        if not self._gives("draw"):
+            return self._inverse_draw(uniform)
+
+        def one(uniform: jax.Array, *values: jax.Array) -> jax.Array:
+            # The uniform number's bits are the key, so a draw still depends only on its place in the stream.
+            words = jnp.resize(jax.lax.bitcast_convert_type(uniform, jnp.uint32), 2)
+            return jnp.asarray(self._unchecked(*values).draw(keys_from(words)), uniform.dtype)
+
+        return jnp.vectorize(one)(*jnp.broadcast_arrays(uniform, *self.params.values()))
+
+    def _inverse_draw(self, uniform: jax.Array) -> jax.Array:
+        if not self._gives("quantile", "cumulative", "log_survival"):
+            needs = 'simulate and every bootstrap need (method="asymptotic" and "profile" do not)'
+            self._lacks(f"sampler, which {needs}", "draw(self, key), or cumulative(self, x)")
+        return self.quantile(uniform)
+
+    def _scores(self, x: jax.Array) -> jax.Array:
+        """Each x's score, along a new last axis."""
+        return jax.jacfwd(lambda theta: self._unchecked(*theta).log_density(x))(jnp.stack(jax.tree.leaves(self)))
+
+    def _log_mass(self, y: jax.Array) -> jax.Array:
+        """The log-density of y = log X."""
+        value = self.log_density(jnp.exp(y)) + y
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    def _panels(self, log_factor: Callable[[jax.Array], jax.Array] | None = None) -> Panels:
+        """For integrals over y of the density times this factor, or with none, times 1 and the scores."""
+        law = jax.lax.stop_gradient(self)
+        zero = jnp.zeros_like(getattr(law, self._names[0]))
+        centre, corner = (jnp.log(getattr(law, name)) if name else zero for name in (self._scale, self._kinked))
+
+        def factors(y: jax.Array) -> jax.Array:
+            one = jnp.ones_like(y)[..., None]
+            return one if log_factor else jnp.concatenate([one, law._scores(jnp.exp(y))], axis=-1)
+
+        return panels_for(lambda y: law._log_mass(y) + (log_factor(y) if log_factor else 0), factors, centre, corner)
+
+    def _nodes(self, panels: Panels) -> tuple[jax.Array, jax.Array]:
+        """Values of X and their probabilities, with a row for each panel. Where there is no mass, X is harmless."""
+        y, weights = panels.rule()
+        log_mass = jax.lax.stop_gradient(self)._log_mass(y)
+        y = jnp.where(log_mass > -200, y, y.ravel()[log_mass.argmax()])
+        return jnp.exp(y), weights * jnp.exp(self._log_mass(y)) * (log_mass > -200)
+
+    def _fisher_information(self) -> jax.Array:
+        x, mass = self._nodes(self._panels())
+        scores = self._scores(x)
+        information = jnp.einsum("pn,pni,pnj->ij", mass, scores, scores)
+        return jnp.where(
+            jnp.abs(mass.sum() - 1) < max(MASS_TOLERANCE, 1e3 * jnp.finfo(x.dtype).eps), information, jnp.nan
+        )
+
+    def _expectation(self, log_factor: Callable[[jax.Array, jax.Array], jax.Array], value: jax.Array) -> jax.Array:
+        """NaN if it is infinite, or if the density does not integrate to 1."""
+        y, weights = self._panels(lambda y: log_factor(y, jax.lax.stop_gradient(value))).rule()
+        found = jnp.exp(logsumexp(self._log_mass(y) + log_factor(y, value), b=weights))
+        return jnp.where(jnp.isnan(self._fisher_information()).all(), jnp.nan, found)
+
+    def _moment(self, r: jax.Array) -> jax.Array:
+        return self._expectation(jnp.multiply, r)
+
+    def _var(self) -> jax.Array:
+        mean = self._moment(jnp.ones_like(getattr(self, self._names[0])))
+        return self._expectation(lambda y, mean: 2 * jnp.log(jnp.abs(jnp.exp(y) - mean)), mean)
+
+    def _modes(self) -> jax.Array:
+        raise ValueError(f"modes are found only for the built-in models, not for {type(self).__name__}")

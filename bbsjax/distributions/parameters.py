@@ -1,0 +1,69 @@
+"""A parameter's declaration: the interval in which it lies, and its role."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.precision import Values
+
+
+class Bounds(NamedTuple):
+    """An open interval, and a map from it to the real line: the identity, a log or a logit."""
+
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def is_real(self) -> bool:
+        return self == Bounds()
+
+    def __str__(self) -> str:
+        if self == POSITIVE:
+            return "positive and finite"
+        return "finite" if self.is_real else f"strictly between {self.low:g} and {self.high:g}"
+
+    def hold(self, value: Values) -> Values:
+        return (value > self.low) & (value < self.high)
+
+    def to_line(self, value: Values) -> Values:
+        log = namespace(value).log
+        return value if self.is_real else sum(sign * log(gap) for sign, gap in self._gaps(value))
+
+    def slope(self, value: Values) -> Values:
+        """The derivative of ``to_line``."""
+        return 1.0 if self.is_real else sum(1 / gap for _, gap in self._gaps(value))
+
+    def from_line(self, place: Values) -> Values:
+        exp = namespace(place).exp
+        if self.high == math.inf:
+            return place if self.is_real else self.low + exp(place)
+        if self.low == -math.inf:
+            return self.high - exp(-place)
+        return self.low + (self.high - self.low) / (1 + exp(-place))
+
+    def moved(self, value: Values, step: Values) -> Values:
+        """The value a step further along the line."""
+        if self == POSITIVE:  # by way of its log, a huge value would lose digits
+            return value * namespace(step).exp(step)
+        return self.from_line(self.to_line(value) + step)
+
+    def _gaps(self, value: Values) -> list[tuple[int, Values]]:
+        return [(sign, sign * (value - end)) for sign, end in zip((1, -1), self, strict=True) if math.isfinite(end)]
+
+
+POSITIVE = Bounds(0.0)
+
+
+def parameter(*, above: float = -math.inf, below: float = math.inf, scale: bool = False, kinked: bool = False) -> Any:
+    """Declare a parameter of a ``Model``, which lies strictly between ``above`` and ``below``.
+
+    ``scale`` says that it alone carries the data's unit, which keeps standard errors finite in any unit.
+    ``kinked`` says that the density has a kink where x equals it. Either needs ``above=0`` and no upper bound.
+    """
+    bounds = Bounds(float(above), float(below))
+    if not bounds.low < bounds.high:
+        raise ValueError(f"a parameter cannot be above {above} and below {below}")
+    if (scale or kinked) and bounds != POSITIVE:
+        raise ValueError("a scale or kinked parameter needs above=0, and no upper bound")
+    return dataclasses.field(metadata={"bounds": bounds, "scale": scale, "kinked": kinked})

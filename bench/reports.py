@@ -1,0 +1,28 @@
+"""How long a report takes, with an empty cache and then with a full one: python -m bench.reports [FILE ...]"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import bbsjax as bj
+from bench.measure import machine, seconds, show
+
+
+def _times(data: str) -> list[str]:
+    """A file whose header has the word "event" is taken as censored by that column."""
+    event = ["--event", "event"] if Path(data).is_file() and b"event" in Path(data).read_bytes()[:200] else []
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "bbsjax", "report", data, *event, "--out", str(Path(folder, "report.html"))]
+        env = os.environ | {"XDG_CACHE_HOME": folder}
+        cold, cached = (seconds(subprocess.run, command, env=env, check=True, capture_output=True) for _ in range(2))
+    return [Path(data).name, f"{cold:.1f}", f"{cached:.1f}", f"{cold / cached:.1f}"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", nargs="*", default=bj.datasets.NAMES)
+    print(machine())
+    show("bbsjax report", ["", "cold, s", "cached, s", "ratio"], [_times(data) for data in parser.parse_args().data])

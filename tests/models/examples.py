@@ -1,0 +1,62 @@
+"""Models that the package does not contain, written with public names alone."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special, stats
+
+import bbsjax as bj
+
+
+class BareLognormal(bj.Model):
+    mu: float
+    sigma: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        return stats.norm.logpdf(jnp.log(x), self.mu, self.sigma) - jnp.log(x)
+
+    @classmethod
+    def start(cls, x):
+        return cls(mu=jnp.log(jnp.median(x)), sigma=jnp.log(x[-1] / x[0]) / 4)
+
+
+class Lognormal(BareLognormal):
+    def cumulative(self, x):
+        return stats.norm.cdf(jnp.log(x), self.mu, self.sigma)
+
+
+class StudentBS(bj.Model):
+    alpha: float = bj.parameter(above=0)
+    beta: float = bj.parameter(above=0, scale=True)
+    nu: float = bj.parameter(above=0)
+
+    def t(self, x):
+        return (jnp.sqrt(x / self.beta) - jnp.sqrt(self.beta / x)) / self.alpha
+
+    def log_density(self, x):
+        slope = (x + self.beta) / (2 * self.alpha * x * jnp.sqrt(x * self.beta))
+        return stats.t.logpdf(self.t(x), self.nu) + jnp.log(slope)
+
+    @classmethod
+    def start(cls, x):
+        return cls(alpha=jnp.log(x).std(), beta=jnp.median(x), nu=4.0)
+
+    def cumulative(self, x):
+        t = self.t(x)
+        tail = special.betainc(self.nu / 2, 0.5, self.nu / (self.nu + t * t)) / 2
+        return jnp.where(t < 0, tail, 1 - tail)
+
+    def draw(self, key):
+        return self.beta * jnp.exp(2 * jnp.arcsinh(self.alpha * jax.random.t(key, self.nu) / 2))
+
+
+class TwoRates(bj.Model):
+    """A share of the lives has mean 1, and the others mean 10."""
+
+    share: float = bj.parameter(above=0, below=1)
+
+    def log_density(self, x):
+        return jnp.logaddexp(jnp.log(self.share) - x, jnp.log((1 - self.share) / 10) - x / 10)
+
+    @classmethod
+    def start(cls, x):
+        return cls(share=0.5)
