@@ -1,4 +1,4 @@
-"""What a simulation tells the fits and tests that run within it, however deep in a user's function they are."""
+"""What a study or report tells the fits and tests that run within it, however deep in a user's function they are."""
 
 import threading
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ class Context:
     keys: np.ndarray | None = None  # the two words of each replication's key
     on_device: bool = False  # samples stay on JAX's default device
     alone: bool = False  # other threads have work of their own, so this one does not share out its chunks
+    brief: bool = False  # the process will end soon, so small jobs make do with the programs that it has
     stop: threading.Event = field(default_factory=threading.Event)
     notes: list[str] | None = None  # takes the warnings
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from bbsjax.batching.chunks import Task, pad, pad_samples, padded_size, run, snug_size, split
+from bbsjax.batching.context import current
 from bbsjax.batching.device import solve_all
 from bbsjax.batching.samples import Group, Samples
 from bbsjax.likelihood.objective import Data
@@ -43,7 +44,7 @@ class _Job:
 
     def shortcut_tasks(self, group: Group) -> list[Task]:
         count, n = group.x.shape
-        many = count >= _SHORTCUT_ROWS or group.resampled
+        many = count >= _SHORTCUT_ROWS or (group.resampled and not current().brief)
         plain = group.weights is None and group.censored is None
         if not many or not plain or not (shortcut := shortcut_for(self.problem, n)):
             return []
@@ -60,7 +61,7 @@ class _Job:
         if problem.solver != "bfgs" and group.censored is not None:
             blocks = _LIGHT_CHUNK // _CENSORED_BLOCK if size < _CENSORED_BLOCK else 1
             chunk = blocks * max(1, _CENSORED_BLOCK // size)
-        elif problem.solver == "bfgs" or problem.model._kinked in problem.fixed:
+        elif problem.solver == "bfgs" or (problem.model._kinked in problem.fixed and not current().brief):
             size = snug_size(group.x.shape[1]) if group.resampled else size
             chunk, blocks = max(1, _LIGHT_CHUNK // size) if self.is_batch else 1, 1
         else:

@@ -21,8 +21,10 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-_SMALL_JOB = 10_000  # values; up to here, optimising the machine code takes longer than it saves
-_QUICK_COMPILE: dict[str, Any] = {"xla_backend_optimization_level": 0}
+# In values. Optimising the machine code takes longer than it saves: in a small job always, and up to a large one
+# for all but the solvers.
+_SMALL_JOB, _LARGE_JOB = 10_000, 200_000
+_QUICK_COMPILE: dict[str, Any] = {}
 if jaxlib.__version__.startswith("0.10."):  # its older emitters compile twice as fast; later versions lack the option
     _QUICK_COMPILE["xla_cpu_use_fusion_emitters"] = False
 _MUTING = threading.Lock()  # or one thread could restore another's muted stream for good
@@ -32,7 +34,7 @@ class ProgramCache:
     """A runner for ``bbsjax.numerics.programs``. Whatever goes wrong with the cache, it compiles afresh."""
 
     def __init__(self, values: int) -> None:
-        self._options = _QUICK_COMPILE if values <= _SMALL_JOB else None
+        self._level = 0 if values <= _SMALL_JOB else 1 if values <= _LARGE_JOB else None
         # A program that comes from JAX's own cache is saved without its machine code, and would fail when loaded.
         self._folder = None if jax.config.values["jax_compilation_cache_dir"] else _private_folder()
         self._programs: dict[str, Any] = {}
@@ -44,18 +46,21 @@ class ProgramCache:
             jax.devices()[0].device_kind,
         )
         machine = platform.node(), processor, os.environ.get("XLA_FLAGS")
-        self._context = hashlib.sha256(source).digest(), jax.__version__, jaxlib.__version__, machine, self._options
+        self._context = hashlib.sha256(source).digest(), jax.__version__, jaxlib.__version__, machine
 
     def __call__(self, jitted: Any, args: tuple[Any, ...], static: dict[str, Any]) -> Any:
         leaves, structure = jax.tree.flatten(args)
         shapes = [jax.typeof(leaf) for leaf in leaves]
         names = {key: getattr(value, "__module__", value) for key, value in static.items()}
         program_name = jitted.__module__, jitted.__name__
-        key = hashlib.sha256(repr((self._context, program_name, structure, shapes, names)).encode()).hexdigest()
+        level = self._level if jitted.__module__.startswith("bbsjax.solvers") else 0
+        options = None if self._level is None else _QUICK_COMPILE | {"xla_backend_optimization_level": level}
+        about = self._context, options, program_name, structure, shapes, names
+        key = hashlib.sha256(repr(about).encode()).hexdigest()
         with self._locks.setdefault(key, threading.Lock()):
             program = self._programs.get(key) or self._load(key, jax.tree.structure((args, {})))
             if program is None:
-                program = jitted.lower(*args, **static).compile(self._options)
+                program = jitted.lower(*args, **static).compile(options)
                 self._save(key, program)
             self._programs[key] = program
         return program(*args)

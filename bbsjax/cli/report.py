@@ -4,6 +4,7 @@ import argparse
 import textwrap
 from pathlib import Path
 
+from bbsjax.batching.context import Context, within
 from bbsjax.cli import common
 from bbsjax.cli.cache import ProgramCache
 from bbsjax.numerics.files import written_whole
@@ -28,9 +29,10 @@ def run(arguments: argparse.Namespace) -> None:
     seed = check_count(arguments.seed, "--seed", 0, 2**63 - 1)
     common.check_output(arguments.out, arguments)
     column = common.load(arguments)
-    with running_with(ProgramCache(column.values.size * resamples)):
+    with running_with(ProgramCache(column.values.size * max(1, resamples // 16))):
         findings = investigate(column, resamples, seed)
-        page = render(findings, Path(common.source_name(arguments)).name, arguments.by or "")
+        with within(Context(brief=True)):
+            page = render(findings, Path(common.source_name(arguments)).name, arguments.by or "")
     with written_whole(Path(arguments.out), text=True) as file:
         file.write(page)
     summary = textwrap.fill(" ".join(opening(findings)), 100)

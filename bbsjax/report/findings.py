@@ -50,7 +50,7 @@ def _choose(fits: dict[str, bj.FitResult], rejected: list[str]) -> str:
 
 def investigate(column: Column, resamples: int, seed: int) -> Findings:
     """The parts run side by side, since most of their time goes on compiling."""
-    x, context, notes = column.values, Context(alone=True), dict[str, list[str]]()
+    x, context, notes = column.values, Context(alone=True, brief=True), dict[str, list[str]]()
     drawing: dict[str, Any] = {"n_resamples": resamples, "seed": seed}
     pool = ThreadPoolExecutor(thread_count())
 
