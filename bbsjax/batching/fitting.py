@@ -20,6 +20,7 @@ _SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
 
 # Values in a chunk, and in one block of the search for censored samples.
 _SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK, _CENSORED_BLOCK = 52_000, 4096, 16_384, 2048
+_BFGS_BLOCK = 400  # few rows, since they all wait for their slowest
 
 
 def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
@@ -61,7 +62,12 @@ class _Job:
         if problem.solver != "bfgs" and group.censored is not None:
             blocks = _LIGHT_CHUNK // _CENSORED_BLOCK if size < _CENSORED_BLOCK else 1
             chunk = blocks * max(1, _CENSORED_BLOCK // size)
-        elif problem.solver == "bfgs" or (problem.model._kinked in problem.fixed and not current().brief):
+        elif problem.solver == "bfgs":
+            size = snug_size(group.x.shape[1]) if group.resampled or len(group.x) >= _SHORTCUT_ROWS else size
+            rows = max(1, _BFGS_BLOCK // size)
+            blocks = max(1, _SEARCH_CHUNK // (rows * size))
+            chunk = rows * blocks
+        elif problem.model._kinked in problem.fixed and not current().brief:
             size = snug_size(group.x.shape[1]) if group.resampled else size
             chunk, blocks = max(1, _LIGHT_CHUNK // size) if self.is_batch else 1, 1
         else:

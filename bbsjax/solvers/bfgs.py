@@ -61,8 +61,8 @@ def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax
         value, gradient = jax.value_and_grad(loss)(z)
         return jnp.where(jnp.isnan(value), jnp.inf, value), gradient
 
-    def inspect(z: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The axes, and a verdict, which jaxopt does not give.
+    def inspect(z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """The axes, a verdict, which jaxopt does not give, and roughly the gain that the gradient promises.
 
         A small gradient is not enough, since it also vanishes on the way to a limit. The Newton step must be short.
         """
@@ -70,10 +70,11 @@ def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax
         curvatures, axes = jnp.linalg.eigh(hessian)
         step = jnp.max(jnp.abs(gradient @ axes / curvatures))
         converged = (jnp.max(jnp.abs(gradient)) < 1e-6) & (curvatures[0] > 1e-9) & (step < 1e-4)
-        return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1e-3))[None], converged
+        promise = jnp.sum((gradient @ axes) ** 2 / jnp.maximum(jnp.abs(curvatures), 1))
+        return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1e-3))[None], converged, promise
 
     def restart(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        z, axes, _, count = state
+        z, axes, _, _, count = state
 
         def along_axes(v: jax.Array) -> tuple[jax.Array, jax.Array]:
             value, gradient = value_and_gradient(z + axes @ v)
@@ -93,9 +94,13 @@ def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax
             implicit_diff=False,
         )
         moved = z + axes @ bfgs.run(jnp.zeros_like(z)).params
-        z = jnp.where(value_and_gradient(moved)[0] <= value_and_gradient(z)[0], moved, z)
-        return z, *inspect(z), count + 1
+        gain = value_and_gradient(z)[0] - value_and_gradient(moved)[0]
+        z = jnp.where(gain >= 0, moved, z)
+        axes, converged, promise = inspect(z)
+        stuck = (count > 0) & ~(gain > promise / 50) & (promise > 1e-10)  # as on a kink, where more restarts are wasted
+        return z, axes, converged, converged | stuck, count + 1
 
-    first: tuple[jax.Array, ...] = (z, jnp.eye(z.size), jnp.asarray(False), jnp.asarray(0))
-    z, _, converged, _ = jax.lax.while_loop(lambda state: ~state[2] & (state[3] < _RESTARTS), restart, first)
+    no = jnp.asarray(False)
+    first: tuple[jax.Array, ...] = (z, jnp.eye(z.size), no, no, jnp.asarray(0))
+    z, _, converged, _, _ = jax.lax.while_loop(lambda state: ~state[3] & (state[4] < _RESTARTS), restart, first)
     return z, converged
