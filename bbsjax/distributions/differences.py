@@ -19,7 +19,8 @@ def with_derivatives(kernel: Kernel) -> Kernel:
 
     @functools.wraps(kernel)
     def either(law: Any, x: jax.Array) -> jax.Array:
-        return kernel(law, x) if _autodiff_serves(kernel, type(law)) else _differenced(kernel, law, x)
+        model: Any = type(law)
+        return kernel(law, x) if _autodiff_serves(kernel, model) else _differenced(kernel, law, x)
 
     return either
 
@@ -47,7 +48,7 @@ def _tangent(kernel: Kernel, primals: tuple[Any, Any], tangents: tuple[Any, Any]
     value, tangent = _differenced(kernel, law, x), jax.jvp(functools.partial(kernel, law), (x,), tangents[1:])[1]
     k, rank = len(law._names), value.ndim
 
-    def shifted(steps: jax.Array) -> jax.Array:
+    def shifted(steps: Any) -> jax.Array:
         pairs = zip(law._bounds.values(), law.params.values(), steps, strict=True)
         return _differenced(kernel, law._unchecked(*(bounds.moved(v, step) for bounds, v, step in pairs)), x)
 

@@ -165,7 +165,7 @@ class Model(Distribution):
 
         def one(uniform: jax.Array, *values: jax.Array) -> jax.Array:
             # The uniform number's bits are the key, so a draw still depends only on its place in the stream.
-            words = jnp.resize(jax.lax.bitcast_convert_type(uniform, jnp.uint32), 2)
+            words = jnp.resize(jax.lax.bitcast_convert_type(uniform, jnp.uint32), (2,))
             return jnp.asarray(self._unchecked(*values).draw(keys_from(words)), uniform.dtype)
 
         return jnp.vectorize(one)(*jnp.broadcast_arrays(uniform, *self.params.values()))

@@ -101,6 +101,6 @@ def trouble(samples: Samples, problem: Problem, found: Solution) -> str | None:
         advice = advice if built_in else "; there may be no finite maximum, or a kink, or the start may be poor"
         parts.append(f'the solver did not converge for {subject(rows)} (status "not_converged"){advice}')
     if not built_in and (rows := status == Status.OK).any():
-        law = problem.model(*(np.ravel(values)[rows.argmax()] for values in found.params))
-        parts += [f"in your model, {words}"] if (words := contradiction(law)) else []
+        fitted = problem.model(*(np.ravel(values)[rows.argmax()] for values in found.params))
+        parts += [f"in your model, {words}"] if (words := contradiction(fitted)) else []
     return ". ".join(part[0].upper() + part[1:] for part in parts) + "." if parts else None

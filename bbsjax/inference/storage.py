@@ -80,7 +80,7 @@ def from_dict(stored: Mapping[str, Any], model: Any = None) -> Any:
     >>> bj.from_dict(result.to_dict()) == result
     True
     """
-    readers = {_FIT: partial(_read_fit, model=model), _TEST: _read_test, _NONNESTED: _read_nonnested}
+    readers: dict[str, Any] = {_FIT: partial(_read_fit, model=model), _TEST: _read_test, _NONNESTED: _read_nonnested}
     if not isinstance(stored, Mapping) or stored.get("format") not in list(readers):
         raise ValueError(f'this is not a stored result: expected a dict whose "format" is one of {tuple(readers)}')
     if stored.get("version") != _VERSION:

@@ -54,6 +54,9 @@ def test_the_page_in_a_browser(report):
             page.set_viewport_size({"width": width, "height": 800})
             page.goto(report.as_uri())
             assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(
+                "[...document.querySelectorAll('.scroll')].slice(0, 4).every(e => e.scrollWidth <= e.clientWidth)"
+            )
             sizes = page.evaluate("[...document.images].map(image => image.naturalWidth && image.clientWidth)")
             assert len(sizes) == 11
             assert 300 < min(sizes) <= max(sizes) < 600
