@@ -30,7 +30,9 @@ class Data(NamedTuple):
         return jnp.sum(self.weights * self.terms(dist))
 
     def in_units(self, unit: jax.Array) -> "Data":
-        return self._replace(x=jnp.where(self.weights > 0, self.x / unit, 1.0))
+        """A value of weight 0 becomes a copy of one that counts, since 0 times a NaN derivative would be NaN."""
+        used = self.weights > 0
+        return self._replace(x=jnp.where(used, self.x, jnp.where(used, self.x, 0).max()) / unit)
 
 
 def in_parameters(function: Callable[[Distribution], jax.Array], like: Distribution) -> Callable[..., jax.Array]:

@@ -130,6 +130,14 @@ def test_a_student_model_is_fitted_and_corrected_as_scipy_would():
     assert test.statistic == pytest.approx(r + np.log(u / r) / r, rel=1e-4)
 
 
+def test_padding_does_not_spoil_a_correction_through_the_users_cdf():
+    x = StudentBS(0.5, 2, 4).sample(50, seed=0)
+    test = partial(bj.signed_lr_test, null={"beta": 2.4}, method="fraser", **OPTIONS)
+    padded = test(np.r_[x[:45], x[45:] * 0], weights=np.arange(50) < 45)
+    assert not padded.uncorrected
+    assert padded.statistic == pytest.approx(test(x[:45]).statistic, rel=1e-5)
+
+
 def test_a_student_model_is_simulated_and_resumed(tmp_path):
     test = partial(bj.lr_test, null={"beta": 2.0}, n_resamples=19, **OPTIONS)
     run = {"fit": partial(bj.fit, **OPTIONS), "lr": test, "bs": partial(bj.fit, model="bs")}
