@@ -18,6 +18,19 @@ def test_censored_fits_reach_the_exhaustive_searchs_maximum(name):
         assert np.abs(found.misreport).max() < 1e-6
 
 
+@pytest.mark.parametrize(
+    ("x", "failures", "fixed"),
+    [
+        ([1.0017, 1.0306, 1.0405, 1.0411, 1.1111, 1.1715, 1.1774, 2.2468], 7, {}),  # beta is infinite at large nu
+        ([0.984, 0.9948, 0.995, 0.9952, 0.996, 1, *[1.0001] * 9], 6, {"alpha": 5.0, "nu": 0.7}),  # beta is far away
+    ],
+)
+def test_gbs2_far_from_the_data(x, failures, fixed):
+    found = compare_censored(np.array([x]), np.arange(len(x))[None] >= failures, {"model": "gbs2", "fixed": fixed})
+    assert found.status[0] in ("ok", "limit")
+    assert max(found.shortfall[0], abs(found.misreport[0])) < 1e-6
+
+
 def test_the_searchs_normal_tail_agrees_with_mpmath():
     z = np.array([-30, -3, 0, 2, 10, 24.9, 25.1, 100, 1e5])
     with float64():

@@ -43,9 +43,9 @@ def ascend(
         give = jnp.where(free[0], 1 / (jnp.abs(f.ss) + 1e-300), 0.0)
         slope, bend = f.r + f.sr * f.s * give, jnp.abs(f.rr + f.sr * f.sr * give) + 1e-300
         moves = free[1] & (jnp.abs(slope) > 1e-15)
-        r_step = jnp.where(
-            moves, jnp.clip(slope / bend, jnp.maximum(limits[0] - r, -2), jnp.minimum(limits[1] - r, 2)), 0
-        )
+        longest = jnp.maximum(jnp.abs(r) / 10, 2)
+        room = jnp.maximum(limits[0] - r, -longest), jnp.minimum(limits[1] - r, longest)
+        r_step = jnp.where(moves, jnp.clip(slope / bend, *room), 0)
         s_step = (f.s + f.sr * r_step) * give
         shrink = 2 / jnp.maximum(jnp.abs(s_step), 2)
         return (s_step * shrink, r_step * shrink), f.s * f.s * give + slope * r_step

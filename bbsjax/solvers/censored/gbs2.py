@@ -118,9 +118,8 @@ def search(x: jax.Array, weights: jax.Array, fixed: dict[str, jax.Array], censor
     centre = jnp.where(beta_free, jnp.sqrt(low) * jnp.sqrt(high), fixed["beta"])
     span = jnp.maximum(jnp.maximum(log_ratio(high, centre), -log_ratio(low, centre)), 1e-100)
     y = log_ratio(x, centre) / span
-    sample = _Sample(
-        jnp.maximum(y, -1), failed, Tails.of(y, weights / n, censored, 0 * n), fixed["alpha"], beta_free, 0 * n
-    )
+    at_failures = jnp.where(failed > 0, y, 0)  # at the edge, a later time's density terms are infinite
+    sample = _Sample(at_failures, failed, Tails.of(y, weights / n, censored, 0 * n), fixed["alpha"], beta_free, 0 * n)
     probes = jnp.where(nu_free, sample.probes(), fixed["nu"] * span)
 
     def from_side(index: jax.Array, so_far: tuple[Best, jax.Array]) -> tuple[Best, jax.Array]:
