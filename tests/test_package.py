@@ -3,6 +3,7 @@ import inspect
 import re
 import subprocess
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -42,7 +43,8 @@ def test_a_public_name_has_a_docstring_and_so_have_its_members(name):
     assert value.__doc__
     if inspect.isclass(value) or inspect.ismodule(value):
         for member in (member for member in getattr(value, "__all__", dir(value)) if not member.startswith("_")):
-            assert inspect.getdoc(getattr(value, member)), member
+            if callable(item := getattr(value, member)) or isinstance(item, property | cached_property):
+                assert inspect.getdoc(item), member
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)

@@ -60,6 +60,7 @@ class Symmetric(Distribution):
         return inside, x, self._standardise(x)
 
     def log_density(self, x: jax.Array) -> jax.Array:
+        """The pure-JAX kernel of ``logpdf``."""
         inside, x, t = self._at(x)
         # On the kink the slope of abs(t) is taken as 0, and the curvature of t^2 is put back.
         log_density = self._distance().log_density(t * jnp.sign(t)) - jnp.where(t == 0, t * t / 2, 0.0)
@@ -75,10 +76,12 @@ class Symmetric(Distribution):
         return jnp.where(inside, self._log_below(t), jnp.where(x < self._unit(), -jnp.inf, 0.0))
 
     def log_survival(self, x: jax.Array) -> jax.Array:
+        """The pure-JAX kernel of ``logsf``."""
         inside, _, t = self._at(x)
         return jnp.where(inside, self._log_below(-t), jnp.where(x < self._unit(), 0.0, -jnp.inf))
 
     def cumulative(self, x: jax.Array) -> jax.Array:
+        """The pure-JAX kernel of ``cdf``."""
         return jnp.exp(self._logcdf(x))
 
     def _hazard(self, x: jax.Array) -> jax.Array:
@@ -96,6 +99,7 @@ class Symmetric(Distribution):
         return jnp.where(inside, x, jnp.where(p == 0, at_0, jnp.where(p == 1, at_1, jnp.nan)))
 
     def quantile(self, p: jax.Array) -> jax.Array:
+        """The pure-JAX kernel of ``ppf``."""
         return self._quantile(p, 1, self._distance().inverse_tail)
 
     def _isf(self, p: jax.Array) -> jax.Array:

@@ -41,7 +41,7 @@ class Entry(NamedTuple):
 
     @property
     def counts(self) -> bool:
-        """Whether agreement is to be expected: nf and Table 3 depend on where the paper's optimiser gave up."""
+        """Whether it enters the verdict: nf and Table 3 depend most on where the paper's optimiser gave up."""
         return self.place["quantity"] != "nf" and self.place["table"] != "3"
 
 
