@@ -97,7 +97,7 @@ def test_the_distribution_of_a_batch_with_limits():
 def test_changing_the_data_after_a_fit_never_changes_its_result(x, monkeypatch):
     data = x.copy()
     copied = bj.fit(data, "gbs2", information="observed")
-    monkeypatch.setattr("bbsjax.batching.samples._COPY_LIMIT", 0)
+    monkeypatch.setattr("bbsjax.batching.inputs._COPY_LIMIT", 0)
     borrowed = bj.fit(data, "gbs2", information="observed")
     data[0] = 99
     assert copied.se == bj.fit(x, "gbs2", information="observed").se
