@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,11 +17,26 @@ from bbsjax.numerics.precision import Values, to_numpy
 from bbsjax.solvers.dispatch import shortcut_for, solve
 from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 
-_SHORTCUT_ROWS = 256  # a smaller group is not worth a second compilation
+_MANY = 256  # rows; a smaller group does not repay a program of its own
+_SHORTCUT_CHUNK = 52_000  # values
 
-# Values in a chunk, and in one block of the search for censored samples.
-_SHORTCUT_CHUNK, _SEARCH_CHUNK, _LIGHT_CHUNK, _CENSORED_BLOCK = 52_000, 4096, 16_384, 2048
-_BFGS_BLOCK = 400  # few rows, since they all wait for their slowest
+
+class _Layout(NamedTuple):
+    """How a search takes its rows. The sizes are in values, and a block has at least one row."""
+
+    block: int  # searched together, so all wait for the slowest
+    chunk: int  # in one call
+    snug: bool = False  # rows are padded less, which takes more programs
+
+
+def _layout(problem: Problem, group: Group, many: bool) -> _Layout:
+    if problem.solver == "bfgs":
+        return _Layout(400, 4096, snug=many)
+    if group.censored is not None:
+        return _Layout(4096, 16_384)
+    if many and problem.model._kinked in problem.fixed:  # no search is left, only Newton's method
+        return _Layout(16_384, 16_384, snug=True)
+    return _Layout(1, 4096)  # on a CPU the sure search is fastest a row at a time
 
 
 def solve_samples(samples: Samples, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
@@ -39,15 +55,18 @@ class _Job:
     """One problem's tasks, and the arrays that they fill."""
 
     def __init__(self, samples: Samples, problem: Problem) -> None:
-        self.problem, self.is_batch = problem, bool(samples.shape)
+        self.problem = problem
         self.found = jax.tree.map(partial(np.full, samples.count), unsolved(len(problem.model._names)))
         self.on_kink = np.zeros(samples.count, bool)
 
+    def _many(self, group: Group) -> bool:
+        """Whether the work repays a program of its own. After a few resamples more will come, in all but a report."""
+        return len(group.x) >= _MANY or (group.resampled and not (current().brief and self.problem.fixed))
+
     def shortcut_tasks(self, group: Group) -> list[Task]:
         count, n = group.x.shape
-        many = count >= _SHORTCUT_ROWS or (group.resampled and not current().brief)
         plain = group.weights is None and group.censored is None
-        if not many or not plain or not (shortcut := shortcut_for(self.problem, n)):
+        if not (plain and self._many(group)) or not (shortcut := shortcut_for(self.problem, n)):
             return []
         size = snug_size(n)
         chunk = _SHORTCUT_CHUNK // size // 16 * 16 + 8  # a power of two would make rows collide in the cache
@@ -58,20 +77,11 @@ class _Job:
         return split(partial(self._work, solver, chunk, group), np.arange(count), chunk)
 
     def search_tasks(self, group: Group) -> list[Task]:
-        size, problem = padded_size(group.x.shape[1]), self.problem
-        if problem.solver != "bfgs" and group.censored is not None:
-            blocks = _LIGHT_CHUNK // _CENSORED_BLOCK if size < _CENSORED_BLOCK else 1
-            chunk = blocks * max(1, _CENSORED_BLOCK // size)
-        elif problem.solver == "bfgs":
-            size = snug_size(group.x.shape[1]) if group.resampled or len(group.x) >= _SHORTCUT_ROWS else size
-            rows = max(1, _BFGS_BLOCK // size)
-            blocks = max(1, _SEARCH_CHUNK // (rows * size))
-            chunk = rows * blocks
-        elif problem.model._kinked in problem.fixed and not current().brief:
-            size = snug_size(group.x.shape[1]) if group.resampled else size
-            chunk, blocks = max(1, _LIGHT_CHUNK // size) if self.is_batch else 1, 1
-        else:
-            chunk = blocks = max(1, _SEARCH_CHUNK // size)  # on a CPU it is fastest a row at a time
+        layout = _layout(self.problem, group, self._many(group))
+        size = (snug_size if layout.snug else padded_size)(group.x.shape[1])
+        rows = max(1, layout.block // size)
+        blocks = max(1, layout.chunk // (rows * size))
+        chunk = rows * blocks
 
         def solver(data: Data, problem: Problem) -> Solution:
             return solve(pad_samples(data, chunk, size), problem, blocks, np.int64(len(data.x)))

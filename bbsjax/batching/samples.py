@@ -111,6 +111,10 @@ class Samples:
             groups.append(group.select(rows, new_places[group.places[rows]]))
         return Samples((int(wanted.sum()),), groups)
 
+    def repeated(self, times: int) -> "Samples":
+        """A lone sample as a batch of copies."""
+        return Samples((times,), [self.groups[0].select(np.zeros(times, int), np.arange(times))])
+
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
         """For each share, each sample's first value at which that share of its weight is reached."""
         found = np.full((len(shares), self.count), np.nan)

@@ -22,8 +22,9 @@ import platformdirs
 from jax.experimental import serialize_executable
 
 # In values. Optimising the machine code takes longer than it saves: in a small job always, and up to a large one
-# for all but the solvers.
+# for all but the searches.
 _SMALL_JOB, _LARGE_JOB = 10_000, 200_000
+_SEARCHES = ("_solve_blocks", "shortcut")
 _QUICK_COMPILE: dict[str, Any] = {}
 if jaxlib.__version__.startswith("0.10."):  # its older emitters compile twice as fast; later versions lack the option
     _QUICK_COMPILE["xla_cpu_use_fusion_emitters"] = False
@@ -53,7 +54,7 @@ class ProgramCache:
         shapes = [jax.typeof(leaf) for leaf in leaves]
         names = {key: getattr(value, "__module__", value) for key, value in static.items()}
         program_name = jitted.__module__, jitted.__name__
-        level = self._level if jitted.__module__.startswith("bbsjax.solvers") else 0
+        level = self._level if jitted.__name__ in _SEARCHES else 0
         options = None if self._level is None else _QUICK_COMPILE | {"xla_backend_optimization_level": level}
         about = self._context, options, program_name, structure, shapes, names
         key = hashlib.sha256(repr(about).encode()).hexdigest()

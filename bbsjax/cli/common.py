@@ -5,18 +5,22 @@ import json
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 import bbsjax
+from bbsjax.cli.cache import ProgramCache
 from bbsjax.data import datasets
 from bbsjax.data.columns import Column, read_column
 from bbsjax.data.tables import read_bytes
 from bbsjax.distributions.models import MODELS
+from bbsjax.numerics.programs import running_with
 from bbsjax.presentation.text import printable
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.folder import Folder
+
+_CENSORED_SLOWNESS = 10
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
@@ -58,6 +62,12 @@ def resumable(folder: Folder, cells: Sequence[Cell]) -> Iterator[None]:
     except KeyboardInterrupt:
         print("Interrupted. The finished chunks are saved, and the same command resumes.", file=sys.stderr)
         raise
+
+
+def cached_programs(column: Column, effort: int = 1) -> AbstractContextManager[None]:
+    """For a job that takes about as long as this many sure searches of the column."""
+    slowness = 1 if column.censored is None else _CENSORED_SLOWNESS
+    return running_with(ProgramCache(column.values.size * max(1, effort) * slowness))
 
 
 @contextmanager

@@ -5,10 +5,8 @@ from pathlib import Path
 
 import bbsjax
 from bbsjax.cli import common
-from bbsjax.cli.cache import ProgramCache
 from bbsjax.data.columns import Column
 from bbsjax.numerics.files import written_whole
-from bbsjax.numerics.programs import running_with
 from bbsjax.presentation.canvas import label_axis, panels, rendered
 from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
 from bbsjax.presentation.plots import panel
@@ -36,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     labels, x, options = ([], column.values, column.options) if column.groups is None else column.by_group()
     if kind and len(labels) > MAX_PLOTTED:
         raise ValueError(f"--plot can show {MAX_PLOTTED} groups, and there are {len(labels):,}")
-    with running_with(ProgramCache(column.values.size)), common.collected_warnings() as notes:
+    with common.cached_programs(column), common.collected_warnings() as notes:
         result = bbsjax.fit(x, arguments.model, **options)
         output: object
         if arguments.json:

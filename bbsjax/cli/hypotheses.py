@@ -4,8 +4,6 @@ import argparse
 
 import bbsjax
 from bbsjax.cli import common
-from bbsjax.cli.cache import ProgramCache
-from bbsjax.numerics.programs import running_with
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -24,8 +22,7 @@ def run(arguments: argparse.Namespace) -> None:
     null, column = _parse_null(arguments.null), common.load(arguments)
     if arguments.alternative != "two-sided" and len(null) > 1:
         raise ValueError("a one-sided alternative is for a null of one parameter")
-    cache = ProgramCache(column.values.size * max(1, arguments.resamples // 25))  # a resample takes the shortcut
-    with running_with(cache), common.collected_warnings() as notes:
+    with common.cached_programs(column, arguments.resamples // 25), common.collected_warnings() as notes:
         results = bbsjax.all_tests(
             column.values,
             null,

@@ -30,6 +30,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     gc.freeze()  # JAX's import leaves so many objects that each full collection takes 0.1 s
+    gc.set_threshold(50_000)  # and so does tracing
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name need not fit the terminal's encoding
     try:

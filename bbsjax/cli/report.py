@@ -4,12 +4,9 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from bbsjax.batching.context import Context, within
 from bbsjax.cli import common
-from bbsjax.cli.cache import ProgramCache
 from bbsjax.numerics.files import written_whole
 from bbsjax.numerics.keys import check_count
-from bbsjax.numerics.programs import running_with
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -21,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bbsjax.report.findings import investigate
+    from bbsjax.report.findings import investigation
     from bbsjax.report.page import render
     from bbsjax.report.words import opening
 
@@ -29,11 +26,9 @@ def run(arguments: argparse.Namespace) -> None:
     seed = check_count(arguments.seed, "--seed", 0, 2**63 - 1)
     common.check_output(arguments.out, arguments)
     column = common.load(arguments)
-    with running_with(ProgramCache(column.values.size * max(1, resamples // 16))):
-        findings = investigate(column, resamples, seed)
-        with within(Context(brief=True)):
-            page = render(findings, Path(common.source_name(arguments)).name, arguments.by or "")
+    with common.cached_programs(column, resamples // 16), investigation(column, resamples, seed) as findings:
+        page = render(findings, Path(common.source_name(arguments)).name, arguments.by or "")
+        summary = textwrap.fill(" ".join(opening(findings)), 100)
     with written_whole(Path(arguments.out), text=True) as file:
         file.write(page)
-    summary = textwrap.fill(" ".join(opening(findings)), 100)
     common.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", [])

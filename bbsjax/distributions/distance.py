@@ -30,10 +30,13 @@ class NormalExcess(NamedTuple):
 
     def inverse_tail(self, tail: jax.Array) -> jax.Array:
         """The distance beyond which a share ``tail`` lies, by Newton steps that also carry the derivatives."""
-        distance = jax.lax.stop_gradient(self._rough_inverse_tail(tail))
-        for _ in range(3):
+
+        def step(_: int, distance: jax.Array) -> jax.Array:
             error = self.log_tail(distance) - jnp.log(tail)
-            distance += error * jnp.exp(jnp.minimum(-self.log_hazard(distance), 80.0))
+            return distance + error * jnp.exp(jnp.minimum(-self.log_hazard(distance), 80.0))
+
+        start = jax.lax.stop_gradient(self)._rough_inverse_tail(jax.lax.stop_gradient(tail))
+        distance = jax.lax.fori_loop(0, 3, step, start)
         return jnp.where(tail == 1, distance - jax.lax.stop_gradient(distance), distance)
 
     def draw(self, tail: jax.Array) -> jax.Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bbsjax.batching.context import current
 from bbsjax.batching.samples import Samples
-from bbsjax.distributions.models import Family
+from bbsjax.distributions.models import is_users_model
 from bbsjax.distributions.vetting import contradiction
 from bbsjax.solvers.problem import MAX_SPAN, Limit, Problem, Solution, Status
 
@@ -83,7 +83,7 @@ def describe_limit(limit: int) -> str:
 
 def trouble(samples: Samples, problem: Problem, found: Solution) -> str | None:
     """One message on every fit that is not a success, and on a user's model that contradicts itself."""
-    status, parts, built_in = np.ravel(found.status), [], issubclass(problem.model, Family)
+    status, parts, built_in = np.ravel(found.status), [], not is_users_model(problem.model)
 
     def subject(rows: np.ndarray) -> str:
         return f"{rows.sum():,} of {rows.size:,} samples" if samples.shape else "the sample"

@@ -169,9 +169,9 @@ class FitResult:
         self, p: float, level: float = 0.95, n_resamples: int = 999, seed: Any = 0
     ) -> tuple[Values, Values]:
         """(low, high) for the quantile ``dist.ppf(p)``, by a studentised double bootstrap of its log."""
-        from bbsjax.inference.intervals.quantiles import quantile_interval
+        from bbsjax.inference.intervals.quantiles import quantile_intervals
 
-        return quantile_interval(self, p, level, n_resamples, seed)
+        return quantile_intervals(self, [p], level, n_resamples, seed)[0]
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of one sample and its fit: the histogram, the CDF, a QQ plot and the hazard."""

@@ -20,6 +20,11 @@ def largest(values: jax.Array) -> jax.Array:
     return jnp.max(values, axis=-1, keepdims=True)
 
 
+def log_spaced(low: jax.Array | float, high: jax.Array, count: int) -> jax.Array:
+    """For each row of the columns, a geometric sequence from the one to the other."""
+    return low * (high / low) ** np.linspace(0, 1, count)[None]
+
+
 def as_column(values: Any, rows: int) -> Any:
     """One number or one for each row, in one shape, so that both share a compilation."""
     return values.reshape(-1, 1) + np.zeros((rows, 1))

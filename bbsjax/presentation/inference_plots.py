@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bbsjax.distributions.models import MODELS, title
-from bbsjax.inference.fit import fit_each
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
-from bbsjax.inference.hypotheses.statistics import likelihood_ratio
+from bbsjax.inference.intervals.profile import lr_along
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.objective import Data, log_likelihood
 from bbsjax.presentation.canvas import DATA, LINES, SHADES, axes_or_new, log_scale, model_style
@@ -54,8 +53,7 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     ]
     values = np.sort(np.append(np.linspace(ends[0], ends[1], 120), finite))
     values = bounds.from_line(values)
-    held = fit_each(fit._samples, [fit._problem.holding({name: np.array([v])}) for v in values], fit._information)
-    heights = np.ravel([-likelihood_ratio(fit, restricted) / 2 for restricted in held])
+    heights = lr_along(fit, name, values[:, None], np.array([True]))[:, 0] / -2
 
     ax = axes_or_new(ax)
     if not np.isnan([low, high]).any():

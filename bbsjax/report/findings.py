@@ -1,9 +1,10 @@
 """All that a report states."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -11,89 +12,131 @@ import bbsjax as bj
 from bbsjax.batching.chunks import progress, thread_count
 from bbsjax.batching.context import Context, within
 from bbsjax.data.columns import Column
+from bbsjax.inference.intervals.quantiles import quantile_intervals
 
 MODELS = ("bs", "bbs", "gbs2")
 LEVEL = 0.05
 SHARES = (0.01, 0.1, 0.5, 0.9)
-INTERVAL_RESAMPLES = 199  # at most: a parameter's interval takes a bootstrap at each end
+_INTERVAL_RESAMPLES = 199  # at most: a parameter's interval takes a bootstrap at each end
 
 Interval = tuple[float, float]
 
 
-class Findings(NamedTuple):
-    column: Column
-    resamples: int
-    seed: int
-    fits: dict[str, bj.FitResult]
-    intervals: dict[str, dict[str, Interval]]
-    goodness: dict[str, bj.HypothesisResult]  # none under censoring
-    bimodality: bj.HypothesisResult
-    nonnested: bj.NonnestedResult
-    chosen: str
-    quantiles: dict[float, Interval]  # of the chosen model
-    groups: tuple[list[str], bj.FitResult] | None
-    notes: list[str]
+class Findings:
+    """Its parts are computed side by side. Reading one waits for it, so a page can be begun before all are done."""
+
+    def __init__(self, column: Column, resamples: int, seed: int, parts: "_Parts") -> None:
+        self._parts, start = parts, parts.start
+        self.column, self.resamples, self.seed, x = column, resamples, seed, column.values
+        self.interval_resamples = min(resamples, _INTERVAL_RESAMPLES)
+        self.fits: dict[str, bj.FitResult] = _results(
+            {m: start(m.upper(), bj.fit, x, m, **column.options) for m in MODELS}
+        )
+        options = column.options | {"n_resamples": resamples, "seed": seed}
+        testable = () if self.fits["bs"]._samples.censored_counts().any() else MODELS
+        self._goodness = {m: start(f"{m.upper()} fit test", bj.goodness_of_fit, x, m, **options) for m in testable}
+        self._intervals = {
+            m: start(f"{m.upper()} intervals", self.fits[m].confint, n_resamples=self.interval_resamples, seed=seed)
+            for m in MODELS[::-1]
+        }
+        self._quantiles = start(
+            "Quantiles", lambda: quantile_intervals(self.fits[self.chosen], SHARES, 0.95, resamples, seed)
+        )
+        self._bimodality = start("Bimodality test", bj.bimodality_test, x, **options)
+        self._nonnested = start("Nonnested test", bj.nonnested_test, x, level=LEVEL, **options)
+        self._groups = start("", self._fit_groups)  # their table has its own notes
+
+    def _fit_groups(self) -> tuple[list[str], bj.FitResult] | None:
+        if self.column.groups is None:
+            return None
+        labels, samples, options = self.column.by_group()
+        return labels, bj.fit(samples, self.chosen, **options)
+
+    @property
+    def goodness(self) -> dict[str, bj.HypothesisResult]:
+        """None under censoring."""
+        return _results(self._goodness)
 
     @property
     def rejected(self) -> list[str]:
-        return _rejected(self.goodness)
+        return [model for model, test in self.goodness.items() if test.pvalue <= LEVEL]
+
+    @property
+    def chosen(self) -> str:
+        """The lowest AIC among the models that fit, or among all if none does."""
+        fits, rejected = self.fits, self.rejected
+        return min(fits, key=lambda m: (not fits[m]._reached, m in rejected, np.nan_to_num(fits[m].aic)))
+
+    @property
+    def intervals(self) -> dict[str, dict[str, Interval]]:
+        return _results(self._intervals)
+
+    @property
+    def quantiles(self) -> dict[float, Interval]:
+        """Of the chosen model."""
+        return dict(zip(SHARES, self._quantiles.result(), strict=True))
+
+    @property
+    def bimodality(self) -> bj.HypothesisResult:
+        return self._bimodality.result()
+
+    @property
+    def nonnested(self) -> bj.NonnestedResult:
+        return self._nonnested.result()
+
+    @property
+    def groups(self) -> tuple[list[str], bj.FitResult] | None:
+        return self._groups.result()
+
+    @property
+    def notes(self) -> list[str]:
+        """The parts' warnings, each under the first part that gave it."""
+        return self._parts.notes()
 
 
-def _rejected(goodness: dict[str, bj.HypothesisResult]) -> list[str]:
-    return [model for model, test in goodness.items() if test.pvalue <= LEVEL]
+def _results(started: dict[str, Future[Any]]) -> dict[str, Any]:
+    return {key: future.result() for key, future in started.items()}
 
 
-def _choose(fits: dict[str, bj.FitResult], rejected: list[str]) -> str:
-    """The lowest AIC among the models that fit, or among all if none does."""
-    return min(fits, key=lambda model: (not fits[model]._reached, model in rejected, np.nan_to_num(fits[model].aic)))
+class _Parts:
+    """Threads that start the parts in the order given, so one may wait for an earlier one."""
+
+    def __init__(self, advance: Callable[[int], Any]) -> None:
+        self._pool, self._advance = ThreadPoolExecutor(thread_count()), advance
+        self._context = Context(alone=True, brief=True)
+        self._started: dict[str, tuple[Future[Any], list[str]]] = {}
+
+    def start(self, subject: str, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
+        notes: list[str] = []
+
+        def work() -> Any:
+            with within(replace(self._context, notes=notes)):
+                found = function(*args, **options)
+            self._advance(1)
+            return found
+
+        self._started[subject] = (future := self._pool.submit(work)), notes
+        return future
+
+    def notes(self) -> list[str]:
+        subjects: dict[str, str] = {}
+        for subject, (future, notes) in self._started.items():
+            future.result()
+            for note in notes if subject else ():
+                subjects.setdefault(note, subject)
+        return [f"{subject}: {note}" for note, subject in subjects.items()]
+
+    def stop(self) -> None:
+        self._context.stop.set()
+        self._pool.shutdown(cancel_futures=True)
 
 
-def investigate(column: Column, resamples: int, seed: int) -> Findings:
-    """The parts run side by side, since most of their time goes on compiling."""
-    x, context, notes = column.values, Context(alone=True, brief=True), dict[str, list[str]]()
-    drawing: dict[str, Any] = {"n_resamples": resamples, "seed": seed}
-    pool = ThreadPoolExecutor(thread_count())
-
-    with progress(16, "Reporting", unit=" parts") as advance:
-
-        def start(subject: str, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
-            own = replace(context, notes=notes.setdefault(subject, []))
-
-            def work() -> Any:
-                with within(own):
-                    found = function(*args, **options)
-                advance(1)
-                return found
-
-            return pool.submit(work)
-
-        def results(started: dict[Any, Future[Any]]) -> dict[Any, Any]:
-            return {key: future.result() for key, future in started.items()}
-
+@contextmanager
+def investigation(column: Column, resamples: int, seed: int) -> Iterator[Findings]:
+    """Whatever is still being computed when the block ends is stopped."""
+    with progress(13, "Reporting", unit=" parts") as advance, within(Context(brief=True)):
+        parts = _Parts(advance)
         try:
-            fits = results({m: start(m.upper(), bj.fit, x, m, **column.options) for m in MODELS})
-            complete = column.censored is None or not fits["bs"]._samples.censored_counts().any()
-            options = column.options | drawing
-            goodness = {
-                m: start(f"{m.upper()} fit test", bj.goodness_of_fit, x, m, **options) for m in MODELS if complete
-            }
-            fewer = {"n_resamples": min(resamples, INTERVAL_RESAMPLES), "seed": seed}
-            intervals = {m: start(f"{m.upper()} intervals", fits[m].confint, **fewer) for m in MODELS[::-1]}
-            bimodality = start("Bimodality test", bj.bimodality_test, x, **options)
-            nonnested = start("Nonnested test", bj.nonnested_test, x, level=LEVEL, **options)
-            chosen = _choose(fits, _rejected(results(goodness)))
-            quantiles = {p: start(f"{p:.0%} life", fits[chosen].quantile_interval, p, **drawing) for p in SHARES}
-            groups = None
-            if column.groups is not None:
-                labels, samples, own = column.by_group()
-                groups = labels, start("Groups", bj.fit, samples, chosen, **own).result()
-            parts = results(intervals), results(goodness), bimodality.result(), nonnested.result()
-            lives = results(quantiles)
+            yield Findings(column, resamples, seed, parts)
         finally:
-            context.stop.set()
-            pool.shutdown(cancel_futures=True)
-
-    notes.pop("Groups", None)  # their table has its own
-    subjects = {note: subject for subject, listed in reversed(notes.items()) for note in listed}
-    listed = [f"{subject}: {note}" for note, subject in reversed(subjects.items())]
-    return Findings(column, resamples, seed, fits, *parts, chosen, lives, groups, listed)
+            parts.stop()

@@ -15,7 +15,7 @@ from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
 from bbsjax.presentation.pages import render_page
 from bbsjax.presentation.summary import group_notes, group_table
 from bbsjax.presentation.text import number, rounded
-from bbsjax.report.findings import INTERVAL_RESAMPLES, Findings
+from bbsjax.report.findings import Findings
 from bbsjax.report.words import NAMES, opening
 
 
@@ -30,7 +30,8 @@ class Picture(NamedTuple):
 
 
 def render(findings: Findings, source: str, by: str) -> str:
-    fits, chosen, sample = findings.fits, findings.fits[findings.chosen], findings.fits["bs"]._samples.sample_at(0)
+    """It begins with what needs only the fits, while the rest is being computed."""
+    fits, sample = findings.fits, findings.fits["bs"]._samples.sample_at(0)
 
     def picture(draw: Callable[..., Any], caption: str) -> Picture:
         figure, (ax,) = panels(1, 1)
@@ -38,12 +39,14 @@ def render(findings: Findings, source: str, by: str) -> str:
         return Picture("data:image/svg+xml;base64," + base64.b64encode(rendered(figure, "svg")).decode(), caption)
 
     empirical = "Kaplan-Meier curve" if sample.censored.any() else "empirical CDF"
-    views = {
+    captions = {
         plots.histogram: "The histogram and the fitted densities.",
         plots.cdf: f"The {empirical} and the fitted CDFs.",
         plots.qq: "Quantiles. A model that fits lies along the line.",
         plots.hazard: "The fitted failure rates.",
     }
+    views = [picture(partial(draw, fits), caption) for draw, caption in captions.items()]
+    estimates, chosen = _estimates(findings), fits[findings.chosen]
     likelihood = [
         picture(partial(plots.profile, chosen, name, interval=ends), f"The profile of {name}, with its 95% interval.")
         for name, ends in findings.intervals[findings.chosen].items()
@@ -70,13 +73,12 @@ def render(findings: Findings, source: str, by: str) -> str:
         source=source,
         opening=opening(findings),
         chosen=NAMES[findings.chosen],
-        interval_resamples=min(findings.resamples, INTERVAL_RESAMPLES),
         description=_description(sample),
         comparison=_comparison(findings),
-        estimates=_estimates(findings),
+        estimates=estimates,
         quantiles=_quantiles(findings, sample),
         modes=" and ".join(map(rounded, findings.bimodality.modes)),
-        views=[picture(partial(draw, fits), caption) for draw, caption in views.items()],
+        views=views,
         likelihood=likelihood,
         tests={
             k: [picture(partial(plots.bootstrap, t), caption)] if t._replicates else []

@@ -18,13 +18,13 @@ with warnings.catch_warnings():
 _RESTARTS, _ITERATIONS = 10, 8
 
 
-def search(x: jax.Array, weights: jax.Array, problem: Problem, censored: jax.Array | None = None) -> Solution:
+def search(data: Data, problem: Problem) -> Solution:
     """A local maximum in each row, or the last point reached and the status "not converged"."""
 
     def one(data: Data, fixed: dict[str, jax.Array]) -> Solution:
         return _search_one(data, replace(problem, fixed={name: value[0] for name, value in fixed.items()}))
 
-    found = jax.vmap(one)(Data(x, weights, censored), problem.fixed)
+    found = jax.vmap(one)(data, problem.fixed)
     return jax.tree.map(lambda column: column[:, None], found)
 
 

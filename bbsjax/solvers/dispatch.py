@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.distributions.interface import Model
-from bbsjax.distributions.models import GBS2, Family
+from bbsjax.distributions.models import GBS2, is_users_model
 from bbsjax.likelihood.objective import Data
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.numerics.arrays import as_column, choose, largest
@@ -34,11 +34,10 @@ def choose_solver(model: type[Model], penalty: Penalty, solver: str) -> str:
     """Check a caller's choice, and settle what "auto" means for the model and penalty."""
     if solver not in _SOLVERS:
         raise ValueError(f"solver must be one of {_SOLVERS}, not {solver!r}")
-    if solver == "profile" and not issubclass(model, Family):
+    if solver == "profile" and is_users_model(model):
         raise ValueError(f'the profile solver fits only the built-in models; use solver="bfgs" for {model.__name__}')
-    has_profile = issubclass(model, Family) and (
-        penalty.kind == "none" or not (model is GBS2 or callable(penalty.kind))
-    )
+    known_penalty = penalty.kind == "none" or not (model is GBS2 or callable(penalty.kind))
+    has_profile = known_penalty and not is_users_model(model)
     if solver == "profile" and not has_profile:
         raise ValueError(f'the profile solver cannot fit {model.__name__} with this penalty; use solver="bfgs"')
     return "profile" if has_profile and solver != "bfgs" else "bfgs"
@@ -77,31 +76,27 @@ def solve(data: Data, problem: Problem, blocks: int = 1, wanted: Values = None) 
     A search runs until its slowest row is done, so the rows can be taken in ``blocks`` equal parts, one after
     another. Parts that lie beyond the first ``wanted`` rows are skipped.
     """
-    search: Callable[..., Solution]
-    setting: Any
-    x = data.x
-    problem = replace(problem, fixed={name: as_column(value, len(x)) for name, value in problem.fixed.items()})
+    count = len(data.x)
+    search, setting = _search_for(problem, count, censored=data.censored is not None)
+    counts = np.int32(problem.distinct_values_needed), np.int64(count) if wanted is None else wanted
+    size = len(problem.model._names) if problem.solver == "bfgs" else 3
+    found = call(_solve_blocks, (data, setting), *counts, search=search, rows=count // blocks, size=size)
+    return _trimmed(found, problem)
+
+
+def _search_for(problem: Problem, rows: int, censored: bool) -> tuple[Callable[[Data, Any], Solution], Any]:
+    """The search, and the problem in the form that it takes."""
+    fixed = {name: as_column(value, rows) for name, value in problem.fixed.items()}
+    free = as_column(np.float64("nan"), rows)
     if problem.solver == "bfgs":
         from bbsjax.solvers import bfgs  # jaxopt is slow to import
 
-        search, setting = bfgs.search, problem
-    elif data.censored is not None:
-        free = as_column(np.float64("nan"), len(x))
-        if problem.model is GBS2:
-            search, setting = censored_gbs2.search, dict.fromkeys(GBS2._names, free) | problem.fixed
-        else:
-            search, setting = (
-                censored_bbs.search,
-                setting_for(replace(problem, fixed={"beta": free} | problem.fixed), len(x)),
-            )
-    elif problem.model is GBS2:
-        search, setting = gbs2.search, problem.fixed
-    else:
-        search, setting = bbs.search, setting_for(problem, len(x))
-    rows = len(x) // blocks
-    counts = np.int32(problem.distinct_values_needed), np.int64(len(x)) if wanted is None else wanted
-    size = len(problem.model._names) if problem.solver == "bfgs" else 3
-    return _trimmed(call(_solve_blocks, (data, setting), *counts, search=search, rows=rows, size=size), problem)
+        return bfgs.search, replace(problem, fixed=fixed)
+    if problem.model is GBS2:
+        return censored_gbs2.search if censored else gbs2.search, dict.fromkeys(GBS2._names, free) | fixed
+    if censored:
+        return censored_bbs.search, setting_for(replace(problem, fixed={"beta": free} | fixed), rows)
+    return bbs.search, setting_for(problem, rows)
 
 
 @partial(jax.jit, static_argnames=("search", "rows", "size"))
@@ -133,5 +128,5 @@ def _solve_rows(search: Callable[..., Solution], needed: jax.Array, data: Data, 
     # An invalid row is replaced by an easy one, so that it cannot hold up the others.
     easy = 1 + jnp.arange(x.shape[1])[None] / x.shape[1]
     x = jnp.where(valid, jnp.where(x <= high, jnp.maximum(x, low), high), easy)
-    found = search(x, jnp.where(valid, weights, 1.0), setting, *([] if censored is None else [censored & valid]))
+    found = search(Data(x, jnp.where(valid, weights, 1.0), None if censored is None else censored & valid), setting)
     return jax.tree.map(lambda column: column[:, 0], choose(valid, found, unsolved(len(found.params))))

@@ -11,7 +11,7 @@ import pytest
 import bbsjax as bj
 from bbsjax.cli.main import main
 from bbsjax.data.columns import Column
-from bbsjax.report.findings import investigate
+from bbsjax.report.findings import investigation
 from bbsjax.report.page import render
 from bbsjax.report.words import opening
 
@@ -67,9 +67,9 @@ def test_the_page_in_a_browser(report):
 
 
 def sentences(x, **columns):
-    findings = investigate(Column("column 1", x, 0, **columns), 39, 0)
-    assert "<h2>Method</h2>" in render(findings, "data", "")
-    return " ".join(opening(findings))
+    with investigation(Column("column 1", x, 0, **columns), 39, 0) as findings:
+        assert "<h2>Method</h2>" in render(findings, "data", "")
+        return " ".join(opening(findings))
 
 
 def test_the_opening_says_so_when_no_model_fits():

@@ -11,7 +11,7 @@ from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
-from bbsjax.distributions.models import Family
+from bbsjax.distributions.models import is_users_model
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.fit import check_samples, fit_each, fit_samples
 from bbsjax.inference.hypotheses.engine import problem_for, set_up
@@ -125,7 +125,7 @@ def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any)
     from scipy.special import ndtr  # slow to import
 
     samples, problems, information = _set_up(x, (first, second), options)
-    nested = all(issubclass(problem.model, Family) for problem in problems)
+    nested = not any(is_users_model(problem.model) for problem in problems)
     if nested and len(problems[0].free) != len(problems[1].free):
         raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
     fits = fit_each(samples, problems, information)

@@ -68,10 +68,11 @@ def _calibrate(profile: Profile, rough: np.ndarray, rank: int, n_resamples: int,
     The law of LR changes with gamma, whose estimate is biased, so resamples from the estimate itself would not do.
     Resamples that fail count as extreme, and their number is returned.
     """
-    fit, ends, everything = profile.fit, profile.bracket(rough), np.ones_like(profile.fitted)
+    fit, ends = profile.fit, profile.bracket(rough)
     distance = np.nan_to_num(np.where(ends.unbounded, 4 * profile.se, ends.crossing()))
     critical, failed = np.full(distance.shape, np.nan), 0
-    for side, end in enumerate(profile.restricted(distance, everything)):
+    at_ends = [fit._problem.holding({profile.name: values}) for values in profile.value(distance)]
+    for side, end in enumerate(fit_each(fit._samples, at_ends, fit._information)):
 
         def lr(slab: Slab, values: np.ndarray = end._problem.fixed[profile.name]) -> list[np.ndarray]:
             problems = fit._problem, fit._problem.holding({profile.name: values[slab.rows]})

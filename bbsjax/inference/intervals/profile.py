@@ -13,6 +13,22 @@ _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
 _REACH = 14.0  # but at most this far in the log or logit, or for a real parameter in asinh
 _SHARES = (np.arange(32) + 0.5) / 32
 _SIDES = np.array([[-1.0], [1.0]])
+_COPIED = 200_000  # values, at most, in a batch of copies of one sample
+
+
+def lr_along(fit: FitResult, name: str, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The LR statistic for each of a parameter's values, of shape (places, rows). NaN in the unwanted rows."""
+    lr, samples = np.full(values.shape, np.nan), fit._samples.take(wanted)
+    if not wanted.any():
+        return lr
+    # A call costs more than a small fit, so a lone sample takes its places together.
+    step = 1 if samples.shape else max(1, _COPIED // samples.groups[0].x.size)
+    for start in range(0, len(values), step):
+        part = values[start : start + step, wanted]
+        batch = samples if samples.shape else samples.repeated(len(part))
+        (held,) = fit_each(batch, [fit._problem.holding({name: part.ravel()})], fit._information)
+        lr[start : start + step, wanted] = likelihood_ratio(fit, held, wanted).reshape(part.shape)
+    return lr
 
 
 class Ends(NamedTuple):
@@ -53,22 +69,16 @@ class Profile:
                 places = np.concatenate([places, (places[1:] + places[:-1]) / 2])
                 steps = np.sort(np.concatenate([steps, np.fmin(np.abs(places - self.centre), _REACH)]), axis=0)
         self.distances = steps[:, None] + 0 * _SIDES
-        self.roots = np.array([self.root_lr(distance, self.fitted) for distance in self.distances])
+        self.roots = self.root_lr(self.distances, self.fitted)
 
     def value(self, distance: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return (np.sinh if self.bounds.is_real else self.bounds.from_line)(self.centre + _SIDES * distance)
 
-    def restricted(self, distance: np.ndarray, wanted: np.ndarray) -> list[FitResult]:
-        """The wanted rows' fits at these distances below and above the estimate."""
-        problems = [self.fit._problem.holding({self.name: side[wanted]}) for side in self.value(distance)]
-        return fit_each(self.fit._samples.take(wanted), problems, self.fit._information)
-
     def root_lr(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """Infinite for the other rows, and where the restricted fit fails."""
-        lr = np.full(distance.shape, np.nan)
-        if wanted.any():
-            lr[:, wanted] = [likelihood_ratio(self.fit, side, wanted) for side in self.restricted(distance, wanted)]
+        """At these distances below and above the estimate. Infinite for unwanted rows, and where a fit fails."""
+        values = self.value(distance)
+        lr = lr_along(self.fit, self.name, values.reshape(-1, len(wanted)), wanted).reshape(values.shape)
         return np.sqrt(np.nan_to_num(lr, nan=np.inf, posinf=np.inf))
 
     def bracket(self, critical: np.ndarray | float) -> Ends:

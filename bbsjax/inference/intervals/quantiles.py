@@ -1,5 +1,7 @@
 """An interval for a quantile, such as the 10% life, by a studentised fast double bootstrap of its log."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -21,39 +23,50 @@ from bbsjax.numerics.precision import Values
 from bbsjax.solvers.problem import Limit
 
 
-def quantile_interval(fit: FitResult, p: float, level: float, n_resamples: int, seed: Any) -> tuple[Values, Values]:
-    p, rank = as_probability(p, "p"), rank_for((1 + as_probability(level, "level")) / 2, n_resamples)
+def quantile_intervals(
+    fit: FitResult, shares: Sequence[float], level: float, n_resamples: int, seed: Any
+) -> list[tuple[Values, Values]]:
+    """An interval for each share's quantile, from one set of resamples."""
+    shares = [as_probability(p, "p") for p in shares]
+    rank = rank_for((1 + as_probability(level, "level")) / 2, n_resamples)
     if not fit._problem.free:
         raise ValueError("every parameter is fixed, so the quantile is known: use dist.ppf")
-    place, se = _log_quantile(fit, p)
+    place, se = _log_quantiles(fit, shares)
 
     def errors(slab: Slab) -> list[np.ndarray]:
-        (first, first_se), (second, second_se) = (_log_quantile(again, p) for again in two_levels(slab, fit))
-        return [(first - place[slab.rows]) / first_se, (second - first) / second_se]
+        (first, first_se), (second, second_se) = (_log_quantiles(again, shares) for again in two_levels(slab, fit))
+        return [*(first - place[:, slab.rows]) / first_se, *(second - first) / second_se]
 
-    critical, failed = np.full((2, len(place)), np.nan), 0
+    critical, failed = np.full((2, *place.shape), np.nan), 0
     with np.errstate(all="ignore"):
-        for rows, both in replicates(fit, errors, n_resamples, seed, Purpose.INTERVALS):
+        for rows, values in replicates(fit, errors, n_resamples, seed, Purpose.INTERVALS):
+            both = values.reshape(2, -1, n_resamples)
             failed += np.isnan(both).sum()
             for side, (first, second) in enumerate((both, -both)):
                 # The rank at which the second level meets the first's critical value is the one that holds the level.
                 needed = 1 + np.sum(~(second >= order_statistic(first, rank)[:, None]), axis=1)
-                critical[side, rows] = order_statistic(first, np.minimum(needed, n_resamples))
+                critical[side][:, rows] = order_statistic(first, np.minimum(needed, n_resamples)).reshape(-1, len(rows))
         low, high = np.exp(place - se * critical[0]), np.exp(place + se * critical[1])
-    if (missing := np.isnan(low + high).sum()) or failed:
-        message = f"A fit failed for {missing:,} samples, which get no interval, and for {failed:,} resamples."
+    if (missing := np.isnan(low + high).any(0).sum()) or failed:
+        resamples = -(-failed // len(shares))
+        message = f"A fit failed for {missing:,} samples, which get no interval, and for {resamples:,} resamples."
         warn(message, stacklevel=3)
-    return low.reshape(fit._samples.shape)[()], high.reshape(fit._samples.shape)[()]
+    return list(zip(*(ends.reshape(len(shares), *fit._samples.shape) for ends in (low, high)), strict=True))
 
 
-def _log_quantile(fit: FitResult, p: float) -> tuple[np.ndarray, np.ndarray]:
-    """The estimate and its standard error: by the delta method, or without a covariance, a sample quantile's."""
-    k, laws = len(fit.params), [fit.dist, fit._law(Limit.NONE)]
-    terms = map_rows(_terms, laws, fit._samples, fit._reached, np.float64(p), shape=(2 + k,))
+def _log_quantiles(fit: FitResult, shares: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
+    """For each share and row, the estimate and its standard error.
+
+    That is by the delta method, or without a covariance, it is a sample quantile's.
+    """
+    k, laws, p = len(fit.params), [fit.dist, fit._law(Limit.NONE)], np.array(shares)[:, None]
+    evaluate = partial(map_rows, _terms, laws, fit._samples, fit._reached, shape=(2 + k,), with_data=False)
+    terms = np.array([evaluate(share) for share in p[:, 0]])
     matrix = covariance(fit._samples, fit._problem, fit._found, "fisher").relative.reshape(-1, k, k)
-    variance = np.einsum("ri,rij,rj->r", terms[:, 2:], np.nan_to_num(matrix), terms[:, 2:])
+    variance = np.einsum("pri,rij,prj->pr", terms[..., 2:], np.nan_to_num(matrix), terms[..., 2:])
     with np.errstate(all="ignore"):
-        return terms[:, 0], np.sqrt(np.where(variance > 0, variance, terms[:, 1] ** 2 * p * (1 - p) / np.ravel(fit.n)))
+        rough = terms[..., 1] ** 2 * p * (1 - p) / np.ravel(fit.n)
+        return terms[..., 0], np.sqrt(np.where(variance > 0, variance, rough))
 
 
 @jax.jit

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bbsjax.distributions.models import bs_transform, modified_moments
-from bbsjax.numerics.arrays import total
+from bbsjax.likelihood.objective import Data
+from bbsjax.numerics.arrays import log_spaced, total
 from bbsjax.solvers.bbs.shape import Setting, best_shape
 from bbsjax.solvers.peaks import Point, highest_peak
 from bbsjax.solvers.problem import Limit, Solution, solution
@@ -75,6 +76,12 @@ def _interpolated_jacobian_term(sample: _Sample, beta: jax.Array) -> _Pair:
     return jax.lax.fori_loop(0, panels.max().astype(int), fill, (beta, beta))
 
 
+def outward_steps(setting: Setting, first: jax.Array, count: int) -> jax.Array:
+    """Factors by which probes lie beyond the sample, from exp(first) to where the likelihood has met its limit."""
+    far = FAR_OUT + 2 * jnp.log1p(jnp.fmax(setting.alpha * jnp.fmax(-setting.gamma, 1), 0))
+    return jnp.exp(log_spaced(first, far, count))
+
+
 def _knots(sample: _Sample) -> tuple[jax.Array, jax.Array, _Pair]:
     """The observations merged with probes of no weight: their places, their shares and the Jacobian term."""
     x, setting = sample.x, sample.setting
@@ -101,9 +108,7 @@ def _knots(sample: _Sample) -> tuple[jax.Array, jax.Array, _Pair]:
     if setting.jeffreys:  # unbounded as beta shrinks, so this estimator is defined within the range
         return knots, share, inside
 
-    far = FAR_OUT + 2 * jnp.log1p(jnp.fmax(setting.alpha * jnp.fmax(-setting.gamma, 1), 0))
-    near = jnp.clip(span / _INSIDE, 1e-16, 0.5)
-    steps = jnp.exp(near * (far / near) ** np.linspace(0, 1, _OUTSIDE)[None])
+    steps = outward_steps(setting, jnp.clip(span / _INSIDE, 1e-16, 0.5), _OUTSIDE)
     outer = jnp.concatenate([low / steps[:, ::-1], high * steps], axis=1)
     outside = jax.lax.map(sample.jacobian_term, outer.T[..., None])
 
@@ -142,15 +147,16 @@ def _sweep(sample: _Sample) -> tuple[jax.Array, jax.Array, jax.Array]:
     return jnp.repeat(knots, 2, axis=1), jnp.repeat(points.value, 2, axis=1), slopes
 
 
-def power_of_two_near(x: jax.Array) -> jax.Array:
-    exponent_bits = jax.lax.bitcast_convert_type(x, jnp.uint64) & jnp.uint64(0x7FF << 52)
+def unit_for(x: jax.Array) -> jax.Array:
+    """A power of two near the middle of each row, so that dividing by it rounds nothing."""
+    middle = jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]) / 4 + 2.3e-308
+    exponent_bits = jax.lax.bitcast_convert_type(middle, jnp.uint64) & jnp.uint64(0x7FF << 52)
     return jax.lax.bitcast_convert_type(exponent_bits, jnp.float64)
 
 
-def search(x: jax.Array, weights: jax.Array, setting: Setting) -> Solution:
+def search(data: Data, setting: Setting) -> Solution:
     """The global maximum in each row."""
-    n = total(weights)
-    unit = power_of_two_near(jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]) / 4 + 2.3e-308)  # dividing by it rounds nothing
+    (x, weights, _), n, unit = data, total(data.weights), unit_for(data.x)
     sample = _Sample(x / unit, jax.lax.rsqrt(x / unit), weights / n, n, setting)
     if setting.beta is None:
         best = highest_peak(sample.evaluate, *_sweep(sample))

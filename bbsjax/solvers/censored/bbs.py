@@ -12,9 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.distributions.limits import LAPLACE_GAMMA
+from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.arrays import largest, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
-from bbsjax.solvers.bbs.search import FAR_OUT, power_of_two_near
+from bbsjax.solvers.bbs.search import FAR_OUT, outward_steps, unit_for
 from bbsjax.solvers.bbs.shape import Setting
 from bbsjax.solvers.bbs.terms import GammaTerms, Jet, gamma_terms, modified_jeffreys
 from bbsjax.solvers.censored.ascent import Local, Pair, ascend
@@ -121,16 +122,14 @@ class _Sample(NamedTuple):
         scale = total(share * jnp.abs(y - middle)) + 1e-3 * span + 1e-300
         first, last = jnp.arcsinh(-middle / scale), jnp.arcsinh((span - middle) / scale)
         inside = low * jnp.exp(middle + scale * jnp.sinh(first + (last - first) * np.linspace(0, 1, _INSIDE)[None]))
-        far = FAR_OUT + 2 * jnp.log1p(jnp.fmax(setting.alpha * jnp.fmax(-setting.gamma, 1), 0))
-        near = jnp.clip(span / 8, 1e-15, 0.5)
-        steps = jnp.exp(near * (far / near) ** np.linspace(0, 1, _OUTSIDE)[None])
+        steps = outward_steps(setting, jnp.clip(span / 8, 1e-15, 0.5), _OUTSIDE)
         return jnp.concatenate([low / steps[:, ::-1], inside, high * steps], axis=1)
 
 
-def search(x: jax.Array, weights: jax.Array, setting: Setting, censored: jax.Array) -> Solution:
+def search(data: Data, setting: Setting) -> Solution:
     """The global maximum in each row. ``setting.beta`` is NaN if beta is free, so that one compilation serves both."""
     assert setting.beta is not None
-    n, unit = total(weights), power_of_two_near(jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]) / 4 + 2.3e-308)
+    (x, weights, censored), n, unit = data, total(data.weights), unit_for(data.x)
     scaled, failed, free = x / unit, jnp.where(censored, 0, weights / n), jnp.isnan(setting.beta)
     low, high = -largest(jnp.where(failed > 0, -scaled, -jnp.inf)), scaled[:, -1:]
     sample = _Sample(scaled, failed, Tails.of(scaled, weights / n, censored, low), n, setting)

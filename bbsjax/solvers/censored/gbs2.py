@@ -12,7 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.distributions.models import log_ratio
-from bbsjax.numerics.arrays import choose, largest, total
+from bbsjax.likelihood.objective import Data
+from bbsjax.numerics.arrays import choose, largest, log_spaced, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.censored.ascent import Local, Pair, ascend
 from bbsjax.solvers.censored.bounding import Best, Knot, highest
@@ -100,19 +101,17 @@ class _Sample(NamedTuple):
         rarity = jnp.log(largest(1 / jnp.where(self.failed > 0, self.failed, 1.0)))
         # For a large reach the profile is log(reach) - reach slack, up to terms of size rarity.
         high = jnp.minimum((4 + 2 * rarity) / total(share * (1 - jnp.abs(self.y))), _MOST)
-        free = jnp.concatenate([0 * high + np.array([[_LEAST, 2e-3, 0.04]]), _spaced(0.2, high, _PROBES - 3)], axis=1)
+        small = 0 * high + np.array([[_LEAST, 2e-3, 0.04]])
+        free = jnp.concatenate([small, log_spaced(0.2, high, _PROBES - 3)], axis=1)
         low = jnp.minimum(jnp.arcsinh(self.alpha / 2), 1.0) * total(self.failed) / 16
-        fixed = _spaced(low, jnp.minimum(jnp.arcsinh(2 * self.alpha * jnp.exp(rarity / 2)) + 2, _MOST), _PROBES)
+        fixed = log_spaced(low, jnp.minimum(jnp.arcsinh(2 * self.alpha * jnp.exp(rarity / 2)) + 2, _MOST), _PROBES)
         return jnp.where(jnp.isnan(self.alpha), free, fixed)
 
 
-def _spaced(low: jax.Array | float, high: jax.Array, count: int) -> jax.Array:
-    return low * (high / low) ** np.linspace(0, 1, count)[None]
-
-
-def search(x: jax.Array, weights: jax.Array, fixed: dict[str, jax.Array], censored: jax.Array) -> Solution:
-    """The global maximum in each row. ``fixed`` has all three parameters, with NaN for those that are free."""
-    n, (alpha_free, beta_free, nu_free) = total(weights), (jnp.isnan(fixed[name]) for name in ("alpha", "beta", "nu"))
+def search(data: Data, fixed: dict[str, jax.Array]) -> Solution:
+    """The global maximum in each row. A free parameter is NaN in ``fixed``, so that one compilation serves all."""
+    (x, weights, censored), n = data, total(data.weights)
+    alpha_free, beta_free, nu_free = (jnp.isnan(fixed[name]) for name in ("alpha", "beta", "nu"))
     failed = jnp.where(censored, 0, weights / n)
     low, high = -largest(jnp.where(failed > 0, -x, -jnp.inf)), x[:, -1:]
     centre = jnp.where(beta_free, jnp.sqrt(low) * jnp.sqrt(high), fixed["beta"])

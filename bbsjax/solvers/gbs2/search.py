@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bbsjax.distributions.models import log_2cosh, log_ratio
-from bbsjax.numerics.arrays import choose, largest, total
+from bbsjax.likelihood.objective import Data
+from bbsjax.numerics.arrays import choose, largest, log_spaced, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.peaks import Point, highest_peak
 from bbsjax.solvers.problem import Limit, Solution, solution
@@ -23,7 +23,8 @@ class _Sample(NamedTuple):
 
     y: jax.Array  # log x about its mid-range, or about beta if that is fixed
     share: jax.Array
-    fixed: dict[str, jax.Array]
+    alpha: jax.Array  # NaN if free
+    beta_free: jax.Array
     side: jax.Array  # with alpha fixed, beta can have a peak on either side of the centre
 
     def log_mean_square(self, z: jax.Array) -> jax.Array:
@@ -42,16 +43,14 @@ class _Sample(NamedTuple):
         # The mean square is (least + 2) cosh(q) - 2, and the Jacobian term's slope in q lies within 1/2 of 0.
         log_least = self.log_mean_square(z)
         log_total = jnp.logaddexp(log_least, math.log(2))
-        if "alpha" in self.fixed:
-            stiffness = jnp.exp(log_total - 2 * jnp.log(self.fixed["alpha"]))
-            reach = jnp.arcsinh(1 / stiffness)
-            start, wall = self.side * reach, lambda q: stiffness * jnp.sinh(q)
-        else:
-            reach, floor = jnp.minimum(log_total - math.log(2), 600.0), jnp.exp(log_least - log_total)
-            start, wall = 0 * reach, lambda q: jnp.sinh(q) / (2 * jnp.sinh(q / 2) ** 2 + floor)
+        alpha_free, floor = jnp.isnan(self.alpha), jnp.exp(log_least - log_total)
+        stiffness = jnp.exp(log_total - 2 * jnp.log(self.alpha))
+        reach = jnp.where(alpha_free, jnp.minimum(log_total - math.log(2), 600.0), jnp.arcsinh(1 / stiffness))
+        start = jnp.where(alpha_free, 0.0, self.side * reach)
 
         def slope(q: jax.Array) -> jax.Array:
-            return total(self.share * jnp.tanh(q / 2 - z)) - wall(q)
+            wall = jnp.sinh(q) * jnp.where(alpha_free, 1 / (2 * jnp.sinh(q / 2) ** 2 + floor), stiffness)
+            return total(self.share * jnp.tanh(q / 2 - z)) - wall
 
         def step(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
             q, low, high, was_done, count = state
@@ -63,18 +62,18 @@ class _Sample(NamedTuple):
             target = jnp.where(trusted, target, (low + high) / 2)
             return jnp.where(was_done, q, target), low, high, was_done | done | jnp.isnan(tilt), count + 1
 
-        first: tuple[jax.Array, ...] = (start, -reach, reach, reach < 0, jnp.asarray(0))
+        first: tuple[jax.Array, ...] = (start, -reach, reach, ~self.beta_free, jnp.asarray(0))
         q, _, _, done, _ = jax.lax.while_loop(lambda state: ~state[3].all() & (state[4] < _MAX_STEPS), step, first)
-        return origin + q / 2, done
+        return jnp.where(self.beta_free, origin + q / 2, 0.0), done
 
     def evaluate(self, nu: jax.Array, _: jax.Array | None = None) -> Point:
         """The mean log density of y at the best alpha and beta for this nu."""
-        shift, converged = (0 * nu, nu > 0) if "beta" in self.fixed else self.best_shift(nu)
+        shift, converged = self.best_shift(nu)
 
         def height(nu: jax.Array) -> tuple[jax.Array, jax.Array]:
             z = nu * self.y - shift
             log_square = self.log_mean_square(z)
-            log_alpha = jnp.log(self.fixed["alpha"] + 0 * nu) if "alpha" in self.fixed else log_square / 2
+            log_alpha = jnp.where(jnp.isnan(self.alpha), log_square / 2, jnp.log(self.alpha))
             jacobian = jnp.log(nu) - log_alpha + total(self.share * log_2cosh(z))
             return jacobian - jnp.exp(log_square - 2 * log_alpha) / 2 - LOG_SQRT_2PI, log_alpha
 
@@ -86,51 +85,53 @@ class _Sample(NamedTuple):
         """Values of nu that cover every place where the profile can have a peak."""
         size = jnp.abs(self.y)
         rarity = jnp.log(largest(1 / jnp.where(self.share > 0, self.share, 1.0)))
-        if "alpha" in self.fixed:
-            alpha = self.fixed["alpha"]
-            low = jnp.minimum(jnp.arcsinh(alpha / 2), 1.0) / (8 * largest(size))
-            high = jnp.arcsinh(2 * alpha * jnp.exp(rarity / 2)) / largest(size)
-            return low * (high / low) ** np.linspace(0, 1, _KNOTS)[None]
-        # For large nu the profile is log(nu) - nu slack, up to terms of size rarity. For small nu it is a parabola.
+        # With alpha free, the profile for large nu is log(nu) - nu slack, up to terms of size rarity.
+        # For small nu it is a parabola.
         slack = total(self.share * (largest(size) - size))
-        low, high = 0.2 / largest(size), (4 + 2 * rarity) / slack
-        return jnp.concatenate([low / 200, low * (high / low) ** np.linspace(0, 1, _KNOTS - 1)[None]], axis=1)
+        low = 0.2 / largest(size)
+        free = jnp.concatenate([low / 200, log_spaced(low, (4 + 2 * rarity) / slack, _KNOTS - 1)], axis=1)
+        ends = jnp.minimum(jnp.arcsinh(self.alpha / 2), 1.0) / 8, jnp.arcsinh(2 * self.alpha * jnp.exp(rarity / 2))
+        return jnp.where(jnp.isnan(self.alpha), free, log_spaced(*ends, _KNOTS) / largest(size))
 
-    def best(self) -> Point:
-        if "nu" in self.fixed:
-            return self.evaluate(self.fixed["nu"] + 0 * self.y[:, :1])
-        knots = self.knots()
-        points = jax.lax.map(self.evaluate, knots.T[..., None])
-        peak = highest_peak(self.evaluate, knots, points.value[..., 0].T, points.slope[..., 0].T)
-        enclosed = (points.slope[-1] < 0) & ((points.slope[0] > 0) | ("alpha" not in self.fixed))
-        return peak._replace(converged=peak.converged & enclosed)
+    def best(self, nu: jax.Array) -> Point:
+        """At this nu, or where it is NaN, at the best one."""
+        nu_free = jnp.isnan(nu)
+        knots = jnp.where(nu_free, self.knots(), nu)
+
+        def visit(index: jax.Array, found: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+            point = self.evaluate(jax.lax.dynamic_slice_in_dim(knots, index, 1, axis=1))
+            return choose(jnp.arange(_KNOTS)[None] >= index, (point.value, jnp.where(nu_free, point.slope, 0)), found)
+
+        values, slopes = jax.lax.fori_loop(0, jnp.where(nu_free.any(), _KNOTS, 1), visit, (knots, knots))
+        peak = highest_peak(self.evaluate, knots, values, slopes)
+        enclosed = (slopes[:, -1:] < 0) & ((slopes[:, :1] > 0) | jnp.isnan(self.alpha))
+        return peak._replace(converged=peak.converged & (enclosed | ~nu_free))
 
 
-def search(x: jax.Array, weights: jax.Array, fixed: dict[str, jax.Array]) -> Solution:
-    """The global maximum of the likelihood in each row."""
-    n = total(weights)
-    share = weights / n
-    centre = fixed.get("beta", jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]))
-    y = log_ratio(x, centre)
-    if "alpha" in fixed and "beta" not in fixed:
-        both = jax.lax.map(lambda side: _Sample(y, share, fixed, side).best(), jnp.array([-1.0, 1.0]))
-        left, right = (jax.tree.map(lambda leaf, i=i: leaf[i], both) for i in range(2))
-        best = choose(left.value > right.value, left, right)
-    else:
-        best = _Sample(y, share, fixed, jnp.zeros(())).best()
+def search(data: Data, fixed: dict[str, jax.Array]) -> Solution:
+    """The global maximum in each row. A free parameter is NaN in ``fixed``, so that one compilation serves all."""
+    (x, weights, _), n = data, total(data.weights)
+    alpha_free, beta_free, nu_free = (jnp.isnan(fixed[name]) for name in ("alpha", "beta", "nu"))
+    centre = jnp.where(beta_free, jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]), fixed["beta"])
+    share, y = weights / n, log_ratio(x, centre)
+
+    def from_side(index: jax.Array, so_far: Point) -> Point:
+        found = _Sample(y, share, fixed["alpha"], beta_free, 2.0 * index - 1).best(fixed["nu"])
+        return choose(so_far.value > found.value, so_far, found)
+
+    blank = Point(0 * n, 0 * n - jnp.inf, 0 * n, 0 * n, n < 0, (0 * n, 0 * n))
+    best = jax.lax.fori_loop(0, 1 + jnp.any(beta_free & ~alpha_free), from_side, blank)
     (log_alpha, offset), nu, value = best.detail, best.position, best.value
 
-    huge = (log_alpha > _LOG_HUGE) & ("alpha" not in fixed)
-    alpha = fixed["alpha"] + 0 * n if "alpha" in fixed else jnp.where(huge, jnp.inf, jnp.exp(log_alpha))
-    limit, limit_scale = jnp.where(huge, Limit.HUGE_ALPHA, Limit.NONE), log_alpha
-    if "alpha" not in fixed and "nu" not in fixed:
-        mean = 0 * n if "beta" in fixed else total(share * y)
-        sigma = jnp.sqrt(total(share * (y - mean) ** 2))
-        lognormal = -jnp.log(sigma) - 0.5 - LOG_SQRT_2PI
-        alpha, offset, nu, value, limit, limit_scale = choose(
-            lognormal >= value - 1e-14,
-            (0.0, mean, 0.0, lognormal, Limit.LOGNORMAL, sigma),
-            (alpha, offset, nu, value, limit, limit_scale),
-        )
+    huge = alpha_free & (log_alpha > _LOG_HUGE)
+    alpha = jnp.where(alpha_free, jnp.where(huge, jnp.inf, jnp.exp(log_alpha)), fixed["alpha"])
+    mean = jnp.where(beta_free, total(share * y), 0.0)
+    sigma = jnp.sqrt(total(share * (y - mean) ** 2))
+    lognormal = -jnp.log(sigma) - 0.5 - LOG_SQRT_2PI
+    alpha, offset, nu, value, limit, limit_scale = choose(
+        alpha_free & nu_free & (lognormal >= value - 1e-14),
+        (0.0, mean, 0.0, lognormal, Limit.LOGNORMAL, sigma),
+        (alpha, offset, nu, value, jnp.where(huge, Limit.HUGE_ALPHA, Limit.NONE), log_alpha),
+    )
     loglik = n * value - total(weights * jnp.log(x))
     return solution((alpha, centre * jnp.exp(offset), nu), loglik, 0.0, best.converged, limit, limit_scale)
