@@ -1,5 +1,6 @@
 """Small array helpers. Reductions keep their axis, so that one value a row broadcasts against the row."""
 
+from functools import reduce
 from typing import Any
 
 import jax
@@ -35,6 +36,19 @@ def choose(condition: jax.Array, this: Any, that: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
 
 
+def column_sum(values: jax.Array) -> jax.Array:
+    """The sum down the first axis, whose length is a multiple of 10.
+
+    XLA would store all the terms before it reduced them. Adding ten slices first makes it store a tenth.
+    """
+    return reduce(jnp.add, _tenths(values)).sum(0, keepdims=True)
+
+
 def column_log_sum(factors: jax.Array) -> jax.Array:
-    """The sum of logs down the first axis, whose length is a multiple of 10, for one log in ten."""
-    return jnp.log(factors.reshape(10, -1, *factors.shape[1:]).prod(0)).sum(0)
+    """The ``column_sum`` of the logs, for one log in ten."""
+    return jnp.log(reduce(jnp.multiply, _tenths(factors))).sum(0, keepdims=True)
+
+
+def _tenths(values: jax.Array) -> list[jax.Array]:
+    step = len(values) // 10
+    return [jax.lax.slice_in_dim(values, start, start + step) for start in range(0, len(values), step)]

@@ -59,7 +59,7 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
         return None
     fixed = tuple(name for name in ("alpha", "gamma") if not np.isnan(getattr(setting, name)).any())
     smooth = fixed == ("gamma",) and not np.any(problem.fixed.get("gamma", 0))
-    tables = {} if "gamma" in fixed else tables_for(float(setting.penalised / n))
+    tables = None if "gamma" in fixed else tables_for(float(setting.penalised / n))
     return lambda x, problem: _trimmed(
         call(bbs_shortcut, x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth), problem
     )

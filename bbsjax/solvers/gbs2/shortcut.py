@@ -106,7 +106,7 @@ def shortcut(x: jax.Array, n: jax.Array) -> Solution:
 
     power = jnp.exp(2 * (nu * columns.y - shift))
     (square,) = columns.means((power - 1) ** 2 / power)
-    value = jnp.log(nu / jnp.sqrt(square)) + column_log_sum(jnp.where(logs.used, power + 1, 1.0))[None] / n + shift
+    value = jnp.log(nu / jnp.sqrt(square)) + column_log_sum(jnp.where(logs.used, power + 1, 1.0)) / n + shift
     solved = (length < 1e-5) & (nu > 2e-3) & (value > highest - 1e-4) & jnp.isfinite(highest)
     finite = solved & (value > 0)
 

@@ -10,7 +10,7 @@ from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.bbs.shape import Setting
 from bbsjax.solvers.bbs.shortcut.screen import Gaps, screen, whole_range
 from bbsjax.solvers.bbs.shortcut.summary import Summary, summarise
-from bbsjax.solvers.bbs.shortcut.table import Curve, gamma_value
+from bbsjax.solvers.bbs.shortcut.table import Tables, gamma_value
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms, near_terms
 from bbsjax.solvers.problem import Solution, solution
 
@@ -34,7 +34,7 @@ def _terms(summary: Summary, gamma: jax.Array) -> GammaTerms:
 def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
     d, rate, gamma, *_ = peak
     (low, high), pull = gaps.d, summary.pull
-    r = jax.lax.rsqrt(1 + d * d / 4)  # 1 / k
+    r = jnp.sqrt(1 + d * d / 4) / (1 + d * d / 4)  # 1 / k
     _, p1, p2 = summary.polynomial(d * r / 2)
     b = (gaps.signed_d / r - gaps.signed_k * d) * rate
     b_d, b_dd = (gaps.signed_d * d * r / 4 - gaps.signed_k) * rate, gaps.signed_d * r**3 / 4 * rate
@@ -79,7 +79,7 @@ def _polish(summary: Summary, gaps: Gaps) -> _Peak:
 
 @partial(jax.jit, static_argnames=("fixed", "smooth"))
 def shortcut(
-    x: jax.Array, n: jax.Array, setting: Setting, tables: dict[str, Curve], fixed: tuple[str, ...], smooth: bool
+    x: jax.Array, n: jax.Array, setting: Setting, tables: Tables | None, fixed: tuple[str, ...], smooth: bool
 ) -> Solution:
     """Fits for the sorted rows of x, each padded beyond n with its largest value. Unsure rows are not converged.
 
@@ -108,9 +108,9 @@ def shortcut(
         for v in (height, peak.rate, beta, peak.gamma, value, penalty, t)
     )
 
-    low, high = places.x[:1], places.x[-1:]
+    low, middle, high = places.x[:1], jax.lax.dynamic_slice_in_dim(places.x, n.astype(int) // 2, 1), places.x[-1:]
     sure = (height > rival) & (summary.polynomial_error(t) < 1e-9)
-    sure &= (low > 0) & jnp.any((places.x > low) & (places.x < high), axis=0, keepdims=True)
+    sure &= (low > 0) & (low < middle) & (middle < high)
     sure &= (summary.least > 1e-10) & (high < 1e15 * low)  # neither too tight for the centre nor too wide for float32
     alpha = 1 / rate if summary.alpha is None else summary.alpha + 0 * rate
     found = solution((alpha, beta, gamma), n * (value - LOG_SQRT_2PI) + summary.constant, n * penalty, sure)

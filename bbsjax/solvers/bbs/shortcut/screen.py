@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bbsjax.solvers.bbs.shortcut.summary import Places, Summary
 
 _UNBOUNDED = 1e3
+_ALIGN = np.float64(1.5 * 2**52)
 
 
 class Gaps(NamedTuple):
@@ -32,8 +34,8 @@ def screen(places: Places, summary: Summary, n: jax.Array) -> Gaps:
     # A scan over the observations is several times faster than XLA's cumsum.
     totals, parts = jnp.concatenate([summary.mean_d, summary.mean_k]), jnp.stack([places.d, places.k], axis=1)
     _, signed = jax.lax.scan(lambda rest, part: (rest - part * (2 / n),) * 2, totals, parts)
-    rough = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), (summary, places.d, places.k, signed))
-    bounds, floors = _bounds(*rough)
+    rough = jax.tree.map(jnp.float32, (summary._replace(tables=None), places.d, places.k, signed))
+    bounds, floors = _bounds(rough[0]._replace(tables=summary.tables), *rough[1:])
     candidates = 4 + len(bounds) // 100  # the denser the observations, the more gaps tie within the allowance
     bounds, gaps = _highest(jnp.where(places.used[1:], bounds, -_UNBOUNDED), min(candidates, 12) + 1)
 
@@ -111,7 +113,10 @@ def _truncated_normal_bound(variance: jax.Array, spread: jax.Array) -> jax.Array
 
 def _highest(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The highest bounds, rounded up, and their gaps. Carrying the gap in the low bits is faster than argmax."""
-    keys = (jnp.ceil(bounds * 2**24).astype(jnp.int64) << 11) + jnp.arange(len(bounds))[:, None]
+    # Adding 1.5 * 2^52 leaves a whole number in the low bits. Unlike a cast to int64, that is vectorised.
+    rounded = jnp.ceil(_larger(bounds, -_UNBOUNDED) * 2**24).astype(float)
+    whole = (rounded + _ALIGN).view(jnp.int64) - _ALIGN.view(np.int64)
+    keys = (whole << 11) + jnp.arange(len(bounds))[:, None]
 
     def next_key(last: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
         key = jnp.where(keys < last[None], keys, -(2**60)).max(0)
@@ -125,7 +130,7 @@ def _pairwise(function: Callable[[jax.Array, jax.Array], jax.Array], values: jax
     return function(values[1:], values[:-1])
 
 
-def _larger(a: jax.Array, b: jax.Array) -> jax.Array:
+def _larger(a: jax.Array, b: jax.Array | float) -> jax.Array:
     """``jnp.maximum`` without its care for NaN, which stops XLA from vectorising."""
     return jnp.where(a > b, a, b)
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.numerics.arrays import column_log_sum
+from bbsjax.numerics.arrays import column_log_sum, column_sum
 from bbsjax.solvers.bbs.shape import Setting
-from bbsjax.solvers.bbs.shortcut.table import Curve, gamma_value, look_up
+from bbsjax.solvers.bbs.shortcut.table import Curve, Tables, gamma_value
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms
 
 _SERIES = 11  # odd, which makes the truncated series for the Jacobian term an upper bound
@@ -35,7 +35,7 @@ class Summary(NamedTuple):
     alpha: jax.Array | None  # if fixed
     gamma: jax.Array | None
     terms: GammaTerms | None  # at the fixed gamma
-    tables: dict[str, Curve]
+    tables: Tables | None  # if gamma is free
 
     def mean_square(self, d: jax.Array) -> jax.Array:
         return self.least + (1 + self.least / 2) * d * d
@@ -54,13 +54,13 @@ class Summary(NamedTuple):
     def inner(self, square: jax.Array, mean: jax.Array) -> tuple[Curve, jax.Array]:
         """The maximum over alpha and gamma plus log(mean), roughly where it is, and an allowance for its error."""
         spread = square / (mean * mean) - 1
-        if self.alpha is None and self.gamma is None:
-            curve = look_up(self.tables, "spread", spread)
+        if self.alpha is None and self.tables is not None:
+            curve = self.tables.by_spread(spread)
         else:
             curve = self._restricted(spread, mean)
         # Moving alpha wins back some of its penalty. The allowance is half as much again, and float32's rounding.
         alpha_squared = (mean / curve.b) ** 2
-        regained = curve.give * (self.pull * alpha_squared / (1 + alpha_squared)) ** 2 / 2
+        regained = curve.give * (curve.tilt + self.pull * alpha_squared / (1 + alpha_squared)) ** 2 / 2
         value = curve.value - self.pull * jnp.log(1 + alpha_squared) / 2 + regained
         return curve._replace(value=value), regained / 2 + 2e-6 + 5e-7 * (1 + spread) * curve.b**2
 
@@ -72,25 +72,27 @@ class Summary(NamedTuple):
             root = jnp.sqrt(self.gamma**2 + 4 + 4 * spread) + jnp.abs(self.gamma)
             b = jnp.where(self.gamma > 0, 2 / root, root / (2 + 2 * spread))
             give = 1 / (2 - self.gamma * b)
-        if self.gamma is None or self.terms is None:
-            value, _, gamma, _ = look_up(self.tables, "b", b)
+        if self.tables is not None:
+            value, gamma = self.tables.by_b(b)
         else:
+            assert self.gamma is not None
+            assert self.terms is not None
             value, gamma = gamma_value(b, self.gamma, self.terms, self.pull), self.gamma + 0 * b
-        return Curve(value + jnp.log(b) - spread * b * b / 2, b, gamma, give)
+        return Curve(value + jnp.log(b) - spread * b * b / 2, b, gamma, give, 0.0)
 
 
 def summarise(
-    x: jax.Array, n: jax.Array, setting: Setting, fixed: tuple[str, ...], tables: dict[str, Curve]
+    x: jax.Array, n: jax.Array, setting: Setting, fixed: tuple[str, ...], tables: Tables | None
 ) -> tuple[Places, Summary]:
     used = (jnp.arange(len(x)) < n)[:, None]
 
     def mean(values: jax.Array) -> jax.Array:
-        return jnp.where(used, values, 0).sum(0, keepdims=True) / n
+        return column_sum(jnp.where(used, values, 0)) / n
 
-    centre = x[:1] * jnp.sqrt(mean(x / x[:1]) / mean(x[:1] / x))
+    centre = x[:1] * jnp.sqrt(mean(x * (1 / x[:1])) / mean(x[:1] / x))
     ratio = x / centre
-    inverse_root = 1 / jnp.sqrt(ratio)
-    d, k, t = (ratio - 1) * inverse_root, (ratio + 1) * inverse_root / 2, (ratio - 1) / (ratio + 1)
+    inverse_root = jnp.sqrt(ratio) / ratio  # XLA does not vectorise its own 1 / sqrt
+    d, k, t = (ratio - 1) * inverse_root, (ratio + 1) * inverse_root / 2, jnp.where(used, (ratio - 1) / (ratio + 1), 0)
     least = mean(d * d)
     gamma = setting.gamma.T if "gamma" in fixed else None
     return Places(x, d, k, used), Summary(
@@ -98,8 +100,8 @@ def summarise(
         least=least,
         mean_d=mean(d),
         mean_k=mean(k),
-        series=tuple(mean(t**j) / j for j in range(1, _SERIES + 2)),
-        constant=column_log_sum(jnp.where(used, k / ratio, 1.0))[None] - n * jnp.log(2 * centre * jnp.sqrt(least)),
+        series=tuple(column_sum(t**j) / (n * j) for j in range(1, _SERIES + 2)),
+        constant=column_log_sum(jnp.where(used, k * inverse_root**2, 1.0)) - n * jnp.log(2 * centre * jnp.sqrt(least)),
         pull=setting.penalised / n,
         alpha=setting.alpha.T if "alpha" in fixed else None,
         gamma=gamma,

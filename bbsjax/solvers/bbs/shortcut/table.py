@@ -1,81 +1,116 @@
 """The inner maximum over alpha and gamma, read from a table instead of solved for. It serves the shortcut."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.precision import Values, float64
 from bbsjax.numerics.programs import call
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms
 
-_CELLS = 4096
-# The logs of the keys that a table covers. Except for a large spread, the tabulated gammas must reach beyond them.
-_RANGES = {"spread": (-8.0, 3.0), "b": (-4.2, 4.0)}
+_STEPS = 32_768  # values of gamma
+_SHIFT = 13  # a key's cell is its float32 bits without this many, so there are 1,024 cells to a doubling
+# The keys that a table covers. Except for a large spread, the tabulated gammas must reach beyond them.
+_SPREADS, _BS = (3.4e-4, 20.0), (0.015, 54.0)
+_LEAST_GIVE = 2.0**-8
 
 
 class Curve(NamedTuple):
-    """The inner maximum when alpha has no penalty, where b = mean abs(u) / alpha.
-
-    With both parameters free it depends only on the spread of abs(u), and with alpha fixed only on b.
-    """
+    """A point near the inner maximum when alpha has no penalty, where b = mean abs(u) / alpha."""
 
     value: Values
     b: Values
     gamma: Values
-    give: Values  # how far log(alpha) moves for a unit pull on it
+    give: Values  # how far log(b) moves for a unit pull on it
+    tilt: Values  # the slope in log(b) that is left at this point
+
+
+class Tables(NamedTuple):
+    """With alpha and gamma free the maximum depends only on the spread of abs(u), and with alpha fixed only on b."""
+
+    packed: jax.Array  # by spread: the value, b and the give in 32, 24 and 8 bits, since each read is slow
+    gamma_by_spread: jax.Array
+    value_by_b: jax.Array
+    gamma_by_b: jax.Array
+
+    def by_spread(self, spread: jax.Array) -> Curve:
+        """The value falls as the spread grows, so the last cell bounds all beyond it."""
+        cell, offset = _locate(jnp.where(spread > _SPREADS[1], _SPREADS[1], spread), _SPREADS)
+        word = _read(self.packed, cell)
+        value, low = _float(word >> 32), word.astype(jnp.uint32)
+        b, give = _float(low), _float(((low & 0xFF) << 20) + _bits(_LEAST_GIVE))
+        value = jnp.where(spread >= _SPREADS[0], value - offset * b * b / 2, jnp.inf)
+        return Curve(value, b, _read(self.gamma_by_spread, cell), give, -offset * b * b)
+
+    def by_b(self, b: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """``gamma_value`` at the best gamma, which is infinite where the table has no bound for it, and that gamma."""
+        cell, offset = _locate(b, _BS)
+        gamma = _read(self.gamma_by_b, cell)
+        value = _read(self.value_by_b, cell) - offset * (b + gamma)
+        return jnp.where((b >= _BS[0]) & (b <= _BS[1]), value, jnp.inf), gamma
+
+
+def _bits(values: Values) -> Values:
+    return namespace(values).asarray(values, np.float32).view(np.uint32)
+
+
+def _float(bits: Values) -> Values:
+    return bits.astype(np.uint32).view(np.float32)
+
+
+def _middle(cell: Values) -> Values:
+    return _float((cell << _SHIFT) + (1 << _SHIFT - 1))
+
+
+def _grid(ends: tuple[float, float]) -> np.ndarray:
+    first, last = _bits(ends) >> _SHIFT
+    return _middle(np.arange(first, last + 1)).astype(float)
+
+
+def _locate(keys: jax.Array, ends: tuple[float, float]) -> tuple[jax.Array, jax.Array]:
+    """Each key's cell, or the nearest one, and how far the key is above its middle."""
+    first, last = _bits(ends) >> _SHIFT
+    cell = jnp.clip(_bits(keys) >> _SHIFT, first, last)
+    return cell - first, keys - _middle(cell)
+
+
+def _read(column: jax.Array, cell: jax.Array) -> jax.Array:
+    return column.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 @lru_cache(maxsize=64)
-def tables_for(pull: float) -> dict[str, Curve]:
-    """The curve by each of its keys, for a penalty of ``pull`` times Q_gamma on each observation."""
+def tables_for(pull: float) -> Tables:
+    """For a penalty of ``pull`` times Q_gamma on each observation."""
     with float64():
         return call(_tabulate, np.float64(pull))
 
 
 @jax.jit
-def _tabulate(pull: jax.Array) -> dict[str, Curve]:
+def _tabulate(pull: jax.Array) -> Tables:
     # Every gamma is the best one for some b and spread, which follow from the score equations in closed form.
-    gamma = jnp.sinh(jnp.linspace(-4.8, 5.0, 8 * _CELLS))
+    gamma = jnp.sinh(jnp.linspace(-4.8, 5.0, _STEPS))
     terms = gamma_terms(gamma)
     b = terms.mean - pull * terms.q_slope
-    ratio = (1 - gamma * b) / b**2
+    spread = (1 - gamma * b) / b**2 - 1
     give = 1 / (2 - gamma * b - b * b / (terms.variance + pull * terms.q_bend))
     by_b = gamma_value(b, gamma, terms, pull)
 
-    def resample(key: str, keys: jax.Array, value: jax.Array, order: int) -> Curve:
-        grid = np.linspace(*_RANGES[key], _CELLS + 1)
-        columns = jnp.stack([value, b, gamma, give])[:, ::order]
-        return Curve(*jax.vmap(jnp.interp, (None, None, 0))(grid, jnp.log(keys)[::order], columns).astype(jnp.float32))
+    def resample(ends: tuple[float, float], keys: jax.Array, *columns: jax.Array) -> jax.Array:
+        read = jax.vmap(partial(jnp.interp, np.log(_grid(ends)), jnp.log(keys)))
+        return read(jnp.stack(columns)).astype(jnp.float32)
 
-    return {
-        "spread": resample("spread", ratio - 1, by_b + jnp.log(b) - (ratio - 1) * b * b / 2, 1),
-        "b": resample("b", b, by_b, -1),
-    }
+    value_by_b, gamma_by_b = resample(_BS, b[::-1], by_b[::-1], gamma[::-1])
+    value, b, give, gamma = resample(_SPREADS, spread, by_b + jnp.log(b) - spread * b * b / 2, b, give, gamma)
+    rough_give = (_bits(jnp.clip(give, _LEAST_GIVE, 2.0**23)) - _bits(_LEAST_GIVE) + (1 << 19)) >> 20
+    packed = _bits(value).astype(jnp.uint64) << 32 | (_bits(b) >> 8 << 8 | rough_give).astype(jnp.uint64)
+    return Tables(packed, gamma, value_by_b, gamma_by_b)
 
 
 def gamma_value(b: jax.Array, gamma: jax.Array, terms: GammaTerms, pull: jax.Array | float) -> jax.Array:
     """The terms of the objective over n that hold gamma."""
     exponent = jnp.where(gamma > 0, b * (b / 2 + gamma), (b + gamma) ** 2 / 2)
     return -exponent - (terms.log_scaled_sf + pull * terms.q).astype(b.dtype)
-
-
-def look_up(tables: dict[str, Curve], key: str, keys: jax.Array) -> Curve:
-    """The curve at these keys. Where the table has no upper bound for it, the value is infinite."""
-    (low, high), table = _RANGES[key], tables[key]
-    place = (jnp.log(keys.astype(jnp.float32)) - low) * (_CELLS / (high - low))
-    covered = (place >= 0) & ((place <= _CELLS) | (key == "spread"))  # the value falls as the spread grows
-    place = jnp.where(covered, jnp.minimum(place, _CELLS - 1e-3), 0.0)
-    cell = place.astype(jnp.int32)
-
-    def read(column: jax.Array, cell: jax.Array) -> jax.Array:
-        return column.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-    def interpolate(column: jax.Array) -> jax.Array:
-        left = read(column, cell)
-        return left + (place - cell) * (read(column, cell + 1) - left)
-
-    value = jnp.where(covered, interpolate(table.value), jnp.inf)
-    return Curve(value, interpolate(table.b), read(table.gamma, cell), read(table.give, cell))
