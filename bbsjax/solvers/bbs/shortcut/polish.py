@@ -68,13 +68,13 @@ def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
     return _Peak(target, rate * (1 + a_step), gamma + g_step, step, rebound)
 
 
-def _polish(summary: Summary, gaps: Gaps) -> _Peak:
+def _polish(summary: Summary, gaps: Gaps, steps: int) -> _Peak:
     low, high = gaps.d
     d = jnp.clip(0, 0.8 * low + 0.2 * high, 0.2 * low + 0.8 * high)
     mean = gaps.signed_d * jnp.sqrt(1 + d * d / 4) - gaps.signed_k * d
     rough = summary.inner(summary.mean_square(d), mean)[0]
     start = _Peak(d, rough.b / mean, rough.gamma.astype(float), 0 * d, 0 * d)
-    return jax.lax.fori_loop(0, _STEPS, lambda _, peak: _newton(summary, gaps, peak), start)
+    return jax.lax.fori_loop(0, steps, lambda _, peak: _newton(summary, gaps, peak), start)
 
 
 @partial(jax.jit, static_argnames=("fixed", "smooth"))
@@ -87,7 +87,7 @@ def shortcut(
     """
     places, summary = summarise(x.T, n, setting, fixed, tables)
     gaps = whole_range(places, summary) if smooth else screen(places, summary, n)
-    peak = _polish(summary, gaps)
+    peak = _polish(summary, gaps, _STEPS + (x.shape[1] < 50))  # the wide gaps of a small sample take one more
 
     k = jnp.sqrt(1 + peak.d**2 / 4)
     t, b = peak.d / (2 * k), (gaps.signed_d * k - gaps.signed_k * peak.d) * peak.rate

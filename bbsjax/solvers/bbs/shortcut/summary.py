@@ -84,24 +84,24 @@ class Summary(NamedTuple):
 def summarise(
     x: jax.Array, n: jax.Array, setting: Setting, fixed: tuple[str, ...], tables: Tables | None
 ) -> tuple[Places, Summary]:
-    used = (jnp.arange(len(x)) < n)[:, None]
+    used, padding = (jnp.arange(len(x)) < n)[:, None], len(x) - n
 
     def mean(values: jax.Array) -> jax.Array:
-        return column_sum(jnp.where(used, values, 0)) / n
+        return (column_sum(values) - padding * values[-1:]) / n
 
     centre = x[:1] * jnp.sqrt(mean(x * (1 / x[:1])) / mean(x[:1] / x))
     ratio = x / centre
     inverse_root = jnp.sqrt(ratio) / ratio  # XLA does not vectorise its own 1 / sqrt
-    d, k, t = (ratio - 1) * inverse_root, (ratio + 1) * inverse_root / 2, jnp.where(used, (ratio - 1) / (ratio + 1), 0)
-    least = mean(d * d)
+    d, k, t = (ratio - 1) * inverse_root, (ratio + 1) * inverse_root / 2, (ratio - 1) / (ratio + 1)
+    least, factors = mean(d * d), k * inverse_root**2
     gamma = setting.gamma.T if "gamma" in fixed else None
     return Places(x, d, k, used), Summary(
         centre=centre,
         least=least,
         mean_d=mean(d),
         mean_k=mean(k),
-        series=tuple(column_sum(t**j) / (n * j) for j in range(1, _SERIES + 2)),
-        constant=column_log_sum(jnp.where(used, k * inverse_root**2, 1.0)) - n * jnp.log(2 * centre * jnp.sqrt(least)),
+        series=tuple(mean(t**j) / j for j in range(1, _SERIES + 2)),
+        constant=column_log_sum(factors) - padding * jnp.log(factors[-1:]) - n * jnp.log(2 * centre * jnp.sqrt(least)),
         pull=setting.penalised / n,
         alpha=setting.alpha.T if "alpha" in fixed else None,
         gamma=gamma,
