@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.numerics.keys import as_key
+from bbsjax.numerics.keys import as_key, is_key
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def row_streams(seed: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarr
     With one seed the rows differ by number. A key for each row gives the row what it would get alone.
     """
     count, keys = int(np.prod(shape)), current().keys
-    if isinstance(seed, jax.Array) and jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.ndim:
+    if is_key(seed) and seed.ndim:
         if seed.shape != shape:
             raise ValueError(f"seed must be one key, or one for each sample: shape {shape}, not {seed.shape}")
         return np.asarray(jax.random.key_data(jax.vmap(as_key)(seed.ravel()))), np.zeros(count, np.uint32)

@@ -9,8 +9,9 @@ import numpy as np
 
 from bbsjax.derivations.reference import ORDERS, Reference, reference
 from bbsjax.derivations.result import DerivationCheck, Entry
-from bbsjax.distributions.interface import MASS_TOLERANCE, Model
+from bbsjax.distributions.interface import Model
 from bbsjax.distributions.models import as_model
+from bbsjax.distributions.vetting import mass_fault
 from bbsjax.numerics.inputs import as_numbers, as_probability
 from bbsjax.numerics.keys import as_key, check_count
 from bbsjax.numerics.precision import compute, float64
@@ -80,8 +81,10 @@ def check_derivation(
     kinked = np.zeros(len(family._names), bool)
     for law in _laws(family, {} if at is None else at, check_count(points, "points", 1, 100_000), rng):
         right = compute(reference, law, np.sort(rng.uniform(0.01, 0.99, _SAMPLE_SIZE)))
-        if not abs(right.mass - 1) < MASS_TOLERANCE:
-            raise ValueError(f"the density of {law!r} integrates to {right.mass:.6g}, not 1; check it, or narrow `at`")
+        if fault := mass_fault(law, right.mass):
+            raise ValueError(f"{fault}; check it, or narrow `at`")
+        if not right.roughness < max(tolerance / 30, 1e-8):  # it is infinite, or too near that to be a reference
+            right.values.update({name: right.values[name] * np.nan for name in ("information", "determinant")})
         variances = np.diag(right.values["information"])
         kinked |= np.abs(variances + np.diag(right.expected_hessian)) > 1e-4 * variances
         for quantity, formula in formulas.items():
@@ -128,12 +131,14 @@ def _compare(
         usual = np.abs(expected).max() if along == "x" else deviations[list(index)].prod() if rank else 0
         with np.errstate(all="ignore"):
             errors = np.where(values == expected, 0, np.abs(values - expected) / np.fmax(np.abs(expected), usual / 10))
-        errors = np.where(np.isfinite(expected), np.nan_to_num(errors, nan=np.inf, posinf=np.inf), -1)
+        errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+        known = np.isfinite(expected)
+        errors[~known] = -1
         worst = int(errors.argmax())
         where = params | ({along: float((right.x if along == "x" else ORDERS)[worst])} if along else {})
-        numbers = (float(np.ravel(v)[worst]) for v in (errors, values, expected))
+        error_there, given_there, right_there = (float(np.ravel(v)[worst]) for v in (errors, values, expected))
         label = quantity + (f"[{', '.join(names[i] for i in index)}]" if rank else "")
-        yield label, Entry._make([int(errors[worst] > tolerance), int(errors[worst] >= 0), *numbers, where])
+        yield label, Entry(int(error_there > tolerance), int(known.any()), error_there, given_there, right_there, where)
 
 
 def _entries(quantity: str, given: Any, names: tuple[str, ...], shape: tuple[int, ...]) -> dict[tuple[int, ...], Any]:

@@ -17,13 +17,14 @@ class Reference(NamedTuple):
     x: jax.Array
     mass: jax.Array
     expected_hessian: jax.Array
+    roughness: jax.Array  # of the quadrature for that and for the information
     values: dict[str, jax.Array]
 
 
 @jax.jit
 def reference(law: Model, shares: jax.Array) -> Reference:
     """``shares`` place the sample: it is roughly the law's quantiles at them."""
-    panels, theta = law._panels(), jnp.stack(jax.tree.leaves(law))
+    panels, theta = law._panels(order=1), jnp.stack(jax.tree.leaves(law))
     nodes, mass = law._nodes(panels)
     order = jnp.argsort(nodes.ravel())
     x = jnp.interp(shares, jnp.cumsum(mass.ravel()[order]) / mass.sum(), nodes.ravel()[order])
@@ -36,8 +37,11 @@ def reference(law: Model, shares: jax.Array) -> Reference:
         nodes, mass = law._nodes(panels.below(jnp.log(end)))
         return mass.sum(), jnp.einsum("pn,pni->i", mass, law._scores(nodes))
 
-    node_scores, (cdf, cdf_slopes) = law._scores(nodes), jax.vmap(up_to)(x)
-    information = jnp.einsum("pn,pni,pnj->ij", mass, node_scores, node_scores)
+    cdf, cdf_slopes = jax.vmap(up_to)(x)
+    finer = law._panels(order=2)
+    fine_nodes, fine_mass = law._nodes(finer)
+    node_scores = law._scores(fine_nodes)
+    information = jnp.einsum("pn,pni,pnj->ij", fine_mass, node_scores, node_scores)
     (log_density, scores), slopes = jax.jvp(lambda x: (law.log_density(x), law._scores(x)), (x,), (jnp.ones_like(x),))
     values = {
         "score": scores.sum(0),
@@ -50,4 +54,5 @@ def reference(law: Model, shares: jax.Array) -> Reference:
         "mixed_derivative": slopes[1].T,
         "tangents": -cdf_slopes.T * jnp.exp(-log_density)[None],
     }
-    return Reference(x, mass.sum(), jnp.einsum("pn,pnij->ij", mass, hessians(nodes)), values)
+    expected_hessian = jnp.einsum("pn,pnij->ij", fine_mass, hessians(fine_nodes))
+    return Reference(x, mass.sum(), expected_hessian, finer.roughness, values)

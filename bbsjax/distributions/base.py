@@ -183,6 +183,10 @@ class Distribution:
     def _sf(self, x: jax.Array) -> jax.Array:
         return jnp.exp(self.log_survival(x))
 
+    def _scores(self, x: jax.Array) -> jax.Array:
+        """Each x's score, along a new last axis."""
+        return jax.jacfwd(lambda theta: self._unchecked(*theta).log_density(x))(jnp.stack(jax.tree.leaves(self)))
+
     def _fisher_information(self) -> jax.Array:
         raise NotImplementedError
 

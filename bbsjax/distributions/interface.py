@@ -14,6 +14,8 @@ from bbsjax.numerics.adaptive import Panels, panels_for
 from bbsjax.numerics.keys import keys_from
 
 MASS_TOLERANCE = 1e-6
+_ROUGHEST_INFORMATION = 1e-4  # good enough for a standard error; an infinite one is far rougher
+_LEAST_SURVIVAL = 1e-12  # of which 1 - CDF still has four digits
 
 _INSTEAD = {
     "logpdf": "log_density",
@@ -27,8 +29,8 @@ _INSTEAD = {
     "sample": "draw",
 }
 _RESULT_FIELDS = ("model", "loglik", "status", "on_kink", "pvalue", "low", "high")  # a study's columns have these
-# Each method's value at and below 0, and at infinity.
-_LIMITS = {
+# Each method's value at the two ends of its domain: 0 and infinity for an x, and 0 and 1 for a probability.
+_AT_ENDS = {
     "_pdf": (0, 0),
     "log_density": (-math.inf, -math.inf),
     "cumulative": (0, 1),
@@ -36,7 +38,13 @@ _LIMITS = {
     "_sf": (1, 0),
     "log_survival": (0, -math.inf),
     "_hazard": (0, math.nan),
+    "quantile": (0, math.inf),
+    "_isf": (math.inf, 0),
 }
+
+
+def _is_small(error: jax.Array, tolerance: float) -> jax.Array:
+    return jnp.abs(error) < max(tolerance, 1e3 * jnp.finfo(error.dtype).eps)
 
 
 class Model(Distribution):
@@ -64,7 +72,7 @@ class Model(Distribution):
 
     def __init_subclass__(cls) -> None:
         own = vars(cls)
-        for name in own.keys() & _INSTEAD.keys():
+        if name := min(own.keys() & _INSTEAD.keys(), default=None):
             raise TypeError(f"{cls.__name__} must define {_INSTEAD[name]}, not {name}, which is worked out from it")
         super().__init_subclass__()
         for name in cls._names:
@@ -123,25 +131,24 @@ class Model(Distribution):
     def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
         if kernel == "_draw":
             return self._draw(x)
-        if kernel in _LIMITS:
-            end, (at_start, at_end) = math.inf, _LIMITS[kernel]
-        else:
-            end, (at_start, at_end) = 1, (0, math.inf)[:: 1 if kernel == "quantile" else -1]
-            at_start, at_end = jnp.where(x == 0, at_start, jnp.nan), jnp.where(x == 1, at_end, jnp.nan)  # type: ignore[assignment]
+        end, (at_start, at_end) = 1 if kernel in ("quantile", "_isf") else math.inf, _AT_ENDS[kernel]
         inside = (x > 0) & (x < end)
-        return jnp.where(inside, getattr(self, kernel)(jnp.where(inside, x, 0.5)), jnp.where(x > 0, at_end, at_start))
+        value = getattr(self, kernel)(jnp.where(inside, x, 0.5))
+        start = x == 0 if end == 1 else x <= 0
+        return jnp.select([inside, start, x == end], [value, at_start, at_end], jnp.nan)
 
     def _logcdf(self, x: jax.Array) -> jax.Array:
         return jnp.log(self.cumulative(x))
 
     def _hazard(self, x: jax.Array) -> jax.Array:
         log_survival = self.log_survival(x)
-        return jnp.where(log_survival > -jnp.inf, jnp.exp(self.log_density(x) - log_survival), jnp.nan)
+        least = -math.inf if self._gives("log_survival") else math.log(_LEAST_SURVIVAL)
+        return jnp.where(log_survival > least, jnp.exp(self.log_density(x) - log_survival), jnp.nan)
 
     def _isf(self, p: jax.Array) -> jax.Array:
-        if self._gives("quantile") and not self._gives("log_survival"):
-            return self.quantile(1 - p)
-        return self._root(lambda law, x: jnp.log(p) - law.log_survival(x))
+        if self._gives("log_survival"):
+            return self._root(lambda law, x: jnp.log(p) - law.log_survival(x))
+        return jnp.where(p >= _LEAST_SURVIVAL, self.quantile(1 - p), jnp.nan)
 
     def _root(self, rising: Callable[[Self, jax.Array], jax.Array]) -> jax.Array:
         """Bisection in asinh(log x), and a Newton step of no length that gives the root its derivatives."""
@@ -176,47 +183,52 @@ class Model(Distribution):
             self._lacks(f"sampler, which {needs}", "draw(self, key), or cumulative(self, x)")
         return self.quantile(uniform)
 
-    def _scores(self, x: jax.Array) -> jax.Array:
-        """Each x's score, along a new last axis."""
-        return jax.jacfwd(lambda theta: self._unchecked(*theta).log_density(x))(jnp.stack(jax.tree.leaves(self)))
-
     def _log_mass(self, y: jax.Array) -> jax.Array:
         """The log-density of y = log X."""
         value = self.log_density(jnp.exp(y)) + y
         return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-    def _panels(self, log_factor: Callable[[jax.Array], jax.Array] | None = None) -> Panels:
-        """For integrals over y of the density times this factor, or with none, times 1 and the scores."""
+    def _panels(self, order: int = 0, log_factor: Callable[[jax.Array], jax.Array] = jnp.zeros_like) -> Panels:
+        """For integrals over y of the density times a factor, and of that times the scores' powers up to order."""
         law = jax.lax.stop_gradient(self)
         zero = jnp.zeros_like(getattr(law, self._names[0]))
         centre, corner = (jnp.log(getattr(law, name)) if name else zero for name in (self._scale, self._kinked))
 
         def factors(y: jax.Array) -> jax.Array:
-            one = jnp.ones_like(y)[..., None]
-            return one if log_factor else jnp.concatenate([one, law._scores(jnp.exp(y))], axis=-1)
+            powers = [law._scores(jnp.exp(y))] if order else []
+            powers += [powers[0] ** 2] if order == 2 else []
+            return jnp.concatenate([jnp.ones_like(y)[..., None], *powers], axis=-1)
 
-        return panels_for(lambda y: law._log_mass(y) + (log_factor(y) if log_factor else 0), factors, centre, corner)
+        return panels_for(lambda y: law._log_mass(y) + log_factor(y), factors, centre, corner)
 
     def _nodes(self, panels: Panels) -> tuple[jax.Array, jax.Array]:
         """Values of X and their probabilities, with a row for each panel. Where there is no mass, X is harmless."""
         y, weights = panels.rule()
         log_mass = jax.lax.stop_gradient(self)._log_mass(y)
         y = jnp.where(log_mass > -200, y, y.ravel()[log_mass.argmax()])
-        return jnp.exp(y), weights * jnp.exp(self._log_mass(y)) * (log_mass > -200)
+        return jnp.exp(y), weights * jnp.where(log_mass > -200, jnp.exp(self._log_mass(y)), 0)
 
     def _fisher_information(self) -> jax.Array:
-        x, mass = self._nodes(self._panels())
+        """NaN if it is infinite, as it can be when the support moves, or if the density does not integrate to 1."""
+        panels = self._panels(order=2)
+        x, mass = self._nodes(panels)
         scores = self._scores(x)
-        information = jnp.einsum("pn,pni,pnj->ij", mass, scores, scores)
-        return jnp.where(
-            jnp.abs(mass.sum() - 1) < max(MASS_TOLERANCE, 1e3 * jnp.finfo(x.dtype).eps), information, jnp.nan
-        )
+        sound = _is_small(mass.sum() - 1, MASS_TOLERANCE) & _is_small(panels.roughness, _ROUGHEST_INFORMATION)
+        return jnp.where(sound, jnp.einsum("pn,pni,pnj->ij", mass, scores, scores), jnp.nan)
 
     def _expectation(self, log_factor: Callable[[jax.Array, jax.Array], jax.Array], value: jax.Array) -> jax.Array:
         """NaN if it is infinite, or if the density does not integrate to 1."""
-        y, weights = self._panels(lambda y: log_factor(y, jax.lax.stop_gradient(value))).rule()
-        found = jnp.exp(logsumexp(self._log_mass(y) + log_factor(y, value), b=weights))
-        return jnp.where(jnp.isnan(self._fisher_information()).all(), jnp.nan, found)
+        panels = self._panels(log_factor=lambda y: log_factor(y, jax.lax.stop_gradient(value)))
+        y, weights = (part.ravel() for part in panels.rule())
+        log_mass = self._log_mass(y)
+        terms = log_mass + log_factor(y, value)
+
+        # A density that overflows far out in a heavy tail seems to end there, with the integrand still going strong.
+        ends = jnp.stack([jnp.where(jnp.isfinite(log_mass), side * y, -jnp.inf).argmax() for side in (-1, 1)])
+        cut_short = jnp.any((log_mass[ends] < -100) & (terms[ends] > terms.max() - 21))
+        whole = _is_small(self._nodes(self._panels())[1].sum() - 1, MASS_TOLERANCE)
+        sound = whole & ~cut_short & _is_small(panels.roughness, MASS_TOLERANCE)
+        return jnp.where(sound, jnp.exp(logsumexp(terms, b=weights)), jnp.nan)
 
     def _moment(self, r: jax.Array) -> jax.Array:
         return self._expectation(jnp.multiply, r)

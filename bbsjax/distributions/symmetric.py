@@ -120,9 +120,8 @@ class Symmetric(Distribution):
     def _fisher_information(self) -> jax.Array:
         # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
         x, weights = self._upper_nodes()
-        scores = jax.jacfwd(lambda theta: self._unchecked(*theta).log_density(x))(jnp.stack(jax.tree.leaves(self)))
         # Below the median the scale's score changes sign and the others do not, so it is orthogonal to them.
-        columns = [(name == self._scale, score) for name, score in zip(self._names, scores.T, strict=True)]
+        columns = [(name == self._scale, score) for name, score in zip(self._names, self._scores(x).T, strict=True)]
         return jnp.array([[jnp.sum(weights * (a * b)) if i == j else 0 for i, a in columns] for j, b in columns])
 
     def _tilted_rule(self, r: jax.Array | float) -> tuple[jax.Array, jax.Array]:

@@ -1,50 +1,103 @@
-"""Checks on a user's model: that its methods can run, and that they describe one and the same law."""
+"""Checks on a user's model and penalty: that they can run, have not changed, and describe one and the same law."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import lru_cache
+from inspect import getattr_static, isfunction, signature
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr, Literal
 
+from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.interface import MASS_TOLERANCE, Model
-from bbsjax.numerics.precision import compute, float64
+from bbsjax.numerics.keys import is_key
+from bbsjax.numerics.precision import compute, float64, is_traced
 from bbsjax.numerics.uniform import open_uniform
 
 _DRAWS = 2000
 _DRAWS_TOLERANCE = 0.065  # a right sampler's empirical CDF strays further once in ten million times
 
 
-@cache
 def check_methods(model: type[Model]) -> None:
-    """Raise, naming the method, if one is missing or cannot be traced."""
+    """Raise, naming the method, if one is missing, cannot be traced or has changed."""
     if not model._names:
         raise ValueError(f"{model.__name__} has no parameters: declare each as in `beta: float = parameter(above=0)`")
-    with float64():
-        x, law = jnp.ones(5), model._unchecked(*jnp.ones(len(model._names)))
-        for name in ("log_density", "start", "cumulative", "log_survival", "quantile", "draw"):
-            if name not in ("log_density", "start") and not model._gives(name):
-                continue
-            argument, shape = (jax.random.key(0), ()) if name == "draw" else (x, x.shape)
-            try:
-                found = jax.eval_shape(lambda law, v, name=name: getattr(law, name)(v), law, argument)
-            except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-                advice = "use jax.numpy in place of numpy, scipy and math, and jnp.where in place of if"
-                raise ValueError(f"JAX cannot trace {model.__name__}.{name}: {advice}") from error
-            if name == "start":
-                if not isinstance(found, model) or any(np.shape(value) for value in found.params.values()):
-                    raise ValueError(f"{model.__name__}.start must return cls(...), with one number a parameter")
-            elif getattr(found, "shape", None) != shape:
-                each = "one value" if name == "draw" else "one value for each element of its argument"
-                raise ValueError(f"{model.__name__}.{name} must return {each}")
+    if isfunction(getattr_static(model, "start")) and len(signature(model.start).parameters) > 1:
+        raise ValueError(f"{model.__name__}.start must be a classmethod: put @classmethod above it")
+    x = jax.ShapeDtypeStruct((5,), np.float64)
+    for name in ("log_density", "start", "cumulative", "log_survival", "quantile", "draw"):
+        if name not in ("log_density", "start") and not model._gives(name):
+            continue
+        what = f"{model.__name__}.{name}"
+        if name == "start":
+            found = _trace(what, (model, name), lambda _, x: model.start(x), model, x)
+            if not isinstance(found, model) or any(np.shape(value) for value in found.params.values()):
+                raise ValueError(f"{what} must return cls(...), with one number a parameter")
+            continue
+        argument, shape = (jax.eval_shape(jax.random.key, 0), ()) if name == "draw" else (x, x.shape)
+        found = _trace(what, (model, name), lambda law, v, name=name: getattr(law, name)(v), model, argument)
+        if getattr(found, "shape", None) != shape:
+            each = "one value" if name == "draw" else "one value for each element of its argument"
+            raise ValueError(f"{what} must return {each}")
+
+
+def check_penalty(penalty: Callable[[Any], Any], model: type[Distribution]) -> None:
+    """Raise if it cannot be traced or has changed."""
+    try:
+        _trace("the penalty", (model, penalty), penalty, model)
+    except TypeError as error:
+        error.add_note("A penalty takes one argument, the law, and reads its parameters as in law.beta.")
+        raise
+
+
+def _trace(what: str, key: Any, function: Callable[..., Any], model: type[Distribution], *more: Any) -> Any:
+    """The shape of what it returns for a law. Compiled programs keep the constants that it read at first."""
+    law = model._unchecked(*[jax.ShapeDtypeStruct((), np.float64)] * len(model._names))
+    try:
+        with float64():
+            program, shape = jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(law, *more)
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        advice = "use jax.numpy in place of numpy, scipy and math, and jnp.where in place of if"
+        raise ValueError(f"JAX cannot trace {what}: {advice}") from error
+    steps = _steps(program)
+    if _first_seen(key).setdefault("steps", steps) != steps:
+        raise ValueError(
+            f"{what} reads a value that has changed since it was compiled, and would go on using the old one; "
+            "define it anew for each value, or make that value a parameter and fix it"
+        )
+    return shape
+
+
+@lru_cache(maxsize=4096)
+def _first_seen(key: Any) -> dict[str, list[Any]]:
+    return {}
+
+
+def _steps(program: ClosedJaxpr) -> list[Any]:
+    """Its operations and its constants."""
+    steps, constants = program.jaxpr.eqns, list(program.consts)
+    atoms = [*(atom for step in steps for atom in step.invars), *program.jaxpr.outvars]
+    constants += [atom.val for atom in atoms if isinstance(atom, Literal)]
+    constants += [value for step in steps for value in step.params.values() if isinstance(value, int | float)]
+    plain = (v for v in constants if not is_traced(v) and not is_key(v))
+    return [step.primitive.name for step in steps] + [hash(np.asarray(value).tobytes()) for value in plain]
+
+
+def mass_fault(law: Model, mass: float) -> str | None:
+    if np.isnan(mass):
+        return f"the density of {law!r} does not die away between 1e-130 and 1e130, so it cannot be integrated"
+    return None if abs(mass - 1) < MASS_TOLERANCE else f"the density of {law!r} integrates to {mass:.6g}, not 1"
 
 
 def contradiction(law: Model) -> str | None:
     """Words for the first way in which the model's other parts disagree with its density, at this one law."""
     gaps = compute(_gaps, law)
-    if not abs(gaps["mass"] - 1) < MASS_TOLERANCE:
+    if fault := mass_fault(law, gaps["mass"]):
         return (
-            f"the density of {law!r} integrates to {gaps['mass']:.6g}, not 1, so it has no Fisher information; "
-            'check log_density, or if its peaks are too narrow for quadrature, use information="observed"'
+            f"{fault}, and it has no Fisher information; "
+            'check log_density, or if it is right but hard to integrate, use information="observed"'
         )
     if gaps.get("scale", 0) > 1e-6:
         return f"{law._scale} is not the scale of {law!r}, so its standard errors are wrong; remove scale=True"

@@ -73,7 +73,7 @@ def fit(
 def check_samples(samples: Samples, problem: Problem, information: str) -> None:
     """Raise for options that these data cannot take, and for a lone sample that cannot be fitted."""
     if is_users_model(problem.model):
-        check_methods(problem.model)  # type: ignore[arg-type]
+        check_methods(problem.model)
     if problem.penalty.kind == "jeffreys":
         samples.refuse_censoring("the Jeffreys penalty", "it rests on a complete sample's information; use the default")
     if information == "published":

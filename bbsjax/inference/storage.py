@@ -5,6 +5,7 @@ A change to the format needs a new version number, and ``from_dict`` must go on 
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NoReturn
 
@@ -146,11 +147,13 @@ def _read_fit(stored: Mapping[str, Any], model: Any) -> FitResult:
     def codes(names: Any, kind: Any) -> Any:
         return array([kind[str(name).upper()] for name in np.ravel(names)], np.int8)
 
-    penalty = _unstored_penalty if stored["penalty"] == "function" else stored["penalty"]
+    has_function = stored["penalty"] == "function"
     options = (stored[key] for key in ("strength", "fixed", "information", "solver"))
     if model is None:
         model = _stand_in(stored["model"], stored["parameters"]) if "parameters" in stored else stored["model"]
-    problem = make_problem(model, penalty, *options)
+    problem = make_problem(model, "none" if has_function else stored["penalty"], *options)
+    if has_function:
+        problem = replace(problem, penalty=replace(problem.penalty, kind=_unstored_penalty))
     names = problem.model._names
     if len(stored["samples"]) != math.prod(shape):
         raise ValueError(f"it has {len(stored['samples'])} samples for a batch of shape {shape}")

@@ -12,6 +12,7 @@ from jax.lax import erfc
 
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.models import BBS, BS
+from bbsjax.distributions.vetting import check_penalty
 from bbsjax.likelihood.information import beta_information, check_information, expected_information, in_own_units
 from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.normal import FAR, LOG_SQRT_2PI, excess_ratios
@@ -81,7 +82,9 @@ class Penalty:
 def choose_penalty(model: type[Distribution], penalty: Any, strength: Any, information: str) -> Penalty:
     """Check a caller's choice, and settle what "auto" means for the model."""
     check_information(information)
-    if not callable(penalty):
+    if callable(penalty):
+        check_penalty(penalty, model)
+    else:
         if penalty is None:
             penalty = "none"
         if not isinstance(penalty, str) or penalty not in ("auto", *PENALTIES):

@@ -15,6 +15,7 @@ _ORDER, _FIRST_PANELS, _PANELS = 16, 12, 56
 _REACH = 300.0  # from the centre; exp of twice this is still a float64
 _DEPTH = 42.0  # what is below exp(-_DEPTH) of the peak is left out
 _TOLERANCE = 1e-9
+_INSET = 1e-10  # a panel is probed this near its edges, which may lie on a kink
 
 
 class Panels(NamedTuple):
@@ -22,22 +23,35 @@ class Panels(NamedTuple):
 
     low: jax.Array
     high: jax.Array
+    roughness: jax.Array  # the worst panel's, as a share of the integral, whose error is up to some 30 times this
 
     def rule(self) -> tuple[jax.Array, jax.Array]:
         """Nodes and weights, with a row for each panel."""
-        nodes, weights, _ = (part.astype(self.low.dtype) for part in _unit_rule())
+        nodes, weights = (part.astype(self.low.dtype) for part in _unit_rule())
         width = (self.high - self.low)[:, None]
         return self.low[:, None] + width * nodes[None], width * weights[None]
 
     def below(self, end: jax.Array) -> "Panels":
-        return Panels(jnp.minimum(self.low, end), jnp.minimum(self.high, end))
+        return self._replace(low=jnp.minimum(self.low, end), high=jnp.minimum(self.high, end))
 
 
 @cache
-def _unit_rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Nodes and weights on (0, 1), and the last two Legendre polynomials there."""
+def _unit_rule() -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1)."""
     nodes, weights = legendre.leggauss(_ORDER)
-    return (nodes + 1) / 2, weights / 2, legendre.legvander(nodes, _ORDER - 1)[:, -2:]
+    return (nodes + 1) / 2, weights / 2
+
+
+@cache
+def _probes() -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and two points near the edges, and four sums over them that are 0 for a smooth function.
+
+    Two are its last Legendre coefficients. Two compare it with its polynomial at the edges, where a jump could hide.
+    """
+    (nodes, weights), edges = _unit_rule(), np.array([_INSET, 1 - _INSET])
+    at_nodes, at_edges = (legendre.legvander(2 * places - 1, _ORDER - 1) for places in (nodes, edges))
+    misses = nodes[0] * np.vstack([np.linalg.solve(at_nodes.T, at_edges.T), -np.eye(2)])
+    return np.r_[nodes, edges], np.c_[np.pad(weights[:, None] * at_nodes[:, -2:], ((0, 2), (0, 0))), misses]
 
 
 def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: jax.Array) -> Panels:
@@ -59,14 +73,12 @@ def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: ja
     edges = peak + width * jnp.sinh(jnp.linspace(ends[0], ends[1], _FIRST_PANELS))
     edges = jnp.sort(jnp.append(edges, jnp.clip(corner, edges[0], edges[-1])))
 
-    def terms(panels: Panels) -> jax.Array:
-        y, weights = panels.rule()
-        mass = (weights * jnp.exp(height(y) - top))[..., None]
-        return jnp.where(mass > 0, mass * factors(y), 0.0)
+    def integrands(y: jax.Array) -> jax.Array:
+        f = jnp.exp(height(y) - top)[..., None]
+        return jnp.where(f > 0, f * factors(y), 0.0)
 
-    found = _refined(Panels(edges[:-1], edges[1:]), terms)
     dies_away = height(places[:, -1]).max() < top - _DEPTH / 2
-    return Panels(*(jnp.where(dies_away, edge, jnp.nan) for edge in found))
+    return Panels(*(jnp.where(dies_away, part, jnp.nan) for part in _refined(edges, integrands)))
 
 
 def _peak(height: Function, centre: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -83,24 +95,42 @@ def _peak(height: Function, centre: jax.Array) -> tuple[jax.Array, jax.Array, ja
     return peak, (high - low) / 4, top
 
 
-def _refined(first: Panels, terms: Callable[[Panels], jax.Array]) -> Panels:
-    """Halve the roughest panel, as its last Legendre coefficients tell, until all are smooth or none is left."""
-    first_terms = terms(first)
-    sizes = jnp.abs(first_terms).sum((0, 1))
+class _Refinement(NamedTuple):
+    """With a row for each panel, and in the last two a column for each integrand."""
 
-    def roughness(terms: jax.Array) -> jax.Array:
-        tail = jnp.einsum("pnf,nc->pcf", terms, _unit_rule()[2].astype(terms.dtype))
-        return jnp.max(jnp.abs(tail) / jnp.where(sizes > 0, sizes, 1)[None, None], axis=(1, 2))
+    ends: jax.Array
+    sizes: jax.Array
+    errors: jax.Array
 
-    def halve(state: tuple[Panels, jax.Array, jax.Array]) -> tuple[Panels, jax.Array, jax.Array]:
-        (low, high), errors, used = state
-        worst = errors.argmax()
-        middle, slots = (low[worst] + high[worst]) / 2, jnp.stack([worst, used])
-        halves = Panels(jnp.stack([low[worst], middle]), jnp.stack([middle, high[worst]]))
-        panels = Panels(low.at[slots].set(halves.low), high.at[slots].set(halves.high))
-        return panels, errors.at[slots].set(roughness(terms(halves))), used + 1
+    def roughness(self) -> jax.Array:
+        totals = self.sizes.sum(0, keepdims=True)
+        return jnp.max(self.errors / jnp.where(totals > 0, totals, 1), axis=1)
 
-    spare = 0, _PANELS - _FIRST_PANELS
-    panels = Panels(*(jnp.concatenate([edge, jnp.full(spare[1], first.high[len(edge) // 2])]) for edge in first))
-    start = panels, jnp.pad(roughness(first_terms), spare), jnp.asarray(_FIRST_PANELS)
-    return jax.lax.while_loop(lambda state: (state[1].max() > _TOLERANCE) & (state[2] < _PANELS), halve, start)[0]
+
+def _refined(edges: jax.Array, integrands: Function) -> Panels:
+    """Halve the roughest panel until all are smooth, or none is left."""
+    places, null_sums, weights = (part.astype(edges.dtype) for part in (*_probes(), _unit_rule()[1]))
+
+    def between(edges: jax.Array) -> _Refinement:
+        low, width = edges[:-1, None], jnp.diff(edges)[:, None]
+        values = width[..., None] * integrands(low + width * places[None])
+        sizes = jnp.einsum("pnf,n->pf", jnp.abs(values[:, :_ORDER]), weights)
+        errors = jnp.abs(jnp.einsum("pnf,nc->pcf", values, null_sums)).max(1)
+        return _Refinement(jnp.stack([edges[:-1], edges[1:]], axis=1), sizes, errors)
+
+    def halve(state: tuple[_Refinement, jax.Array]) -> tuple[_Refinement, jax.Array]:
+        found, used = state
+        worst = found.roughness().argmax()
+        low, high = found.ends[worst]
+        halves, slots = between(jnp.stack([low, (low + high) / 2, high])), jnp.stack([worst, used])
+        return jax.tree.map(lambda rows, new: rows.at[slots].set(new), found, halves), used + 1
+
+    def unfinished(state: tuple[_Refinement, jax.Array]) -> jax.Array:
+        found, used = state
+        return (found.roughness().max() > _TOLERANCE) & (used < _PANELS)
+
+    first, spare = between(edges), ((0, _PANELS - _FIRST_PANELS), (0, 0))
+    ends = jnp.pad(first.ends, spare, constant_values=edges[_FIRST_PANELS // 2])
+    start = _Refinement(ends, jnp.pad(first.sizes, spare), jnp.pad(first.errors, spare))
+    found, _ = jax.lax.while_loop(unfinished, halve, (start, jnp.asarray(_FIRST_PANELS)))
+    return Panels(found.ends[:, 0], found.ends[:, 1], found.roughness().max())

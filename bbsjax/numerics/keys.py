@@ -36,6 +36,11 @@ def check_resamples(n_resamples: Any, most: int = 10**6) -> int:
     return check_count(n_resamples, "n_resamples", 1, most)
 
 
+def is_key(value: Any) -> bool:
+    """Whether it is a JAX key, or an array of them."""
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
 def as_key(seed: Any) -> jax.Array:
     """A Threefry key from an integer, any JAX key or a legacy ``PRNGKey``."""
     if isinstance(seed, int | np.integer) and not isinstance(seed, bool):
@@ -44,7 +49,7 @@ def as_key(seed: Any) -> jax.Array:
         with float64():
             return jax.random.key(int(seed), impl=_GENERATOR)
     if isinstance(seed, jax.Array | np.ndarray):
-        if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.shape == ():
+        if is_key(seed) and seed.shape == ():
             key = jnp.asarray(seed)
             return key if jax.random.key_impl(key) == _GENERATOR else keys_from(jax.random.bits(key, (2,), jnp.uint32))
         if seed.dtype == np.uint32 and seed.shape == (2,):

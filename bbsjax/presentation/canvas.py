@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 DATA = "#c8c8c8"
 SHADES = ["#e3eef7", "#c0d9ed", "#8fbfdf", "#569fcd", "#2474b6", "#08417f"]
-_OTHERS = ["#cc79a7", "#e69f00", "#56b4e9"]  # for users' models
+_OTHERS = [("#cc79a7", (4, 1, 1, 1, 1, 1)), ("#e69f00", (9, 2)), ("#56b4e9", (2, 2))]  # for users' models
 LINES: list[dict[str, Any]] = [
     {"color": colour, "linestyle": dashes, "linewidth": 1.8}
     for colour, dashes in (("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#000000", ":"))
@@ -41,7 +41,9 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def model_style(model: str, repeat: int = 0) -> dict[str, Any]:
     """A model looks the same in every plot. A second fit of it is black, with other dashes."""
     if model not in MODELS:
-        return LINES[3] | {"color": _OTHERS[repeat % len(_OTHERS)], "linestyle": (0, (4, 1) + (1, 1) * (2 + repeat))}
+        lap, place = divmod(repeat, len(_OTHERS))
+        colour, dashes = _OTHERS[place]
+        return LINES[3] | {"color": colour, "linestyle": (0, dashes + (1, 1) * lap)}
     if repeat:
         return LINES[3] | {"linestyle": (0, (1, 1) * repeat + (5, 1) * (repeat > 1))}
     return LINES[("bbs", "bs", "gbs2").index(model)]

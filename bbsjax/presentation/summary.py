@@ -102,7 +102,7 @@ def _notes(result: FitResult) -> list[str]:
     if result.on_kink and (kinked := result._problem.model._kinked) in free:
         notes.append(f"{kinked} is one of the observations: the maximum is on a kink of the likelihood.")
     if result.success and any(np.isnan(result.se[name]) for name in free):
-        notes.append("No standard errors: the information is not positive definite.")
+        notes.append("No standard errors: the information is infinite, or not positive definite.")
     elif result.cov_fallback:
         notes.append("The standard errors leave out the penalty's curvature, which makes the information indefinite.")
     return notes

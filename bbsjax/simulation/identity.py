@@ -21,6 +21,7 @@ import numpy as np
 
 from bbsjax.distributions.interface import Model
 from bbsjax.distributions.models import is_users_model
+from bbsjax.numerics.keys import is_key
 
 _LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[1]) + os.sep, "<frozen")
 
@@ -34,7 +35,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     if id(value) in within or len(within) > 12:
         return "..."
     part = partial(describe, within=(*within, id(value)))
-    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+    if is_key(value):
         value = jax.random.key_data(value)
     if value is None or isinstance(value, bool | str):
         return value

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from bbsjax.distributions.interface import Model
-from bbsjax.distributions.models import Family
+from bbsjax.distributions.models import Family, is_users_model
+from bbsjax.distributions.vetting import contradiction
 from bbsjax.inference.diagnosis import warn
 from bbsjax.inference.fit import fit
 from bbsjax.numerics.keys import check_count
@@ -129,6 +130,8 @@ def simulate(
     gatherer = Gatherer(cell, keep, levels, truth)
     size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)
     folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})
+    if is_users_model(type(dist)) and dist._gives("log_density") and (words := contradiction(dist)):
+        warn(f"In your model, {words}.", stacklevel=2)
     run_cells([cell], lambda _, chunk: gatherer.add(chunk), folder, scheduler, size)
     if folder:
         folder.sweep()

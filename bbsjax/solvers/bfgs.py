@@ -3,9 +3,11 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bbsjax.distributions.base import Distribution
 from bbsjax.likelihood.objective import Data
@@ -16,6 +18,9 @@ with warnings.catch_warnings():
     import jaxopt
 
 _RESTARTS, _ITERATIONS = 10, 8
+_ESCAPES = np.outer(2.0 ** np.arange(-2, 5), [1, -1]).ravel()  # moves that are tried where the likelihood is 0
+
+Loss = Callable[[jax.Array], jax.Array]
 
 
 def search(data: Data, problem: Problem) -> Solution:
@@ -34,6 +39,8 @@ def _search_one(data: Data, problem: Problem) -> Solution:
     steps = (jnp.arange(len(x)) + 0.5) / len(x) * n
     start = model.start(x[jnp.searchsorted(jnp.cumsum(weights), steps)]).params | problem.fixed
     start = {name: jnp.asarray(value, x.dtype) for name, value in start.items()}
+    for name in problem.free:
+        start[name] = jnp.where(model._bounds[name].hold(start[name]), start[name], model._bounds[name].from_line(0.0))
 
     def at(z: jax.Array) -> Distribution:
         moved = {name: model._bounds[name].moved(start[name], move) for name, move in zip(problem.free, z, strict=True)}
@@ -41,19 +48,44 @@ def _search_one(data: Data, problem: Problem) -> Solution:
 
     z, converged = jnp.zeros(len(problem.free)), jnp.asarray(True)
     if problem.free:
+        origin = _within_support(lambda z: data.log_likelihood(at(z)), z)
+
         # Steps are measured in the start's standard errors, so a tight sample is no harder than any other.
-        scores = jax.jacfwd(lambda z: data.terms(at(z)))(z)
+        # Where a score is nearly 0, they are capped at 2, or for a real parameter at the largest value.
+        scores = jax.jacfwd(lambda z: data.terms(at(z)))(origin)
         longest = jnp.array([jnp.maximum(x[-1], 2) if model._bounds[name].is_real else 2.0 for name in problem.free])
         unit = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, longest)
 
-        z, converged = _minimise(lambda z: (problem.penalty(at(z * unit)) - data.log_likelihood(at(z * unit))) / n, z)
-        z *= unit
+        def loss(z: jax.Array) -> jax.Array:
+            dist = at(origin + z * unit)
+            return (problem.penalty(dist) - data.log_likelihood(dist)) / n
+
+        z, converged = _minimise(loss, z)
+        z = origin + z * unit
 
     dist = at(z)
     return solution(tuple(dist.params.values()), data.log_likelihood(dist), problem.penalty(dist), converged)
 
 
-def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _within_support(log_likelihood: Loss, z: jax.Array) -> jax.Array:
+    """z, or if its law leaves out some of the data, as a fixed value can make it, a near place along one axis."""
+    moves = jnp.asarray(np.vstack([np.zeros(z.size), np.kron(_ESCAPES[:, None], np.eye(z.size)), np.zeros(z.size)]))
+
+    def outside(trial: jax.Array) -> jax.Array:
+        return ~jnp.isfinite(log_likelihood(z + moves[trial])) & (trial < len(moves) - 1)
+
+    return z + moves[jax.lax.while_loop(outside, lambda trial: trial + 1, jnp.asarray(0))]
+
+
+class _Run(NamedTuple):
+    z: jax.Array
+    axes: jax.Array  # along which the Hessian is the identity
+    converged: jax.Array
+    stuck: jax.Array
+    restarts: jax.Array
+
+
+def _minimise(loss: Loss, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     """BFGS, restarted on the Hessian's own axes, as jaxopt's estimate of it does not recover from a concave stretch."""
 
     @jax.jit  # jaxopt would trace it many times over
@@ -66,15 +98,17 @@ def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax
 
         A small gradient is not enough, since it also vanishes on the way to a limit. The Newton step must be short.
         """
-        hessian, gradient = jax.jacfwd(lambda z: (value_and_gradient(z)[1],) * 2, has_aux=True)(z)
+        gradient, hessian = jax.vmap(
+            lambda direction: jax.jvp(lambda z: value_and_gradient(z)[1], (z,), (direction,)), out_axes=(None, 0)
+        )(jnp.eye(z.size))
         curvatures, axes = jnp.linalg.eigh(hessian)
         step = jnp.max(jnp.abs(gradient @ axes / curvatures))
         converged = (jnp.max(jnp.abs(gradient)) < 1e-6) & (curvatures[0] > 1e-9) & (step < 1e-4)
         promise = jnp.sum((gradient @ axes) ** 2 / jnp.maximum(jnp.abs(curvatures), 1))
         return axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), 1e-3))[None], converged, promise
 
-    def restart(state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        z, axes, _, _, count = state
+    def restart(run: _Run) -> _Run:
+        z, axes, count = run.z, run.axes, run.restarts
 
         def along_axes(v: jax.Array) -> tuple[jax.Array, jax.Array]:
             value, gradient = value_and_gradient(z + axes @ v)
@@ -98,9 +132,8 @@ def _minimise(loss: Callable[[jax.Array], jax.Array], z: jax.Array) -> tuple[jax
         z = jnp.where(gain >= 0, moved, z)
         axes, converged, promise = inspect(z)
         stuck = (count > 0) & ~(gain > promise / 50) & (promise > 1e-10)  # as on a kink, where more restarts are wasted
-        return z, axes, converged, converged | stuck, count + 1
+        return _Run(z, axes, converged, stuck, count + 1)
 
-    no = jnp.asarray(False)
-    first: tuple[jax.Array, ...] = (z, jnp.eye(z.size), no, no, jnp.asarray(0))
-    z, _, converged, _, _ = jax.lax.while_loop(lambda state: ~state[3] & (state[4] < _RESTARTS), restart, first)
-    return z, converged
+    first = _Run(z, jnp.eye(z.size), jnp.asarray(False), jnp.asarray(False), jnp.asarray(0))
+    last = jax.lax.while_loop(lambda run: ~(run.converged | run.stuck) & (run.restarts < _RESTARTS), restart, first)
+    return last.z, last.converged

@@ -6,7 +6,7 @@ import pytest
 
 import bbsjax as bj
 from tests.derivations import paper
-from tests.models.examples import BareLognormal
+from tests.models.examples import BareLognormal, GeneralisedPareto, pareto_information
 
 MISPRINTED = ("cdf", "score", "information", "determinant")
 
@@ -70,3 +70,9 @@ def test_a_users_model_with_some_entries_in_jax():
 def test_a_mistake_is_named(options, error, message):
     with pytest.raises(error, match=message):
         bj.check_derivation(**options)
+
+
+def test_an_information_too_near_infinity_is_passed_over_and_is_no_kink():
+    check = bj.check_derivation(GeneralisedPareto, information=pareto_information, at={"xi": (-0.6, -0.1)}, points=20)
+    assert (check.ok, check.kinks) == (True, ())
+    assert 5 < check.entries["information[xi, xi]"].checked < 20

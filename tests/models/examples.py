@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import special, stats
 
 import bbsjax as bj
@@ -47,6 +48,25 @@ class StudentBS(bj.Model):
 
     def draw(self, key):
         return self.beta * jnp.exp(2 * jnp.arcsinh(self.alpha * jax.random.t(key, self.nu) / 2))
+
+
+class GeneralisedPareto(bj.Model):
+    """With xi < 0 its support ends at -s / xi, and below -1/2 its information is infinite."""
+
+    xi: float
+    s: float = bj.parameter(above=0, scale=True)
+
+    def log_density(self, x):
+        t = 1 + self.xi * x / self.s
+        return jnp.where(t > 0, -jnp.log(self.s) - (1 / self.xi + 1) * jnp.log(t), -jnp.inf)
+
+    @classmethod
+    def start(cls, x):
+        return cls(0.1, x.mean())
+
+
+def pareto_information(xi, s):
+    return np.array([[2, 1 / s], [1 / s, (1 + xi) / s**2]]) / ((1 + xi) * (1 + 2 * xi))
 
 
 class TwoRates(bj.Model):

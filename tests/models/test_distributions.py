@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bbsjax as bj
-from tests.models.examples import BareLognormal, Lognormal, StudentBS
+from tests.models.examples import BareLognormal, GeneralisedPareto, Lognormal, StudentBS, pareto_information
 
 
 @pytest.mark.parametrize(("mu", "sigma"), [(0.3, 0.7), (-40, 1e-4), (12, 4)])
@@ -35,6 +35,46 @@ def test_a_sampler_of_its_own_and_heavy_tails():
     assert law.fisher_information()[0, 0] == pytest.approx(2 * 3 / (3 + 3) / 0.5**2, rel=1e-8)  # a t law's scale
     assert law.mean() == pytest.approx(2 * (1 + 0.5**2 * 3 / 2), rel=1e-8)
     assert np.isnan(law.var())  # E T^4 is infinite
+
+
+def test_information_at_a_moving_edge_is_right_or_nan():
+    xi = np.array([-0.1, -0.25, -0.35, -0.42, -0.46, -0.49, -0.5, -0.7])
+    found = GeneralisedPareto(xi, 2.0).fisher_information()
+    known = ~np.isnan(found).any((1, 2))
+    assert known[:3].all()
+    assert not known[-2:].any()
+    assert_allclose(found[known], [pareto_information(value, 2.0) for value in xi[known]], rtol=5e-3)
+
+
+def test_a_density_that_overflows_has_no_infinite_moment():
+    class LogLogistic(bj.Model):
+        b: float = bj.parameter(above=0)
+
+        def log_density(self, x):
+            return jnp.log(self.b * x ** (self.b - 1) / (1 + x**self.b) ** 2)
+
+    b = np.array([1.5, 2, 2.02, 2.5, 6, 40])
+    found = LogLogistic(b).moment(2.0)
+    assert np.isnan(found[:3]).all()  # the third is finite, but much of it lies beyond the overflow
+    assert_allclose(found[3:], 2 * np.pi / b[3:] / np.sin(2 * np.pi / b[3:]), rtol=1e-8)
+
+
+def test_quadrature_finds_a_jump_wherever_it_lies():
+    class Pareto(bj.Model):
+        least: float = bj.parameter(above=0)
+
+        def log_density(self, x):
+            return jnp.where(x >= self.least, jnp.log(3 * self.least**3 / x**4), -jnp.inf)
+
+    least = np.linspace(0.98, 1.02, 201)
+    assert_allclose(Pareto(least).mean(), 1.5 * least, rtol=1e-7)
+
+
+def test_a_cdf_alone_does_not_guess_the_far_tail():
+    law, exact = Lognormal(0.3, 0.7), stats.lognorm(0.7, scale=np.exp(0.3))
+    p = np.array([1e-10, 1e-15, 1e-40])
+    assert_allclose(law.isf(p), [exact.isf(1e-10), np.nan, np.nan], rtol=1e-6)
+    assert_allclose(law.hazard(exact.isf(p)), [exact.pdf(exact.isf(1e-10)) / 1e-10, np.nan, np.nan], rtol=1e-4)
 
 
 def test_a_cdf_that_jax_cannot_differentiate_is_differenced():
@@ -95,6 +135,7 @@ def model(name="Mine", base=BareLognormal, fields=(), **members):
         (lambda: model(log_density=lambda _, x: np.log(x)), ValueError, "Mine.log_density: use jax.numpy"),
         (lambda: model(log_density=lambda _, x: jnp.sum(x)), ValueError, "one value for each"),
         (lambda: model(start=classmethod(lambda _, x: (0, 1))), ValueError, r"must return cls\("),
+        (lambda: model(start=lambda cls, x: cls(0, 1)), ValueError, "put @classmethod above it"),
     ],
 )
 def test_a_mistake_in_a_model_is_named(make, error, message):
@@ -114,3 +155,36 @@ def test_a_mistake_in_a_model_is_named(make, error, message):
 def test_a_model_that_contradicts_itself_warns(x, members, message):
     with pytest.warns(bj.FitWarning, match=message):
         bj.fit(x, model(**members))
+
+
+def test_a_study_warns_of_a_wrong_sampler():
+    wrong = model(draw=lambda self, key: jnp.exp(self.mu + self.sigma**2 * jax.random.normal(key)))
+    with pytest.warns(bj.FitWarning, match="draw disagrees"):
+        bj.simulate(wrong(1, 0.5), 30, 10, run={"mean": lambda x: x.mean(1)})
+
+
+def test_a_constant_that_changes_after_compilation_is_refused(x):
+    constants = {"power": 1.0, "weight": 1.0}
+    mine = model(log_density=lambda self, x: constants["power"] * BareLognormal.log_density(self, x))
+    options = {"model": mine, "penalty": lambda law: constants["weight"] * law.mu**2}
+    with pytest.raises(ValueError, match="positive"):
+        bj.fit(-x, **options)
+    for name, what in (("power", "Mine.log_density"), ("weight", "the penalty")):
+        constants[name] = 2.0
+        with pytest.raises(ValueError, match=f"{what} reads a value that has changed"):
+            bj.fit(x, **options)
+
+
+def test_a_penalty_may_close_over_a_traced_value(x):
+    def at(weight):
+        return bj.log_likelihood(bj.BS(0.5, 7 + 0 * weight), x, penalty=lambda law: weight * law.beta)
+
+    with jax.enable_x64(True):
+        assert jax.grad(at)(2.0) == pytest.approx(-7)
+
+
+def test_a_mistake_in_a_penalty_is_named(x):
+    with pytest.raises(ValueError, match=r"cannot trace the penalty: use jax\.numpy"):
+        bj.fit(x, penalty=lambda law: np.log(law.alpha))
+    with pytest.raises(TypeError, match="takes one argument, the law"):
+        bj.fit(x, penalty=lambda alpha, beta: alpha)

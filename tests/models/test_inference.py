@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bbsjax as bj
-from tests.models.examples import BareLognormal, Lognormal, StudentBS, TwoRates
+from tests.models.examples import BareLognormal, GeneralisedPareto, Lognormal, StudentBS, TwoRates
 
 
 def test_a_lognormal_matches_its_closed_forms():
@@ -72,6 +72,18 @@ def test_a_bounded_parameter_keeps_its_intervals_inside(x):
     assert drops == pytest.approx([stats.chi2.ppf(0.95, 1) / 2] * 2, abs=1e-5)
     low, high = fit.confint(0.999999, "wald")["share"]
     assert 0 < low < best.x < high < 1
+
+
+def test_a_start_outside_the_support_is_moved_into_it():
+    x = stats.genpareto(-0.3).rvs(30, random_state=3)
+    assert x.max() > x.mean() / 0.4
+    expected = stats.genpareto.fit(x, -0.4, fc=-0.4, floc=0, scale=x.max())[2]
+    assert bj.fit(x, GeneralisedPareto, fixed={"xi": -0.4}).params["s"] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_start_outside_its_bounds_is_replaced(x):
+    mine = type("Mine", (TwoRates,), {"start": classmethod(lambda cls, x: cls(-x[0]))})
+    assert bj.fit(x / 3, mine).params["share"] == pytest.approx(bj.fit(x / 3, TwoRates).params["share"], abs=1e-5)
 
 
 def test_it_meets_the_built_in_models(x):

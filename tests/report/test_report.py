@@ -89,5 +89,13 @@ def test_the_opening_finds_two_modes_only_where_they_are():
     assert float(re.search(r"fall, is (\S+)", text)[1]) == pytest.approx(bj.BS(0.5, 100).ppf(0.1), rel=0.02)
 
 
+def test_the_quantiles_share_resamples_but_each_gets_its_own_interval(x):
+    with investigation(Column("column 1", x, 0), 39, 3) as findings:
+        shared, fit = findings.quantiles, findings.fits[findings.chosen]
+    for p, ends in shared.items():
+        assert ends == pytest.approx(fit.quantile_interval(p, n_resamples=39, seed=3), rel=1e-9)
+        assert ends[0] < fit.dist.ppf(p) < ends[1]
+
+
 def test_a_censored_report_claims_no_test_of_fit(x):
     assert "no test of fit for censored data" in sentences(np.minimum(x, 9), censored=x > 9)

@@ -47,7 +47,7 @@ def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: A
             limits, ends = profile.solve(critical)
             note(ends.unbounded, f"The confidence set for {name} is unbounded")
             note(ends.in_pieces, f"The confidence set for {name} is in pieces, which the interval spans")
-        note(np.isnan(limits), f"There is no {method} interval for {name}")
+        note(np.isnan(limits), f"There is no {method} interval for {name}, as a fit or its standard error failed")
         intervals[name] = limits[0].reshape(shape)[()], limits[1].reshape(shape)[()]
     if failed:
         notes.append(f"{failed:,} resamples gave no statistic, and were counted as extreme.")
