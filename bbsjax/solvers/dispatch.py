@@ -51,9 +51,9 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
     """
     if problem.solver != "profile" or not 8 <= n <= MAX_SHORTCUT_SIZE or "beta" in problem.fixed:
         return None
-    size = np.float64(n)
+    size = np.float64(n)  # x is transposed on its way in, or XLA would do that anew for each use
     if problem.model is GBS2:
-        return None if problem.fixed else lambda x, _: call(gbs2_shortcut, x, size)
+        return None if problem.fixed else lambda x, _: call(gbs2_shortcut, x.T, size)
     setting = setting_for(replace(problem, fixed={name: value.max() for name, value in problem.fixed.items()}), 1)
     if setting.jeffreys or setting.strength != 1:
         return None
@@ -61,7 +61,7 @@ def shortcut_for(problem: Problem, n: int) -> Callable[[Values, Problem], Soluti
     smooth = fixed == ("gamma",) and not np.any(problem.fixed.get("gamma", 0))
     tables = None if "gamma" in fixed else tables_for(float(setting.penalised / n))
     return lambda x, problem: _trimmed(
-        call(bbs_shortcut, x, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth), problem
+        call(bbs_shortcut, x.T, size, setting_for(problem, len(x)), tables, fixed=fixed, smooth=smooth), problem
     )
 
 

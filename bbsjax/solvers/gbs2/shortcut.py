@@ -69,8 +69,7 @@ class _Columns(NamedTuple):
 
 @jax.jit
 def shortcut(x: jax.Array, n: jax.Array) -> Solution:
-    """Fits for the sorted rows of x, each padded beyond n with its largest value. Unsure rows are not converged."""
-    x = x.T
+    """Fits for the sorted columns of x, each padded beyond n with its largest value. Unsure ones are not converged."""
     logs = _Columns(jnp.log(x / x[:1]), (jnp.arange(len(x)) < n)[:, None], n)
     mean, inner_values = logs.means(logs.y, ((x > x[:1]) & (x < x[-1:])).astype(float))
     off = logs.y - mean

@@ -81,13 +81,13 @@ def _polish(summary: Summary, gaps: Gaps, steps: int) -> _Peak:
 def shortcut(
     x: jax.Array, n: jax.Array, setting: Setting, tables: Tables | None, fixed: tuple[str, ...], smooth: bool
 ) -> Solution:
-    """Fits for the sorted rows of x, each padded beyond n with its largest value. Unsure rows are not converged.
+    """Fits for the sorted columns of x, each padded beyond n with its largest value. Unsure ones are not converged.
 
     ``smooth`` says that gamma is 0 and alpha free: the BS likelihood, which has no kinks and a single peak.
     """
-    places, summary = summarise(x.T, n, setting, fixed, tables)
+    places, summary = summarise(x, n, setting, fixed, tables)
     gaps = whole_range(places, summary) if smooth else screen(places, summary, n)
-    peak = _polish(summary, gaps, _STEPS + (x.shape[1] < 50))  # the wide gaps of a small sample take one more
+    peak = _polish(summary, gaps, _STEPS + (len(x) < 50))  # the wide gaps of a small sample take one more
 
     k = jnp.sqrt(1 + peak.d**2 / 4)
     t, b = peak.d / (2 * k), (gaps.signed_d * k - gaps.signed_k * peak.d) * peak.rate

@@ -42,10 +42,11 @@ class Summary(NamedTuple):
 
     def polynomial(self, t: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The Jacobian term is log(k) less this polynomial in t = d / 2k: its value and two derivatives."""
-        value = slope = bend = zero = jnp.zeros_like(t)
-        for coefficient in (*self.series[-2::-1], zero):
-            value, slope, bend = value * t + coefficient, slope * t + value, bend * t + 2 * slope
-        return value, slope, bend
+        value = self.series[-2] + 0 * t
+        slope = half_bend = jnp.zeros_like(t)
+        for coefficient in (*self.series[-3::-1], 0.0):
+            value, slope, half_bend = value * t + coefficient, slope * t + value, half_bend * t + slope
+        return value, slope, 2 * half_bend
 
     def polynomial_error(self, t: jax.Array) -> jax.Array:
         """A bound on the slope of the terms that ``polynomial`` leaves out."""
