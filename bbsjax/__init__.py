@@ -26,8 +26,7 @@ from bbsjax.inference.storage import from_dict
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
 from bbsjax.presentation import plots
 from bbsjax.simulation.simulate import SimulationResult, simulate
-
-__version__ = "0.1.0"
+from bbsjax.version import __version__ as __version__
 
 __all__ = [
     "BBS",

@@ -31,9 +31,11 @@ def test_imports_point_down_the_layers():
         for path in (PACKAGE / layer).rglob("*.py"):
             tree = ast.parse(path.read_text())
             for node in ast.walk(tree):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("bbsjax."):
+                if isinstance(node, ast.Import) and level < LAYERS.index("report"):  # the top level has all below it
+                    assert not any(alias.name.startswith("bbsjax") for alias in node.names), path
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("bbsjax"):
                     when_asked = [] if node in tree.body or level < LAYERS.index("inference") else ["presentation"]
-                    assert node.module.split(".")[1] in LAYERS[: level + 1] + when_asked, path
+                    assert node.module.split(".")[1] in ["version", *LAYERS[: level + 1], *when_asked], path
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
 
 

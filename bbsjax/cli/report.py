@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bbsjax.cli import common
 from bbsjax.numerics.files import written_whole
-from bbsjax.numerics.keys import check_count
+from bbsjax.numerics.inputs import check_count
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -3,7 +3,7 @@
 import argparse
 
 from bbsjax.cli import common
-from bbsjax.numerics.keys import check_count
+from bbsjax.numerics.inputs import check_count
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 
 from bbsjax.derivations.reference import ORDERS, Reference, reference
 from bbsjax.derivations.result import DerivationCheck, Entry
+from bbsjax.distributions.consistency import mass_fault
 from bbsjax.distributions.interface import Model
 from bbsjax.distributions.models import as_model
-from bbsjax.distributions.vetting import mass_fault
-from bbsjax.numerics.inputs import as_numbers, as_probability
-from bbsjax.numerics.keys import as_key, check_count
+from bbsjax.numerics.inputs import as_numbers, as_probability, check_count
+from bbsjax.numerics.keys import as_key
 from bbsjax.numerics.precision import compute, float64
 
 _SAMPLE_SIZE = 11

@@ -137,16 +137,6 @@ def _by_row(kernel: str) -> Any:
     return lambda self, *args: self._select([getattr(law, kernel)(*args) for law in self.laws])
 
 
-for _kernel in (
-    "log_density",
-    "_logcdf",
-    "log_survival",
-    "_hazard",
-    "quantile",
-    "_isf",
-    "_draw",
-    "_moment",
-    "_var",
-    "_modes",
-):
+_OF_A_VALUE = ("log_density", "_logcdf", "log_survival", "_hazard", "quantile", "_isf", "_draw")
+for _kernel in (*_OF_A_VALUE, "_moment", "_var", "_modes"):
     setattr(RowWise, _kernel, _by_row(_kernel))

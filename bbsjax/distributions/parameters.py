@@ -28,11 +28,15 @@ class Bounds(NamedTuple):
 
     def to_line(self, value: Values) -> Values:
         log = namespace(value).log
-        return value if self.is_real else sum(sign * log(gap) for sign, gap in self._gaps(value))
+        if self.high == math.inf:
+            return value if self.is_real else log(value - self.low)
+        if self.low == -math.inf:
+            return -log(self.high - value)
+        return log(value - self.low) - log(self.high - value)
 
     def slope(self, value: Values) -> Values:
         """The derivative of ``to_line``."""
-        return 1.0 if self.is_real else sum(1 / gap for _, gap in self._gaps(value))
+        return 1.0 if self.is_real else sum(1 / abs(value - end) for end in self if math.isfinite(end))
 
     def from_line(self, place: Values) -> Values:
         exp = namespace(place).exp
@@ -47,9 +51,6 @@ class Bounds(NamedTuple):
         if self == POSITIVE:  # by way of its log, a huge value would lose digits
             return value * namespace(step).exp(step)
         return self.from_line(self.to_line(value) + step)
-
-    def _gaps(self, value: Values) -> list[tuple[int, Values]]:
-        return [(sign, sign * (value - end)) for sign, end in zip((1, -1), self, strict=True) if math.isfinite(end)]
 
 
 POSITIVE = Bounds(0.0)

@@ -50,7 +50,7 @@ class Symmetric(Distribution):
         return jnp.zeros_like(self._unit())
 
     def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
-        return getattr(self, kernel)(x)  # each kernel below knows its own limits
+        return getattr(self, kernel)(x)  # in place of Model's, as each kernel below knows its own limits
 
     def _at(self, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """Whether T is an ordinary number at x, and then x and T, made harmless where it is not."""
@@ -81,7 +81,7 @@ class Symmetric(Distribution):
         return jnp.where(inside, self._log_below(-t), jnp.where(x < self._unit(), 0.0, -jnp.inf))
 
     def cumulative(self, x: jax.Array) -> jax.Array:
-        """The pure-JAX kernel of ``cdf``."""
+        """The pure-JAX kernel of ``cdf``. Unlike ``Model``'s, it keeps its digits in the lower tail."""
         return jnp.exp(self._logcdf(x))
 
     def _hazard(self, x: jax.Array) -> jax.Array:

@@ -11,7 +11,8 @@ from bbsjax.batching.samples import Group, Samples
 from bbsjax.inference.fit import check_samples, fit_samples
 from bbsjax.inference.options import make_problem
 from bbsjax.inference.result import FitResult
-from bbsjax.numerics.keys import Purpose, check_resamples
+from bbsjax.numerics.inputs import check_resamples
+from bbsjax.numerics.keys import Purpose
 
 
 def better_bootstrap(

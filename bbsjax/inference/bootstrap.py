@@ -10,7 +10,8 @@ from bbsjax.batching.context import row_streams
 from bbsjax.batching.resampling import Slab, resamples
 from bbsjax.inference.fit import refit
 from bbsjax.inference.result import FitResult
-from bbsjax.numerics.keys import Purpose, check_resamples
+from bbsjax.numerics.inputs import check_resamples
+from bbsjax.numerics.keys import Purpose
 
 
 def replicates(

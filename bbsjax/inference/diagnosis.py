@@ -6,8 +6,8 @@ import numpy as np
 
 from bbsjax.batching.context import current
 from bbsjax.batching.samples import Samples
+from bbsjax.distributions.consistency import contradiction
 from bbsjax.distributions.models import is_users_model
-from bbsjax.distributions.vetting import contradiction
 from bbsjax.solvers.problem import MAX_SPAN, Limit, Problem, Solution, Status
 
 

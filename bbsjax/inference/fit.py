@@ -11,7 +11,7 @@ from bbsjax.batching.samples import Samples
 from bbsjax.distributions.models import is_users_model
 from bbsjax.distributions.vetting import check_methods
 from bbsjax.inference.diagnosis import fault_in, missed_kinks, trouble, warn
-from bbsjax.inference.options import make_problem
+from bbsjax.inference.options import make_problem, problem_for
 from bbsjax.inference.result import FitResult
 from bbsjax.numerics.precision import is_traced
 from bbsjax.solvers.problem import Problem
@@ -68,6 +68,14 @@ def fit(
     """
     problem = make_problem(model, penalty, strength, fixed, information, solver)
     return fit_samples(as_samples(x, weights, censored), problem, information)
+
+
+def set_up(x: Any, options: Mapping[str, Any]) -> tuple[Samples, Problem, str]:
+    """The data, the problem and the information, from ``fit``'s options."""
+    problem, samples = problem_for(options), as_samples(x, options.get("weights"), options.get("censored"))
+    information = options.get("information", "fisher")
+    check_samples(samples, problem, information)
+    return samples, problem, information
 
 
 def check_samples(samples: Samples, problem: Problem, information: str) -> None:

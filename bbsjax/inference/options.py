@@ -13,11 +13,28 @@ from bbsjax.numerics.precision import Values, is_traced
 from bbsjax.solvers.dispatch import choose_solver
 from bbsjax.solvers.problem import Problem
 
+FIT_OPTIONS = {
+    "model": "bbs",
+    "penalty": "auto",
+    "strength": 1.0,
+    "fixed": None,
+    "information": "fisher",
+    "solver": "auto",
+}
+
 
 def make_problem(model: Any, penalty: Any, strength: Any, fixed: Any, information: str, solver: str) -> Problem:
     family = as_model(model)
     chosen = choose_penalty(family, penalty, strength, information)
     return Problem(family, choose_solver(family, chosen, solver), chosen, fixed_values(family, fixed))
+
+
+def problem_for(options: Mapping[str, Any]) -> Problem:
+    """The problem that ``fit`` would make of these options."""
+    if unknown := options.keys() - {*FIT_OPTIONS, "weights", "censored"}:
+        known = ", ".join([*FIT_OPTIONS, "weights", "censored"])
+        raise TypeError(f"unexpected keyword argument {min(unknown)!r}; fit's options are {known}")
+    return make_problem(**{name: options.get(name, default) for name, default in FIT_OPTIONS.items()})
 
 
 def fixed_values(model: type[Model], fixed: Any, option: str = "fixed") -> dict[str, Values]:

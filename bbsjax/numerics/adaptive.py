@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import legendre
 
+from bbsjax.numerics.quadrature import unit_rule
+
 Function = Callable[[jax.Array], jax.Array]
 
 _ORDER, _FIRST_PANELS, _PANELS = 16, 12, 56
@@ -27,7 +29,7 @@ class Panels(NamedTuple):
 
     def rule(self) -> tuple[jax.Array, jax.Array]:
         """Nodes and weights, with a row for each panel."""
-        nodes, weights = (part.astype(self.low.dtype) for part in _unit_rule())
+        nodes, weights = (part.astype(self.low.dtype) for part in unit_rule(_ORDER))
         width = (self.high - self.low)[:, None]
         return self.low[:, None] + width * nodes[None], width * weights[None]
 
@@ -36,19 +38,12 @@ class Panels(NamedTuple):
 
 
 @cache
-def _unit_rule() -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on (0, 1)."""
-    nodes, weights = legendre.leggauss(_ORDER)
-    return (nodes + 1) / 2, weights / 2
-
-
-@cache
 def _probes() -> tuple[np.ndarray, np.ndarray]:
     """The nodes and two points near the edges, and four sums over them that are 0 for a smooth function.
 
     Two are its last Legendre coefficients. Two compare it with its polynomial at the edges, where a jump could hide.
     """
-    (nodes, weights), edges = _unit_rule(), np.array([_INSET, 1 - _INSET])
+    (nodes, weights), edges = unit_rule(_ORDER), np.array([_INSET, 1 - _INSET])
     at_nodes, at_edges = (legendre.legvander(2 * places - 1, _ORDER - 1) for places in (nodes, edges))
     misses = nodes[0] * np.vstack([np.linalg.solve(at_nodes.T, at_edges.T), -np.eye(2)])
     return np.r_[nodes, edges], np.c_[np.pad(weights[:, None] * at_nodes[:, -2:], ((0, 2), (0, 0))), misses]
@@ -109,7 +104,7 @@ class _Refinement(NamedTuple):
 
 def _refined(edges: jax.Array, integrands: Function) -> Panels:
     """Halve the roughest panel until all are smooth, or none is left."""
-    places, null_sums, weights = (part.astype(edges.dtype) for part in (*_probes(), _unit_rule()[1]))
+    places, null_sums, weights = (part.astype(edges.dtype) for part in (*_probes(), unit_rule(_ORDER)[1]))
 
     def between(edges: jax.Array) -> _Refinement:
         low, width = edges[:-1, None], jnp.diff(edges)[:, None]

@@ -65,6 +65,17 @@ def as_probability(value: Any, name: str) -> float:
     return float(number)
 
 
+def check_count(value: Any, name: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)
+
+
+def check_resamples(n_resamples: Any, most: int = 10**6) -> int:
+    """The default limit bounds the memory for one sample's replicates."""
+    return check_count(n_resamples, "n_resamples", 1, most)
+
+
 def as_vector_if_column(values: Values) -> Values:
     return values.reshape(-1) if values.ndim == 0 or values.shape[1:] == (1,) else values
 

@@ -25,17 +25,6 @@ class Purpose(IntEnum):
     REPLICATION = 7
 
 
-def check_count(value: Any, name: str, least: int, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
-        raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
-    return int(value)
-
-
-def check_resamples(n_resamples: Any, most: int = 10**6) -> int:
-    """The default limit bounds the memory for one sample's replicates."""
-    return check_count(n_resamples, "n_resamples", 1, most)
-
-
 def is_key(value: Any) -> bool:
     """Whether it is a JAX key, or an array of them."""
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)

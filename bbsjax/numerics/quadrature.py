@@ -9,7 +9,8 @@ from numpy.polynomial.legendre import leggauss
 
 
 @cache
-def _unit_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
+def unit_rule(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes and weights on (0, 1)."""
     nodes, weights = leggauss(size)
     return (nodes + 1) / 2, weights / 2
 
@@ -28,8 +29,8 @@ def graded_rule(low: jax.Array, high: jax.Array, bend: jax.Array, size: int) -> 
     inner_width = (high - low)[None] / 12
     bend = jnp.maximum(bend[None], 1e-9 * inner_width)  # a sharper turn holds too little mass to matter
     reach = jnp.arcsinh(inner_width / bend)
-    inner, inner_weights = map(along_first_axis, _unit_rule(size // 3))
-    outer, outer_weights = map(along_first_axis, _unit_rule(size - size // 3))
+    inner, inner_weights = map(along_first_axis, unit_rule(size // 3))
+    outer, outer_weights = map(along_first_axis, unit_rule(size - size // 3))
     nodes = [bend * jnp.sinh(reach * inner), inner_width * (1 + 11 * outer)]
     weights = [bend * jnp.cosh(reach * inner) * reach * inner_weights, 11 * inner_width * outer_weights]
     return low[None] + jnp.concatenate(nodes), jnp.concatenate(weights)

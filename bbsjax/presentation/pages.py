@@ -7,8 +7,8 @@ import jax
 import jinja2
 import numpy as np
 
-import bbsjax
 from bbsjax.presentation.text import number
+from bbsjax.version import __version__
 
 
 def render_page(package: str, template: str, **values: Any) -> str:
@@ -16,5 +16,5 @@ def render_page(package: str, template: str, **values: Any) -> str:
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, ".") for name in (package, "bbsjax.presentation")])
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     pages.filters["number"] = number
-    versions = f"bbsjax {bbsjax.__version__}, JAX {jax.__version__}, NumPy {np.__version__}"
+    versions = f"bbsjax {__version__}, JAX {jax.__version__}, NumPy {np.__version__}"
     return pages.get_template(template).render(versions=f"{versions}, Python {platform.python_version()}", **values)

@@ -1,18 +1,18 @@
 """All that a report states."""
 
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.batching.chunks import progress, thread_count
+from bbsjax.batching.chunks import progress
 from bbsjax.batching.context import Context, within
 from bbsjax.data.columns import Column
 from bbsjax.inference.intervals.quantiles import quantile_intervals
+from bbsjax.report.parts import Parts
 
 MODELS = ("bs", "bbs", "gbs2")
 LEVEL = 0.05
@@ -25,7 +25,7 @@ Interval = tuple[float, float]
 class Findings:
     """Its parts are computed side by side. Reading one waits for it, so a page can be begun before all are done."""
 
-    def __init__(self, column: Column, resamples: int, seed: int, parts: "_Parts") -> None:
+    def __init__(self, column: Column, resamples: int, seed: int, parts: Parts) -> None:
         self._parts, start = parts, parts.start
         self.column, self.resamples, self.seed, x = column, resamples, seed, column.values
         self.interval_resamples = min(resamples, _INTERVAL_RESAMPLES)
@@ -54,7 +54,7 @@ class Findings:
 
     @property
     def goodness(self) -> dict[str, bj.HypothesisResult]:
-        """None under censoring."""
+        """It is empty under censoring."""
         return _results(self._goodness)
 
     @property
@@ -90,7 +90,6 @@ class Findings:
 
     @property
     def notes(self) -> list[str]:
-        """The parts' warnings, each under the first part that gave it."""
         return self._parts.notes()
 
 
@@ -98,44 +97,11 @@ def _results(started: dict[str, Future[Any]]) -> dict[str, Any]:
     return {key: future.result() for key, future in started.items()}
 
 
-class _Parts:
-    """Threads that start the parts in the order given, so one may wait for an earlier one."""
-
-    def __init__(self, advance: Callable[[int], Any]) -> None:
-        self._pool, self._advance = ThreadPoolExecutor(thread_count()), advance
-        self._context = Context(alone=True, brief=True)
-        self._started: dict[str, tuple[Future[Any], list[str]]] = {}
-
-    def start(self, subject: str, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
-        notes: list[str] = []
-
-        def work() -> Any:
-            with within(replace(self._context, notes=notes)):
-                found = function(*args, **options)
-            self._advance(1)
-            return found
-
-        self._started[subject] = (future := self._pool.submit(work)), notes
-        return future
-
-    def notes(self) -> list[str]:
-        subjects: dict[str, str] = {}
-        for subject, (future, notes) in self._started.items():
-            future.result()
-            for note in notes if subject else ():
-                subjects.setdefault(note, subject)
-        return [f"{subject}: {note}" for note, subject in subjects.items()]
-
-    def stop(self) -> None:
-        self._context.stop.set()
-        self._pool.shutdown(cancel_futures=True)
-
-
 @contextmanager
 def investigation(column: Column, resamples: int, seed: int) -> Iterator[Findings]:
     """Whatever is still being computed when the block ends is stopped."""
     with progress(13, "Reporting", unit=" parts") as advance, within(Context(brief=True)):
-        parts = _Parts(advance)
+        parts = Parts(advance)
         try:
             yield Findings(column, resamples, seed, parts)
         finally:

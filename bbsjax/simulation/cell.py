@@ -16,8 +16,8 @@ from bbsjax.batching.context import Context, within
 from bbsjax.batching.samples import MAX_SAMPLE_SIZE
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.models import is_users_model
-from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.keys import Purpose, as_key, check_count, keys_from
+from bbsjax.numerics.inputs import check_count
+from bbsjax.numerics.keys import Purpose, as_key, keys_from
 from bbsjax.numerics.precision import Values, float64
 from bbsjax.numerics.programs import call
 from bbsjax.numerics.uniform import fold_in, uniform_at
@@ -117,7 +117,7 @@ class Cell:
         blocks = [call(_block, law, key, np.int64(first)) for first in range(start * self.n, stop * self.n, _BLOCK)]
         xp = jnp if on_device else np
         x = xp.concatenate(blocks)[: (stop - start) * self.n].reshape(-1, self.n)
-        return x if law else namespace(x).asarray(self.dist.ppf(np.asarray(x)), float)
+        return x if law else xp.asarray(self.dist.ppf(np.asarray(x)), float)
 
 
 @jax.jit

@@ -13,9 +13,9 @@ from typing import IO, Any
 
 import numpy as np
 
-import bbsjax
 from bbsjax.numerics.files import DRAFTS, written_whole
 from bbsjax.simulation.cell import Cell, Chunk
+from bbsjax.version import __version__
 
 _FORMAT, _VERSION, _MANIFEST = "bbsjax.study", 1, "study.json"
 
@@ -80,7 +80,7 @@ class Folder:
         if not self._claimed and (self.path / _MANIFEST).exists():  # another run has begun since this one did
             self._check_manifest()
         elif not self._claimed and name != _MANIFEST:
-            manifest = {"format": _FORMAT, "version": _VERSION, "bbsjax": bbsjax.__version__, "study": self._study}
+            manifest = {"format": _FORMAT, "version": _VERSION, "bbsjax": __version__, "study": self._study}
             with self.writing(_MANIFEST, text=True) as file:
                 json.dump(manifest, file, indent=1)
             self._claimed = True

@@ -11,33 +11,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-import bbsjax
 from bbsjax.distributions.models import MODELS, Family
-from bbsjax.numerics.inputs import as_probability
-from bbsjax.numerics.keys import check_count
+from bbsjax.inference.better_bootstrap import better_bootstrap
+from bbsjax.inference.fit import fit
+from bbsjax.inference.hypotheses import goodness, nonnested, parameters
+from bbsjax.inference.options import FIT_OPTIONS
+from bbsjax.numerics.inputs import as_probability, check_count
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.simulate import LEVELS
 
 _VERSION, _MAX_CELLS = 1, 10_000
-_FIT_OPTIONS = ("model", "penalty", "strength", "fixed", "information", "solver")
-_TEST = ("method", "n_resamples", *_FIT_OPTIONS)
-_PAIR = ("first", "second", *_FIT_OPTIONS[1:])
-_OPTIONS = {
-    "fit": _FIT_OPTIONS,
-    "better_bootstrap": ("n_resamples", *_FIT_OPTIONS),
-    **dict.fromkeys(("lr_test", "score_test", "wald_test", "gradient_test"), ("null", *_TEST)),
-    "signed_lr_test": ("null", "alternative", *_TEST),
-    "bimodality_test": _TEST,
-    "all_tests": ("null", "alternative", "n_resamples", *_FIT_OPTIONS),
-    "goodness_of_fit": ("statistic", "n_resamples", *_FIT_OPTIONS),
-    "nonnested_test": ("level", "n_resamples", *_PAIR),
-    "vuong_test": _PAIR,
-    "confint": ("level", *_TEST),
-    "quantile_interval": ("p", "level", "n_resamples", *_FIT_OPTIONS),
-}
-_TYPES: dict[str, Any] = {"null": dict, "fixed": dict, "n_resamples": int} | dict.fromkeys(
-    ("strength", "level", "p"), float
-)
+_TYPES = {"null": dict, "fixed": dict, "n_resamples": int, "strength": float, "level": float, "p": float}
 _TYPE_NAMES = {dict: "a table", int: "a whole number", float: "a number", str: "text in quotes", bool: "true or false"}
 
 
@@ -56,13 +40,34 @@ class Grid(NamedTuple):
 def confint(
     x: Any, *, level: float = 0.95, method: str = "bootstrap", n_resamples: int = 999, seed: Any = 0, **options: Any
 ) -> Any:
-    return bbsjax.fit(x, **options).confint(level, method, n_resamples, seed)
+    return fit(x, **options).confint(level, method, n_resamples, seed)
 
 
 def quantile_interval(
     x: Any, *, p: float, level: float = 0.95, n_resamples: int = 999, seed: Any = 0, **options: Any
 ) -> Any:
-    return bbsjax.fit(x, **options).quantile_interval(p, level, n_resamples, seed)
+    return fit(x, **options).quantile_interval(p, level, n_resamples, seed)
+
+
+_TEST = ("method", "n_resamples", *FIT_OPTIONS)
+_PAIR = ("first", "second", *(name for name in FIT_OPTIONS if name != "model"))
+_OPTIONS: dict[Callable[..., Any], tuple[str, ...]] = {
+    fit: (*FIT_OPTIONS,),
+    better_bootstrap: ("n_resamples", *FIT_OPTIONS),
+    parameters.lr_test: ("null", *_TEST),
+    parameters.score_test: ("null", *_TEST),
+    parameters.wald_test: ("null", *_TEST),
+    parameters.gradient_test: ("null", *_TEST),
+    parameters.signed_lr_test: ("null", "alternative", *_TEST),
+    parameters.bimodality_test: _TEST,
+    parameters.all_tests: ("null", "alternative", "n_resamples", *FIT_OPTIONS),
+    goodness.goodness_of_fit: ("statistic", "n_resamples", *FIT_OPTIONS),
+    nonnested.nonnested_test: ("level", "n_resamples", *_PAIR),
+    nonnested.vuong_test: _PAIR,
+    confint: ("level", *_TEST),
+    quantile_interval: ("p", "level", "n_resamples", *FIT_OPTIONS),
+}
+_FUNCTIONS = {function.__name__: function for function in _OPTIONS}
 
 
 def seed_for(seed: int, dist: Family, n: int) -> int:
@@ -113,14 +118,14 @@ def _procedure(name: str, table: Any, law: Family) -> Callable[..., Any]:
         raise ValueError(f"[{place}]: a name starts with a letter, and has only letters, digits and _")
     options = dict(_typed(table, place, dict))
     kind = _typed(options.pop("function", name), f"{place}.function", str)
-    if kind not in _OPTIONS:
-        raise ValueError(f"[{place}] has no known function: {kind!r}; {_suggest(kind, _OPTIONS)}")
-    _check_keys(options, ("function", *_OPTIONS[kind]), {"null", "p"} & set(_OPTIONS[kind]), f"[{place}]")
+    if kind not in _FUNCTIONS:
+        raise ValueError(f"[{place}] has no known function: {kind!r}; {_suggest(kind, _FUNCTIONS)}")
+    known = _OPTIONS[_FUNCTIONS[kind]]
+    _check_keys(options, ("function", *known), {"null", "p"} & set(known), f"[{place}]")
     for key, value in options.items():
         if isinstance(_typed(value, f"{place}.{key}", _TYPES.get(key, str)), dict):
             options[key] = {k: _parameter(v, k, f"{place}.{key}.{k}", law) for k, v in value.items()}
-    own: dict[str, Any] = {"confint": confint, "quantile_interval": quantile_interval}
-    procedure = partial(own.get(kind) or getattr(bbsjax, kind), **options)
+    procedure = partial(_FUNCTIONS[kind], **options)
     try:
         procedure(np.empty((0, 2)))  # an empty batch meets all of the function's checks, and none of its work
     except ValueError as error:

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import jax
 
-import bbsjax
 from bbsjax.batching.chunks import thread_count
 from bbsjax.batching.context import Context
 from bbsjax.simulation.cell import Cell, Chunk
+from bbsjax.version import __version__
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
@@ -90,9 +90,7 @@ def _dask(client: Any) -> Iterator[Scheduler]:
         executor, packed = client.get_executor(pure=False), lru_cache(maxsize=8)(cloudpickle.dumps)
         stack.callback(executor.shutdown, wait=False)
         try:
-            yield Scheduler(
-                lambda cell, *span: executor.submit(_on_worker, bbsjax.__version__, packed(cell), *span), width
-            )
+            yield Scheduler(lambda cell, *span: executor.submit(_on_worker, __version__, packed(cell), *span), width)
         except (distributed.KilledWorker, CancelledError) as error:
             raise ConnectionError(
                 f"the Dask cluster lost a chunk, and a saved study can be resumed: {error!r}"
@@ -100,8 +98,8 @@ def _dask(client: Any) -> Iterator[Scheduler]:
 
 
 def _on_worker(version: str, cell: bytes, start: int, stop: int) -> Chunk:
-    if version != bbsjax.__version__:
-        raise ValueError(f"a worker has bbsjax {bbsjax.__version__}, and the study was started with {version}")
+    if version != __version__:
+        raise ValueError(f"a worker has bbsjax {__version__}, and the study was started with {version}")
     return _unpack(cell).compute(start, stop, Context(alone=True))
 
 

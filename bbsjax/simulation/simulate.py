@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.distributions.consistency import contradiction
 from bbsjax.distributions.interface import Model
 from bbsjax.distributions.models import Family, is_users_model
-from bbsjax.distributions.vetting import contradiction
 from bbsjax.inference.diagnosis import warn
 from bbsjax.inference.fit import fit
-from bbsjax.numerics.keys import check_count
+from bbsjax.numerics.inputs import check_count
 from bbsjax.simulation.cell import MAX_REPLICATIONS, Cell, Chunk
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.engine import run_cells

@@ -127,12 +127,8 @@ class Summary:
         elif last == "low" and (high := columns.get(f"{owner}.high")) is not None:
             length, truth = high - column, self._truths.get(owner)
             if truth is not None:
-                yield (
-                    owner,
-                    "coverage",
-                    None,
-                    ((column <= truth) & (truth <= high))[~np.isnan(column) & ~np.isnan(high)],
-                )
+                known = ~np.isnan(column) & ~np.isnan(high)
+                yield owner, "coverage", None, ((column <= truth) & (truth <= high))[known]
             yield owner, "length", None, length[np.isfinite(length)]
         elif last != "high" or f"{owner}.low" not in columns:
             usable, status = np.isfinite(column), columns.get(f"{owner}.status")

@@ -7,17 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.batching.inputs import as_samples
-from bbsjax.batching.samples import Samples
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.diagnosis import missed_kinks, warn
-from bbsjax.inference.fit import check_samples
+from bbsjax.inference.fit import set_up
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.hypotheses.statistics import Fits
-from bbsjax.inference.options import fixed_values, make_problem
-from bbsjax.numerics.keys import Purpose, check_resamples
-from bbsjax.solvers.problem import Problem
+from bbsjax.inference.options import fixed_values
+from bbsjax.numerics.inputs import check_resamples
+from bbsjax.numerics.keys import Purpose
 
 METHODS = {
     "lr": ("bootstrap", "asymptotic", "bartlett"),
@@ -30,30 +28,6 @@ CORRECTIONS = ("fraser", "severini")
 _RESAMPLED = ("bootstrap", "bartlett")
 # Each makes the extreme values large.
 _TOWARDS: dict[str, Callable[[Any], Any]] = {"less": operator.neg, "greater": operator.pos, "two-sided": abs}
-_FIT_OPTIONS = {
-    "model": "bbs",
-    "penalty": "auto",
-    "strength": 1.0,
-    "fixed": None,
-    "information": "fisher",
-    "solver": "auto",
-}
-
-
-def problem_for(options: Mapping[str, Any]) -> Problem:
-    """The problem that ``fit`` would make of these options."""
-    if unknown := options.keys() - {*_FIT_OPTIONS, "weights", "censored"}:
-        known = ", ".join([*_FIT_OPTIONS, "weights", "censored"])
-        raise TypeError(f"unexpected keyword argument {min(unknown)!r}; fit's options are {known}")
-    return make_problem(**{name: options.get(name, default) for name, default in _FIT_OPTIONS.items()})
-
-
-def set_up(x: Any, options: Mapping[str, Any]) -> tuple[Samples, Problem, str]:
-    """The data, the problem and the information, from ``fit``'s options."""
-    problem, samples = problem_for(options), as_samples(x, options.get("weights"), options.get("censored"))
-    information = options.get("information", "fisher")
-    check_samples(samples, problem, information)
-    return samples, problem, information
 
 
 def fits_for(x: Any, null: Any, options: Mapping[str, Any]) -> Fits:

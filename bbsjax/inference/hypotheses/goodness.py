@@ -11,13 +11,13 @@ from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.distributions.base import Distribution
 from bbsjax.inference.bootstrap import replicates, two_levels
-from bbsjax.inference.fit import fit_each
-from bbsjax.inference.hypotheses.engine import set_up
+from bbsjax.inference.fit import fit_each, set_up
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.objective import Data
-from bbsjax.numerics.keys import Purpose, check_resamples
+from bbsjax.numerics.inputs import check_resamples
+from bbsjax.numerics.keys import Purpose
 
 _STATISTICS = ("ad", "ks", "cvm")
 

@@ -13,15 +13,15 @@ from bbsjax.batching.samples import Samples
 from bbsjax.distributions.base import Distribution
 from bbsjax.distributions.models import is_users_model
 from bbsjax.inference.bootstrap import replicates
-from bbsjax.inference.fit import check_samples, fit_each, fit_samples
-from bbsjax.inference.hypotheses.engine import problem_for, set_up
+from bbsjax.inference.fit import check_samples, fit_each, fit_samples, set_up
 from bbsjax.inference.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
+from bbsjax.inference.options import problem_for
 from bbsjax.inference.result import FitResult
 from bbsjax.likelihood.objective import Data
 from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.inputs import as_probability
-from bbsjax.numerics.keys import Purpose, check_resamples
+from bbsjax.numerics.inputs import as_probability, check_resamples
+from bbsjax.numerics.keys import Purpose
 from bbsjax.numerics.precision import Values
 from bbsjax.solvers.problem import Problem
 

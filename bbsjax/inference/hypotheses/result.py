@@ -32,9 +32,8 @@ class Verdict:
     statistic: Values
     n_resamples: int  # 0 if the method needs none
     n_failed: Values  # resamples with no statistic; a bootstrap p-value counts them as extreme
-    _replicates: Sequence[
-        np.ndarray
-    ] = ()  # for one sample, those of each bootstrap, with large values the extreme ones
+    # For one sample, those of each bootstrap, with large values the extreme ones.
+    _replicates: Sequence[np.ndarray] = ()
 
     @classmethod
     def _of(cls, fits: Sequence[FitResult], flat: dict[str, Any], **fields: Any) -> Self:

@@ -67,10 +67,8 @@ class _Sample(NamedTuple):
         distance, speed = jnp.abs(x - beta) * factor, (x + beta) * factor / 2
         mean, mean_slope = total(self.failed * distance) / weight, -total(self.failed * side * speed) / weight
         off = distance - mean
-        variance, half_variance_slope = (
-            total(self.failed * off * off) / weight,
-            -total(self.failed * off * side * speed),
-        )
+        variance = total(self.failed * off * off) / weight
+        half_variance_slope = -total(self.failed * off * side * speed)
         alpha_free, gamma_free = jnp.isnan(setting.alpha), jnp.isnan(setting.gamma)
 
         def inner(s: jax.Array, r: jax.Array) -> Local:

@@ -44,7 +44,7 @@ class Summary(NamedTuple):
         """The Jacobian term is log(k) less this polynomial in t = d / 2k: its value and two derivatives."""
         value = self.series[-2] + 0 * t
         slope = half_bend = jnp.zeros_like(t)
-        for coefficient in (*self.series[-3::-1], 0.0):
+        for coefficient in (*self.series[-3::-1], jnp.zeros_like(t)):
             value, slope, half_bend = value * t + coefficient, slope * t + value, half_bend * t + slope
         return value, slope, 2 * half_bend
 

@@ -1,0 +1,43 @@
+"""The parts of a report, computed side by side, since much of their time goes on compiling."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+from bbsjax.batching.chunks import thread_count
+from bbsjax.batching.context import Context, within
+
+
+class Parts:
+    """Threads that start the parts in the order given, so one may wait for an earlier one."""
+
+    def __init__(self, advance: Callable[[int], Any]) -> None:
+        self._pool, self._advance = ThreadPoolExecutor(thread_count()), advance
+        self._context = Context(alone=True, brief=True)
+        self._started: dict[str, tuple[Future[Any], list[str]]] = {}
+
+    def start(self, subject: str, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
+        notes: list[str] = []
+
+        def work() -> Any:
+            with within(replace(self._context, notes=notes)):
+                found = function(*args, **options)
+            self._advance(1)
+            return found
+
+        self._started[subject] = (future := self._pool.submit(work)), notes
+        return future
+
+    def notes(self) -> list[str]:
+        """The warnings, each under the first subject that gave it. A part with no subject keeps its own."""
+        subjects: dict[str, str] = {}
+        for subject, (future, notes) in self._started.items():
+            future.result()
+            for note in notes if subject else ():
+                subjects.setdefault(note, subject)
+        return [f"{subject}: {note}" for note, subject in subjects.items()]
+
+    def stop(self) -> None:
+        self._context.stop.set()
+        self._pool.shutdown(cancel_futures=True)
