@@ -24,14 +24,15 @@ def group_cdfs(fit: FitResult, labels: Sequence[str], name: str, ax: Axes) -> Ax
     samples = [fit._samples.sample_at(place) for place in range(len(labels))]
     values = np.concatenate([sample.x for sample in samples])
     low, high = values.min(), values.max()
-    x = (np.geomspace if high > 200 * low else np.linspace)(low, high, 400)
+    wide = high > 20 * low  # on a linear axis, the short-lived groups would be upright lines
+    x = (np.geomspace if wide else np.linspace)(low, high, 400)
     fitted, lines = fit.dist.cdf(x[:, None]), []
     for place, sample in enumerate(samples):
         style: dict[str, Any] = LINES[place % len(LINES)] | {"color": _COLOURS[place % len(_COLOURS)]}
         times, heights = Empirical.of(sample)
         ax.step(np.r_[low, times], np.r_[0, heights], where="post", color=style["color"], linewidth=0.8, alpha=0.6)
         lines += ax.plot(x, fitted[:, place], **style)
-    if high > 200 * low:
+    if wide:
         log_scale(ax, "x")
     legend = ax.legend(lines, ["label"] * len(lines), fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     for text, label in zip(legend.get_texts(), labels, strict=True):  # or Matplotlib would hide _a, and typeset $a$

@@ -146,3 +146,13 @@ def test_what_needs_complete_data_refuses(call, cut):
 def test_wrong_censoring_is_named(censored, message):
     with pytest.raises(ValueError, match=message):
         bj.fit([1, 2, 3, 4], censored=censored)
+
+
+def test_a_quantile_that_has_escaped_gets_no_interval_and_says_why(public_data):
+    times, failed = public_data("fans_censored").T
+    with pytest.warns(bj.FitWarning, match="No finite maximum"):
+        fit = bj.fit(times, "bs", censored=failed == 0)
+    with pytest.warns(
+        bj.FitWarning, match=r"^There is no interval for the 0\.6 quantile, as it has no finite estimate\.$"
+    ):
+        assert np.isnan(fit.quantile_interval(0.6, n_resamples=39)).all()

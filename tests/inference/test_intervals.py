@@ -86,7 +86,7 @@ def test_a_batch_gives_each_sample_its_own_interval(x):
         together = np.array(fit.confint(method="profile")["beta"])
     alone = [bj.fit(sample).confint(method="profile")["beta"] for sample in (x, x[:30])]
     assert_allclose(together.T, [alone[0], [np.nan] * 2, 1e100 * np.array(alone[1])], rtol=1e-6)
-    with pytest.warns(bj.FitWarning, match="1 samples, which get no interval"):
+    with pytest.warns(bj.FitWarning, match=r"no interval for the 0\.\d+ quantile in 1 of \d samples"):
         assert_allclose(np.array(fit.quantile_interval(0.1))[:, 0], bj.fit(x).quantile_interval(0.1), rtol=1e-6)
 
 

@@ -37,20 +37,27 @@ def quantile_intervals(
         (first, first_se), (second, second_se) = (_log_quantiles(again, shares) for again in two_levels(slab, fit))
         return [*(first - place[:, slab.rows]) / first_se, *(second - first) / second_se]
 
-    critical, failed = np.full((2, *place.shape), np.nan), 0
+    critical, failed = np.full((2, *place.shape), np.nan), np.zeros(place.shape, int)
     with np.errstate(all="ignore"):
         for rows, values in replicates(fit, errors, n_resamples, seed, Purpose.INTERVALS):
             both = values.reshape(2, -1, n_resamples)
-            failed += np.isnan(both).sum()
+            failed[:, rows] = np.isnan(both).sum((0, 2)).reshape(-1, len(rows))
             for side, (first, second) in enumerate((both, -both)):
                 # The rank at which the second level meets the first's critical value is the one that holds the level.
                 needed = 1 + np.sum(~(second >= order_statistic(first, rank)[:, None]), axis=1)
                 critical[side][:, rows] = order_statistic(first, np.minimum(needed, n_resamples)).reshape(-1, len(rows))
         low, high = np.exp(place - se * critical[0]), np.exp(place + se * critical[1])
-    if (missing := np.isnan(low + high).any(0).sum()) or failed:
-        resamples = -(-failed // len(shares))
-        message = f"A fit failed for {missing:,} samples, which get no interval, and for {resamples:,} resamples."
-        warn(message, stacklevel=3)
+    notes = []
+    for p, missing, counts in zip(shares, np.isnan(low + high), failed, strict=True):
+        if missing.any():
+            where = f" in {missing.sum():,} of {missing.size:,} samples" if fit._samples.shape else ""
+            notes.append(f"There is no interval for the {p:g} quantile{where}, as it has no finite estimate.")
+        if count := counts[~missing].sum():
+            notes.append(
+                f"The {p:g} quantile had no finite estimate in {count:,} of the resamples; they count as extreme."
+            )
+    if notes:
+        warn(" ".join(notes), stacklevel=3)
     return list(zip(*(ends.reshape(len(shares), *fit._samples.shape) for ends in (low, high)), strict=True))
 
 
