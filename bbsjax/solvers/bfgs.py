@@ -35,36 +35,49 @@ def search(data: Data, problem: Problem) -> Solution:
 
 def _search_one(data: Data, problem: Problem) -> Solution:
     (x, weights, _), model, n = data, problem.model, data.weights.sum()
-    # A starting rule is spared the weights, and so the padding: it gets the sample's quantiles at even steps.
-    steps = (jnp.arange(len(x)) + 0.5) / len(x) * n
-    start = model.start(x[jnp.searchsorted(jnp.cumsum(weights), steps)]).params | problem.fixed
-    start = {name: jnp.asarray(value, x.dtype) for name, value in start.items()}
-    for name in problem.free:
-        start[name] = jnp.where(model._bounds[name].hold(start[name]), start[name], model._bounds[name].from_line(0.0))
+    start = _start(data, problem)
 
-    def at(z: jax.Array) -> Distribution:
+    # Far from 1, the square of a scale overflows in the derivatives, so the search then takes it as the unit.
+    scale = start[model._scale] if model._scale else jnp.ones(())
+    unit = jnp.where(jnp.abs(jnp.log10(scale)) > 50, scale, 1.0)
+    scaled = data._replace(x=x / unit)
+    scaled_start = {name: value / unit if name == model._scale else value for name, value in start.items()}
+
+    def at(z: jax.Array, start: dict[str, jax.Array] = scaled_start) -> Distribution:
         moved = {name: model._bounds[name].moved(start[name], move) for name, move in zip(problem.free, z, strict=True)}
         return model._unchecked(*(start | moved).values())
 
     z, converged = jnp.zeros(len(problem.free)), jnp.asarray(True)
     if problem.free:
-        origin = _within_support(lambda z: data.log_likelihood(at(z)), z)
+        origin = _within_support(lambda z: scaled.log_likelihood(at(z)), z)
 
         # Steps are measured in the start's standard errors, so a tight sample is no harder than any other.
         # Where a score is nearly 0, they are capped at 2, or for a real parameter at the largest value.
-        scores = jax.jacfwd(lambda z: data.terms(at(z)))(origin)
-        longest = jnp.array([jnp.maximum(x[-1], 2) if model._bounds[name].is_real else 2.0 for name in problem.free])
-        unit = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, longest)
+        scores = jax.jacfwd(lambda z: scaled.terms(at(z)))(origin)
+        reach = jnp.maximum(scaled.x[-1], 2)
+        longest = jnp.array([reach if model._bounds[name].is_real else 2.0 for name in problem.free])
+        step = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, longest)
 
         def loss(z: jax.Array) -> jax.Array:
-            dist = at(origin + z * unit)
-            return (problem.penalty(dist) - data.log_likelihood(dist)) / n
+            dist = at(origin + z * step)
+            return (problem.penalty.in_units(dist, unit) - scaled.log_likelihood(dist)) / n
 
         z, converged = _minimise(loss, z)
-        z = origin + z * unit
+        z = origin + z * step
 
-    dist = at(z)
+    dist = at(z, start)
     return solution(tuple(dist.params.values()), data.log_likelihood(dist), problem.penalty(dist), converged)
+
+
+def _start(data: Data, problem: Problem) -> dict[str, jax.Array]:
+    """A starting rule is spared the weights, and so the padding: it gets the sample's quantiles at even steps."""
+    (x, weights, _), model = data, problem.model
+    steps = (jnp.arange(len(x)) + 0.5) / len(x) * weights.sum()
+    start = model.start(x[jnp.searchsorted(jnp.cumsum(weights), steps)]).params | problem.fixed
+    start = {name: jnp.asarray(value, x.dtype) for name, value in start.items()}
+    for name in problem.free:
+        start[name] = jnp.where(model._bounds[name].hold(start[name]), start[name], model._bounds[name].from_line(0.0))
+    return start
 
 
 def _within_support(log_likelihood: Loss, z: jax.Array) -> jax.Array:

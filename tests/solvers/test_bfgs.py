@@ -9,7 +9,7 @@ import bbsjax as bj
 
 @pytest.mark.parametrize("options", [{}, {"model": "gbs2"}, {"model": "bs", "fixed": {"alpha": 0.5}}], ids=str)
 def test_a_smooth_maximum_is_the_profile_solvers_in_any_unit(x, options):
-    for sample in (x, x * 1e200):
+    for sample in (x, x * 1e45, x * 1e200, x * 1e-200):
         local, best = bj.fit(sample, solver="bfgs", **options), bj.fit(sample, **options)
         assert local.status == "ok"
         assert_allclose(list(local.params.values()), list(best.params.values()), rtol=1e-5)
