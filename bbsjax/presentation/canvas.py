@@ -31,11 +31,16 @@ def panels(rows: int, columns: int, width: float = 4.6, **sharing: Any) -> tuple
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
-    if ax is not None:
-        return ax
-    from matplotlib import pyplot
+    """With few enough ticks on x for long numbers: Matplotlib leaves room for about four digits."""
+    from matplotlib.ticker import AutoLocator
 
-    return pyplot.subplots(layout="constrained")[1]
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(layout="constrained")[1]
+    if isinstance(ax.xaxis.get_major_locator(), AutoLocator):
+        ax.locator_params("x", nbins=6)
+    return ax
 
 
 def model_style(model: str, repeat: int = 0) -> dict[str, Any]:

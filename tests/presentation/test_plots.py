@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import matplotlib
 import numpy as np
 import pytest
@@ -6,6 +8,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import bbsjax as bj
+from bbsjax.presentation.canvas import panels
 
 matplotlib.use("agg")
 
@@ -111,3 +114,16 @@ def test_wrong_requests_are_named(fit, x):
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e-2, 1e4, 2e4])
+@pytest.mark.parametrize("plot", ["histogram", "cdf", "qq", "hazard", "profile", "contours"])
+def test_long_tick_labels_do_not_run_together(plot, unit, x):
+    fit = bj.fit(x**0.3 * unit * 10, "bs")
+    figure, (ax,) = panels(1, 1)
+    getattr(bj.plots, plot)(fit, *{"profile": ["beta"], "contours": ["beta", "alpha"]}.get(plot, []), ax=ax)
+    figure.draw_without_rendering()
+    low, high = ax.get_xlim()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels() if low <= label.get_position()[0] <= high]
+    assert len(boxes) >= 2
+    assert min(right.x0 - left.x1 for left, right in pairwise(boxes)) > 4
