@@ -126,7 +126,7 @@ def test_any_container_gives_the_float64_result_and_is_left_unchanged(x, convert
         (PEAKED, {"model": bj.BBS(1, 1, 1)}, "model must be one of"),
         (PEAKED, {"penalty": "ridge"}, "penalty must be"),
         (PEAKED, {"solver": "newton"}, "solver must be"),
-        (PEAKED, {"solver": "profile", "penalty": abs}, 'use solver="bfgs"'),
+        (PEAKED, {"solver": "profile", "penalty": lambda law: law.alpha}, 'use solver="bfgs"'),
         (PEAKED, {"information": "expected"}, "information must be"),
         (PEAKED, {"strength": 0}, "strength must be one positive number"),
         (PEAKED, {"strength": 2, "penalty": "jeffreys"}, "strength applies only"),

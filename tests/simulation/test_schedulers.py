@@ -18,9 +18,10 @@ from bbsjax.batching.context import Context, within
 from bbsjax.batching.resampling import draw_samples
 from bbsjax.batching.samples import Group
 from bbsjax.inference.fit import fit_each
-from bbsjax.inference.hypotheses.engine import METHODS, problem_for
+from bbsjax.inference.hypotheses.engine import METHODS
 from bbsjax.inference.hypotheses.nonnested import _difference
 from bbsjax.inference.hypotheses.statistics import Fits
+from bbsjax.inference.options import problem_for
 from bbsjax.numerics.keys import Purpose
 from bbsjax.simulation import schedulers
 
