@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.numerics.arrays import choose, column_log_sum, column_sum
+from bbsjax.numerics.arrays import choose, column_log_sum
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.problem import Limit, Solution, solution
 
@@ -26,7 +26,7 @@ class _Columns(NamedTuple):
     n: jax.Array
 
     def means(self, *arrays: jax.Array) -> tuple[jax.Array, ...]:
-        return tuple((column_sum(v) - (len(v) - self.n) * v[-1:]) / self.n for v in arrays)
+        return tuple(jnp.where(self.used, v, 0).sum(0, keepdims=True) / self.n for v in arrays)
 
     def rough_profile(self, nu: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """At nu: an upper bound on the profile, a rough value, and a rough shift.
