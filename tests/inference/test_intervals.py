@@ -110,3 +110,11 @@ def test_a_stored_fit_and_a_table_of_counts_give_the_same_intervals(x):
 def test_a_wrong_option_is_named(x, call, message):
     with pytest.raises(ValueError, match=message):
         call(bj.fit(x))
+
+
+@pytest.mark.parametrize("model", ["bs", "bbs", "gbs2"])
+def test_an_empty_batch_has_empty_intervals(model):
+    fit = bj.fit(np.empty((0, 20)), model)
+    for method in ("bootstrap", "profile", "wald"):
+        assert np.shape(list(fit.confint(method=method).values())) == (len(fit.params), 2, 0)
+    assert np.shape(fit.quantile_interval(0.1)) == (2, 0)

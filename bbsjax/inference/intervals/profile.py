@@ -78,7 +78,8 @@ class Profile:
     def root_lr(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """At these distances below and above the estimate. Infinite for unwanted rows, and where a fit fails."""
         values = self.value(distance)
-        lr = lr_along(self.fit, self.name, values.reshape(-1, len(wanted)), wanted).reshape(values.shape)
+        places = values.reshape(np.prod(values.shape[:-1]), len(wanted))  # -1 would not do for an empty batch
+        lr = lr_along(self.fit, self.name, places, wanted).reshape(values.shape)
         return np.sqrt(np.nan_to_num(lr, nan=np.inf, posinf=np.inf))
 
     def bracket(self, critical: np.ndarray | float) -> Ends:
