@@ -34,13 +34,14 @@ def search(data: Data, problem: Problem) -> Solution:
 
 
 def _search_one(data: Data, problem: Problem) -> Solution:
-    (x, weights, _), model, n = data, problem.model, data.weights.sum()
+    weights, model, n = data.weights, problem.model, data.weights.sum()
     start = _start(data, problem)
 
     # Far from 1, the square of a scale overflows in the derivatives, so the search then takes it as the unit.
+    # Doing so always would spoil the estimates of a model that is wrong about its scale.
     scale = start[model._scale] if model._scale else jnp.ones(())
     unit = jnp.where(jnp.abs(jnp.log10(scale)) > 50, scale, 1.0)
-    scaled = data._replace(x=x / unit)
+    scaled = data.in_units(unit)
     scaled_start = {name: value / unit if name == model._scale else value for name, value in start.items()}
 
     def at(z: jax.Array, start: dict[str, jax.Array] = scaled_start) -> Distribution:

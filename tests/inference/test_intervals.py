@@ -82,7 +82,8 @@ def test_a_batch_gives_each_sample_its_own_interval(x):
     samples = [x, [1.0], 1e100 * x[:30]]
     with pytest.warns(bj.FitWarning):
         fit = bj.fit(samples)
-    with pytest.warns(bj.FitWarning, match="no profile interval for beta, as .* failed for 1 of 3 samples"):
+    message = "no profile interval for beta, as a fit or its standard error failed for 1 of 3 samples"
+    with pytest.warns(bj.FitWarning, match=message):
         together = np.array(fit.confint(method="profile")["beta"])
     alone = [bj.fit(sample).confint(method="profile")["beta"] for sample in (x, x[:30])]
     assert_allclose(together.T, [alone[0], [np.nan] * 2, 1e100 * np.array(alone[1])], rtol=1e-6)
