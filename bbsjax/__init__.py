@@ -9,6 +9,7 @@ from bbsjax.inference.better_bootstrap import better_bootstrap
 from bbsjax.inference.diagnosis import FitWarning
 from bbsjax.inference.estimate import estimate
 from bbsjax.inference.fit import fit
+from bbsjax.inference.hypotheses.dip import dip_test
 from bbsjax.inference.hypotheses.goodness import goodness_of_fit
 from bbsjax.inference.hypotheses.nonnested import compare, nonnested_test, vuong_test
 from bbsjax.inference.hypotheses.parameters import (
@@ -44,6 +45,7 @@ __all__ = [
     "check_derivation",
     "compare",
     "datasets",
+    "dip_test",
     "estimate",
     "fit",
     "from_dict",

@@ -1,6 +1,7 @@
 """Test a null hypothesis on the parameters, by every test and method."""
 
 import argparse
+from dataclasses import replace
 
 import bbsjax
 from bbsjax.cli import common
@@ -32,6 +33,11 @@ def run(arguments: argparse.Namespace) -> None:
             seed=arguments.seed,
             **column.options,
         )
+        if (arguments.model, null, arguments.alternative) == ("bbs", {"gamma": 0}, "less"):  # the bimodality test
+            with common.collected_warnings():  # which would repeat those above
+                shape = bbsjax.bimodality_test(column.values, method="asymptotic", **column.options)
+            name = "signed_lr_bootstrap"
+            results[name] = replace(results[name], modes=shape.modes, dip_pvalue=shape.dip_pvalue)
     stored = {name: result.to_dict() for name, result in results.items()}
     common.write(arguments, column, stored if arguments.json else side_by_side(results), notes)
 

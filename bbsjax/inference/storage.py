@@ -46,6 +46,8 @@ def to_dict(result: FitResult | Verdict) -> dict[str, Any]:
     if not isinstance(result, FitResult):
         stored = {"format": _TEST, "version": _VERSION, "shape": np.shape(result.statistic)}
         stored |= {name: value for name, value in vars(result).items() if not name.startswith("_")}
+        if stored.get("dip_pvalue") is None:  # an optional key
+            stored.pop("dip_pvalue", None)
         if isinstance(result, NonnestedResult):
             verdict = {"outcome": result.outcome, "selected": result.selected}
             stored |= {"format": _NONNESTED, **verdict}
@@ -123,6 +125,8 @@ def _read_test(stored: Mapping[str, Any]) -> HypothesisResult:
     fields |= {name: stored[name] for name in ("test", "method", "null", "alternative")}
     if (modes := stored["modes"]) is not None:
         fields["modes"] = _shaped(stored, modes, float, 2 if stored["shape"] else len(modes))
+    if "dip_pvalue" in stored:
+        fields["dip_pvalue"] = _shaped(stored, stored["dip_pvalue"])
     return HypothesisResult(**_read_shared(stored), **fields)
 
 

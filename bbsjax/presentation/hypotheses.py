@@ -1,5 +1,6 @@
 """Test results as text: what was tested, how, and how sure the p-value is."""
 
+import textwrap
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bbsjax.distributions.models import title
 from bbsjax.inference.hypotheses.nonnested import Comparison
 from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
+from bbsjax.presentation.modes import dip_verdict, modes_verdict
 from bbsjax.presentation.summary import describe_estimator, table
 from bbsjax.presentation.text import number
 
@@ -19,6 +21,7 @@ TEST_NAMES = {
     "ad": "Anderson-Darling",
     "ks": "Kolmogorov-Smirnov",
     "vuong": "Vuong",
+    "dip": "Hartigan's dip",
     "cvm": "Cramer-von Mises",
 }
 _METHODS = {
@@ -26,6 +29,7 @@ _METHODS = {
     "bartlett": "bootstrap Bartlett",
     "fraser": "Fraser-Reid-Wu",
     "severini": "Severini",
+    "table": "against uniform samples",
 }
 _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 
@@ -34,6 +38,8 @@ def _hypotheses(result: HypothesisResult) -> str:
     model = " and ".join(map(title, result.models))
     if result.test == "vuong":
         return f"an equally good fit by {model}"
+    if result.test == "dip":
+        return "one mode against more"
     if not result.null:
         return f"the {model} model"
     if result.alternative not in _SIGNS:
@@ -73,9 +79,19 @@ def _notes(result: HypothesisResult) -> list[str]:
     if count := np.sum(result.cov_fallback):
         where = f" for {count:,} samples" if np.ndim(result.statistic) else ""
         notes.append(f"{name}: the penalty's curvature is left out{where}, as it makes the information indefinite.")
-    if np.ndim(result.modes) == 1 and len(result.modes):
-        places = " and ".join(f"{mode:.6g}" for mode in result.modes)
-        notes.append(f"The fitted density has {('one mode', 'two modes')[len(result.modes) - 1]}, at {places}.")
+    return notes
+
+
+def _verdict(result: HypothesisResult) -> list[str]:
+    """What a test of the number of modes shows."""
+    if result.test != "dip" and result.modes is None:
+        return []
+    if not np.ndim(result.pvalue):
+        return [textwrap.fill(dip_verdict(result.pvalue) if result.test == "dip" else modes_verdict(result), 100)]
+    notes = [] if result.test == "dip" else ["gamma < 0 shows a flatter top than BS's. Only the dip shows two modes."]
+    if (dip := result.pvalue if result.test == "dip" else result.dip_pvalue) is not None and np.isnan(dip).any():
+        count = np.isnan(dip).sum()
+        notes.append(f"No dip for {count:,} samples, which are censored, invalid or have weights that are not counts.")
     return notes
 
 
@@ -87,12 +103,14 @@ def describe_test(result: HypothesisResult) -> str:
             "p <= 0.05": np.sum(result.pvalue <= 0.05),
             "no p-value": np.isnan(result.pvalue).sum(),
         }
+        if result.dip_pvalue is not None:
+            counts["dip test, p <= 0.05"] = np.sum(result.dip_pvalue <= 0.05)
         rows = [[label, f"{count:,}"] for label, count in counts.items()]
     else:
         labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + result.method.endswith("bootstrap")]
         rows = [["n", f"{result.n:,.10g}"], *map(list, zip(labels, _cells(result), strict=False))]
     heading = f"{TEST_NAMES[result.test]} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
-    return "\n\n".join([heading, table(rows, []), *_notes(result)])
+    return "\n\n".join([heading.strip(), table(rows, []), *_notes(result), *_verdict(result)])
 
 
 def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
@@ -106,7 +124,7 @@ def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
     if last.alternative in _SIGNS:
         notes.append(f"The signed tests are of {_hypotheses(last)}.")
     notes.append("Prefer the bootstrap p-values: in small samples the others reject a true null too often.")
-    return "\n\n".join([*blocks, "\n".join(notes)])
+    return "\n\n".join([*blocks, "\n".join(notes), *(line for r in results.values() for line in _verdict(r))])
 
 
 def describe_nonnested(result: NonnestedResult) -> str:
@@ -129,11 +147,14 @@ def describe_nonnested(result: NonnestedResult) -> str:
         rows = [
             [title(name), number(p, ".3g"), number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
         ]
-        outcome, selected = result.outcome, title(result.selected or "NONE")
+        outcome, selected = result.outcome, title(result.selected) if result.selected else "neither"
+        basis = ", only for its higher likelihood" if outcome == "R1" else ""
         blocks += [
             f"log-likelihood of {first} less that of {second}: {result.statistic:.4f}",
             table(rows, ["null model", "p-value", "Monte Carlo error"]),
-            f"At level {result.level:g}, {meanings[outcome]} ({outcome}). Selected: {selected}.",
+            f"At level {result.level:g}, {meanings[outcome]} ({outcome}). Selected: {selected}{basis}."
+            if outcome
+            else "There is no verdict, as a fit has no finite maximum.",
         ]
     if failed := np.sum(result.n_failed):
         blocks.append(f"{failed:,} resamples gave no statistic, and count as extreme.")

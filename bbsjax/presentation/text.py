@@ -1,6 +1,7 @@
 """Numbers and users' names as text."""
 
 import math
+from collections.abc import Sequence
 
 
 def number(value: float, form: str, missing: str = "-") -> str:
@@ -10,6 +11,11 @@ def number(value: float, form: str, missing: str = "-") -> str:
 def rounded(value: float, digits: int = 4) -> str:
     """To significant digits, with no exponent in the everyday range."""
     return number(float(f"{value:.{digits}g}"), f",.{max(digits, 9)}g")
+
+
+def digits_to_tell_apart(values: Sequence[float]) -> int:
+    """Three at least."""
+    return next((d for d in range(3, 15) if len({rounded(value, d) for value in values}) == len(values)), 3)
 
 
 def printable(name: str) -> str:

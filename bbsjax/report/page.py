@@ -12,6 +12,7 @@ from bbsjax.likelihood.objective import Data
 from bbsjax.presentation import plots
 from bbsjax.presentation.canvas import label_axis, panels, rendered
 from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
+from bbsjax.presentation.modes import modes_verdict
 from bbsjax.presentation.pages import render_page
 from bbsjax.presentation.summary import group_notes, group_table
 from bbsjax.presentation.text import number, rounded
@@ -43,7 +44,7 @@ def render(findings: Findings, source: str, by: str) -> str:
         plots.histogram: "The histogram and the fitted densities.",
         plots.cdf: f"The {empirical} and the fitted CDFs.",
         plots.qq: "Quantiles. A model that fits lies along the line.",
-        plots.hazard: "The fitted failure rates.",
+        plots.hazard: "The fitted hazards: the failure rates of the units that have survived to each age.",
     }
     views = [picture(partial(draw, fits), caption) for draw, caption in captions.items()]
     estimates, chosen = _estimates(findings), fits[findings.chosen]
@@ -77,7 +78,7 @@ def render(findings: Findings, source: str, by: str) -> str:
         comparison=_comparison(findings),
         estimates=estimates,
         quantiles=_quantiles(findings, sample),
-        modes=" and ".join(map(rounded, findings.bimodality.modes)),
+        modes=modes_verdict(findings.bimodality),
         views=views,
         likelihood=likelihood,
         tests={

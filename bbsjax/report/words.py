@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bbsjax.presentation.text import rounded
-from bbsjax.report.findings import LEVEL, Findings
+from bbsjax.presentation.modes import modes_verdict
+from bbsjax.presentation.text import digits_to_tell_apart, rounded
+from bbsjax.report.findings import Findings
 
 NAMES = {
     "bs": "Birnbaum-Saunders (BS)",
@@ -19,15 +20,15 @@ def opening(findings: Findings) -> list[str]:
 
 def _fit(findings: Findings) -> list[str]:
     chosen, rejected = findings.chosen, [model.upper() for model in findings.rejected]
-    name = f"the {NAMES[chosen]} model" + (", at its limit," if findings.fits[chosen].status == "limit" else "")
+    name = f"the {NAMES[chosen]} model" + (", in a limiting form," if findings.fits[chosen].status == "limit" else "")
     if not findings.goodness:
         return [
-            f"Of the three models, {name} describes these data best, by AIC.",
+            f"Of the three models, {name} has the best AIC, which does not show that it fits.",
             "There is no test of fit for censored data, so check it against the Kaplan-Meier curve.",
         ]
     if len(rejected) == len(findings.fits):
         return [
-            "No model fits these data: the goodness-of-fit test rejects all three.",
+            "No model fits these data: the goodness-of-fit test rejects all three of BS, BBS and GBS2.",
             f"{name[0].upper()}{name[1:]} comes closest, so take what follows as rough at best.",
         ]
     others = f" That test rejects {' and '.join(rejected)}." if rejected else ""
@@ -38,27 +39,15 @@ def _fit(findings: Findings) -> list[str]:
 
 
 def _modes(findings: Findings) -> list[str]:
-    test = findings.bimodality
-    evidence, doubt = (
-        f"(p = {test.pvalue:.2g})",
-        ", though that model does not fit" if "bbs" in findings.rejected else "",
-    )
-    if np.isnan(test.pvalue):
-        return ["The test for two modes could not be computed."]
-    if test.pvalue > LEVEL:
-        return [f"The BBS model gives no clear evidence of two modes {evidence}{doubt}."]
-    if len(test.modes) < 2:
-        return [f"By the BBS model, the logs of the values have two modes {evidence}, but the values have one{doubt}."]
-    first, second = (rounded(mode, 3) for mode in test.modes)
-    return [f"The BBS model points to two modes, near {first} and {second} {evidence}{doubt}."]
+    doubt = ["BBS fails the test of fit, so its peaks and its test of gamma are rough guides at best."]
+    return [modes_verdict(findings.bimodality), *(doubt if "bbs" in findings.rejected else [])]
 
 
 def _life(findings: Findings) -> list[str]:
     value, (low, high) = findings.fits[findings.chosen].dist.ppf(0.1), findings.quantiles[0.1]
-    # Enough digits to tell the ends apart.
-    digits = next((d for d in range(3, 15) if len({rounded(v, d) for v in (low, value, high)}) == 3), 3)
+    digits = digits_to_tell_apart((low, value, high))
     interval = "" if np.isnan(low + high) else f" (95% interval {rounded(low, digits)} to {rounded(high, digits)})"
-    return [f"The 10% life, below which a tenth of the values fall, is {rounded(value, digits)}{interval}."]
+    return [f"The 10% life (B10), below which a tenth of all units fall, is {rounded(value, digits)}{interval}."]
 
 
 def _cautions(findings: Findings) -> list[str]:
@@ -67,6 +56,8 @@ def _cautions(findings: Findings) -> list[str]:
     if failures < _FEW:
         kind = "failures" if sample.censored.any() else "values"
         cautions.append(f"With only {failures:.0f} {kind}, the tests can detect little.")
+    if findings.fits[findings.chosen].dist.ppf(0.1) > sample.x[-1]:
+        cautions.append("The 10% life lies beyond the longest time observed, so it rests on the model alone.")
     if findings.rejected and len(np.unique(sample.x)) < failures / 3:
         cautions.append(
             "The values are coarsely rounded, which by itself counts against every model in the test of fit."

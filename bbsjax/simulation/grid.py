@@ -14,7 +14,7 @@ import numpy as np
 from bbsjax.distributions.models import MODELS, Family
 from bbsjax.inference.better_bootstrap import better_bootstrap
 from bbsjax.inference.fit import fit
-from bbsjax.inference.hypotheses import goodness, nonnested, parameters
+from bbsjax.inference.hypotheses import dip, goodness, nonnested, parameters
 from bbsjax.inference.options import FIT_OPTIONS
 from bbsjax.numerics.inputs import as_probability, check_count
 from bbsjax.simulation.cell import Cell
@@ -60,6 +60,7 @@ _OPTIONS: dict[Callable[..., Any], tuple[str, ...]] = {
     parameters.gradient_test: ("null", *_TEST),
     parameters.signed_lr_test: ("null", "alternative", *_TEST),
     parameters.bimodality_test: _TEST,
+    dip.dip_test: (),
     parameters.all_tests: ("null", "alternative", "n_resamples", *FIT_OPTIONS),
     goodness.goodness_of_fit: ("statistic", "n_resamples", *FIT_OPTIONS),
     nonnested.nonnested_test: ("level", "n_resamples", *_PAIR),

@@ -13,6 +13,7 @@ def test_the_tests_stand_side_by_side(capsys):
     assert "Likelihood ratio, asymptotic 8.6268 0.00331 -" in lines
     assert "Signed likelihood ratio, Fraser-Reid-Wu -2.5792 0.00495 -" in lines
     assert "gamma >= 0 against gamma < 0" in out
+    assert "one broad mode is not ruled out. The dip test finds no clear trough (p = 0.49)" in " ".join(lines)
 
 
 def test_json_for_a_null_of_two_parameters(capsys, x):

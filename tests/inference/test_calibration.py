@@ -20,7 +20,7 @@ def test_the_default_tests_hold_their_level_where_the_asymptotic_ones_do_not(gam
     assert rates["signed_lr_asymptotic"] > 0.05 + 2 * error(1000)
 
 
-@pytest.mark.filterwarnings("ignore:The confidence set for beta is in pieces")
+@pytest.mark.filterwarnings("ignore:The interval for beta spans separate ranges")
 def test_the_default_intervals_cover():
     law = bj.BBS(0.5, 1, 0)
     fit = bj.fit(law.sample((400, 30), seed=0))

@@ -48,7 +48,7 @@ def test_the_bootstrap_test_is_on_the_edge_at_the_default_intervals_ends(x):
 
 def test_an_unbounded_set_is_reported():
     x = bj.datasets.load("runoff")
-    with pytest.warns(bj.FitWarning, match="set for gamma is unbounded"):
+    with pytest.warns(bj.FitWarning, match="no upper limit on gamma, so its interval runs to inf"):
         intervals = bj.fit(x, penalty="none").confint(method="profile")
     assert intervals["gamma"][1] == intervals["alpha"][1] == np.inf
     assert exhaustive_lr(x, "gamma", 200.0, penalty="none") < 3.84
@@ -59,7 +59,7 @@ def test_a_fit_at_a_limit_has_intervals_that_reach_it():
     x = bj.datasets.load("runoff")
     with pytest.warns(bj.FitWarning, match="lognormal"):
         fit = bj.fit(x, "gbs2")
-    with pytest.warns(bj.FitWarning, match="set for nu is unbounded"):
+    with pytest.warns(bj.FitWarning, match="no lower limit on nu, so its interval runs to 0"):
         intervals = fit.confint(method="profile")
     for name in ("alpha", "nu"):
         assert intervals[name][0] == 0
@@ -71,7 +71,7 @@ def test_a_fit_at_a_limit_has_intervals_that_reach_it():
 def test_a_set_in_pieces_is_reported_and_spanned():
     """Two clusters: beta fits between them, or as the centre of the larger with the smaller as a heavy tail."""
     x = np.exp(np.r_[np.linspace(0, 0.5, 17), 1, 1.5])
-    with pytest.warns(bj.FitWarning, match="set for beta is in pieces"):
+    with pytest.warns(bj.FitWarning, match="interval for beta spans separate ranges"):
         low, high = bj.fit(x).confint(method="profile")["beta"]
     lr = [exhaustive_lr(x, "beta", beta) for beta in np.geomspace(low, high, 9)]
     assert [lr[0], lr[-1]] == pytest.approx([3.84146] * 2, abs=1e-4)

@@ -80,12 +80,12 @@ def test_the_opening_says_so_when_no_model_fits():
 def test_the_opening_finds_two_modes_only_where_they_are():
     shares = (np.arange(48) + 0.5) / 48
     text = sentences(bj.BBS(0.2, 1, -2.5).ppf(shares))
-    assert [float(mode) for mode in re.search(r"two modes, near (\S+) and (\S+)", text).groups()] == pytest.approx(
+    assert [float(mode) for mode in re.search(r"near (\S+) and ([\d.]+)", text).groups()] == pytest.approx(
         bj.BBS(0.2, 1, -2.5).modes(), rel=0.03
     )
     text = sentences(bj.BS(0.5, 100).ppf(shares))
     assert text.startswith("The Birnbaum-Saunders (BS) model is consistent")
-    assert "no clear evidence of two modes" in text
+    assert "No clear evidence of two modes" in text
     assert float(re.search(r"fall, is (\S+)", text)[1]) == pytest.approx(bj.BS(0.5, 100).ppf(0.1), rel=0.02)
 
 

@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from bbsjax.inference.hypotheses.dip import dip_of
 from bbsjax.inference.hypotheses.engine import CORRECTIONS, METHODS, fits_for, needs_complete_data, run_tests
 from bbsjax.inference.hypotheses.result import HypothesisResult
 
@@ -95,13 +98,16 @@ def signed_lr_test(
 def bimodality_test(
     x: Any, *, method: str = "bootstrap", n_resamples: int = 999, seed: Any = 0, **options: Any
 ) -> HypothesisResult:
-    """``signed_lr_test`` of gamma >= 0 against gamma < 0, with the fitted density's ``modes``.
+    """``signed_lr_test`` of gamma >= 0 against gamma < 0, with the fitted density's ``modes`` and a ``dip_pvalue``.
 
-    gamma < 0 gives log X two modes. X itself may still have one, so look at the modes too.
+    gamma < 0 measures a flat top as well as a trough, so a small ``pvalue`` shows only that the data are flatter than
+    BS. The evidence of a trough is ``dip_pvalue``, that of ``dip_test``. It is NaN for a sample that is censored, has
+    weights that are not counts, or cannot be fitted. Print the result for a verdict from both.
     """
     fits = fits_for(x, {"gamma": 0.0}, options)
     result = run_tests(fits, [("signed_lr", method)], "less", n_resamples, seed).popitem()[1]
-    return replace(result, modes=fits.full.dist.modes())
+    dip_pvalue = np.where(fits.full.status == "invalid", np.nan, dip_of(fits.samples)[1])[()]
+    return replace(result, modes=fits.full.dist.modes(), dip_pvalue=dip_pvalue)
 
 
 def all_tests(

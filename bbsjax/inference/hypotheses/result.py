@@ -56,7 +56,7 @@ class Verdict:
 class HypothesisResult(Verdict):
     """What a test returns. ``statistic`` and ``pvalue`` are NaN where it is undefined, as for an invalid row."""
 
-    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks", "cvm" or "vuong"
+    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks", "cvm", "vuong" or "dip"
     method: str
     null: dict[str, float]  # empty for a test of whole models
     alternative: str
@@ -65,6 +65,7 @@ class HypothesisResult(Verdict):
     uncorrected: Values  # where a corrected signed LR test reports R itself
     cov_fallback: Values  # where the score or Wald test leaves the penalty's curvature out of the information
     modes: Values = None  # of the fitted density, for the bimodality test
+    dip_pvalue: Values = None  # for the bimodality test; NaN where the dip test does not apply
 
     @classmethod
     def _of(cls, fits: Sequence[FitResult], flat: dict[str, Any], **fields: Any) -> Self:

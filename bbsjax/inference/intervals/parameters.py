@@ -45,8 +45,11 @@ def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: A
                 critical, failures = _calibrate(profile, critical, rank, n_resamples, seed)
                 failed += failures
             limits, ends = profile.solve(critical)
-            note(ends.unbounded, f"The confidence set for {name} is unbounded")
-            note(ends.in_pieces, f"The confidence set for {name} is in pieces, which the interval spans")
+            for side, unbounded, end in zip(("lower", "upper"), ends.unbounded, limits, strict=True):
+                if unbounded.any():
+                    reach = f"so its interval runs to {end[unbounded][0]:g}"
+                    note(unbounded[None], f"The data set no {side} limit on {name}, {reach}")
+            note(ends.in_pieces, f"The interval for {name} spans separate ranges, and values between them are rejected")
         note(np.isnan(limits), f"There is no {method} interval for {name}, as a fit or its standard error failed")
         intervals[name] = limits[0].reshape(shape)[()], limits[1].reshape(shape)[()]
     if failed:

@@ -48,7 +48,7 @@ def test_a_limit_is_tested_as_its_limiting_law():
         result = bj.nonnested_test(x)
     assert result.statistic == pytest.approx(-14.899633 - lognormal.logpdf(x).sum(), abs=1e-5)
     assert (result.outcome, result.selected, result.n_failed) == ("R1", "gbs2", 0)
-    assert "neither is rejected (R1). Selected: GBS2." in str(result)
+    assert "neither is rejected (R1). Selected: GBS2, only for its higher likelihood." in str(result)
 
 
 def test_every_outcome_and_its_selection():

@@ -167,10 +167,11 @@ def test_the_printout_claims_only_the_modes_that_the_density_has(x):
     assert_array_equal(two.modes, bj.fit(x).dist.modes())
     assert "gamma >= 0 against gamma < 0 in BBS (bootstrap, 999 resamples)" in str(two)
     assert "Monte Carlo error" in str(two)
-    assert "has two modes" in str(two)
+    assert two.dip_pvalue == bj.dip_test(x).pvalue
+    assert "describes that with two modes" in " ".join(str(two).split())
     assert one.statistic < 0
-    assert "has one mode" in str(one)
-    assert "two" not in str(one)
+    assert len(one.modes) == 1
+    assert "No clear evidence of two modes" in str(one)
 
 
 @pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
