@@ -29,7 +29,7 @@ _METHODS = {
     "bartlett": "bootstrap Bartlett",
     "fraser": "Fraser-Reid-Wu",
     "severini": "Severini",
-    "table": "against uniform samples",
+    "table": "tabulated for uniform samples",
 }
 _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 

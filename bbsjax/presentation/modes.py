@@ -21,7 +21,7 @@ def dip_verdict(pvalue: float) -> str:
     """For the dip test alone."""
     if pvalue <= LEVEL:
         return f"More than one mode: the data have a trough ({dip_evidence(pvalue)})."
-    return "No evidence of more than one mode. The dip test seldom detects a shallow trough, so one is not ruled out."
+    return "No evidence of more than one mode, though this test seldom detects a shallow trough."
 
 
 def modes_verdict(test: HypothesisResult) -> str:

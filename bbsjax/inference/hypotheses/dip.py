@@ -51,6 +51,7 @@ def dip_test(x: Any, *, weights: Any = None, censored: Any = None) -> Hypothesis
             raise ValueError(f"the dip test needs {_NEEDS}, but {_fault(samples)}")
         warn(f"No dip for {missing:,} of {samples.count:,} samples: the test needs {_NEEDS}.", stacklevel=2)
     blank: dict[str, Any] = {"mc_se": np.nan, "n_failed": 0, "uncorrected": False, "cov_fallback": False}
+    blank = {name: np.full(samples.shape, value)[()] for name, value in blank.items()}
     return HypothesisResult(
         test="dip",
         method="table",
@@ -62,7 +63,7 @@ def dip_test(x: Any, *, weights: Any = None, censored: Any = None) -> Hypothesis
         n_resamples=0,
         statistic=statistic[()],
         pvalue=pvalue[()],
-        **{name: np.full(samples.shape, value)[()] for name, value in blank.items()},
+        **blank,
     )
 
 
