@@ -4,7 +4,7 @@ import argparse
 import json
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,6 @@ from bbsjax.data.tables import read_bytes
 from bbsjax.distributions.models import MODELS
 from bbsjax.numerics.programs import running_with
 from bbsjax.presentation.text import printable
-from bbsjax.simulation.cell import Cell
-from bbsjax.simulation.folder import Folder
 
 _CENSORED_SLOWNESS = 10
 
@@ -51,19 +49,6 @@ def add_study_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", default="threads", metavar="ADDRESS", help=about)
 
 
-@contextmanager
-def resumable(folder: Folder, cells: Sequence[Cell]) -> Iterator[None]:
-    """Says when a study resumes, and when it can be."""
-    if saved := sum(stop - start for cell in cells for start, stop in folder.saved(cell)):
-        total = sum(cell.replications for cell in cells)
-        print(f"Resuming: {saved:,} of {total:,} replications are in {folder.path}.", file=sys.stderr)
-    try:
-        yield
-    except KeyboardInterrupt:
-        print("Interrupted. The finished chunks are saved, and the same command resumes.", file=sys.stderr)
-        raise
-
-
 def cached_programs(column: Column, effort: int = 1) -> AbstractContextManager[None]:
     """For a job that takes about as long as this many sure searches of the column."""
     slowness = 1 if column.censored is None else _CENSORED_SLOWNESS
@@ -89,17 +74,6 @@ def write(arguments: argparse.Namespace, column: Column, output: Any, notes: lis
 
 def source_name(arguments: argparse.Namespace) -> str:
     return "standard input" if arguments.data == "-" else printable(arguments.data)
-
-
-def check_output(path: str, arguments: argparse.Namespace) -> None:
-    """Before any work: the file can be written, and is not the data."""
-    target = Path(path)
-    if target.is_dir() or not target.parent.is_dir():
-        raise ValueError(
-            f"cannot write {path!r}: " + ("it is a folder" if target.is_dir() else "its folder does not exist")
-        )
-    if target.exists() and Path(arguments.data).exists() and target.samefile(arguments.data):
-        raise ValueError(f"{path!r} is the data, and would be overwritten; choose another name")
 
 
 def load(arguments: argparse.Namespace) -> Column:

@@ -1,10 +1,13 @@
 """Fit a model to one column of positive values, or to each group of them."""
 
 import argparse
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import bbsjax
 from bbsjax.cli import common
+from bbsjax.cli.outputs import check_output, printing_beside
 from bbsjax.data.columns import Column
 from bbsjax.numerics.files import written_whole
 from bbsjax.presentation.canvas import label_axis, panels, rendered
@@ -29,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot is not None:
         if kind not in _PICTURES:
             raise ValueError(f"--plot needs a name that ends in .{', .'.join(_PICTURES)}, not {arguments.plot!r}")
-        common.check_output(arguments.plot, arguments)
+        check_output(arguments.plot, arguments)
     column = common.load(arguments)
     labels, x, options = ([], column.values, column.options) if column.groups is None else column.by_group()
     if kind and len(labels) > MAX_PLOTTED:
@@ -42,13 +45,14 @@ def run(arguments: argparse.Namespace) -> None:
         else:
             output = describe_groups(result, arguments.by, labels) if labels else str(result)
         if kind:
-            picture = _picture(result, labels, column, kind)
+            picture = rendered(partial(_figure, result, labels, column), kind)
             with written_whole(Path(arguments.plot)) as file:
                 file.write(picture)
-    common.write(arguments, column, output, notes)
+    with printing_beside(arguments.plot):
+        common.write(arguments, column, output, notes)
 
 
-def _picture(result: bbsjax.FitResult, labels: list[str], column: Column, kind: str) -> bytes:
+def _figure(result: bbsjax.FitResult, labels: list[str], column: Column) -> Any:
     if labels:
         figure, (ax,) = panels(1, 1, width=7.5)
         group_cdfs(result, labels, column.name, ax)
@@ -56,4 +60,4 @@ def _picture(result: bbsjax.FitResult, labels: list[str], column: Column, kind: 
         figure = panel(result, panels(2, 2)[0])
         for ax in figure.axes:
             label_axis(ax, column.name)
-    return rendered(figure, kind)
+    return figure

@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 
 from bbsjax.cli import common
+from bbsjax.cli.outputs import check_output, printing_beside
 from bbsjax.numerics.files import written_whole
 from bbsjax.numerics.inputs import check_count
 
@@ -24,11 +25,12 @@ def run(arguments: argparse.Namespace) -> None:
 
     resamples = check_count(arguments.resamples, "--resamples", 39, 10**6)
     seed = check_count(arguments.seed, "--seed", 0, 2**63 - 1)
-    common.check_output(arguments.out, arguments)
+    check_output(arguments.out, arguments)
     column = common.load(arguments)
     with common.cached_programs(column, resamples // 16), investigation(column, resamples, seed) as findings:
         page = render(findings, Path(common.source_name(arguments)).name, arguments.by or "")
         summary = textwrap.fill(" ".join(opening(findings)), 100)
     with written_whole(Path(arguments.out), text=True) as file:
         file.write(page)
-    common.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", [])
+    with printing_beside(arguments.out):
+        common.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", [])

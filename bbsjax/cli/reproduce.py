@@ -3,6 +3,7 @@
 import argparse
 
 from bbsjax.cli import common
+from bbsjax.cli.outputs import resumable
 from bbsjax.numerics.inputs import check_count
 
 
@@ -26,6 +27,6 @@ def run(arguments: argparse.Namespace) -> None:
         check_count(arguments.seed, "--seed", 0, 2**63 - 1),
     )
     reproduction = Reproduction(design, choose_parts(arguments.only), arguments.out)
-    with common.resumable(reproduction.folder, reproduction.cells):
+    with resumable(reproduction.folder, reproduction.cells):
         outcome = reproduction.run(arguments.scheduler)
     print(outcome.verdict(), f"See {reproduction.folder.path / 'index.html'}.", sep="\n")

@@ -6,7 +6,9 @@ import tomllib
 from typing import IO, Any
 
 from bbsjax.cli import common
+from bbsjax.cli.outputs import resumable
 from bbsjax.data.tables import decode
+from bbsjax.numerics.files import is_writable
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.engine import run_cells
 from bbsjax.simulation.folder import Folder
@@ -14,6 +16,7 @@ from bbsjax.simulation.grid import Grid, Point, read_grid
 from bbsjax.simulation.simulate import Gatherer
 
 _MAX_BYTES = 10**6
+_SUMMARY, _REPLICATIONS = "summary.csv", "replications.csv"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -27,17 +30,26 @@ def run(arguments: argparse.Namespace) -> None:
     points = {point.cell: point for point in grid.points}
     folder = Folder(arguments.out, {"kind": "simulate", "cells": [cell.description for cell in points]})
     gatherers = {cell: Gatherer(cell, False, grid.levels, point.truth) for cell, point in points.items()}
-    with common.resumable(folder, list(points)):
+    read_only = not any(map(folder.missing, points)) and not is_writable(folder.path)
+    folder.check_outputs([] if read_only else [_SUMMARY, _REPLICATIONS][: 1 + grid.keep])
+    with resumable(folder, list(points)):
         run_cells(list(points), lambda cell, chunk: gatherers[cell].add(chunk), folder, arguments.scheduler)
-    results = {cell: gatherer.result() for cell, gatherer in gatherers.items()}
-    with folder.writing("summary.csv", text=True) as file:
-        for cell, result in results.items():
-            _write_rows(file, points[cell], result.summary)
-    if grid.keep:  # read back from the folder, so that it is never all in memory
-        with folder.writing("replications.csv", text=True) as file:
-            run_cells(list(points), lambda cell, chunk: _write_rows(file, points[cell], chunk.columns), folder)
-    folder.sweep()
-    print(*results.values(), f"The summary is in {folder.path / 'summary.csv'}.", sep="\n\n")
+        results = {cell: gatherer.result() for cell, gatherer in gatherers.items()}
+        if not read_only:
+            with folder.writing(_SUMMARY, text=True) as file:
+                table = _Table(file)
+                for cell, result in results.items():
+                    table.add(points[cell], result.summary)
+        if grid.keep and not read_only:  # read back from the folder, so that it is never all in memory
+            with folder.writing(_REPLICATIONS, text=True) as file:
+                table = _Table(file)
+                run_cells(list(points), lambda cell, chunk: table.add(points[cell], chunk.columns), folder)
+    where = (
+        "The folder is read-only, so no file was written"
+        if read_only
+        else f"The summary is in {folder.path / _SUMMARY}"
+    )
+    print(*results.values(), f"{where}.", sep="\n\n")
 
 
 def _read(path: str) -> Grid:
@@ -54,11 +66,22 @@ def _read(path: str) -> Grid:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _write_rows(file: IO[str], point: Point, columns: Columns) -> None:
-    """Each row starts with its cell. A missing value is an empty field."""
-    dist, writer = point.cell.dist, csv.writer(file, lineterminator="\n")
-    cell: dict[str, Any] = {"model": type(dist).__name__.lower(), **dist.params, "n": point.cell.n, "seed": point.seed}
-    if not file.tell():
-        writer.writerow([*cell, *columns])
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    writer.writerows([*cell.values(), *(value if value == value else "" for value in row)] for row in rows)
+class _Table:
+    """A CSV file in which each row starts with its cell. A missing value is an empty field."""
+
+    def __init__(self, file: IO[str]) -> None:
+        self._writer, self._begun = csv.writer(file, lineterminator="\n"), False
+
+    def add(self, point: Point, columns: Columns) -> None:
+        dist = point.cell.dist
+        cell: dict[str, Any] = {
+            "model": type(dist).__name__.lower(),
+            **dist.params,
+            "n": point.cell.n,
+            "seed": point.seed,
+        }
+        if not self._begun:
+            self._writer.writerow([*cell, *columns])
+            self._begun = True
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        self._writer.writerows([*cell.values(), *(value if value == value else "" for value in row)] for row in rows)

@@ -1,7 +1,8 @@
-"""Files that are never left half written."""
+"""Output files: checked before the work, written through links and into pipes, and never left half written."""
 
 import errno
 import os
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -9,24 +10,95 @@ from pathlib import Path
 from typing import IO, Any
 
 DRAFTS = f".{'[0-9a-f]' * 32}.part"  # a pattern for those that a killed process leaves
+_MAX_LINKS = 40
+
+
+def is_writable(path: Path) -> bool:
+    """What is marked read-only counts as such even for the superuser."""
+    needs = os.W_OK | (os.X_OK if path.is_dir() else 0)
+    return os.access(path, needs) and bool(path.stat().st_mode & 0o222)
+
+
+def descriptor_of(path: Path) -> int | None:
+    """The open file that a path such as /dev/stdout or /dev/fd/63 stands for."""
+    for _ in range(_MAX_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) == os.path.realpath("/dev/fd"):
+            return int(path.name)
+        if not path.is_symlink():
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def check_writable(target: Path, make_folders: bool = False) -> None:
+    """Raise unless ``written_whole`` can write it. This changes nothing, and does not open a pipe."""
+    try:
+        obstacle = _obstacle(target, make_folders)
+    except OSError as error:
+        obstacle = str(error.strerror).lower()
+    if obstacle:
+        raise ValueError(f"cannot write {str(target)!r}: {obstacle}")
+
+
+def _obstacle(target: Path, make_folders: bool) -> str | None:
+    if (descriptor := descriptor_of(target)) is not None:
+        os.write(descriptor, b"")  # which fails unless it is open for writing
+        return None
+    with suppress(FileNotFoundError):
+        mode = target.stat().st_mode
+        if stat.S_ISDIR(mode) or stat.S_ISSOCK(mode):
+            return f"it is a {'folder' if stat.S_ISDIR(mode) else 'socket'}"
+        return None if is_writable(target) else "it is read-only"
+    folders = Path(os.path.realpath(target)).parents
+    if not (make_folders or folders[0].exists()):
+        return "its folder does not exist"
+    nearest = next(folder for folder in folders if folder.exists())
+    return None if is_writable(nearest) else f"the folder {nearest} is read-only"
 
 
 @contextmanager
 def written_whole(
     target: Path, text: bool = False, drafts_in: Path | None = None, advice: str = "Any older file is kept"
 ) -> Iterator[IO[Any]]:
-    """A file that takes its name only once it is whole and on the disk."""
-    draft = (drafts_in or target.parent) / f".{uuid.uuid4().hex}.part"
+    """A file that takes its name only once it is whole and on the disk. A link stays, and so does an older file's mode.
+
+    What cannot be replaced is written directly: a pipe, a device, an open file, or a file in a read-only folder.
+    """
+    check_writable(target, make_folders=True)
+    real, descriptor = Path(os.path.realpath(target)), descriptor_of(target)
+    direct = descriptor is not None or (target.exists() and not (target.is_file() and is_writable(real.parent)))
+    try:
+        if direct:
+            with _open(target if descriptor is None else os.dup(descriptor), text) as file:
+                yield file
+        else:
+            # A link may lead to another disk, to which a draft could not be renamed.
+            near = drafts_in and real.is_relative_to(os.path.realpath(drafts_in)) and is_writable(drafts_in)
+            with _replacing(real, text, drafts_in if drafts_in and near else real.parent) as file:
+                yield file
+    except OSError as error:
+        cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
+        raise OSError(error.errno, f"cannot write {target}: {cause}" + ("" if direct else f". {advice}")) from None
+
+
+@contextmanager
+def _replacing(target: Path, text: bool, drafts_in: Path) -> Iterator[IO[Any]]:
+    draft = drafts_in / f".{uuid.uuid4().hex}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with open(draft, "w", encoding="utf-8", newline="") if text else open(draft, "wb") as file:
+        with _open(draft, text) as file:
+            with suppress(OSError, AttributeError):  # no older file, or a system that does not let us copy these
+                older = target.stat()
+                draft.chmod(stat.S_IMODE(older.st_mode))
+                os.chown(draft, older.st_uid, older.st_gid)
             yield file
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
-    except OSError as error:
-        cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
-        raise OSError(error.errno, f"cannot write {target}: {cause}. {advice}") from None
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _open(file: Path | int, text: bool) -> IO[Any]:
+    return open(file, "w", encoding="utf-8", newline="") if text else open(file, "wb")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from bbsjax.distributions.models import MODELS
@@ -67,12 +68,15 @@ def label_axis(ax: Axes, name: str) -> None:
         ax.set_xlabel(printable(name)[:50] or "value", parse_math=False)
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
-    """The same bytes for the same figure. An SVG's text stays text, for the reader's own fonts to draw."""
-    import matplotlib
+def rendered(draw: Callable[[], Figure], kind: str) -> bytes:
+    """The figure that ``draw`` makes, as the same bytes whatever the user's Matplotlib settings, which it leaves.
+
+    An SVG's text stays text, for the reader's own fonts to draw.
+    """
+    from matplotlib import style
 
     file, metadata = io.BytesIO(), {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(kind)
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bbsjax"}), warnings.catch_warnings():
+    with style.context(["default", {"svg.fonttype": "none", "svg.hashsalt": "bbsjax"}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-        figure.savefig(file, format=kind, dpi=130, **({"metadata": metadata} if metadata else {}))  # type: ignore[arg-type]
+        draw().savefig(file, format=kind, dpi=130, **({"metadata": metadata} if metadata else {}))  # type: ignore[arg-type]
     return file.getvalue()

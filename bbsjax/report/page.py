@@ -35,8 +35,11 @@ def render(findings: Findings, source: str, by: str) -> str:
     fits, sample = findings.fits, findings.fits["bs"]._samples.sample_at(0)
 
     def picture(draw: Callable[..., Any], caption: str) -> Picture:
-        figure, (ax,) = panels(1, 1)
-        label_axis(draw(ax=ax), findings.column.name)
+        def figure() -> Any:
+            whole, (ax,) = panels(1, 1)
+            label_axis(draw(ax=ax), findings.column.name)
+            return whole
+
         return Picture("data:image/svg+xml;base64," + base64.b64encode(rendered(figure, "svg")).decode(), caption)
 
     empirical = "Kaplan-Meier curve" if sample.censored.any() else "empirical CDF"

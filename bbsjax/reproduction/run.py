@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,15 +52,19 @@ class Reproduction:
     def __init__(self, design: Design, parts: Sequence[str], out: str) -> None:
         self.design, self.folder = design, Folder(out, {"kind": "reproduce", **design._asdict()})
         listed = self.folder.path / _LIST
-        parts = [*parts, *(listed.read_text("utf-8", "ignore").split() if listed.exists() else [])]
+        parts = [*parts, *(listed.read_text("utf-8", "ignore").split() if listed.is_file() else [])]
         self._parts = {part: design.cells(part) for part in PARTS if part in parts}
         self.cells: list[Cell] = list({cell.name: cell for cells in self._parts.values() for cell in cells}.values())
+        figures = [f"{part}.png" for part in self._parts if part.startswith("figure")]
+        tables = ["tables.csv"] if any(part.startswith("table") for part in self._parts) else []
+        self.folder.check_outputs([*tables, *figures, "index.html", _LIST])
 
     def run(self, scheduler: Any) -> Outcome:
         from bbsjax.reproduction.applications import applications
         from bbsjax.reproduction.figures import FIGURES
         from bbsjax.reproduction.page import render
 
+        self.folder.lock()
         gatherers = {cell.name: Gatherer(cell, keep=True) for cell in self.cells}
         run_cells(self.cells, lambda cell, chunk: gatherers[cell.name].add(chunk), self.folder, scheduler)
         results = {cell.name: gatherers.pop(cell.name).result() for cell in self.cells}
@@ -79,12 +84,11 @@ class Reproduction:
                 write_csv(file, (entry for rows in outcome.tables.values() for entry in rows))
         for number, found in numbered("figure").items():
             with self.folder.writing(f"figure{number}.png") as file:
-                file.write(rendered(FIGURES[number].draw(found), "png"))
+                file.write(rendered(partial(FIGURES[number].draw, found), "png"))
         worked = applications(self.design.resamples, self.design.seed) if "applications" in self._parts else {}
         captions = {number: FIGURES[number].caption for number in numbered("figure")}
         with self.folder.writing("index.html", text=True) as file:
             file.write(render(self.design, outcome.verdict(), outcome.tables, captions, worked))
         with self.folder.writing(_LIST, text=True) as file:
             print(*self._parts, sep="\n", file=file)
-        self.folder.sweep()
         return outcome

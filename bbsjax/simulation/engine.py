@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from bbsjax.batching.chunks import progress
 from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.simulation.folder import Folder
+from bbsjax.simulation.recheck import recheck
 from bbsjax.simulation.schedulers import Scheduler, open_scheduler
 
 _BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} so far, {remaining} left"
@@ -29,26 +30,39 @@ def run_cells(
     chunk_size: int | None = None,
 ) -> None:
     """``take`` sees the chunks in the same order however they were run, so its sums round alike."""
-    saved = {cell: folder.saved(cell) if folder else [] for cell in cells}
-    sizes = {cell: _size_in_use(saved[cell], cell) or chunk_size or cell.chunk_size for cell in cells}
-    jobs = (
-        _Job(cell, start, min(start + sizes[cell], cell.replications))
-        for cell in cells
-        for start in range(0, cell.replications, sizes[cell])
-    )
-    left = sum(cell.cost * (cell.replications - sum(stop - start for start, stop in saved[cell])) for cell in cells)
     with ExitStack() as stack:
-        runner = stack.enter_context(open_scheduler(scheduler, sum(-(-c.replications // sizes[c]) for c in cells)))
+        count = sum(-(-cell.replications // _chunk_size(cell, folder, chunk_size)) for cell in cells)
+        runner = stack.enter_context(open_scheduler(scheduler, count))
+        if folder:
+            _take_over(folder, cells, runner)
+        sizes = {cell: _chunk_size(cell, folder, chunk_size) for cell in cells}
+        jobs = (
+            _Job(cell, start, min(start + sizes[cell], cell.replications))
+            for cell in cells
+            for start in range(0, cell.replications, sizes[cell])
+        )
+        left = sum(cell.cost * (folder.missing(cell) if folder else cell.replications) for cell in cells)
         advance = stack.enter_context(progress(max(left, 1), "Simulating", bar_format=_BAR, smoothing=0.02))
         for job, chunk in _in_order(jobs, runner, folder, advance):
             take(job.cell, chunk)
 
 
-def _size_in_use(saved: list[tuple[int, int]], cell: Cell) -> int | None:
+def _take_over(folder: Folder, cells: Sequence[Cell], runner: Scheduler) -> None:
+    """Check the saved results, and only then lock the folder, if there is work left: a refused one stays untouched."""
+    empty = [cell for cell in cells if not folder.saved(cell)]
+    for cell in cells:
+        recheck(folder, cell, runner)
+    if any(map(folder.missing, cells)):
+        folder.lock()
+    for cell in empty:  # another run may have filled it in the meantime
+        recheck(folder, cell, runner)
+
+
+def _chunk_size(cell: Cell, folder: Folder | None, wanted: int | None) -> int:
     """A folder keeps the chunk size that it began with. The last chunk may be short, so it tells nothing."""
-    return next(
-        (stop - start for start, stop in saved if start < stop and (stop < cell.replications or not start)), None
-    )
+    saved = folder.saved(cell) if folder else []
+    in_use = (stop - start for start, stop in saved if start < stop and (stop < cell.replications or not start))
+    return next(in_use, wanted or cell.chunk_size)
 
 
 def _in_order(
@@ -64,6 +78,8 @@ def _in_order(
             if folder and (chunk := folder.load(*job)):
                 ready[job] = chunk
             else:
+                if folder:
+                    folder.prepare(*job)
                 running[runner.submit(*job)] = job
         if not line:
             return

@@ -6,36 +6,72 @@ A change to the format needs a new version number, and older folders must go on 
 import json
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Self
 
 import numpy as np
 
-from bbsjax.numerics.files import DRAFTS, written_whole
+from bbsjax.numerics.files import DRAFTS, check_writable, is_writable, written_whole
 from bbsjax.simulation.cell import Cell, Chunk
+from bbsjax.simulation.lock import locked
 from bbsjax.version import __version__
 
 _FORMAT, _VERSION, _MANIFEST = "bbsjax.study", 1, "study.json"
 
 
 class Folder:
-    """Opening one changes nothing in it. It becomes this study's when the first file is written."""
+    """Opening one changes nothing in it. It becomes this study's when the first file is written.
+
+    From ``lock`` until the end of its ``with`` block, no other run can write to it.
+    """
 
     def __init__(self, path: str | os.PathLike[str], study: dict[str, Any]) -> None:
         self.path, self._study = Path(path), json.loads(json.dumps(study))
-        self._old_drafts = list(self.path.glob(DRAFTS))
-        self._claimed = (self.path / _MANIFEST).exists()
-        if self._claimed:
+        self.release = __version__  # the one that began it
+        self._claimed = False
+        self._lock: ExitStack | None = None
+        self._check()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """Drafts can only be a killed run's while the lock is held, so they are removed then."""
+        if self._lock:
+            with self._lock, suppress(OSError):
+                self._lock = None
+                for draft in self.path.glob(DRAFTS):
+                    draft.unlink()
+
+    def lock(self) -> None:
+        """Call before any work that will be written. Reading needs no lock, since files appear only when whole."""
+        if not self._lock:
+            self._check()  # so that a refusal leaves no trace
+            if self._claimed and not is_writable(self.path):
+                raise ValueError(f"cannot write to {self.path}: it is read-only; make it writable, or use a copy")
+            with ExitStack() as stack:
+                stack.enter_context(locked(self.path))
+                self._check()  # another run may have begun it in the meantime
+                self._lock = stack.pop_all()
+
+    def check_outputs(self, names: Iterable[str]) -> None:
+        """Before any work: these files can be written in it."""
+        for name in names:
+            check_writable(self.path / name, make_folders=True)
+
+    def _check(self) -> None:
+        others = [p.name for p in self.path.iterdir() if not p.name.startswith(".")] if self.path.is_dir() else []
+        if _MANIFEST in others:
             self._check_manifest()
+            self._claimed = True
+        elif others:
+            raise ValueError(f"{self.path} holds {min(others)!r} but no {_MANIFEST}; choose a new or empty folder")
         elif self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file, and the output needs a folder")
-        elif self.path.exists() and (others := [p.name for p in self.path.iterdir() if not p.name.startswith(".")]):
-            raise ValueError(f"{self.path} holds {min(others)!r} but no {_MANIFEST}; choose a new or empty folder")
-        nearest = next(folder for folder in (self.path.absolute(), *self.path.absolute().parents) if folder.exists())
-        if not (self._claimed or (nearest.is_dir() and os.access(nearest, os.W_OK))):
-            raise ValueError(f"cannot write to {self.path}, as {nearest} is not a writable folder")
+        else:
+            self.check_outputs([_MANIFEST])
 
     def _check_manifest(self) -> None:
         try:
@@ -49,18 +85,26 @@ class Folder:
             raise ValueError(f"{self.path} has format version {version!r}; this bbsjax reads up to {_VERSION}; upgrade")
         if difference := _difference(study, self._study, "study"):
             raise ValueError(f"{self.path} belongs to another study ({difference}); choose another folder")
-
-    def _chunks(self, cell: Cell) -> Path:
-        return self.path / "chunks" / cell.name
+        self.release = stored.get("bbsjax")
 
     def saved(self, cell: Cell) -> list[tuple[int, int]]:
         """The start and stop of each of the cell's files, in order."""
-        names = (re.fullmatch(r"(\d+)-(\d+)\.npz", path.name) for path in self._chunks(cell).glob("*.npz"))
+        paths = (self.path / "chunks" / cell.name).glob("*.npz")
+        names = (re.fullmatch(r"(\d+)-(\d+)\.npz", path.name) for path in paths)
         return sorted((int(name[1]), int(name[2])) for name in names if name)
+
+    def missing(self, cell: Cell) -> int:
+        """How many of the cell's replications have no file."""
+        return max(0, cell.replications - sum(stop - start for start, stop in self.saved(cell)))
+
+    def prepare(self, cell: Cell, start: int, stop: int) -> None:
+        """Before computing a chunk: it can be saved."""
+        self.check_outputs([_chunk_name(cell, start, stop)])
+        self.lock()
 
     def load(self, cell: Cell, start: int, stop: int) -> Chunk | None:
         """None if the chunk is missing or damaged. A zip file has a checksum for each array."""
-        with suppress(Exception), open(self._chunks(cell) / f"{start}-{stop}.npz", "rb") as file:
+        with suppress(Exception), open(self.path / _chunk_name(cell, start, stop), "rb") as file:
             arrays = np.load(file, allow_pickle=False)
             header = json.loads(arrays["header"].item())
             columns = {name: arrays[f"arr_{index}"] for index, name in enumerate(header["columns"])}
@@ -71,15 +115,14 @@ class Folder:
 
     def save(self, cell: Cell, start: int, stop: int, chunk: Chunk) -> None:
         header = {"version": _VERSION, "cell": cell.name, "columns": list(chunk.columns), "notes": chunk.notes}
-        with self.writing(f"chunks/{cell.name}/{start}-{stop}.npz") as file:
+        with self.writing(_chunk_name(cell, start, stop)) as file:
             np.savez(file, *chunk.columns.values(), header=json.dumps(header))
 
     @contextmanager
     def writing(self, name: str, text: bool = False) -> Iterator[IO[Any]]:
         """A file that takes its name only once it is whole and on the disk."""
-        if not self._claimed and (self.path / _MANIFEST).exists():  # another run has begun since this one did
-            self._check_manifest()
-        elif not self._claimed and name != _MANIFEST:
+        self.lock()
+        if not self._claimed and name != _MANIFEST:
             manifest = {"format": _FORMAT, "version": _VERSION, "bbsjax": __version__, "study": self._study}
             with self.writing(_MANIFEST, text=True) as file:
                 json.dump(manifest, file, indent=1)
@@ -88,11 +131,9 @@ class Folder:
         with written_whole(self.path / name, text, drafts_in=self.path, advice=advice) as file:
             yield file
 
-    def sweep(self) -> None:
-        """Remove the drafts that a killed run left."""
-        for draft in self._old_drafts:
-            with suppress(OSError):
-                draft.unlink()
+
+def _chunk_name(cell: Cell, start: int, stop: int) -> str:
+    return f"chunks/{cell.name}/{start}-{stop}.npz"
 
 
 def _difference(there: Any, here: Any, place: str) -> str | None:

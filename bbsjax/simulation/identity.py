@@ -1,6 +1,7 @@
 """A procedure as JSON values, by which a folder knows whether it holds this study or another.
 
 A user's function is known by its code and by the values that it refers to, so an edit to either makes another study.
+That misses some changes, which ``recheck`` finds by computing saved rows again.
 """
 
 import hashlib
@@ -28,6 +29,22 @@ _LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[
 
 def is_ours(function: Any) -> bool:
     return inspect.isroutine(function) and _package(function) == "bbsjax"
+
+
+def is_built_in(procedure: Any) -> bool:
+    """Whether it is one of our functions with plain options, so that its description says all that it computes."""
+    if isinstance(procedure, partial):
+        return is_built_in(procedure.func) and _is_plain([procedure.args, procedure.keywords])
+    # A wrapper, such as grad's, takes the name and module of what it wraps.
+    return is_ours(procedure) and isinstance(procedure, FunctionType) and not hasattr(procedure, "__wrapped__")
+
+
+def _is_plain(option: Any) -> bool:
+    if isinstance(option, Mapping | list | tuple):
+        return all(map(_is_plain, option.values() if isinstance(option, Mapping) else option))
+    if isinstance(option, type):
+        return _package(option) == "bbsjax"
+    return option is None or isinstance(option, str | int | float | np.generic | np.ndarray)
 
 
 def describe(value: Any, within: tuple[int, ...] = ()) -> Any:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -110,7 +111,8 @@ def simulate(
     keep
         Whether to keep every replication's results. Without them, memory does not grow with the study.
     out
-        A folder in which finished chunks are saved. The same call resumes from it.
+        A folder in which finished chunks are saved. The same call resumes from it, once your own procedures have
+        given a few of its saved rows again. One run at a time can write to it.
     scheduler
         "threads", "devices" (all of JAX's local devices), a Dask client, or a Dask scheduler's address.
     chunk_size
@@ -132,9 +134,8 @@ def simulate(
     folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})
     if is_users_model(type(dist)) and dist._gives("log_density") and (words := contradiction(dist)):
         warn(f"In your model, {words}.", stacklevel=2)
-    run_cells([cell], lambda _, chunk: gatherer.add(chunk), folder, scheduler, size)
-    if folder:
-        folder.sweep()
+    with folder or nullcontext():
+        run_cells([cell], lambda _, chunk: gatherer.add(chunk), folder, scheduler, size)
     result = gatherer.result()
     if result._notes:
         warn(" ".join(result._notes), stacklevel=2)

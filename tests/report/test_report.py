@@ -5,6 +5,7 @@ import re
 import shutil
 from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pytest
 
@@ -95,6 +96,15 @@ def test_the_quantiles_share_resamples_but_each_gets_its_own_interval(x):
     for p, ends in shared.items():
         assert ends == pytest.approx(fit.quantile_interval(p, n_resamples=39, seed=3), rel=1e-9)
         assert ends[0] < fit.dist.ppf(p) < ends[1]
+
+
+@pytest.mark.slow
+def test_the_page_is_the_same_under_any_matplotlib_settings(x):
+    with investigation(Column("column 1", x, 0), 39, 0) as findings:
+        page = render(findings, "data", "")
+        with matplotlib.rc_context({"text.usetex": True, "lines.linewidth": 9, "svg.image_inline": False}):
+            assert render(findings, "data", "") == page
+            assert matplotlib.rcParams["text.usetex"]
 
 
 def test_a_censored_report_claims_no_test_of_fit(x):

@@ -25,7 +25,9 @@ def study(out, **changes):
 
 
 def snapshot(folder):
-    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in folder.rglob("*") if path.is_file()}
+    return {
+        path: (path.is_file() and path.read_bytes(), path.stat().st_mtime_ns) for path in [folder, *folder.rglob("*")]
+    }
 
 
 def same(first, second):
@@ -52,7 +54,7 @@ def test_saved_chunks_are_read_and_damaged_ones_redone(tmp_path, computed):
     (tmp_path / f".{'a' * 32}.part").write_text("left by a kill")
     computed.clear()
     assert same(study(tmp_path, chunk_size=7), whole)
-    assert sorted(computed) == [0, 10, 20]
+    assert sorted(computed) == [0, 10, 20, 30]  # the last to check the first sound chunk
     assert sorted(path.name for path in tmp_path.iterdir()) == ["chunks", "study.json"]
 
 
@@ -137,10 +139,10 @@ def test_a_full_disk_is_a_clear_error_and_loses_nothing(tmp_path, monkeypatch, c
         patch.setattr(os, "fsync", fsync)
         with pytest.raises(OSError, match=r"the disk is full.*same command resumes"):
             study(tmp_path)
-    assert len(snapshot(tmp_path)) == 3
+    assert sum(path.is_file() for path in snapshot(tmp_path)) == 3
     computed.clear()
     resumed = study(tmp_path)
-    assert len(computed) == 3
+    assert len(computed) == 1 + 3  # a check of the saved rows, and the rest
     assert same(resumed, study(None))
 
 
