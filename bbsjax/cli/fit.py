@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import bbsjax
-from bbsjax.cli import common
+from bbsjax.cli import common, reading
 from bbsjax.cli.outputs import check_output, printing_beside
 from bbsjax.data.columns import Column
 from bbsjax.numerics.files import written_whole
@@ -18,7 +18,7 @@ _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_data_options(parser)
+    reading.add_data_options(parser)
     common.add_result_options(parser)
     parser.add_argument("--by", metavar="NAME", help="a column of group labels; each group gets its own fit")
     parser.add_argument("--plot", metavar="FILE", help="draw the data and the fit in a png, svg, pdf or jpg file")
@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
         if kind not in _PICTURES:
             raise ValueError(f"--plot needs a name that ends in .{', .'.join(_PICTURES)}, not {arguments.plot!r}")
         check_output(arguments.plot, arguments)
-    column = common.load(arguments)
+    column = reading.load(arguments)
     labels, x, options = ([], column.values, column.options) if column.groups is None else column.by_group()
     if kind and len(labels) > MAX_PLOTTED:
         raise ValueError(f"--plot can show {MAX_PLOTTED} groups, and there are {len(labels):,}")
@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace) -> None:
         result = bbsjax.fit(x, arguments.model, **options)
         output: object
         if arguments.json:
-            output = result.to_dict() | ({"groups": labels} if labels else {})
+            output = result.to_dict() | {"source": column.source()} | ({"groups": labels} if labels else {})
         else:
             output = describe_groups(result, arguments.by, labels) if labels else str(result)
         if kind:
@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
             with written_whole(Path(arguments.plot)) as file:
                 file.write(picture)
     with printing_beside(arguments.plot):
-        common.write(arguments, column, output, notes)
+        reading.write(arguments, column, output, notes)
 
 
 def _figure(result: bbsjax.FitResult, labels: list[str], column: Column) -> Any:

@@ -4,11 +4,11 @@ import argparse
 from dataclasses import replace
 
 import bbsjax
-from bbsjax.cli import common
+from bbsjax.cli import common, reading
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_data_options(parser)
+    reading.add_data_options(parser)
     common.add_result_options(parser)
     common.add_resampling_options(parser)
     add = parser.add_argument
@@ -20,7 +20,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from bbsjax.presentation.hypotheses import side_by_side
 
-    null, column = _parse_null(arguments.null), common.load(arguments)
+    null, column = _parse_null(arguments.null), reading.load(arguments)
     if arguments.alternative != "two-sided" and len(null) > 1:
         raise ValueError("a one-sided alternative is for a null of one parameter")
     with common.cached_programs(column, arguments.resamples // 25), common.collected_warnings() as notes:
@@ -38,8 +38,8 @@ def run(arguments: argparse.Namespace) -> None:
                 shape = bbsjax.bimodality_test(column.values, method="asymptotic", **column.options)
             name = "signed_lr_bootstrap"
             results[name] = replace(results[name], modes=shape.modes, dip_pvalue=shape.dip_pvalue)
-    stored = {name: result.to_dict() for name, result in results.items()}
-    common.write(arguments, column, stored if arguments.json else side_by_side(results), notes)
+    stored = {name: result.to_dict() | {"source": column.source()} for name, result in results.items()}
+    reading.write(arguments, column, stored if arguments.json else side_by_side(results), notes)
 
 
 def _parse_null(texts: list[str]) -> dict[str, float]:

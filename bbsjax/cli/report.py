@@ -4,14 +4,14 @@ import argparse
 import textwrap
 from pathlib import Path
 
-from bbsjax.cli import common
+from bbsjax.cli import common, reading
 from bbsjax.cli.outputs import check_output, printing_beside
 from bbsjax.numerics.files import written_whole
 from bbsjax.numerics.inputs import check_count
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    common.add_data_options(parser)
+    reading.add_data_options(parser)
     common.add_resampling_options(parser)
     parser.add_argument("--by", metavar="NAME", help="a column of group labels; adds each group's own fit")
     parser.add_argument("--out", default="report.html", metavar="FILE", help="the page (default: report.html)")
@@ -26,11 +26,11 @@ def run(arguments: argparse.Namespace) -> None:
     resamples = check_count(arguments.resamples, "--resamples", 39, 10**6)
     seed = check_count(arguments.seed, "--seed", 0, 2**63 - 1)
     check_output(arguments.out, arguments)
-    column = common.load(arguments)
+    column = reading.load(arguments)
     with common.cached_programs(column, resamples // 16), investigation(column, resamples, seed) as findings:
-        page = render(findings, Path(common.source_name(arguments)).name, arguments.by or "")
+        page = render(findings, Path(reading.source_name(arguments)).name, arguments.by or "")
         summary = textwrap.fill(" ".join(opening(findings)), 100)
     with written_whole(Path(arguments.out), text=True) as file:
         file.write(page)
     with printing_beside(arguments.out):
-        common.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", [])
+        reading.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", [])

@@ -1,7 +1,9 @@
-"""What the text of one cell means: a number in either style of decimal mark, a yes or no, or nothing."""
+"""What the text of one cell means: a number in either style of decimal mark, or nothing."""
 
 import math
 import re
+import unicodedata
+from collections.abc import Iterable
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "<na>"})
 _SPACERS = "'\u2019 \xa0\u202f"  # these, too, can separate thousands
@@ -16,11 +18,18 @@ _TO_PYTHON = {
     "point": str.maketrans("", "", "," + _SPACERS),
     "comma": str.maketrans(",", ".", "." + _SPACERS),
 }
-_FLAGS = dict.fromkeys(("1", "true", "t", "yes", "y"), True) | dict.fromkeys(("0", "false", "f", "no", "n"), False)
+_POWER = re.compile(
+    r"(?:(?<=\d) ?[xX*\xd7\xb7] ?|^)10(?:(?:\^|\*\*)([+-]?\d+)|(\u207b?[\u2070\xb9\xb2\xb3\u2074-\u2079]+))"
+)
+_SIGNS = str.maketrans("\u2212\u066b", "-.")
 
 
 def is_number(text: str) -> bool:
-    return any(pattern.fullmatch(text) for pattern in _NUMBER.values())
+    return bool(_NUMBER["point"].fullmatch(text) or _NUMBER["comma"].fullmatch(text))
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in MISSING
 
 
 def as_number(text: str, decimal: str) -> float:
@@ -28,20 +37,49 @@ def as_number(text: str, decimal: str) -> float:
     return float(text.translate(_TO_PYTHON[decimal])) if _NUMBER[decimal].fullmatch(text) else math.nan
 
 
-def as_flag(text: str) -> bool | None:
-    return _FLAGS.get(re.sub(r"(?<=^[01])[.,]0+$", "", text.lower()))
+def as_whole(text: str) -> int | None:
+    """A code or a small count, which may be written 2, 2.0 or 2e0."""
+    if not re.fullmatch(r"[+-]?\d{1,15}([.,]0+|([.,]\d+)?[eE]\+?\d\d?)?", text):
+        return None
+    return int(number) if (number := float(text.replace(",", "."))) % 1 == 0 else None
 
 
-def decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> tuple[str, list[str]]:
-    """The mark that the first unambiguous number uses, and a note if there is none."""
-    unclear, hundreds = [], False
+def in_plain_digits(text: str) -> str:
+    """With full-width and other scripts' digits as 0 to 9, and 3.3x10^5 as 3.3e5."""
+
+    def exponent(power: re.Match[str]) -> str:
+        return "1" * (power.start() == 0) + "e" + unicodedata.normalize("NFKC", power[1] or power[2])
+
+    text = _POWER.sub(exponent, text)
+    if text.isascii():
+        return text
+    text = re.sub(r"[\uff01-\uff5e\u3000]", lambda wide: unicodedata.normalize("NFKC", wide[0]), text)
+    return re.sub(r"[^\D0-9]", lambda digit: str(int(digit[0])), text).translate(_SIGNS)
+
+
+def decimal_mark(cells: Iterable[tuple[int, str]], counts: Iterable[str], delimiter: str) -> tuple[str, list[str]]:
+    """The mark that the first unambiguous value uses, and a note if there is none."""
+    unclear, whole = [], []
     for line, text in cells:
-        marks = [name for name, pattern in _NUMBER.items() if pattern.fullmatch(text)]
-        if len(marks) == 1:
+        if text.isdecimal():
+            whole.append(float(text))
+        elif len(marks := _marks(text)) == 1:
             return marks[0], []
-        hundreds |= len(text) == 3 and text.isdecimal()
-        if marks and ("," in text or "." in text):
+        elif marks and ("," in text or "." in text):
             unclear.append((line, text))
+    for text in counts:
+        if len(marks := _marks(text)) == 1:
+            return marks[0], []
+        if marks and (found := re.search("[.,](?!000$)", text)):  # a count has no fraction
+            return "point" if found[0] == "," else "comma", []
+    if not unclear:
+        return "point", []
+    note = "Note: the {} in {!r} is taken as a {}. If it is not, pass --decimal {}."
+    hundreds = sum(100 <= number < 1000 for number in whole)
+    if len({"," in text for _, text in unclear}) == 1 and hundreds > max(2, len(whole) / 2) and max(whole) < 1000:
+        sign, mark = ("comma", "point") if "," in unclear[0][1] else ("point", "comma")
+        if max(as_number(text, sign) for _, text in unclear) < min(whole):  # 800, 950 and 1,277
+            return mark, [note.format(sign, unclear[0][1], "thousands separator", sign)]
     # 1.234 is taken at face value, but not beside 950, nor in the semicolon files of countries that write 1.234,5.
     for line, text in unclear:
         if "," in text or delimiter == ";" or hundreds:
@@ -49,5 +87,8 @@ def decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> tuple[str, lis
                 f"line {line}: {text!r} could have a decimal mark or a thousands separator; "
                 "pass --decimal point or --decimal comma"
             )
-    note = "Note: the point in {!r} is taken as a decimal mark. If it marks thousands, pass --decimal comma."
-    return "point", [note.format(text) for _, text in unclear[:1]]
+    return "point", [note.format("point", unclear[0][1], "decimal mark", "comma")]
+
+
+def _marks(text: str) -> list[str]:
+    return [name for name, pattern in _NUMBER.items() if pattern.fullmatch(text)]

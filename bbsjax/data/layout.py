@@ -1,49 +1,90 @@
-"""Where a table's header and its data are, and which column is meant."""
+"""Where a table's header and its data are."""
 
 import re
 from collections.abc import Callable, Collection
 from typing import Any
 
 from bbsjax.data.cells import MISSING, is_number
+from bbsjax.data.frame import Frame
+from bbsjax.data.summaries import without_summaries
 from bbsjax.data.tables import Row
+from bbsjax.data.values import is_qualified, is_unit, is_value, parse
 
 _MISTYPED = re.compile(r"[<>=~+-]*[.,]?\d[\d.,]*\S?\d*|[+-]?inf(inity)?|#\S+[!?]", re.IGNORECASE)
 _ANNOTATED = re.compile(r"\D+ \d[\d.,]*|\d[\d.,]* \D+|\d\S*")  # such as "about 12", "12 h" or "12hrs"
-_WITH_UNIT = re.compile(r"[<>~]?\d[\d.,]* ?[^\d\s]{0,8}")
-_SUMMARY = re.compile(
-    r"(grand |sub)?(total|sum|mean|average|avg|median|sd|st(d|andard)?\.? ?dev\w*|variance|cv|(min|max)(imum)?|count)"
-    r"\b\D*|n ?[:=]",
-    re.IGNORECASE,
-)
+_BRACKETED = re.compile(r"\[.*\]|\(.*\)|[01]/[01]")
 _LOOK = 1000  # rows that are looked at to tell the layout
+_WIDEST = 20_000  # and columns
 
 
-def lay_out(rows: list[Row], names: Collection[str]) -> tuple[str, list[str], list[Row]]:
-    """What was assumed, if anything; a name or "" for each column; and the lines of data.
-
-    ``names`` are those that the user gave, and a line that has one is the header.
-    """
+def lay_out(rows: list[Row], names: Collection[str]) -> Frame:
+    """``names`` are those that the user gave, and a line that has one is the header."""
+    rows, units = _without_units(rows, names)
     above, rows = _split_at_name(rows, names) or _split_header(rows)
     header = above[-1].cells if above else []
     remark = f"taking line {above[-1].line} as the header" if len(above) > 1 else ""
-    if len(rows) == 1 and len(header) < 2 and sum(map(is_number, rows[0].cells)) > 1:  # bare numbers in a row
-        header, rows = [], [Row(rows[0].line, [cell]) for cell in rows[0].cells]
+    if len(rows) == 1 and len(header) < 2 and sum(map(is_value, rows[0].cells[:_LOOK])) > 1:  # bare values in a row
+        header, rows = [], _one_a_row(rows)
     elif header and all(len(row.cells) > len(header) and row.cells[len(header)] for row in rows):
-        if _has_row_numbers(rows):
+        if has_row_numbers(rows):
             header = ["", *header]  # R's write.table gives its row names no heading
         elif len(header) == 1:
             header, remark = [], f"taking line {above[-1].line} as a title"
-    if not above and any(re.search(r"[^\W\d]", text) and not is_number(text) for text in rows[0].cells):
+    if not above and any(re.search(r"[^\W\d]", text) and not _is_datum(text) for text in rows[0].cells):
         remark = f"taking line {rows[0].line} as data, not as a header"
     width = len(header) or len(rows[0].cells)
     for row in rows:
-        if any(row.cells[width:]):
-            raise ValueError(f"line {row.line} has {len(row.cells)} cells, but the first line of the table has {width}")
-    _refuse_summary_row(rows)
-    return remark, header, rows
+        if len(row.cells) > width and any(row.cells[width:]):
+            advice = "; if every cell is a value of one sample, pass --column all" if len(header) < 2 else ""
+            raise ValueError(
+                f"line {row.line} has {len(row.cells)} cells, but the first line of the table has {width}{advice}"
+            )
+    rows, notes = without_summaries(rows)
+    return Frame(header, rows, width, units, remark, notes)
 
 
-def _has_row_numbers(rows: list[Row]) -> bool:
+def as_one_sample(rows: list[Row]) -> Frame:
+    """Every cell below any lines of words, as one column."""
+    start = next((i for i, row in enumerate(rows) if _is_datum(next(filter(None, row.cells)))), None)
+    if start is None:
+        raise ValueError("--column all needs lines of values alone, and every line starts with a word")
+    if stray := [row for row in rows[1:start] if sum(map(is_number, row.cells)) * 2 > len(row.cells)]:
+        raise ValueError(f"line {stray[0].line} has both words and numbers, and --column all needs values alone")
+    cells = [row for row in _one_a_row(rows[start:]) if row.cells[0]]
+    return Frame([], cells, 1, remark=f"from line {rows[start].line}" if start else "")
+
+
+def _one_a_row(rows: list[Row]) -> list[Row]:
+    cells = [Row(row.line, [cell]) for row in rows for cell in row.cells]
+    cells[-1].cells[0] = cells[-1].cells[0].removesuffix(".")  # a list may end a sentence
+    return cells
+
+
+def _is_datum(text: str) -> bool:
+    return is_number(text) or is_qualified(text)
+
+
+def _without_units(rows: list[Row], names: Collection[str]) -> tuple[list[Row], list[str]]:
+    """A row of units lies between the columns' names and their numbers."""
+    for index, (above, row, below) in enumerate(zip(rows[:50], rows[1:51], rows[2:52], strict=False), 1):
+        if len(row.cells) > _LOOK or any(map(is_number, above.cells + row.cells)):
+            continue
+        given = {place: text for place, text in enumerate(row.cells) if text.strip("-\u2013")}
+        sure = [text for text in given.values() if _BRACKETED.fullmatch(text) or is_unit(text)]
+        numeric = [place for place in given if _is_datum(below.cell(place))]
+        data = [place for place, text in enumerate(below.cells) if _is_datum(text)]
+        dashes = not given and data and any(map(row.cell, data))
+        if not (numeric or dashes) or not all(map(above.cell, given)) or any(given[p] not in sure for p in numeric):
+            continue
+        alone = sum(map(bool, above.cells)) == 1  # then it may be a title, above a column named "hours"
+        if alone and not all(_BRACKETED.fullmatch(text) or len(text) < 4 for text in given.values()):
+            continue
+        if not {name.casefold() for name in names} & {text.casefold() for text in given.values()}:
+            return rows[:index] + rows[index + 1 :], [text.strip("[]() -") for text in row.cells]
+    return rows, []
+
+
+def has_row_numbers(rows: list[Row]) -> bool:
     return len({row.cells[0] for row in rows if row.cells[0].isdecimal()}) == len(rows)
 
 
@@ -56,36 +97,45 @@ def _split_at_name(rows: list[Row], names: Collection[str]) -> tuple[list[Row], 
     return None
 
 
-def column_label(header: list[str], index: int) -> str:
-    return repr(header[index]) if index < len(header) and header[index] else str(index + 1)
-
-
-def _numeric_columns(rows: list[Row], counts: Callable[[str], Any] = is_number) -> list[int]:
+def numeric_columns(rows: list[Row], counts: Callable[[str], Any]) -> list[int]:
     """Those in which most cells are numbers. A stray word among them is an error, not a reason to pass them over."""
-    balance = [0.0] * max(len(row.cells) for row in rows[-_LOOK:])
+    balance = [0.0] * min(_WIDEST, max(len(row.cells) for row in rows[-_LOOK:]))
     for row in rows[-_LOOK:]:
-        for index, text in enumerate(row.cells):
+        for index, text in enumerate(row.cells[:_WIDEST]):
             balance[index] += 1.001 if counts(text) else -(text.lower() not in MISSING)
     return [index for index, excess in enumerate(balance) if excess > 0]
 
 
+def _first_datum(rows: list[Row]) -> int | None:
+    """The first line with a number. Only a table without any starts at a value such as 33 days."""
+    for is_datum in (is_number, is_value):
+        if (start := next((i for i, row in enumerate(rows) if any(map(is_datum, row.cells))), None)) is not None:
+            return start
+    return None
+
+
 def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The lines of words before the numbers start, of which the last is the header, and the lines of data."""
-    start = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), None)
+    start = _first_datum(rows)
     if start is None:
         raise ValueError(f"there are no numbers in the data; the last line reads {' '.join(rows[-1].cells)[:60]!r}")
-    numeric = _numeric_columns(rows[start:])
+    is_datum = _is_datum if any(map(is_number, rows[-1].cells)) or any(map(is_qualified, rows[-1].cells)) else is_value
+    numeric = numeric_columns(rows[start:], is_datum)
 
     def is_words(row: Row) -> bool:
+        if row is rows[0] and any(
+            _is_name_with_unit(text, rows[-1].cell(i)) for i, text in enumerate(row.cells[:_LOOK])
+        ):
+            return True
         cells = [row.cells[i] for i in numeric if i < len(row.cells)] if len(row.cells) > 1 else row.cells
-        return any(text.lower() not in MISSING and not is_number(text) for text in cells)
+        return any(text.lower() not in MISSING and not is_datum(text) for text in cells)
 
     # Some column names may be numbers, and pandas names an unnamed column 0.
     names = rows[start].cells
-    if names == ["", *map(str, range(len(names) - 1))] or (start == 0 and is_words(rows[0])):
+    if (names[0] == "" and names[1:] == list(map(str, range(len(names) - 1)))) or (start == 0 and is_words(rows[0])):
         start += 1
     while start and not is_words(rows[start - 1]) and not any(map(is_number, rows[start - 1].cells)):
-        start -= 1  # a row of missing values
+        start -= 1  # a row of missing or marked values
     # Taking a mistyped first value for a header would lose it in silence. Only a table's first line is beyond doubt.
     for row in rows[len(names) > 1 : start]:
         for text in (row.cells[i] for i in numeric if i < len(row.cells)):
@@ -98,42 +148,12 @@ def _split_header(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     return rows[:start], rows[start:]
 
 
+def _is_name_with_unit(text: str, value: str) -> bool:
+    """Above numbers with no unit, "24 h" is a column's name."""
+    return is_number(value) and not is_number(text) and (written := parse(text)) is not None and not written.mark
+
+
 def _labelled_alike(*rows: Row) -> bool:
     """Whether the lines start with labels of one pattern, such as A and B, or U-07 and U-08."""
     patterns = {re.sub(r"\d+", "0", re.sub("^[A-Z]", "A", row.cells[0])) for row in rows}
     return len(patterns) == 1 and patterns != {""}
-
-
-def _refuse_summary_row(rows: list[Row]) -> None:
-    """A spreadsheet's closing total would pass for an observation. A label that other rows share is just a label."""
-    for row in rows[max(1, len(rows) - 8) :]:
-        for index, text in enumerate(row.cells if any(map(is_number, row.cells)) else []):
-            if _SUMMARY.fullmatch(text) and sum(other.cells[index : index + 1] == [text] for other in rows) == 1:
-                raise ValueError(f"line {row.line} is labelled {text!r}, so it looks like a summary; remove it")
-
-
-def named_column(header: list[str], width: int, wanted: str, option: str) -> int:
-    matches = [i for i, name in enumerate(header) if name == wanted]
-    matches = matches or [i for i, name in enumerate(header) if name.casefold() == wanted.strip().casefold()]
-    if len(matches) > 1:
-        raise ValueError(f"several columns are named {wanted!r}; pass its number, as in {option} {matches[0] + 1}")
-    if not matches and not (wanted.isdecimal() and 1 <= int(wanted) <= width):
-        raise ValueError(f"there is no column {wanted!r}; the columns are {_listed(header, list(range(width)))}")
-    return matches[0] if matches else int(wanted) - 1
-
-
-def only_numeric_column(header: list[str], width: int, rows: list[Row], taken: Collection[int]) -> int:
-    """Among those that are not taken for another use."""
-    # Values such as "450 h" count too, or a column of serial numbers beside them would be fitted instead.
-    found = _numeric_columns(rows, lambda text: is_number(text) or _WITH_UNIT.fullmatch(text)) if width > 1 else [0]
-    numeric = [index for index in found if index not in taken]
-    if header[:1] == [""] and numeric[:1] == [0] and len(numeric) > 1 and _has_row_numbers(rows):
-        numeric = numeric[1:]  # the row names of R or pandas
-    if len(numeric) != 1:
-        fault = f"several columns are numeric ({_listed(header, numeric)})" if numeric else "no column is numeric"
-        raise ValueError(f"{fault}; choose one with --column, and name any failure flags with --event")
-    return numeric[0]
-
-
-def _listed(header: list[str], indices: list[int]) -> str:
-    return ", ".join(column_label(header, index) for index in indices[:20]) + (", ..." if len(indices) > 20 else "")

@@ -1,90 +1,115 @@
-"""From an xlsx workbook to rows of text cells."""
+"""From an xlsx, xls or ods workbook to rows of text cells."""
 
+import datetime
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
+from bbsjax.data.cells import is_number
+from bbsjax.data.survey import Refusal, Survey, cell_name, survey_ods, survey_xls
 from bbsjax.data.tables import Row, Table
+from bbsjax.data.values import is_qualified, tidied
+from bbsjax.data.xlsx import survey_xlsx
 
-MAX_UNPACKED, _MAX_CELLS = 200_000_000, 20_000_000
+MAX_UNPACKED = 200_000_000
+_ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_GAP = 50  # a longer run of empty columns is closed up
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _COMPOUND))
 
 
 def read_workbook(content: bytes, sheet: str | None) -> Table:
     """The named sheet, or else the only visible one that holds a number."""
-    import openpyxl
+    import python_calamine as calamine
 
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked > MAX_UNPACKED:
-            raise _Refusal(f"the workbook unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB; save it as CSV")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), True, data_only=only) for only in (True, False)
-            )
-            name = _choose(values.worksheets, sheet)
-            rows = _rows(values[name], formulas[name])
-    except _Refusal:
+        content, surveys = _surveyed(content)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [one for one in book.sheets_metadata if one.typ == calamine.SheetTypeEnum.WorkSheet]
+        visible = [one.name for one in sheets if one.visible == calamine.SheetVisibleEnum.Visible]
+        every = [one.name for one in sheets]
+        by_name = dict(zip(book.sheet_names, surveys, strict=True))
+        names = (visible or every) if sheet is None else [_named(sheet, visible, every)]
+        tables = {name: _table(book, name, by_name[name]) for name in names}
+    except (Refusal, KeyboardInterrupt):
         raise
-    except Exception:  # a damaged archive can fail anywhere in the zip and XML readers
-        raise ValueError("this is not an xlsx workbook, or it is damaged; save it as CSV or xlsx") from None
-    if not rows:
+    except BaseException:  # a damaged file can fail anywhere in the readers, and Rust's panics are no Exceptions
+        raise ValueError(
+            "this is not an xlsx workbook, nor xls or ods, or it is damaged or has a password; save it as CSV or xlsx"
+        ) from None
+    used = [name for name in names if _has_numbers(tables[name])]
+    if len(used) > 1:
+        raise ValueError(f"several sheets hold numbers ({', '.join(map(repr, used))}); choose one with --sheet")
+    name = (used or [name for name in names if tables[name].rows] or names)[0]
+    if unsaved := by_name[name].unsaved:
+        raise ValueError(
+            f"cell {cell_name(*unsaved[0])} is a formula with no saved value; open the workbook and save it"
+        )
+    if not tables[name].rows:
         raise ValueError(f"there are no data: sheet {name!r} is empty")
-    return Table(rows, "\t")
+    return tables[name]
 
 
-class _Refusal(ValueError):
-    pass
+def _surveyed(content: bytes) -> tuple[bytes, list[Survey]]:
+    import zipfile
+
+    if content.startswith(_COMPOUND):
+        return content, survey_xls(content)
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED:
+            raise Refusal(f"the workbook unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB; save it as CSV")
+        if "content.xml" in archive.namelist():
+            return content, survey_ods(archive.read("content.xml"))
+        return survey_xlsx(content, archive)
 
 
-def _choose(sheets: list[Any], wanted: str | None) -> str:
-    names = [sheet.title for sheet in sheets]
-    if wanted is None:
-        used = [sheet.title for sheet in sheets if sheet.sheet_state == "visible" and _has_digits(sheet)]
-        if len(used) > 1:
-            raise _Refusal(f"several sheets hold numbers ({', '.join(map(repr, used))}); choose one with --sheet")
-        return (used or names)[0]
-    by_word = {str(place): name for place, name in enumerate(names, 1)} | {name.casefold(): name for name in names}
+def _named(wanted: str, visible: list[str], every: list[str]) -> str:
+    by_word = {str(place): name for place, name in enumerate(visible, 1)} | {name.casefold(): name for name in every}
     if wanted.casefold() not in by_word:
-        raise _Refusal(f"there is no sheet {wanted!r}; the sheets are {', '.join(map(repr, names))}")
+        raise Refusal(f"there is no sheet {wanted!r}; the sheets are {', '.join(map(repr, visible))}")
     return by_word[wanted.casefold()]
 
 
-def _has_digits(sheet: Any) -> bool:
-    return any(re.fullmatch(r"[\d.,]+", _text(cell.value)) for row in _cells(sheet) for cell in row)
+def _has_numbers(table: Table) -> bool:
+    """A lone duration on a sheet of notes does not make it a sheet of data."""
+    cells = [text for row in table.rows for text in row.cells if text]
+    return any(map(is_number, cells)) or sum(map(is_qualified, cells)) > 4
 
 
-def _cells(sheet: Any) -> Iterator[tuple[Any, ...]]:
-    sheet.reset_dimensions()  # some writers state the size wrongly, and the rest would be lost
-    count = 0
-    for row in sheet.iter_rows():
-        if (count := count + len(row) + 1) > _MAX_CELLS:
-            raise _Refusal(f"sheet {sheet.title!r} spans more than the limit of {_MAX_CELLS:,} cells")
-        yield row
-
-
-def _rows(values: Any, formulas: Any) -> list[Row]:
-    rows, blanks = [], set()
-    for line, cells in enumerate(_cells(values), 1):
-        blanks |= {
-            cell.coordinate for cell in cells if cell.value is None and cell.data_type == "n" and hasattr(cell, "row")
-        }
-        if any(texts := [_text(cell.value) for cell in cells]):
-            rows.append(Row(line, texts))
-    # A formula that no spreadsheet has worked out reads as empty, and would be skipped.
-    for cell in (cell for cells in (_cells(formulas) if blanks else ()) for cell in cells):
-        if cell.data_type == "f" and cell.coordinate in blanks:
-            raise _Refusal(f"cell {cell.coordinate} is a formula with no saved value; open the workbook and save it")
-    used = [index for row in rows for index, text in enumerate(row.cells) if text]
-    first, last = min(used, default=0), max(used, default=0)
-    return [Row(line, (cells + [""] * last)[first : last + 1]) for line, cells in rows]
+def _table(book: Any, name: str, survey: Survey) -> Table:
+    survey.check_size(f"sheet {name!r}")
+    sheet = book.get_sheet_by_name(name)
+    cells: dict[int, dict[int, str]] = {}
+    lines, columns = survey.axes()
+    # Its rows start at the sheet's first, but its columns at the first that is used.
+    for index, values in enumerate(sheet.iter_rows() if sheet.start else []):
+        if values.count("") < len(values):
+            found = enumerate(values, sheet.start[1])
+            cells[lines[index]] = {columns[place]: _text(value) for place, value in found if value != ""}
+    for (line, column), error in survey.errors.items():
+        cells.setdefault(line, {})[column] = error
+    summaries = sorted(cell for cell in survey.summaries if cells.get(cell[0], {}).pop(cell[1], None))
+    for line in {line for line, _ in summaries}:
+        if not any(map(is_number, cells[line].values())):  # only its label is left
+            del cells[line]
+    used = sorted({column for row in cells.values() for column, text in row.items() if text})
+    kept = used[:1] + [c for a, b in pairwise(used) for c in range(a + 1 if b - a <= _GAP else b, b + 1)]
+    rows = [Row(line + 1, [row.get(c, "") for c in kept]) for line, row in sorted(cells.items()) if any(row.values())]
+    listed = ", ".join(cell_name(*cell) for cell in summaries[:8]) + (", ..." if summaries[8:] else "")
+    notes = (f"Note: formulas that sum up the cells above them are left out: {listed}.",) if summaries else ()
+    return Table(rows, "\t", notes, name, frozenset(line + 1 for line in survey.hidden))
 
 
 def _text(value: Any) -> str:
     if isinstance(value, float):  # a fourth decimal, since 1.234 could pass for a thousand and more
-        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value).removesuffix(".0"))
-    return "" if value is None else str(value).strip()
+        text = repr(value).removesuffix(".0")
+        return text + "0" * (text[-4:-3] == "." and "e" not in text)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}".removesuffix(".000000")
+    if isinstance(value, str) and (span := re.fullmatch(r"PT(\d+)H(\d+)M([\d.]+)S", value)):  # an ods duration
+        return _text(datetime.timedelta(hours=int(span[1]), minutes=int(span[2]), seconds=float(span[3])))
+    return tidied(str(value))

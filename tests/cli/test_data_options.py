@@ -27,6 +27,7 @@ def test_a_frequency_table_gives_the_expanded_datas_results(run, x):
     assert run("x,k", table, "fit", "--count", "k").split("\n")[1:] == run("x", expanded, "fit").split("\n")[1:]
     options = "test", "--null", "gamma=0", "--resamples", "99", "--json"
     ours, theirs = run("x,k", table, *options, "--count", "k"), run("x", expanded, *options)
+    assert {(test["source"]["failures"], test["source"]["columns"]["count"]) for test in ours.values()} == {(48, "k")}
     for key in ("statistic", "pvalue"):
         assert [test[key] for test in ours.values()] == pytest.approx([test[key] for test in theirs.values()], rel=1e-5)
 
@@ -50,6 +51,53 @@ def test_groups_get_a_row_each_and_their_labels_stay_text(run, x):
     out = run("lot,x", rows, "fit", "--by", "lot")
     assert [line.split()[-1] for line in out.splitlines()[6:9]] == ["ok", "ok", "invalid"]
     assert "few: the sample has only one value" in out
+
+
+FILES = Path(__file__).parents[1] / "data" / "files"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "beta"),
+    [
+        ("state_FS.csv", 808.25),
+        ("status_3level.csv --failure Seal,Bearing", 808.25),
+        ("cnsr.csv --censored CNSR", 808.25),
+        ("cnsr.csv --event CNSR", 908.7),
+        ("xcn_grouped.csv --count quantity", 808.25),
+        ("base.csv --event none", 692.1),
+        ("mixed_units.csv", 691.7),
+    ],
+)
+def test_the_options_reach_the_fit(arguments, beta, capsys):
+    name, *options = arguments.split()
+    assert main(["fit", str(FILES / name), "--model", "bs", "--json", *options]) == 0
+    assert bj.from_dict(json.loads(capsys.readouterr().out)).params["beta"] == pytest.approx(beta, abs=0.05)
+
+
+def test_a_question_is_one_line_and_status_2(capsys):
+    assert main(["fit", str(FILES / "xcn_grouped.csv"), "--column", "time"]) == 2
+    assert capsys.readouterr() == (
+        "",
+        "bbsjax: column 'quantity' looks like counts; pass --count 'quantity', or --count none if it is not\n",
+    )
+
+
+def test_the_json_and_the_text_give_the_source(capsys):
+    arguments = ["fit", str(FILES / "xcn_grouped.csv"), "--model", "bs", "--count", "none", "--encoding", "ascii"]
+    assert main([*arguments, "--json"]) == main(arguments) == 0
+    stored, text, *_ = capsys.readouterr().out.splitlines()
+    assert json.loads(stored)["source"] == {
+        "sheet": None,
+        "columns": {"values": "time", "status": "category"},
+        "unused": ["quantity"],
+        "unit": None,
+        "status": "'F' read as failed and 'C' read as censored",
+        "failures": 18,
+        "censored": 2,
+        "skipped": 0,
+        "notes": [],
+    }
+    assert all(part in text for part in ("column 'time'", "2 of them censored and 18 failed", "not used: 'quantity'"))
 
 
 def test_the_plot_is_written(run, x):

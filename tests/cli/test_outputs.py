@@ -52,7 +52,7 @@ def output(request, monkeypatch, capfd):
 
 
 def forbid_work(monkeypatch):
-    for name in ("bbsjax.cli.common.load", "bbsjax.cli.simulate.run_cells", "bbsjax.reproduction.run.run_cells"):
+    for name in ("bbsjax.cli.reading.load", "bbsjax.cli.simulate.run_cells", "bbsjax.reproduction.run.run_cells"):
         monkeypatch.setattr(name, lambda *_: pytest.fail("the work began"))
 
 

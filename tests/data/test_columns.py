@@ -1,98 +1,20 @@
-"""Workbooks, and the columns that go with the values."""
+"""The columns that go with the values."""
 
-import datetime
-import io
-import re
-import zipfile
-
-import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bbsjax.data import tables, workbook
-from bbsjax.data.columns import read_column
-
-
-def xlsx(**sheets):
-    book, file = openpyxl.Workbook(), io.BytesIO()
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in rows:
-            sheet.append(row)
-    book.save(file)
-    return file.getvalue()
-
-
-def edited(content, pattern, new):
-    file = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(content)) as old, zipfile.ZipFile(file, "w") as archive:
-        for name in old.namelist():
-            archive.writestr(name, re.sub(pattern, new, old.read(name)))
-    return file.getvalue()
-
-
-LIVES = [["life"], [1.234], [20.5], [1300], [4.0]]
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        xlsx(a=LIVES),
-        xlsx(a=LIVES[1:]),
-        xlsx(a=[[1.234, 20.5, 1300, 4]]),
-        xlsx(
-            notes=[["Rig 2"]], a=[[], [None, "Fatigue test"], [], *([None, "x" * len(str(row)), *row] for row in LIVES)]
-        ),
-        xlsx(a=[["life"], [1.234], [" 20.5 "], ["N/A"], ["1,300"], [None], [4]]),
-        xlsx(a=[["when", "life"], *([datetime.date(2020, 1, 2), *row] for row in LIVES[1:])]),
-        edited(xlsx(a=LIVES), rb'ref="A1:A5"', b'ref="A1:A2"'),
-        edited(xlsx(a=[*LIVES[:4], ["=2*2"]]), rb"<v ?/>|<v></v>", b"<v>4</v>"),
-    ],
-    ids=["plain", "no header", "a row", "title and margins", "text", "dates", "wrong size", "formula"],
-)
-def test_a_workbook_gives_the_clean_result(content):
-    assert read_column(content).values.tolist() == [1.234, 20.5, 1300, 4]
-
-
-@pytest.mark.parametrize(
-    ("content", "message"),
-    [
-        (xlsx(a=LIVES, b=LIVES), r"several sheets hold numbers \('a', 'b'\).*--sheet"),
-        (xlsx(a=[*LIVES, ["=2*2"]]), "cell A6 is a formula with no saved value"),
-        (xlsx(a=[*LIVES, [datetime.date(2020, 1, 2)]]), "line 6, column 'life': '2020-01-02"),
-        (xlsx(a=[*LIVES, [True]]), "line 6.*'True'"),
-        (xlsx(a=[*LIVES, ["#DIV/0!"]]), "line 6.*'#DIV/0!'"),
-        (xlsx(a=LIVES)[:-200], "damaged"),
-        (xlsx(), "is empty"),
-    ],
-    ids=lambda value: value if isinstance(value, str) else "",
-)
-def test_an_unclear_workbook_is_refused(content, message):
-    with pytest.raises(ValueError, match=message):
-        read_column(content)
-
-
-def test_a_sheet_is_chosen_by_name_or_number():
-    content = xlsx(First=LIVES, Second=LIVES[:3])
-    assert [read_column(content, sheet=sheet).values.size for sheet in ("first", "SECOND", "3")] == [4, 2, 2]
-    with pytest.raises(ValueError, match="no sheet 'third'"):
-        read_column(content, sheet="third")
-
-
-def test_input_past_a_limit_is_refused(monkeypatch):
-    with pytest.raises(ValueError, match="limit of 5,000,000 lines"):
-        read_column(b"1\n" * (tables.MAX_ROWS + 2))
-    monkeypatch.setattr(workbook, "MAX_UNPACKED", 1000)
-    with pytest.raises(ValueError, match="unpacks to more than"):
-        read_column(xlsx(a=LIVES))
+from bbsjax.data.reader import read_column
 
 
 @pytest.mark.parametrize("flags", [("1", "0"), ("TRUE", "false"), ("Yes", "no"), ("1,0", "0,0")])
 def test_events_counts_and_groups(flags):
     text = "Lot;Hours;Failed;Qty\nb;1,5;{0};2\nNA;NA;;\nNA;2,5;{1};1.200\nb;4;{0};0\n".format(*flags)
     column = read_column(text.encode(), event="failed", count="QTY", by="lot")
-    assert column.describe() == "column 'Hours', 1,202 values in 3 rows, 1,200 of them censored, 1 empty or NA skipped"
+    assert column.describe().startswith(
+        "column 'Hours', 1,202 values in 3 rows, 1,200 of them censored and 2 failed, 1 empty or NA skipped; "
+        "status from column 'Failed'; counts from column 'Qty'; groups from column 'Lot'"
+    )
     labels, values, options = column.by_group()
     assert (labels, [part.tolist() for part in values]) == (["b", "NA"], [[1.5, 4], [2.5]])
     assert [part.tolist() for part in (*options["weights"], *options["censored"])] == [[2, 0], [1200], [0, 0], [1]]
@@ -101,7 +23,7 @@ def test_events_counts_and_groups(flags):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        ("t,e\n1,1\n2,2\n", {"event": "e"}, "line 3, column 'e': '2' is not 1, true or yes"),
+        ("t,e\n1,1\n2,2\n", {"event": "e"}, "column 'e' holds '1', '2'.*--failure"),
         ("t,e\n1,1\n2,\n", {"event": "e"}, "line 3, column 'e': ''"),
         ("t,c\n1,1\n2,2.5\n", {"count": "c"}, "line 3, column 'c': '2.5' is not a whole number"),
         ("t,c\n1,1\n2,-2\n", {"count": "c"}, "line 3"),
@@ -110,6 +32,15 @@ def test_events_counts_and_groups(flags):
         ("t,e\n1,1\n2,0\n", {"event": "status"}, "no column 'status'"),
         ("t,e\n1,1\n2,0\n", {}, "--column.*--event"),
         ("t,g\n1,a\n2,b\n", {"by": "g"}, "every row has its own label"),
+        ("t,e\n1,1\n2,0\n", {"event": "e", "censored": "e"}, "--censored cannot go with"),
+        ("t,e\n1,1\n2,0\n", {"event": "none", "failure": "1"}, "--failure cannot go with"),
+        ("t,e\n1,a\n2,b\n", {"event": "e", "failure": "a,z"}, "--failure names 'z', but column 'e' holds 'a', 'b'"),
+        ("t,e\n1,2\n2,1\n3,\n", {"event": "e", "failure": "2"}, "line 4, column 'e': '' is not a status"),
+        ("t,a,b\n1,p,q\n2,q,p\n", {"failure": "p"}, "name it with --event"),
+        ("t,e\n1+,1\n2,1\n", {"event": "e"}, "line 2: the value is marked as censored"),
+        ("1,2,3\n4,5,6\n", {"wanted": "all", "count": "2"}, "no other column can be named"),
+        ("t\n1\n2\n", {"encoding": "klingon"}, "no encoding 'klingon'"),
+        ("dur\xe9e\n1\n2\n", {"encoding": "ascii"}, "not in the encoding 'ascii'"),
         ("t\n1\n2\n", {"sheet": "a"}, "--sheet is for an xlsx"),
     ],
 )
@@ -119,10 +50,17 @@ def test_a_wrong_event_count_or_group_is_named(text, options, message):
 
 
 def test_a_column_that_looks_forgotten_or_reversed_gets_a_note():
-    assert "--event" in read_column(b"t,failed\n1,yes\n2,no\n").notes[0]
-    assert "--count" in read_column(b"t,count\n1,4\n2,3\n", "t").notes[0]
-    assert "reverse it" in read_column(b"t,censored\n1,1\n2,0\n", event="censored").notes[0]
+    assert "--event" in read_column(b"t,d\n1,1\n2,0\n", "t").notes[0]
+    assert "--count" in read_column(b"t,n\n3,4\n2,3\n", "t").notes[0]
+    assert "with --censored" in read_column(b"t,censored\n1,1\n2,0\n", event="censored").notes[0]
+    assert "with --event" in read_column(b"t,dead\n1,1\n2,0\n", censored="dead").notes[0]
     assert read_column(b"t,event\n1,1\n2,0\n", event="event").notes == ()
+
+
+def test_none_turns_a_role_off_unless_a_column_has_that_name():
+    column = read_column(b"t,failed,qty\n5,1,2\n7,0,3\n", "t", event="none", count="None")
+    assert (column.censored, column.counts, column.notes, column.origin.unused) == (None, None, (), ("failed", "qty"))
+    assert read_column(b"all,none\n5,1\n7,0\n", "all", event="none").censored.tolist() == [False, True]
 
 
 @settings(max_examples=600)

@@ -1,0 +1,63 @@
+"""The commands' data: their options, their reading, and the account of it that heads every output."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from bbsjax.data import datasets
+from bbsjax.data.columns import Column
+from bbsjax.data.reader import read_column
+from bbsjax.data.tables import read_bytes
+from bbsjax.presentation.text import printable
+
+_OPTIONS = ("event", "censored", "failure", "count", "by", "sheet", "encoding")
+
+
+def add_data_options(parser: argparse.ArgumentParser) -> None:
+    add, bundled = parser.add_argument, ", ".join(datasets.NAMES)
+    add("data", metavar="DATA", help=f"a text, xlsx, xls or ods file, - for standard input, or one of: {bundled}")
+    add("--column", metavar="NAME", help="the values' column, by name or number; all: every cell is a value")
+    add(
+        "--event", metavar="NAME", help="a column of status words, or whose 1, true or yes is a failure; none: all fail"
+    )
+    add("--censored", metavar="NAME", help="a column whose 1, true or yes means censored")
+    add("--failure", metavar="VALUE[,VALUE]", help="the statuses that are failures; the rest are censored")
+    add("--count", metavar="NAME", help="a column that gives how many times each value occurs; none: no column does")
+    add("--sheet", metavar="NAME", help="the sheet's name, or its number among the visible ones")
+    add("--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves it open")
+    add("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
+    parser.set_defaults(by=None)
+
+
+def load(arguments: argparse.Namespace) -> Column:
+    name = arguments.data
+    if name in datasets.NAMES:
+        if Path(name).is_file():
+            raise ValueError(f"{name} is both a bundled data set and a file here; write ./{name} for the file")
+        content = datasets.resource(name).read_bytes()
+    elif name == "-":
+        content = read_bytes(sys.stdin.buffer)
+    else:
+        try:
+            with open(name, "rb") as file:
+                content = read_bytes(file)
+        except FileNotFoundError:
+            raise ValueError(f"there is no file {name!r}; the bundled sets are {', '.join(datasets.NAMES)}") from None
+        except OSError as error:
+            raise ValueError(f"cannot read {name!r}: {error.strerror}") from None
+    options = {name: getattr(arguments, name) for name in _OPTIONS}
+    return read_column(content, arguments.column, arguments.decimal, **options)
+
+
+def source_name(arguments: argparse.Namespace) -> str:
+    return "standard input" if arguments.data == "-" else printable(arguments.data)
+
+
+def write(arguments: argparse.Namespace, column: Column, output: Any, notes: list[str]) -> None:
+    """Print text, which holds its own notes, or else JSON alone with the notes on standard error."""
+    source = "\n".join([f"{source_name(arguments)}: {column.describe()}", *column.notes])
+    if arguments.json:
+        print(source, *notes, sep="\n", file=sys.stderr)
+    print(json.dumps(output, allow_nan=False) if arguments.json else f"{source}\n\n{output}")
