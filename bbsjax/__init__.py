@@ -2,17 +2,13 @@
 
 from bbsjax.data import datasets
 from bbsjax.derivations.check import check_derivation
-from bbsjax.distributions.interface import Model
-from bbsjax.distributions.models import BBS, BS, GBS2
-from bbsjax.distributions.parameters import parameter
-from bbsjax.inference.better_bootstrap import better_bootstrap
-from bbsjax.inference.diagnosis import FitWarning
-from bbsjax.inference.estimate import estimate
-from bbsjax.inference.fit import fit
-from bbsjax.inference.hypotheses.dip import dip_test
-from bbsjax.inference.hypotheses.goodness import goodness_of_fit
-from bbsjax.inference.hypotheses.nonnested import compare, nonnested_test, vuong_test
-from bbsjax.inference.hypotheses.parameters import (
+from bbsjax.estimators.better_bootstrap import better_bootstrap
+from bbsjax.estimators.estimate import estimate
+from bbsjax.estimators.fit import fit
+from bbsjax.hypotheses.dip import dip_test
+from bbsjax.hypotheses.goodness import goodness_of_fit
+from bbsjax.hypotheses.nonnested import compare, nonnested_test, vuong_test
+from bbsjax.hypotheses.parameters import (
     all_tests,
     bimodality_test,
     gradient_test,
@@ -21,11 +17,17 @@ from bbsjax.inference.hypotheses.parameters import (
     signed_lr_test,
     wald_test,
 )
-from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
-from bbsjax.inference.result import FitResult
-from bbsjax.inference.storage import from_dict
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
+from bbsjax.models.bbs import BBS
+from bbsjax.models.bs import BS
+from bbsjax.models.gbs2 import GBS2
+from bbsjax.models.model import Model
+from bbsjax.models.parameters import parameter
 from bbsjax.presentation import plots
+from bbsjax.results.fit import FitResult
+from bbsjax.results.reading import from_dict
+from bbsjax.results.tests import HypothesisResult, NonnestedResult
+from bbsjax.runtime.session import FitWarning
 from bbsjax.simulation.simulate import SimulationResult, simulate
 from bbsjax.version import __version__ as __version__
 

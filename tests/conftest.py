@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 import bbsjax as bj
+from bbsjax.runtime import cache
 
 # The workers already fill the cores, so sharing out each compilation would only add to its cost.
 os.environ["XLA_FLAGS"] = os.environ.get("XLA_FLAGS", "") + " --xla_cpu_parallel_codegen_split_count=1"
@@ -17,9 +18,10 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
-    """The commands' cache, kept apart from the user's."""
+    """The workers share one, apart from the user's. Set BBSJAX_CACHE to keep it from one run to the next."""
+    base = tmp_path_factory.getbasetemp()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("XDG_CACHE_HOME", str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"))
         yield
 
 
@@ -42,14 +44,10 @@ def public_data():
 
 
 @pytest.fixture
-def compilations():
-    """A list that gains an entry whenever XLA compiles a program."""
-    seen = []
-
-    def listen(event, _, **details):
-        if event.endswith("backend_compile_duration"):
-            seen.append(details.get("fun_name"))
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield seen
-    jax.monitoring.unregister_event_duration_listener(listen)
+def compilations(monkeypatch):
+    """The names of the programs that this process comes to need, whether they are compiled or come from the disk."""
+    seen, compiled = [], cache.compiled
+    monkeypatch.setattr(
+        cache, "compiled", lambda identity, *more: seen.append(identity[0]) or compiled(identity, *more)
+    )
+    return seen

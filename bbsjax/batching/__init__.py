@@ -1,1 +1,1 @@
-"""The host's side of a batch: its layout, its chunks and the threads that run them."""
+"""The executor, and the three kinds of work that it runs on a batch: fitting, drawing and any other program."""

@@ -8,100 +8,87 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.batching.censoring import censoring_times
-from bbsjax.batching.chunks import progress, run, snug_size, split
-from bbsjax.batching.context import current
-from bbsjax.batching.device import power_of_two
-from bbsjax.batching.samples import MAX_SAMPLE_SIZE, Group, Samples
-from bbsjax.distributions.base import Distribution
+from bbsjax.batching.executor import Job, Output, execute
+from bbsjax.lifetimes.batch import MAX_SAMPLE_SIZE, Batch, Group
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.lifetimes.resampling import observed_like, units_of
+from bbsjax.models.base import Distribution, draws
 from bbsjax.numerics.keys import Purpose
-from bbsjax.numerics.programs import call
 from bbsjax.numerics.uniform import fold_in, uniform_at
+from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.programs import program, repays_optimising
+from bbsjax.runtime.session import current
+from bbsjax.runtime.shapes import power_of_two, snug_size
+from bbsjax.runtime.threads import progress
+from bbsjax.solvers.protocol import Chunk, Layout
 
 _SLAB, _CHUNK = 4_000_000, 25_600  # values
-
-Streams = tuple[np.ndarray, np.ndarray]  # from ``row_streams``
 
 
 class Slab(NamedTuple):
     rows: np.ndarray  # for each resample, its row of the flattened batch
-    samples: Samples
+    batch: Batch
     # One more sample from a law for each resample. It uses the next resample's random numbers, so it is
     # independent of its own law, while the two levels' Monte Carlo errors largely cancel.
-    redraw: Callable[[Distribution], Samples]
+    redraw: Callable[[Distribution], Batch]
 
 
 def resamples(
-    dist: Distribution, source: Samples, sizes: np.ndarray, n_resamples: int, streams: Streams, purpose: Purpose
+    law: Distribution, source: Batch, sizes: np.ndarray, n_resamples: int, streams: Any, purpose: Purpose
 ) -> Iterator[Slab]:
-    """``n_resamples`` for each row, one after another. A row of size 0 gets none, and one that is censored in
-    ``source`` gets censored ones.
+    """``n_resamples`` for each row, one after another, observed as that row of ``source`` was. Size 0 gets none.
 
-    A resample depends only on its row's stream, the purpose and its number, so not on how the work is divided.
+    A resample depends only on its row's stream (from ``row_streams``), the purpose and its number, so not on how the
+    work is divided.
     """
     if sizes.max(initial=0) > MAX_SAMPLE_SIZE:
         raise ValueError(f"a resample would have {sizes.max():,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
+    keys = np.array(fold_in(fold_in(tuple(streams[0].T), purpose), streams[1]))
     with progress(int(np.count_nonzero(sizes)) * n_resamples, "Resampling") as advance:
-        censored = source.censored_counts() > 0
-        for n, is_censored in np.unique(np.c_[sizes, censored][sizes > 0], axis=0).tolist():
-            places = np.flatnonzero((sizes == n) & (censored == is_censored))
+        complete = source.censored_counts() == 0
+        for n, is_complete in np.unique(np.c_[sizes, complete][sizes > 0], axis=0).tolist():
+            places = np.flatnonzero((sizes == n) & (complete == is_complete))
             count, step = len(places) * n_resamples, max(1, _SLAB // max(n, 40))
-            if current().on_device:
-                step = power_of_two(step) // 2
+            step = power_of_two(step) // 2 if on_device() else step
             for start in range(0, count, step):
                 current().check_not_stopped()
                 index, numbers = np.divmod(np.arange(start, min(start + step, count)), n_resamples)
                 rows = places[index]
-                draw = partial(draw_samples, n, (streams[0][rows], streams[1][rows]), purpose)
-                draw = partial(_censor, draw, source, rows) if is_censored else draw
-                laws = jax.tree.map(lambda values, rows=rows: np.ravel(values)[rows], dist)
+                units = Observations(np.broadcast_to(1.0, (len(rows), n))) if is_complete else _units(source, rows)
+                draw = partial(draw_batch, units, keys[:, rows])
+                laws = jax.tree.map(lambda values, rows=rows: np.ravel(values)[rows], law)
                 yield Slab(rows, draw(numbers, laws), partial(draw, (numbers + 1) % n_resamples))
                 advance(len(rows))
 
 
-def _censor(
-    draw: Callable[..., Samples], source: Samples, rows: np.ndarray, numbers: np.ndarray, dist: Distribution
-) -> Samples:
-    lives, limits = (np.array(draw(numbers, law, in_order=False).groups[0].x) for law in (dist, None))
-    for part in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(rows)) + 1):
-        limits[part] = censoring_times(source.sample_at(rows[part[0]]), limits[part])
-    group = Group(np.arange(len(rows)), np.minimum(lives, limits), censored=lives > limits, resampled=True)
-    return Samples((len(rows),), [group])
+def _units(source: Batch, rows: np.ndarray) -> Observations:
+    distinct, which = np.unique(rows, return_inverse=True)
+    return jax.tree.map(lambda *each: np.stack(each)[which], *(units_of(source.sample_at(row)) for row in distinct))
 
 
-def draw_samples(
-    n: int, streams: Streams, purpose: Purpose, numbers: np.ndarray, dist: Distribution | None, in_order: bool = True
-) -> Samples:
-    """One resample of size n for each row of the arguments. With no law, independent uniform numbers."""
-    count, size = len(numbers), snug_size(n)
-    chunk = max(1, _CHUNK // size)
+def draw_batch(units: Observations, keys: np.ndarray, numbers: np.ndarray, laws: Distribution) -> Batch:
+    """One sorted resample for each row of the units, from that row's law, key (a column) and number."""
+    (count, n), xp = units.x.shape, jnp if on_device() else np
+    optimised = repays_optimising((_draw, jax.tree.structure((laws, units)), snug_size(n)), count * n)
+    size, places = snug_size(n, optimised), np.arange(count)
 
-    def draw(part: Any, size: int) -> jax.Array:
-        laws, words, rows, which = jax.tree.map(lambda values: values[part], (dist, *streams, numbers))
-        return call(_draw, laws, call(_keys, words, np.uint32(purpose), rows, which), size=size)
+    def draw(per_row: Any, chunk: Chunk) -> Observations:
+        drawn = _draw(*per_row, chunk.data and chunk.weighted, size=size)
+        return drawn.map(lambda values: xp.asarray(values)[:, :n]).sorted()
 
-    def work(part: np.ndarray) -> None:
-        drawn = np.asarray(draw(np.resize(part, chunk), size))[: len(part), :n]
-        x[part] = np.sort(drawn) if in_order else drawn
-
-    if current().on_device:
-        return Samples((count,), [Group(np.arange(count), draw(slice(None), n), resampled=True)])
-    x = np.empty((count, n))
-    run(split(work, np.arange(count), chunk), "Drawing")
-    return Samples((count,), [Group(np.arange(count), x, resampled=True)])
+    output = Output(units.map(lambda like: xp.empty(like.shape, like.dtype)))
+    layout = Layout(0 if units.complete else size, max(1, _CHUNK // size))
+    job = Job(
+        draw, (laws, fold_in(tuple(keys), numbers)), Group(places, units, True), places >= 0, output, layout, optimised
+    )
+    execute([job], "Drawing")
+    return Batch((count,), [Group(places, output.values, resampled=True)])
 
 
-@jax.jit
-def _keys(words: jax.Array, purpose: jax.Array, rows: jax.Array, numbers: jax.Array) -> jax.Array:
-    """A program of its own, or XLA would derive each key again for every value."""
-
-    def fold(key: jax.Array, number: jax.Array) -> tuple[jax.Array, None]:
-        return jnp.stack(fold_in((key[0], key[1]), number)), None
-
-    return jax.lax.scan(fold, words.T, jnp.stack([purpose + 0 * rows, rows, numbers.astype(jnp.uint32)]))[0]
-
-
-@partial(jax.jit, static_argnames="size")
-def _draw(dist: Distribution | None, keys: jax.Array, size: int) -> jax.Array:
-    uniform = uniform_at((keys[0, :, None], keys[1, :, None]), jnp.arange(size)[None] + (dist is None) * 2**32)
-    return uniform if dist is None else jax.tree.map(lambda values: values[:, None], dist)._draw(uniform)
+@program
+def _draw(laws: Distribution, keys: Any, units: Observations | None, *, size: int) -> Observations:
+    (laws, key), places = jax.tree.map(lambda values: values[:, None], (laws, keys)), jnp.arange(size)[None]
+    lives = draws(laws, uniform_at(key, places))
+    return (
+        Observations(lives) if units is None else jax.vmap(observed_like)(units, lives, uniform_at(key, places + 2**32))
+    )

@@ -1,56 +1,48 @@
-"""A jitted function of each sample and its fitted laws, over a whole batch."""
+"""A program of each sample and its fitted laws, over a whole batch."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from bbsjax.batching.chunks import Task, pad, pad_samples, padded_size, run, snug_size, split
-from bbsjax.batching.device import map_all
-from bbsjax.batching.samples import Group, Samples
-from bbsjax.numerics.precision import Values
-from bbsjax.numerics.programs import call
+from bbsjax.batching.executor import Job, Output, execute
+from bbsjax.lifetimes.batch import Batch
+from bbsjax.runtime.precision import Values
+from bbsjax.runtime.programs import repays_optimising
+from bbsjax.runtime.shapes import padded_size, snug_size
+from bbsjax.solvers.protocol import Chunk, Layout
 
-_CHUNK, _ROWS = 32_768, 512  # values in a chunk, and rows in one that has no data
+_CHUNK, _QUICK_CHUNK = 32_768, 8192  # values, of which a row with no data counts for 64
 
 
 def map_rows(
     kernel: Callable[..., jax.Array],
     per_row: Sequence[Any],
-    samples: Samples,
+    batch: Batch,
     wanted: Values,
     *shared: Any,
     shape: tuple[int, ...] = (),
     with_data: bool = True,
     **static: Any,
 ) -> Values:
-    """``kernel(*per_row, data, *shared, **static)`` on chunks of sorted, padded rows. Unwanted rows get NaN.
+    """``kernel(*per_row, data, *shared, **static)`` on chunks of sorted, weighted rows. Unwanted rows get NaN.
 
-    ``per_row`` holds laws, or other pytrees of one number a row. Without ``with_data``, only censored samples
-    are passed, and the kernel gets None for the others.
+    ``per_row`` holds laws, or other pytrees of one number a row. Without ``with_data``, the kernel gets None for
+    complete samples.
     """
-    flat, wanted = jax.tree.map(lambda leaf: leaf.ravel(), per_row), wanted.ravel()
-    if resident := samples.resident:
-        data = resident.on_device if with_data else None
-        found = map_all(lambda *these: kernel(*these, data, *shared, **static), flat, wanted)
-        return found if resident.resampled else np.array(found)
-    values = np.full((samples.count, *shape), np.nan)
 
-    def needs_data(group: Group) -> bool:
-        return with_data or group.censored is not None
+    def apply(these: Any, chunk: Chunk) -> jax.Array:
+        return kernel(*these, chunk.data and chunk.weighted, *shared, **static)
 
-    def work(chunk: int, size: int, group: Group, rows: np.ndarray) -> None:
-        places = group.places[rows]
-        these = jax.tree.map(lambda leaf: pad(leaf[places, None], chunk, 1)[:, 0], flat)
-        data = pad_samples(group.sorted_rows(rows), chunk, size) if needs_data(group) else None
-        values[places] = np.asarray(call(kernel, *these, data, *shared, **static))[: len(rows)]
-
-    tasks: list[Task] = []
-    for group in samples.groups:
-        size = (snug_size if len(samples.groups) == 1 else padded_size)(group.x.shape[1])
-        chunk = max(1, _CHUNK // size) if needs_data(group) else _ROWS
-        tasks += split(partial(work, chunk, size, group), np.flatnonzero(wanted[group.places]), chunk)
-    run(tasks, "Computing")
-    return values
+    flat, output = jax.tree.map(lambda leaf: leaf.ravel(), per_row), Output(np.full((batch.count, *shape), np.nan))
+    jobs, sizing = [], snug_size if len(batch.groups) == 1 else padded_size
+    for group in (group for group in batch.groups if group.data.x.size):
+        n = group.size if with_data or not group.data.complete else 0
+        kind = kernel, jax.tree.structure((flat, shared)), *static.values(), n and sizing(n)
+        optimised = repays_optimising(kind, max(len(group.places) * (n or 64), _QUICK_CHUNK))
+        size = n and sizing(n, optimised)
+        layout = Layout(size, max(1, (_CHUNK if optimised else _QUICK_CHUNK) // (size or 64)))
+        jobs.append(Job(apply, flat, group, wanted.ravel(), output, layout, optimised))
+    execute(jobs, "Computing")
+    return output.result(batch)

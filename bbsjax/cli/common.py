@@ -1,21 +1,18 @@
-"""What the commands share: their options, their cache and their warnings."""
+"""What the commands share: their options and their warnings."""
 
 import argparse
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 
 import bbsjax
-from bbsjax.cli.cache import ProgramCache
-from bbsjax.data.columns import Column
-from bbsjax.distributions.models import MODELS
-from bbsjax.numerics.programs import running_with
-
-_CENSORED_SLOWNESS = 10
+from bbsjax.models.registry import MODELS
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--model", default="bbs", type=str.lower, choices=MODELS, help="the model (default: bbs)")
+    parser.add_argument(
+        "--model", default="bbs", type=str.lower, choices=sorted(MODELS), help="the model (default: bbs)"
+    )
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
 
 
@@ -28,12 +25,6 @@ def add_study_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="the output folder; the same command resumes it")
     about = "threads (the default), devices (all of JAX's local ones), or a Dask scheduler's address"
     parser.add_argument("--scheduler", default="threads", metavar="ADDRESS", help=about)
-
-
-def cached_programs(column: Column, effort: int = 1) -> AbstractContextManager[None]:
-    """For a job that takes about as long as this many sure searches of the column."""
-    slowness = 1 if column.censored is None else _CENSORED_SLOWNESS
-    return running_with(ProgramCache(column.values.size * max(1, effort) * slowness))
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> None:
     labels, x, options = ([], column.values, column.options) if column.groups is None else column.by_group()
     if kind and len(labels) > MAX_PLOTTED:
         raise ValueError(f"--plot can show {MAX_PLOTTED} groups, and there are {len(labels):,}")
-    with common.cached_programs(column), common.collected_warnings() as notes:
+    with common.collected_warnings() as notes:
         result = bbsjax.fit(x, arguments.model, **options)
         output: object
         if arguments.json:

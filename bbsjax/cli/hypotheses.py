@@ -23,7 +23,7 @@ def run(arguments: argparse.Namespace) -> None:
     null, column = _parse_null(arguments.null), reading.load(arguments)
     if arguments.alternative != "two-sided" and len(null) > 1:
         raise ValueError("a one-sided alternative is for a null of one parameter")
-    with common.cached_programs(column, arguments.resamples // 25), common.collected_warnings() as notes:
+    with common.collected_warnings() as notes:
         results = bbsjax.all_tests(
             column.values,
             null,

@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     seed = check_count(arguments.seed, "--seed", 0, 2**63 - 1)
     check_output(arguments.out, arguments)
     column = reading.load(arguments)
-    with common.cached_programs(column, resamples // 16), investigation(column, resamples, seed) as findings:
+    with investigation(column, resamples, seed) as findings:
         page = render(findings, Path(reading.source_name(arguments)).name, arguments.by or "")
         summary = textwrap.fill(" ".join(opening(findings)), 100)
     with written_whole(Path(arguments.out), text=True) as file:

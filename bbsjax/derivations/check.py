@@ -9,12 +9,13 @@ import numpy as np
 
 from bbsjax.derivations.reference import ORDERS, Reference, reference
 from bbsjax.derivations.result import DerivationCheck, Entry
-from bbsjax.distributions.consistency import mass_fault
-from bbsjax.distributions.interface import Model
-from bbsjax.distributions.models import as_model
+from bbsjax.models.base import spec
+from bbsjax.models.consistency import mass_fault
+from bbsjax.models.model import Model
+from bbsjax.models.registry import as_model, entry_for
 from bbsjax.numerics.inputs import as_numbers, as_probability, check_count
 from bbsjax.numerics.keys import as_key
-from bbsjax.numerics.precision import compute, float64
+from bbsjax.runtime.precision import float64
 
 _SAMPLE_SIZE = 11
 # Each quantity's axes over the parameters, and what its last axis runs over, if it has another.
@@ -78,9 +79,9 @@ def check_derivation(
             raise ValueError(f"{quantity} must be a function, not {formula!r}")
     rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed))))
     found: dict[str, list[Entry]] = defaultdict(list)
-    kinked = np.zeros(len(family._names), bool)
+    kinked = np.zeros(len(spec(family).names), bool)
     for law in _laws(family, {} if at is None else at, check_count(points, "points", 1, 100_000), rng):
-        right = compute(reference, law, np.sort(rng.uniform(0.01, 0.99, _SAMPLE_SIZE)))
+        right = reference.compute(law, np.sort(rng.uniform(0.01, 0.99, _SAMPLE_SIZE)))
         if fault := mass_fault(law, right.mass):
             raise ValueError(f"{fault}; check it, or narrow `at`")
         if not right.roughness < max(tolerance / 30, 1e-8):  # it is infinite, or too near that to be a reference
@@ -90,15 +91,17 @@ def check_derivation(
         for quantity, formula in formulas.items():
             for name, entry in _compare(quantity, formula, law, right, tolerance):
                 found[name].append(entry)
-    kinks = tuple(name for name, has_kink in zip(family._names, kinked, strict=True) if has_kink)
-    return DerivationCheck(family._label, {name: _overall(entries) for name, entries in found.items()}, kinks)
+    kinks = tuple(name for name, has_kink in zip(spec(family).names, kinked, strict=True) if has_kink)
+    return DerivationCheck(entry_for(family).name, {name: _overall(entries) for name, entries in found.items()}, kinks)
 
 
 def _laws(model: type[Model], at: Mapping[str, Any], points: int, rng: np.random.Generator) -> Iterator[Model]:
-    if not isinstance(at, Mapping) or at.keys() - set(model._names):
-        raise ValueError(f"at must map some of {', '.join(model._names)} to a value or a (low, high) pair, not {at!r}")
+    if not isinstance(at, Mapping) or at.keys() - set(spec(model).names):
+        raise ValueError(
+            f"at must map some of {', '.join(spec(model).names)} to a value or a (low, high) pair, not {at!r}"
+        )
     columns = []
-    for name, bounds in model._bounds.items():
+    for name, bounds in spec(model).bounds.items():
         ends = np.array([-2, 2] if bounds.is_real else [-1.5, 1.5])
         if name in at:
             given = as_numbers(at[name], name).astype(float)
@@ -113,7 +116,7 @@ def _compare(
     quantity: str, formula: Callable[..., Any], law: Model, right: Reference, tolerance: float
 ) -> Iterator[tuple[str, Entry]]:
     """Each entry that the formula gives, at this one law."""
-    (rank, along), names, whole = _FORMS[quantity], law._names, right.values[quantity]
+    (rank, along), names, whole = _FORMS[quantity], spec(law).names, right.values[quantity]
     params = {name: float(value) for name, value in law.params.items()}
     try:
         with float64():

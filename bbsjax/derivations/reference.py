@@ -6,7 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.interface import Model
+from bbsjax.models.base import scores, unchecked
+from bbsjax.models.integrals import nodes_of, panels_of
+from bbsjax.models.model import Model
+from bbsjax.runtime.programs import program
 
 ORDERS = (1, 2, 3, 4)  # of the moments
 
@@ -21,35 +24,35 @@ class Reference(NamedTuple):
     values: dict[str, jax.Array]
 
 
-@jax.jit
+@program
 def reference(law: Model, shares: jax.Array) -> Reference:
     """``shares`` place the sample: it is roughly the law's quantiles at them."""
-    panels, theta = law._panels(order=1), jnp.stack(jax.tree.leaves(law))
-    nodes, mass = law._nodes(panels)
+    panels, theta = panels_of(law, order=1), jnp.stack(jax.tree.leaves(law))
+    nodes, mass = nodes_of(law, panels)
     order = jnp.argsort(nodes.ravel())
     x = jnp.interp(shares, jnp.cumsum(mass.ravel()[order]) / mass.sum(), nodes.ravel()[order])
 
     def hessians(x: jax.Array) -> jax.Array:
-        return jax.jacfwd(lambda theta: law._unchecked(*theta)._scores(x))(theta)
+        return jax.jacfwd(lambda theta: scores(unchecked(law, *theta), x))(theta)
 
     def up_to(end: jax.Array) -> tuple[jax.Array, jax.Array]:
         """The CDF, and its derivatives in the parameters."""
-        nodes, mass = law._nodes(panels.below(jnp.log(end)))
-        return mass.sum(), jnp.einsum("pn,pni->i", mass, law._scores(nodes))
+        nodes, mass = nodes_of(law, panels.below(jnp.log(end)))
+        return mass.sum(), jnp.einsum("pn,pni->i", mass, scores(law, nodes))
 
     cdf, cdf_slopes = jax.vmap(up_to)(x)
-    finer = law._panels(order=2)
-    fine_nodes, fine_mass = law._nodes(finer)
-    node_scores = law._scores(fine_nodes)
+    finer = panels_of(law, order=2)
+    fine_nodes, fine_mass = nodes_of(law, finer)
+    node_scores = scores(law, fine_nodes)
     information = jnp.einsum("pn,pni,pnj->ij", fine_mass, node_scores, node_scores)
-    (log_density, scores), slopes = jax.jvp(lambda x: (law.log_density(x), law._scores(x)), (x,), (jnp.ones_like(x),))
+    (log_density, each), slopes = jax.jvp(lambda x: (law.log_density(x), scores(law, x)), (x,), (jnp.ones_like(x),))
     values = {
-        "score": scores.sum(0),
+        "score": each.sum(0),
         "hessian": hessians(x).sum(0),
         "information": information,
         "determinant": jnp.linalg.det(information),
         "cdf": cdf,
-        "moment": jax.lax.map(law._moment, np.array(ORDERS, float)),
+        "moment": jax.lax.map(law.moment, np.array(ORDERS, float)),
         "x_derivative": slopes[0],
         "mixed_derivative": slopes[1].T,
         "tangents": -cdf_slopes.T * jnp.exp(-log_density)[None],

@@ -1,1 +1,1 @@
-"""Fits and their results, the same for every model."""
+"""Fits and verdicts as plain data, and what is worked out from a fit: covariances, resamples and intervals."""

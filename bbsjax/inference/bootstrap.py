@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.batching.context import row_streams
 from bbsjax.batching.resampling import Slab, resamples
-from bbsjax.inference.fit import refit
-from bbsjax.inference.result import FitResult
+from bbsjax.inference.fitted import Fit, fit_each
 from bbsjax.numerics.inputs import check_resamples
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, row_streams
 
 
 def replicates(
-    fit: FitResult,
+    fit: Fit,
     statistics: Callable[[Slab], Sequence[np.ndarray]],
     n_resamples: int,
     seed: Any,
@@ -26,20 +24,20 @@ def replicates(
 
     A row is left out if it is not wanted, or has no fitted law to draw from.
     """
-    fit._samples.check_whole_weights()
-    sizes = np.where(wanted & np.ravel(fit._reached), np.ravel(fit.n), 0).astype(int)
+    fit.batch.check_whole_weights()
+    sizes = np.where(wanted & np.ravel(fit.reached), np.ravel(fit.n), 0).astype(int)
     waiting: list[np.ndarray] = []  # a row's resamples can span several slabs
-    for slab in resamples(fit.dist, fit._samples, sizes, n_resamples, row_streams(seed, fit._samples.shape), purpose):
+    for slab in resamples(fit.dist, fit.batch, sizes, n_resamples, row_streams(seed, fit.batch.shape), purpose):
         waiting.append(np.array([slab.rows, *statistics(slab)], float))
         if whole := sum(part.shape[1] for part in waiting) // n_resamples:
             ready, *waiting = np.split(np.concatenate(waiting, axis=1), [whole * n_resamples], axis=1)
             yield ready[0, ::n_resamples].astype(int), ready[1:].reshape(-1, whole, n_resamples)
 
 
-def two_levels(slab: Slab, fit: FitResult) -> tuple[FitResult, FitResult]:
+def two_levels(slab: Slab, fit: Fit) -> tuple[Fit, Fit]:
     """For the fast double bootstrap (Davidson & MacKinnon 2007): the resamples' fits, and one resample of each."""
-    first = refit(fit, slab.samples)
-    return first, refit(fit, slab.redraw(first.dist))
+    (first,) = fit_each(slab.batch, [fit.problem])
+    return first, fit_each(slab.redraw(first.dist), [fit.problem])[0]
 
 
 def rank_for(probability: float, n_resamples: int) -> int:

@@ -5,11 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bbsjax.batching.rows import map_rows
-from bbsjax.batching.samples import Samples
-from bbsjax.distributions.models import GBS2
+from bbsjax.lifetimes.batch import Batch
 from bbsjax.likelihood.curvature import covariances
 from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.precision import Values
+from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem, Solution, Status
 
 
@@ -22,18 +21,19 @@ class Covariance(NamedTuple):
     fallback: Values  # K* was not positive definite, so the penalty's term was left out
 
 
-def covariance(samples: Samples, problem: Problem, found: Solution, information: str) -> Covariance:
+def covariance(batch: Batch, problem: Problem, found: Solution) -> Covariance:
     """The covariance of each fit, in the batch's shape."""
-    if information == "published" and problem.model is GBS2:
-        information = "observed"  # which the paper's GBS2 standard errors come from
+    information, published = problem.information, problem.entry.published_information
+    if information == "published" and isinstance(published, str):
+        information = published
     if information == "observed":
-        samples.check_unchanged()
-    names, k = problem.model._names, len(problem.model._names)
+        batch.check_unchanged()
+    names, k = problem.spec.names, len(problem.spec.names)
     free, xp = np.isin(names, problem.free), namespace(found.status)
     both = map_rows(
         covariances,
-        [found.law(problem.model), samples.sizes().astype(float)],
-        samples,
+        [found.law(problem.model), batch.sizes().astype(float)],
+        batch,
         (found.status == Status.OK) & free.any(),
         problem.penalty,
         free,
@@ -47,8 +47,8 @@ def covariance(samples: Samples, problem: Problem, found: Solution, information:
     matrix = xp.where(fallback[:, None, None], both[:, 1], both[:, 0])
 
     scales = zip(names, found.params, strict=True)
-    units = xp.stack([v.ravel() if name == problem.model._scale else xp.ones(samples.count) for name, v in scales], 1)
+    units = xp.stack([v.ravel() if name == problem.spec.scale else xp.ones(batch.count) for name, v in scales], 1)
     se = xp.sqrt(xp.diagonal(matrix, axis1=1, axis2=2)) * units
     with np.errstate(over="ignore", under="ignore"):
         natural = matrix * units[:, :, None] * units[:, None, :]
-    return Covariance(*(part.reshape(samples.shape + part.shape[1:])[()] for part in (natural, se, matrix, fallback)))
+    return Covariance(*(part.reshape(batch.shape + part.shape[1:])[()] for part in (natural, se, matrix, fallback)))

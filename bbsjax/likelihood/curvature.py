@@ -1,25 +1,27 @@
 """An estimate's covariance: the inverse of the paper's K* = information + Hessian(Q)."""
 
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.base import Distribution
+from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.information import expected_information, in_own_units
-from bbsjax.likelihood.objective import Data, in_parameters, parameter_vector
+from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.likelihood.penalties import Penalty
+from bbsjax.models.base import Distribution, spec
+from bbsjax.runtime.programs import program
 
 
-@partial(jax.jit, static_argnames="information")
+@program
 def covariances(
     dist: Distribution,
     n: jax.Array,
-    data: Data | None,
+    data: Observations | None,
     penalty: Penalty,
     free: jax.Array,
+    *,
     information: str,
 ) -> jax.Array:
     """For a row of estimates, the inverses of K* and of the information alone: shape (rows, 2, k, k).
@@ -29,7 +31,7 @@ def covariances(
     would depend on the unknown law of the censoring times.
     """
 
-    def one(dist: Distribution, n: jax.Array, data: Data | None) -> jax.Array:
+    def one(dist: Distribution, n: jax.Array, data: Observations | None) -> jax.Array:
         standard, unit = in_own_units(dist)
         theta = parameter_vector(standard)
         if data is None:
@@ -37,7 +39,7 @@ def covariances(
         else:
             data = data.in_units(unit)
             matrix = -_hessian(in_parameters(data.log_likelihood, dist), theta)
-            if information != "observed" and dist._kinked:
+            if information != "observed" and spec(dist).kinked:
                 matrix += _kink_information(standard, data)
         curvature = _hessian(in_parameters(lambda law: penalty.in_units(law, unit), dist), theta)
         return jnp.stack([matrix + curvature, matrix])
@@ -47,9 +49,12 @@ def covariances(
     return jnp.where(both, _inverse(matrices), jnp.nan)
 
 
-def _kink_information(dist: Distribution, data: Data) -> jax.Array:
+def _kink_information(dist: Distribution, data: Observations) -> jax.Array:
     """What a Hessian misses at the kink: the score's jump, times the rate of failures among those at risk."""
-    kinked, kink = np.array([name == dist._kinked for name in dist._names], float), dist.params[str(dist._kinked)]
+    kinked, kink = (
+        np.array([name == spec(dist).kinked for name in spec(dist).names], float),
+        dist.params[str(spec(dist).kinked)],
+    )
     sides = in_parameters(lambda law: law.log_density(kink * np.array([1 - 1e-12, 1 + 1e-12])), dist)
     below, above = jax.jvp(sides, (parameter_vector(dist),), (kinked,))[1]
     at_risk = jnp.sum(data.weights * (1 + jnp.sign(data.x - kink))) / 2

@@ -10,21 +10,23 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from bbsjax.distributions.base import Distribution
+from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.information import in_own_units
-from bbsjax.likelihood.objective import Data, parameter_vector
+from bbsjax.likelihood.objective import parameter_vector
 from bbsjax.likelihood.penalties import Penalty
+from bbsjax.models.base import Distribution, log_cumulative, spec, unchecked
+from bbsjax.runtime.programs import program
 
 
 class _Scaled:
     """One sample and its likelihood, as functions of a parameter vector in those units."""
 
-    def __init__(self, dist: Distribution, data: Data, penalty: Penalty) -> None:
+    def __init__(self, dist: Distribution, data: Observations, penalty: Penalty) -> None:
         standard, unit = in_own_units(dist)
-        self.law, self.theta = lambda theta: dist._unchecked(*theta), parameter_vector(standard)
-        self.units = jnp.array([unit if name == dist._scale else 1.0 for name in dist._names])
+        self.law, self.theta = lambda theta: unchecked(dist, *theta), parameter_vector(standard)
+        self.units = jnp.array([unit if name == spec(dist).scale else 1.0 for name in spec(dist).names])
         self.data = data.in_units(unit)
-        self.x, self.weights, _ = self.data
+        self.x, self.weights = self.data.x, self.data.weights
         self.penalty = lambda theta: penalty.in_units(self.law(theta), unit)
 
     def terms(self, theta: jax.Array, penalised: bool) -> jax.Array:
@@ -35,9 +37,9 @@ class _Scaled:
         return jnp.sum(self.weights * self.terms(theta, penalised))
 
 
-@jax.jit
-def penalised_scores(dist: Distribution, data: Data, penalty: Penalty) -> jax.Array:
-    def one(dist: Distribution, data: Data) -> jax.Array:
+@program
+def penalised_scores(dist: Distribution, data: Observations, penalty: Penalty) -> jax.Array:
+    def one(dist: Distribution, data: Observations) -> jax.Array:
         sample = _Scaled(dist, data, penalty)
         return jax.grad(sample.total)(sample.theta, True)
 
@@ -50,7 +52,7 @@ def _fraser_direction(sample: _Scaled) -> Callable[[jax.Array], jax.Array]:
     lower = sample.law(sample.theta).cumulative(sample.x) < 0.5
 
     def pivot(theta: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.where(lower, sample.law(theta)._logcdf(x), sample.law(theta).log_survival(x))
+        return jnp.where(lower, log_cumulative(sample.law(theta), x), sample.law(theta).log_survival(x))
 
     def along_x(function: Callable[[jax.Array], jax.Array]) -> jax.Array:
         return jax.jvp(function, (sample.x,), (jnp.ones_like(sample.x),))[1]
@@ -65,14 +67,15 @@ def _severini_direction(sample: _Scaled) -> Callable[[jax.Array], jax.Array]:
     return lambda theta: (sample.weights * sample.terms(theta, True)) @ scores
 
 
-@partial(jax.jit, static_argnames="method")
+@program
 def correction_terms(
     dist: Distribution,
     null_dist: Distribution,
-    data: Data,
+    data: Observations,
     penalty: Penalty,
     free: jax.Array,
     tested: jax.Array,
+    *,
     method: str,
 ) -> jax.Array:
     """The paper's U_1 ("fraser") or U_2 ("severini"), with which R* = R + log(U / R) / R.
@@ -84,7 +87,7 @@ def correction_terms(
     def determinant(matrix: jax.Array, kept: jax.Array) -> jax.Array:
         return jnp.linalg.det(jnp.where(kept[:, None] & kept[None], matrix, jnp.eye(len(kept))))
 
-    def one(dist: Distribution, null_dist: Distribution, data: Data) -> jax.Array:
+    def one(dist: Distribution, null_dist: Distribution, data: Observations) -> jax.Array:
         sample = _Scaled(dist, data, penalty)
         direction = (_severini_direction if penalised else _fraser_direction)(sample)
         both = jnp.stack([sample.theta, parameter_vector(null_dist) / sample.units])

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.numerics.precision import Values, is_traced
+from bbsjax.runtime.precision import Values
 
 
 def as_numbers(values: Any, name: str) -> np.ndarray:
@@ -34,30 +34,6 @@ def as_real(values: Any, name: str) -> Values:
         return jnp.asarray(values, dtype=float)
 
 
-def as_flags(values: Any, name: str) -> Values:
-    """Booleans, from booleans or from 0 and 1."""
-    if is_traced(values):
-        return jnp.asarray(values) != 0
-    numbers = as_numbers(values, name)
-    if (wrong := (numbers != 0) & (numbers != 1)).any():
-        raise ValueError(f"{name} must be booleans, True where a value is right-censored, not {numbers[wrong][0]:g}")
-    return numbers != 0
-
-
-def as_observations(x: Any, weights: Any, censored: Any = None) -> tuple[Values, Values, Values]:
-    """Data whose last axis runs over the observations, with weights and censoring. A single column is one sample."""
-    refuse_table(x, "x")
-    x = as_vector_if_column(as_real(x, "x"))
-    weights = np.ones(x.shape[-1], x.dtype) if weights is None else as_vector_if_column(as_real(weights, "weights"))
-    censored = None if censored is None else as_vector_if_column(as_flags(censored, "censored"))
-    for name, values in (("weights", weights), ("censored", censored)):
-        if values is not None and values.shape[-1] != x.shape[-1]:
-            raise ValueError(f"{name} of shape {values.shape} do not match x of shape {x.shape}")
-    if not is_traced(weights) and not np.all((weights >= 0) & (weights < np.inf)):
-        raise ValueError("weights must be finite and not negative")
-    return x, weights, censored
-
-
 def as_probability(value: Any, name: str) -> float:
     number = as_numbers(value, name)
     if number.ndim or not 0 < number < 1:
@@ -74,15 +50,3 @@ def check_count(value: Any, name: str, least: int, most: int) -> int:
 def check_resamples(n_resamples: Any, most: int = 10**6) -> int:
     """The default limit bounds the memory for one sample's replicates."""
     return check_count(n_resamples, "n_resamples", 1, most)
-
-
-def as_vector_if_column(values: Values) -> Values:
-    return values.reshape(-1) if values.ndim == 0 or values.shape[1:] == (1,) else values
-
-
-def refuse_table(values: Any, name: str) -> None:
-    if len(getattr(values, "columns", ())) > 1:
-        raise ValueError(
-            f"{name} is a table with {len(values.columns)} columns, which could be read by rows or by columns; "
-            "pass one column, or an array with one sample in each row"
-        )

@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.numerics.precision import float64
+from bbsjax.runtime.machine import check_not_forked
+from bbsjax.runtime.precision import float64, is_traced
+from bbsjax.runtime.session import current
 
 _GENERATOR = "threefry2x32"
 
@@ -31,12 +33,8 @@ def is_key(value: Any) -> bool:
 
 
 def as_key(seed: Any) -> jax.Array:
-    """A Threefry key from an integer, any JAX key or a legacy ``PRNGKey``."""
-    if isinstance(seed, int | np.integer) and not isinstance(seed, bool):
-        if not 0 <= seed < 2**63:
-            raise ValueError(f"seed must be between 0 and 2**63 - 1, not {seed}")
-        with float64():
-            return jax.random.key(int(seed), impl=_GENERATOR)
+    """A Threefry key from an integer of any type, any JAX key or a legacy ``PRNGKey``."""
+    check_not_forked()
     if isinstance(seed, jax.Array | np.ndarray):
         if is_key(seed) and seed.shape == ():
             key = jnp.asarray(seed)
@@ -44,10 +42,39 @@ def as_key(seed: Any) -> jax.Array:
         if seed.dtype == np.uint32 and seed.shape == (2,):
             return keys_from(seed)
         if jnp.issubdtype(seed.dtype, jnp.integer) and seed.shape == ():
-            return jax.random.key(seed, impl=_GENERATOR)
-    raise ValueError(f"seed must be an integer or one JAX key, not {seed!r}")
+            if is_traced(seed):
+                return jax.random.key(seed, impl=_GENERATOR)
+            seed = int(seed)  # JAX would cut it to 32 bits
+    if not isinstance(seed, int | np.integer) or isinstance(seed, bool):
+        raise ValueError(f"seed must be an integer or one JAX key, not {seed!r}")
+    if not 0 <= seed < 2**63:
+        raise ValueError(f"seed must be between 0 and 2**63 - 1, not {seed}")
+    with float64():
+        return keys_from(np.array(divmod(int(seed), 2**32), np.uint32))
 
 
 def keys_from(words: Any) -> jax.Array:
     """JAX keys, from their two words along the last axis."""
     return jax.random.wrap_key_data(jnp.asarray(words), impl=_GENERATOR)
+
+
+def row_streams(seed: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """For each row of a flattened batch, the two words of a key and a number, which together name its random stream.
+
+    With one seed the rows differ by number. A key for each row gives the row what it would get alone.
+    """
+    count, keys = int(np.prod(shape)), current().keys
+    if is_key(seed) and seed.ndim:
+        if seed.shape != shape:
+            raise ValueError(f"seed must be one key, or one for each sample: shape {shape}, not {seed.shape}")
+        return np.asarray(jax.random.key_data(jax.vmap(as_key)(seed.ravel()))), np.zeros(count, np.uint32)
+    words = np.asarray(jax.random.key_data(as_key(seed)))
+    if keys is not None and shape[:1] == keys.shape[:1]:  # or every chunk of a simulation would repeat the first's
+        each = count // len(keys)
+        return np.repeat(keys ^ words, each, axis=0), np.arange(count, dtype=np.uint32) % each
+    if keys is not None and not isinstance(seed, jax.Array) and (notes := current().notes) is not None:
+        notes.append(
+            "A bootstrap of only some rows, with no keys, gives replications the same random numbers. "
+            "Give the procedure a seed argument, and pass seed=seed[rows]."
+        )
+    return np.broadcast_to(words, (count, 2)), np.arange(count, dtype=np.uint32)

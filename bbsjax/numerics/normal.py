@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import erfc
 
-from bbsjax.numerics.precision import Values
+from bbsjax.runtime.precision import Values
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 FAR = 3.0  # from here on, the continued fraction is exact to rounding

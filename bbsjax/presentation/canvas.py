@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from bbsjax.distributions.models import MODELS
 from bbsjax.presentation.text import printable
 
 if TYPE_CHECKING:
@@ -16,7 +15,8 @@ if TYPE_CHECKING:
 
 DATA = "#c8c8c8"
 SHADES = ["#e3eef7", "#c0d9ed", "#8fbfdf", "#569fcd", "#2474b6", "#08417f"]
-_OTHERS = [("#cc79a7", (4, 1, 1, 1, 1, 1)), ("#e69f00", (9, 2)), ("#56b4e9", (2, 2))]  # for users' models
+OWN_LINES = ("bbs", "bs", "gbs2")  # the paper's models, which take the first of LINES
+_OTHERS = [("#cc79a7", (4, 1, 1, 1, 1, 1)), ("#e69f00", (9, 2)), ("#56b4e9", (2, 2))]  # for all other models
 LINES: list[dict[str, Any]] = [
     {"color": colour, "linestyle": dashes, "linewidth": 1.8}
     for colour, dashes in (("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#000000", ":"))
@@ -45,14 +45,14 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def model_style(model: str, repeat: int = 0) -> dict[str, Any]:
-    """A model looks the same in every plot. A second fit of it is black, with other dashes."""
-    if model not in MODELS:
+    """Each of the paper's looks the same in every plot. A second fit of it is black, with other dashes."""
+    if model not in OWN_LINES:
         lap, place = divmod(repeat, len(_OTHERS))
         colour, dashes = _OTHERS[place]
         return LINES[3] | {"color": colour, "linestyle": (0, dashes + (1, 1) * lap)}
     if repeat:
         return LINES[3] | {"linestyle": (0, (1, 1) * repeat + (5, 1) * (repeat > 1))}
-    return LINES[("bbs", "bs", "gbs2").index(model)]
+    return LINES[OWN_LINES.index(model)]
 
 
 def log_scale(ax: Axes, letters: str) -> None:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bbsjax.inference.empirical import Empirical
-from bbsjax.inference.result import FitResult
+from bbsjax.inference.estimates import Estimates, fit_of
+from bbsjax.lifetimes.empirical import Empirical
 from bbsjax.presentation.canvas import LINES, label_axis, log_scale
 from bbsjax.presentation.text import printable
 
@@ -19,9 +19,9 @@ MAX_PLOTTED = 12
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00"]
 
 
-def group_cdfs(fit: FitResult, labels: Sequence[str], name: str, ax: Axes) -> Axes:
+def group_cdfs(fit: Estimates, labels: Sequence[str], name: str, ax: Axes) -> Axes:
     """Each group's empirical and fitted CDF."""
-    samples = [fit._samples.sample_at(place) for place in range(len(labels))]
+    samples = [fit_of(fit).batch.sample_at(place) for place in range(len(labels))]
     values = np.concatenate([sample.x for sample in samples])
     low, high = values.min(), values.max()
     wide = high > 20 * low  # on a linear axis, the short-lived groups would be upright lines

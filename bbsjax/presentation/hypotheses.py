@@ -5,22 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bbsjax.distributions.models import title
-from bbsjax.inference.hypotheses.nonnested import Comparison
-from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult, Verdict
+from bbsjax.inference.estimates import Estimates
+from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict
+from bbsjax.models.registry import title
 from bbsjax.presentation.modes import dip_verdict, modes_verdict
 from bbsjax.presentation.summary import describe_estimator, table
 from bbsjax.presentation.text import number
 
-TEST_NAMES = {
+_TITLES = {
     "lr": "Likelihood ratio",
-    "score": "Score",
-    "wald": "Wald",
-    "gradient": "Gradient",
     "signed_lr": "Signed likelihood ratio",
     "ad": "Anderson-Darling",
     "ks": "Kolmogorov-Smirnov",
-    "vuong": "Vuong",
     "dip": "Hartigan's dip",
     "cvm": "Cramer-von Mises",
 }
@@ -34,7 +30,11 @@ _METHODS = {
 _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 
 
-def _hypotheses(result: HypothesisResult) -> str:
+def _title(result: SingleVerdict) -> str:
+    return _TITLES.get(result.test, result.test.replace("_", " ").capitalize())
+
+
+def _hypotheses(result: SingleVerdict) -> str:
     model = " and ".join(map(title, result.models))
     if result.test == "vuong":
         return f"an equally good fit by {model}"
@@ -58,16 +58,16 @@ def _estimators(result: Verdict) -> str:
     return "\n".join(lines)
 
 
-def _method(result: HypothesisResult) -> str:
+def _method(result: SingleVerdict) -> str:
     return _METHODS.get(result.method, result.method)
 
 
-def _cells(result: HypothesisResult) -> list[str]:
+def _cells(result: SingleVerdict) -> list[str]:
     return [number(result.statistic, ".4f"), number(result.pvalue, ".3g"), number(result.mc_se, ".2g")]
 
 
-def _notes(result: HypothesisResult) -> list[str]:
-    notes, name = [], f"{TEST_NAMES[result.test]}, {_method(result)}"
+def _notes(result: SingleVerdict) -> list[str]:
+    notes, name = [], f"{_title(result)}, {_method(result)}"
     if failed := np.sum(result.n_failed):
         fate = "are not in the mean" if result.method == "bartlett" else "count as extreme"
         notes.append(f"{name}: {failed:,} resamples gave no statistic, and {fate}.")
@@ -82,7 +82,7 @@ def _notes(result: HypothesisResult) -> list[str]:
     return notes
 
 
-def _verdict(result: HypothesisResult) -> list[str]:
+def _verdict(result: SingleVerdict) -> list[str]:
     """What a test of the number of modes shows."""
     if result.test != "dip" and result.modes is None:
         return []
@@ -95,7 +95,7 @@ def _verdict(result: HypothesisResult) -> list[str]:
     return notes
 
 
-def describe_test(result: HypothesisResult) -> str:
+def describe_test(result: SingleVerdict) -> str:
     method = _method(result) + (f", {result.n_resamples:,} resamples" if result.n_resamples else "")
     if np.ndim(result.pvalue):
         counts = {
@@ -109,16 +109,16 @@ def describe_test(result: HypothesisResult) -> str:
     else:
         labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + result.method.endswith("bootstrap")]
         rows = [["n", f"{result.n:,.10g}"], *map(list, zip(labels, _cells(result), strict=False))]
-    heading = f"{TEST_NAMES[result.test]} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
+    heading = f"{_title(result)} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
     return "\n\n".join([heading.strip(), table(rows, []), *_notes(result), *_verdict(result)])
 
 
-def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
+def side_by_side(results: Mapping[str, SingleVerdict]) -> str:
     """The tests of one null on one sample. The first is two-sided, and uses the resamples."""
     first, *_, last = results.values()
     blocks = [f"Tests of {_hypotheses(first)}, n = {first.n:,.10g}, with {first.n_resamples:,} resamples"]
     blocks[0] += "\n" + _estimators(first)
-    rows = [[f"{TEST_NAMES[r.test]}, {_method(r)}", *_cells(r)] for r in results.values()]
+    rows = [[f"{_title(r)}, {_method(r)}", *_cells(r)] for r in results.values()]
     blocks.append(table(rows, ["test", "statistic", "p-value", "Monte Carlo error"]))
     notes = [note for result in results.values() for note in _notes(result)]
     if last.alternative in _SIGNS:
@@ -127,7 +127,7 @@ def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
     return "\n\n".join([*blocks, "\n".join(notes), *(line for r in results.values() for line in _verdict(r))])
 
 
-def describe_nonnested(result: NonnestedResult) -> str:
+def describe_nonnested(result: NonnestedVerdict) -> str:
     first, second = (title(name) for name in result.pvalues)
     meanings = {
         "R1": "neither is rejected",
@@ -161,7 +161,7 @@ def describe_nonnested(result: NonnestedResult) -> str:
     return "\n\n".join(blocks)
 
 
-def describe_comparison(fits: Comparison) -> str:
+def describe_comparison(fits: Mapping[str, Estimates]) -> str:
     aic = np.array([fit.aic for fit in fits.values()])
     if aic.ndim > 1:
         wins = (aic == np.fmin.reduce(aic, axis=0)).reshape(len(aic), -1).sum(1)

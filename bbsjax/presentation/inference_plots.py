@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bbsjax.distributions.models import MODELS, title
-from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
+from bbsjax.inference.estimates import Estimates, fit_of
+from bbsjax.inference.intervals.parameters import confint
 from bbsjax.inference.intervals.profile import lr_along
-from bbsjax.inference.result import FitResult
-from bbsjax.likelihood.objective import Data, log_likelihood
+from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict, replicates_of
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.likelihood.objective import log_likelihood
+from bbsjax.models.registry import title
 from bbsjax.presentation.canvas import DATA, LINES, SHADES, axes_or_new, log_scale, model_style
 from bbsjax.presentation.text import rounded
 
@@ -21,26 +23,26 @@ _DROPS = [-8, -4, -2, -1, -0.5, -0.1, 0]
 _REACH = 5.0  # at most, in the log of a positive parameter
 
 
-def check_one_fit(fit: Any) -> Data:
+def check_one_fit(fit: Any) -> Observations:
     """Its sample."""
-    if not isinstance(fit, FitResult) or fit._samples.shape:
-        given = "a batch" if isinstance(fit, FitResult) else type(fit).__name__
+    if not isinstance(fit, Estimates) or fit_of(fit).batch.shape:
+        given = "a batch" if isinstance(fit, Estimates) else type(fit).__name__
         raise ValueError(f"a plot takes the fit of one sample, not {given}")
-    fit._samples.check_unchanged()
-    return fit._samples.sample_at(0)
+    fit_of(fit).batch.check_unchanged()
+    return fit_of(fit).batch.sample_at(0)
 
 
-def _check_free(fit: FitResult, name: str) -> None:
-    if name not in fit._problem.free:
-        raise ValueError(f"{name!r} is not one of this fit's free parameters, {fit._problem.free}")
+def _check_free(fit: Estimates, name: str) -> None:
+    if name not in fit_of(fit).problem.free:
+        raise ValueError(f"{name!r} is not one of this fit's free parameters, {fit_of(fit).problem.free}")
 
 
-def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None = None, ax: Axes | None = None) -> Axes:
+def profile(fit: Estimates, name: str, *, interval: tuple[float, float] | None = None, ax: Axes | None = None) -> Axes:
     """One parameter's profile of the objective, with an interval marked: by default, that of ``fit.confint()``."""
     check_one_fit(fit)
     _check_free(fit, name)
-    low, high = fit.confint()[name] if interval is None else interval
-    bounds, estimate = fit._problem.model._bounds[name], fit.params[name]
+    low, high = confint(fit_of(fit), 0.95, "bootstrap", 999, 0)[name] if interval is None else interval
+    bounds, estimate = fit_of(fit).problem.spec.bounds[name], fit.params[name]
     with np.errstate(all="ignore"):
         marks = bounds.to_line(np.array([low, estimate, high]))
     finite = marks[np.isfinite(marks)]
@@ -53,7 +55,7 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     ]
     values = np.sort(np.append(np.linspace(ends[0], ends[1], 120), finite))
     values = bounds.from_line(values)
-    heights = lr_along(fit, name, values[:, None], np.array([True]))[:, 0] / -2
+    heights = lr_along(fit_of(fit), name, values[:, None], np.array([True]))[:, 0] / -2
 
     ax = axes_or_new(ax)
     if not np.isnan([low, high]).any():
@@ -65,7 +67,7 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     if 0 < 30 * values[0] < values[-1]:
         log_scale(ax, "x")
     bottom = max(np.nanmin(heights, initial=-1), -12)
-    kind = "log-likelihood" if fit._problem.penalty.kind == "none" else "penalised log-likelihood"
+    kind = "log-likelihood" if fit_of(fit).problem.penalty.kind == "none" else "penalised log-likelihood"
     ax.set(
         xlabel=f"{title(fit.model)} {name}",
         ylabel=f"profile {kind}",
@@ -77,9 +79,9 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     return ax
 
 
-def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+def contours(fit: Estimates, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The objective over two parameters, by default the first and last free ones, with any other at its estimate."""
-    sample, problem = check_one_fit(fit), fit._problem
+    sample, problem = check_one_fit(fit), fit_of(fit).problem
     if len(problem.free) < 2 or not fit.success:
         raise ValueError("contours need a finite maximum, with two or more free parameters")
     x = x or next(name for name in problem.free if name != y)
@@ -87,15 +89,15 @@ def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: 
 
     def axis(name: str) -> np.ndarray:
         _check_free(fit, name)
-        centre, bounds = fit.params[name], problem.model._bounds[name]
+        centre, bounds = fit.params[name], problem.spec.bounds[name]
         reach = 4.5 * fit.se[name] * bounds.slope(centre)
-        most = (2 * _REACH if fit.model in MODELS or np.isnan(reach) else np.inf) if bounds.is_real else _REACH / 2
+        most = (2 * _REACH if problem.entry.built_in or np.isnan(reach) else np.inf) if bounds.is_real else _REACH / 2
         return bounds.moved(centre, np.linspace(-1, 1, 81) * np.fmin(reach, most))
 
     if x == y:
         raise ValueError("contours need two different parameters")
     across, up, penalty = axis(x), axis(y), problem.penalty
-    options = {"penalty": penalty.kind, "strength": penalty.strength, "information": fit._information}
+    options = {"penalty": penalty.kind, "strength": penalty.strength, "information": fit_of(fit).problem.information}
     options |= {"weights": sample.weights, "censored": sample.censored if sample.censored.any() else None}
     rows = [log_likelihood(problem.model(**fit.params | {x: across, y: level}), sample.x, **options) for level in up]
 
@@ -110,18 +112,21 @@ def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: 
     return ax
 
 
-def bootstrap(test: HypothesisResult | NonnestedResult, *, ax: Axes | None = None) -> Axes:
+def bootstrap(test: SingleVerdict | NonnestedVerdict, *, ax: Axes | None = None) -> Axes:
     """The statistic's distribution in the resamples, with its observed value marked."""
-    if not getattr(test, "_replicates", None) or np.ndim(test.statistic):
+    if not isinstance(test, Verdict) or not replicates_of(test) or np.ndim(test.statistic):
         raise ValueError("this takes a bootstrap test of one sample, as it was computed: JSON does not keep resamples")
     observed, label = float(test.statistic), "statistic"
-    if isinstance(test, NonnestedResult):
+    if isinstance(test, NonnestedVerdict):
         first, second = (title(name) for name in test.pvalues)
-        sets, label = [-test._replicates[0], test._replicates[1]], f"log-likelihood of {first} less that of {second}"
+        sets, label = (
+            [-replicates_of(test)[0], replicates_of(test)[1]],
+            f"log-likelihood of {first} less that of {second}",
+        )
         styles = [{"histtype": "step", "label": f"under {title(name)}", **model_style(name)} for name in test.pvalues]
         mark = "observed"
     else:
-        sets = [-test._replicates[0] if test.alternative == "less" else test._replicates[0]]
+        sets = [-replicates_of(test)[0] if test.alternative == "less" else replicates_of(test)[0]]
         styles, mark = [{"color": DATA, "edgecolor": "white", "label": "resamples"}], f"observed, p = {test.pvalue:.3g}"
         if test.test == "signed_lr" and test.alternative == "two-sided":
             observed, label = abs(observed), "size of the statistic"

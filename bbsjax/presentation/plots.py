@@ -8,13 +8,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
-from bbsjax.distributions.models import MODELS, title
-from bbsjax.inference.empirical import Empirical
-from bbsjax.inference.result import FitResult
-from bbsjax.likelihood.objective import Data
-from bbsjax.presentation.canvas import DATA, axes_or_new, log_scale, model_style
+from bbsjax.inference.estimates import Estimates
+from bbsjax.lifetimes.empirical import Empirical
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.registry import title
+from bbsjax.presentation.canvas import DATA, OWN_LINES, axes_or_new, log_scale, model_style
 from bbsjax.presentation.inference_plots import bootstrap, check_one_fit, contours, profile
 
 if TYPE_CHECKING:
@@ -32,15 +33,15 @@ class _View:
     def __init__(self, fits: Any) -> None:
         listed = list(fits.values() if isinstance(fits, Mapping) else fits if isinstance(fits, Iterable) else [fits])
         samples = [check_one_fit(fit) for fit in listed]
-        if not samples or not all(all(map(np.array_equal, sample, samples[0])) for sample in samples):
+        if not samples or not all(jax.tree.all(jax.tree.map(np.array_equal, sample, samples[0])) for sample in samples):
             raise ValueError("a plot takes one or more fits of the same data")
-        self.sample: Data = samples[0]
+        self.sample: Observations = samples[0]
         self.empirical = Empirical.of(self.sample)
         self.censored = bool(self.sample.censored.any())
         self.low, self.high = self.sample.x[[0, -1]]
         self.wide = self.high > 200 * self.low  # a linear axis would crowd it all into one corner
         models = [fit.model for fit in listed]
-        kinds = [model if model in MODELS else "" for model in models]
+        kinds = [model if model in OWN_LINES else "" for model in models]
         self.curves = [
             (
                 fit.dist,
@@ -64,7 +65,7 @@ class _View:
         return ax
 
 
-def _label(fit: FitResult, numbered: bool) -> str:
+def _label(fit: Estimates, numbered: bool) -> str:
     values = f"({', '.join(f'{value:.3g}' for value in fit.params.values())})" if numbered else ""
     return title(fit.model) + values + ("" if fit.success else f" ({fit.status.replace('_', ' ')})")
 
@@ -148,7 +149,7 @@ def _thinned(count: int) -> np.ndarray:
     return np.unique(np.clip(np.r_[spread, np.arange(50), count - 1 - np.arange(50)], 0, count - 1))
 
 
-def panel(fit: FitResult, figure: Figure | None = None) -> Figure:
+def panel(fit: Estimates, figure: Figure | None = None) -> Figure:
     check_one_fit(fit)
     if figure is None:
         from matplotlib import pyplot

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from tabulate import tabulate
 
-from bbsjax.distributions.models import title
-from bbsjax.inference.diagnosis import describe_limit, fault_in
-from bbsjax.inference.result import STATUS_NAMES, FitResult
+from bbsjax.inference.diagnosis import fault_at
+from bbsjax.inference.estimates import STATUS_NAMES, Estimates, fit_of
+from bbsjax.models.limits import LIMIT_WORDS
+from bbsjax.models.registry import title
 from bbsjax.presentation.text import number, printable
 
 _PENALTIES = {
@@ -19,34 +19,34 @@ _PENALTIES = {
 }
 
 
-def describe_groups(result: FitResult, heading: str, labels: Sequence[str]) -> str:
+def describe_groups(result: Estimates, heading: str, labels: Sequence[str]) -> str:
     """A batch, with a row for each of its samples."""
     headers, rows = group_table(result, heading, labels)
     blocks = (
-        describe_estimator(result.model, result._options),
+        describe_estimator(result.model, fit_of(result).options),
         table(rows, headers),
         "\n".join(group_notes(result, labels)),
     )
     return "\n\n".join(filter(None, blocks))
 
 
-def group_notes(result: FitResult, labels: Sequence[str]) -> list[str]:
+def group_notes(result: Estimates, labels: Sequence[str]) -> list[str]:
     """Why each group that is not a success is not."""
     notes = []
     for place in np.flatnonzero(~result.success).tolist():
-        limit = result._found.limit[place]
+        limit = fit_of(result).solution.limit[place]
         why = (
-            f"no finite maximum; the supremum is at {describe_limit(limit)}"
+            f"no finite maximum; the supremum is at {LIMIT_WORDS[limit]}"
             if limit
-            else fault_in(result._samples, place, result._problem)
+            else fault_at(fit_of(result).batch, place, fit_of(result).problem)
         )
         notes.append(f"{printable(labels[place])}: {why or 'the solver did not converge'}.")
     return notes
 
 
-def group_table(result: FitResult, heading: str, labels: Sequence[str]) -> tuple[list[str], list[list[str]]]:
+def group_table(result: Estimates, heading: str, labels: Sequence[str]) -> tuple[list[str], list[list[str]]]:
     columns = {"n": [f"{n:,.10g}" for n in result.n]}
-    if (censored := result._samples.censored_counts()).any():
+    if (censored := fit_of(result).batch.censored_counts()).any():
         columns["censored"] = [f"{count:,.10g}" for count in censored]
     for name, values in result.params.items():
         columns |= {
@@ -59,9 +59,9 @@ def group_table(result: FitResult, heading: str, labels: Sequence[str]) -> tuple
     ]
 
 
-def summarise(result: FitResult) -> str:
-    estimator = describe_estimator(result.model, result._options)
-    return _batch(result, estimator) if result._samples.shape else _single(result, estimator)
+def summarise(result: Estimates) -> str:
+    estimator = describe_estimator(result.model, fit_of(result).options)
+    return _batch(result, estimator) if fit_of(result).batch.shape else _single(result, estimator)
 
 
 def describe_estimator(model: str, options: dict[str, Any]) -> str:
@@ -70,12 +70,14 @@ def describe_estimator(model: str, options: dict[str, Any]) -> str:
 
 
 def table(rows: list[list[str]], headers: list[str]) -> str:
+    from tabulate import tabulate  # slow to import
+
     align = ["left"] + ["right"] * (len(rows[0]) - 1)
     return tabulate(rows, headers, tablefmt="simple" if headers else "plain", disable_numparse=True, colalign=align)
 
 
-def _single(result: FitResult, estimator: str) -> str:
-    problem, rows, censored = result._problem, [], result._samples.censored_counts()[0]
+def _single(result: Estimates, estimator: str) -> str:
+    problem, rows, censored = fit_of(result).problem, [], fit_of(result).batch.censored_counts()[0]
     for (name, value), se in zip(result.params.items(), result.se.values(), strict=True):
         # A tight sample needs more digits, or its beta would be rounded by more than its standard error.
         digits = int(np.clip(np.log10(abs(value) / se + 1) + 3, 6, 15)) if se > 0 and np.isfinite(value) else 6
@@ -93,13 +95,13 @@ def _single(result: FitResult, estimator: str) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def _notes(result: FitResult) -> list[str]:
-    free, notes = result._problem.free, []
+def _notes(result: Estimates) -> list[str]:
+    free, notes = fit_of(result).problem.free, []
     if result.status == "limit":
-        notes.append(f"No finite maximum: the supremum is at {describe_limit(result._found.limit)}.")
+        notes.append(f"No finite maximum: the supremum is at {LIMIT_WORDS[fit_of(result).solution.limit]}.")
     if result.status == "not_converged":
         notes.append("The solver did not converge, so these are not the estimates, only where it stopped.")
-    if result.on_kink and (kinked := result._problem.model._kinked) in free:
+    if result.on_kink and (kinked := fit_of(result).problem.spec.kinked) in free:
         notes.append(f"{kinked} is one of the observations: the maximum is on a kink of the likelihood.")
     if result.success and any(np.isnan(result.se[name]) for name in free):
         notes.append("No standard errors: the information is infinite, or not positive definite.")
@@ -108,14 +110,14 @@ def _notes(result: FitResult) -> list[str]:
     return notes
 
 
-def _batch(result: FitResult, estimator: str) -> str:
+def _batch(result: Estimates, estimator: str) -> str:
     """Without standard errors, which a large batch computes only when asked."""
-    heading = f"{estimator}, {result._samples.count:,} samples"
-    if not result._samples.count:
+    heading = f"{estimator}, {fit_of(result).batch.count:,} samples"
+    if not fit_of(result).batch.count:
         return heading
     low, high = np.min(result.n), np.max(result.n)
     heading += f" of n = {low:,.10g}" + (f" to {high:,.10g}" if high > low else "")
-    counts = np.bincount(result._found.status.ravel(), minlength=len(STATUS_NAMES))
+    counts = np.bincount(fit_of(result).solution.status.ravel(), minlength=len(STATUS_NAMES))
     blocks = [
         heading,
         "status: " + ", ".join(f"{c:,} {name}" for name, c in zip(STATUS_NAMES, counts, strict=True) if c),

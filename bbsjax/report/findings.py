@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.batching.chunks import progress
-from bbsjax.batching.context import Context, within
 from bbsjax.data.columns import Column
+from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.intervals.quantiles import quantile_intervals
 from bbsjax.report.parts import Parts
+from bbsjax.runtime.threads import progress
 
-MODELS = ("bs", "bbs", "gbs2")
+RIVALS = ("bs", "bbs", "gbs2")
 LEVEL = 0.05
 SHARES = (0.01, 0.1, 0.5, 0.9)
 _INTERVAL_RESAMPLES = 199  # at most: a parameter's interval takes a bootstrap at each end
@@ -30,17 +30,17 @@ class Findings:
         self.column, self.resamples, self.seed, x = column, resamples, seed, column.values
         self.interval_resamples = min(resamples, _INTERVAL_RESAMPLES)
         self.fits: dict[str, bj.FitResult] = _results(
-            {m: start(m.upper(), bj.fit, x, m, **column.options) for m in MODELS}
+            {m: start(m.upper(), bj.fit, x, m, **column.options) for m in RIVALS}
         )
         options = column.options | {"n_resamples": resamples, "seed": seed}
-        testable = () if self.fits["bs"]._samples.censored_counts().any() else MODELS
+        testable = RIVALS if fit_of(self.fits["bs"]).batch.complete else ()
         self._goodness = {m: start(f"{m.upper()} fit test", bj.goodness_of_fit, x, m, **options) for m in testable}
         self._intervals = {
             m: start(f"{m.upper()} intervals", self.fits[m].confint, n_resamples=self.interval_resamples, seed=seed)
-            for m in MODELS[::-1]
+            for m in RIVALS[::-1]
         }
         self._quantiles = start(
-            "Quantiles", lambda: quantile_intervals(self.fits[self.chosen], SHARES, 0.95, resamples, seed)
+            "Quantiles", lambda: quantile_intervals(fit_of(self.fits[self.chosen]), SHARES, 0.95, resamples, seed)
         )
         self._bimodality = start("Bimodality test", bj.bimodality_test, x, **options)
         self._nonnested = start("Nonnested test", bj.nonnested_test, x, level=LEVEL, **options)
@@ -65,7 +65,7 @@ class Findings:
     def chosen(self) -> str:
         """The lowest AIC among the models that fit, or among all if none does."""
         fits, rejected = self.fits, self.rejected
-        return min(fits, key=lambda m: (not fits[m]._reached, m in rejected, np.nan_to_num(fits[m].aic)))
+        return min(fits, key=lambda m: (not fit_of(fits[m]).reached, m in rejected, np.nan_to_num(fits[m].aic)))
 
     @property
     def intervals(self) -> dict[str, dict[str, Interval]]:
@@ -100,7 +100,7 @@ def _results(started: dict[str, Future[Any]]) -> dict[str, Any]:
 @contextmanager
 def investigation(column: Column, resamples: int, seed: int) -> Iterator[Findings]:
     """Whatever is still being computed when the block ends is stopped."""
-    with progress(13, "Reporting", unit=" parts") as advance, within(Context(brief=True)):
+    with progress(13, "Reporting", unit=" parts") as advance:
         parts = Parts(advance)
         try:
             yield Findings(column, resamples, seed, parts)

@@ -7,8 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.empirical import Empirical
-from bbsjax.likelihood.objective import Data
+from bbsjax.inference.estimates import fit_of
+from bbsjax.inference.verdicts import replicates_of
+from bbsjax.lifetimes.empirical import Empirical
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.registry import MODELS
 from bbsjax.presentation import plots
 from bbsjax.presentation.canvas import label_axis, panels, rendered
 from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
@@ -17,7 +20,7 @@ from bbsjax.presentation.pages import render_page
 from bbsjax.presentation.summary import group_notes, group_table
 from bbsjax.presentation.text import number, rounded
 from bbsjax.report.findings import Findings
-from bbsjax.report.words import NAMES, opening
+from bbsjax.report.words import opening
 
 
 class Table(NamedTuple):
@@ -32,7 +35,7 @@ class Picture(NamedTuple):
 
 def render(findings: Findings, source: str, by: str) -> str:
     """It begins with what needs only the fits, while the rest is being computed."""
-    fits, sample = findings.fits, findings.fits["bs"]._samples.sample_at(0)
+    fits, sample = findings.fits, fit_of(findings.fits["bs"]).batch.sample_at(0)
 
     def picture(draw: Callable[..., Any], caption: str) -> Picture:
         def figure() -> Any:
@@ -76,7 +79,7 @@ def render(findings: Findings, source: str, by: str) -> str:
         findings=findings,
         source=source,
         opening=opening(findings),
-        chosen=NAMES[findings.chosen],
+        chosen=MODELS[findings.chosen].full_name,
         description=_description(sample),
         comparison=_comparison(findings),
         estimates=estimates,
@@ -85,15 +88,15 @@ def render(findings: Findings, source: str, by: str) -> str:
         views=views,
         likelihood=likelihood,
         tests={
-            k: [picture(partial(plots.bootstrap, t), caption)] if t._replicates else []
+            k: [picture(partial(plots.bootstrap, t), caption)] if replicates_of(t) else []
             for k, (t, caption) in tests.items()
         },
         groups=groups,
     )
 
 
-def _description(sample: Data) -> Table:
-    x, weights, censored = sample
+def _description(sample: Observations) -> Table:
+    x, weights, censored = sample.x, sample.weights, sample.censored
     n, median = weights.sum(), Empirical.of(sample).quantile(0.5)
     counts = {"Values": n} | (
         {"Failures": weights[~censored].sum(), "Censored": weights[censored].sum()} if censored.any() else {}
@@ -135,7 +138,7 @@ def _estimates(findings: Findings) -> Table:
     return Table(["Parameter", "Estimate", "SE", "95% interval"], rows)
 
 
-def _quantiles(findings: Findings, sample: Data) -> Table:
+def _quantiles(findings: Findings, sample: Observations) -> Table:
     dist, empirical = findings.fits[findings.chosen].dist, Empirical.of(sample)
     rows = [
         [

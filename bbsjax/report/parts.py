@@ -1,12 +1,12 @@
 """The parts of a report, computed side by side, since much of their time goes on compiling."""
 
+import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import replace
 from typing import Any
 
-from bbsjax.batching.chunks import thread_count
-from bbsjax.batching.context import Context, within
+from bbsjax.runtime.machine import thread_count
+from bbsjax.runtime.threads import carried
 
 
 class Parts:
@@ -14,15 +14,15 @@ class Parts:
 
     def __init__(self, advance: Callable[[int], Any]) -> None:
         self._pool, self._advance = ThreadPoolExecutor(thread_count()), advance
-        self._context = Context(alone=True, brief=True)
+        self._stop = threading.Event()
         self._started: dict[str, tuple[Future[Any], list[str]]] = {}
 
     def start(self, subject: str, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
         notes: list[str] = []
+        in_session = carried(function, alone=True, repeats=1, stop=self._stop, notes=notes)
 
         def work() -> Any:
-            with within(replace(self._context, notes=notes)):
-                found = function(*args, **options)
+            found = in_session(*args, **options)
             self._advance(1)
             return found
 
@@ -39,5 +39,5 @@ class Parts:
         return [f"{subject}: {note}" for note, subject in subjects.items()]
 
     def stop(self) -> None:
-        self._context.stop.set()
+        self._stop.set()
         self._pool.shutdown(cancel_futures=True)

@@ -2,15 +2,12 @@
 
 import numpy as np
 
+from bbsjax.inference.estimates import fit_of
+from bbsjax.models.registry import MODELS
 from bbsjax.presentation.modes import modes_verdict
 from bbsjax.presentation.text import digits_to_tell_apart, rounded
 from bbsjax.report.findings import Findings
 
-NAMES = {
-    "bs": "Birnbaum-Saunders (BS)",
-    "bbs": "bimodal Birnbaum-Saunders (BBS)",
-    "gbs2": "generalised Birnbaum-Saunders (GBS2)",
-}
 _FEW = 20
 
 
@@ -20,7 +17,9 @@ def opening(findings: Findings) -> list[str]:
 
 def _fit(findings: Findings) -> list[str]:
     chosen, rejected = findings.chosen, [model.upper() for model in findings.rejected]
-    name = f"the {NAMES[chosen]} model" + (", in a limiting form," if findings.fits[chosen].status == "limit" else "")
+    name = f"the {MODELS[chosen].full_name} model" + (
+        ", in a limiting form," if findings.fits[chosen].status == "limit" else ""
+    )
     if not findings.goodness:
         return [
             f"Of the three models, {name} has the best AIC, which does not show that it fits.",
@@ -51,7 +50,7 @@ def _life(findings: Findings) -> list[str]:
 
 
 def _cautions(findings: Findings) -> list[str]:
-    sample, cautions = findings.fits["bs"]._samples.sample_at(0), []
+    sample, cautions = fit_of(findings.fits["bs"]).batch.sample_at(0), []
     failures = sample.weights[~sample.censored].sum()
     if failures < _FEW:
         kind = "failures" if sample.censored.any() else "values"

@@ -8,11 +8,14 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from bbsjax.distributions.models import BBS, GBS2, Family
-from bbsjax.inference.better_bootstrap import better_bootstrap
-from bbsjax.inference.fit import fit
-from bbsjax.inference.hypotheses.engine import fits_for, run_tests
-from bbsjax.inference.hypotheses.nonnested import nonnested_test
+from bbsjax.estimators.better_bootstrap import better_bootstrap
+from bbsjax.estimators.fit import fit
+from bbsjax.hypotheses.engine import fits_for, run_tests
+from bbsjax.hypotheses.nonnested import nonnested_test
+from bbsjax.models.bbs import BBS
+from bbsjax.models.bs import Family
+from bbsjax.models.gbs2 import GBS2
+from bbsjax.results.fit import FitResult
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.grid import seed_for
 
@@ -31,7 +34,7 @@ def paper_tests(
     """Just these tests, on one set of resamples and with the paper's information, and the fits that they rest on."""
     fits = fits_for(x, null, {"information": "published"})
     results = run_tests(fits, wanted, "less", max(n_resamples, 1), seed)
-    return {"full": fits.full, "restricted": fits.restricted, **results}
+    return {"full": FitResult(fits.full), "restricted": FitResult(fits.restricted), **results}
 
 
 class Design(NamedTuple):

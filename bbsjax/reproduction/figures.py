@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from scipy.special import chdtri
 
 import bbsjax as bj
-from bbsjax.likelihood.penalties import gamma_penalty
-from bbsjax.numerics.precision import compute
+from bbsjax.models.bs_penalty import gamma_penalty
 from bbsjax.presentation.canvas import LINES, SHADES, panels
 from bbsjax.reproduction.design import NULLS, RIVALS, STRENGTHS
 from bbsjax.reproduction.tables import PAPER_REPLICATIONS, smooth
@@ -52,7 +51,7 @@ def _penalties(_: Results) -> Figure:
     figure, (left, right) = panels(1, 2)
     alpha, gamma = np.linspace(0, 10, 200), np.linspace(-5, 10, 200)
     left.plot(alpha, np.log1p(alpha**2) / 2, **LINES[0])
-    right.plot(gamma, compute(gamma_penalty, gamma), **LINES[0])
+    right.plot(gamma, gamma_penalty.compute(gamma), **LINES[0])
     left.set(xlabel="alpha", ylabel="Q_alpha")
     right.set(xlabel="gamma", ylabel="Q_gamma")
     return figure

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 import json
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -12,15 +13,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.batching.context import Context, within
-from bbsjax.batching.samples import MAX_SAMPLE_SIZE
-from bbsjax.distributions.base import Distribution
-from bbsjax.distributions.models import is_users_model
+from bbsjax.inference.options import problem_for
+from bbsjax.lifetimes.batch import MAX_SAMPLE_SIZE
+from bbsjax.models.base import Distribution, draws
+from bbsjax.models.registry import is_users_model
 from bbsjax.numerics.inputs import check_count
 from bbsjax.numerics.keys import Purpose, as_key, keys_from
-from bbsjax.numerics.precision import Values, float64
-from bbsjax.numerics.programs import call
 from bbsjax.numerics.uniform import fold_in, uniform_at
+from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.precision import Values, float64
+from bbsjax.runtime.programs import program, repays_optimising
+from bbsjax.runtime.session import Session, within
+from bbsjax.runtime.threads import carried
 from bbsjax.simulation.columns import Columns, as_columns
 from bbsjax.simulation.identity import describe, is_ours
 
@@ -89,15 +93,16 @@ class Cell:
         most = max(1, min(_CHUNK_VALUES // self.n, int(_CHUNK_COST / self.cost)))
         return -(-self.replications // -(-self.replications // most))
 
-    def compute(self, start: int, stop: int, context: Context) -> Chunk:
+    def compute(self, start: int, stop: int, session: Session) -> Chunk:
         columns: Columns = {"replication": np.arange(start, stop)}
         notes, key = {}, tuple(np.array(self.seed, np.uint32)[:, None])
         keys = np.stack(fold_in(fold_in(key, Purpose.REPLICATION), columns["replication"]), axis=1)
-        with float64():
-            x = self._draw(fold_in(key, Purpose.SAMPLE), start, stop, context.on_device)
+        session = replace(session, repeats=self.replications / (stop - start))
+        with float64(), within(session):
+            x = self._draw(fold_in(key, Purpose.SAMPLE), start, stop)
             for name, procedure in self.run.items():
-                context.check_not_stopped()
-                own = replace(context, keys=keys, notes=[])
+                session.check_not_stopped()
+                own = replace(session, keys=keys, notes=[])
                 seed = {"seed": keys_from(keys)} if "seed" in _defaults(procedure) else {}
                 try:
                     with within(own):
@@ -112,18 +117,21 @@ class Cell:
                     notes[name] = own.notes[0]
         return Chunk(columns, notes)
 
-    def _draw(self, key: Any, start: int, stop: int, on_device: bool) -> Values:
+    def _draw(self, key: Any, start: int, stop: int) -> Values:
         law = self.dist if isinstance(self.dist, Distribution) else None
-        blocks = [call(_block, law, key, np.int64(first)) for first in range(start * self.n, stop * self.n, _BLOCK)]
-        xp = jnp if on_device else np
+        draw, xp = (
+            carried(_block, optimised=repays_optimising(_block, (stop - start) * self.n)),
+            jnp if on_device() else np,
+        )
+        blocks = [draw(law, key, np.int64(first)) for first in range(start * self.n, stop * self.n, _BLOCK)]
         x = xp.concatenate(blocks)[: (stop - start) * self.n].reshape(-1, self.n)
         return x if law else xp.asarray(self.dist.ppf(np.asarray(x)), float)
 
 
-@jax.jit
+@program
 def _block(dist: Distribution | None, key: Any, first: jax.Array) -> jax.Array:
     uniform = uniform_at(key, first + jnp.arange(_BLOCK))
-    return uniform if dist is None else dist._draw(uniform)
+    return uniform if dist is None else draws(dist, uniform)
 
 
 def _defaults(procedure: Callable[..., Any]) -> dict[str, Any]:
@@ -141,8 +149,11 @@ def _fits_worth(procedure: Callable[..., Any]) -> float:
     if not is_ours(function):
         return 500
     slow = options.get("penalty") == "jeffreys" or options.get("strength", 1) != 1
-    by_bfgs = options.get("solver") == "bfgs" or callable(options.get("penalty"))
-    each = 400 if by_bfgs or any(map(is_users_model, options.values())) else 40 if slow else 1
+    each = 40 if slow else 1
+    for model in (options.get(key, "bbs") for key in ("model", "first", "second")):
+        with suppress(ValueError, TypeError):  # the procedure itself will say what is wrong
+            given = {key: options[key] for key in ("penalty", "solver") if key in options}
+            each = each if problem_for(given | {"model": model}).solver == "profile" else 400
     if function.__name__ == "better_bootstrap":
         return max(each, 40)
     resamples = options.get("n_resamples", 0) if options.get("method") in (None, "bootstrap", "bartlett") else 0

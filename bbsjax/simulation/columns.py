@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.distributions.models import MODELS
-from bbsjax.inference.estimate import Estimate
-from bbsjax.inference.hypotheses.engine import CORRECTIONS
-from bbsjax.inference.hypotheses.result import HypothesisResult, NonnestedResult
-from bbsjax.inference.result import STATUS_NAMES, FitResult
+from bbsjax.estimators.estimate import Estimate
+from bbsjax.hypotheses.statistics import CORRECTIONS
+from bbsjax.inference.estimates import STATUS_NAMES, fit_of
+from bbsjax.results.fit import FitResult
+from bbsjax.results.tests import HypothesisResult, NonnestedResult
 
 Columns = dict[str, np.ndarray]
 
@@ -37,7 +37,7 @@ def as_columns(name: str, result: Any, rows: int) -> Columns:
 
 def _parts(name: str, result: Any) -> Mapping[str, Any] | None:
     if isinstance(result, FitResult):
-        own = {} if result.model in MODELS else {"model": np.full(np.shape(result.loglik), result.model)}
+        own = {} if fit_of(result).problem.entry.built_in else {"model": np.full(np.shape(result.loglik), result.model)}
         return result.params | {"loglik": result.loglik, "status": result.status, "on_kink": result.on_kink} | own
     if isinstance(result, Estimate):
         return result.params | {"loglik": result.loglik, "status": STATUS_NAMES[np.asarray(result.status)]}

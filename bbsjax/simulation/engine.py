@@ -6,7 +6,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
 from typing import Any, NamedTuple
 
-from bbsjax.batching.chunks import progress
+from bbsjax.runtime.threads import progress
 from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.recheck import recheck

@@ -11,11 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.distributions.models import MODELS, Family
-from bbsjax.inference.better_bootstrap import better_bootstrap
-from bbsjax.inference.fit import fit
-from bbsjax.inference.hypotheses import dip, goodness, nonnested, parameters
+from bbsjax.estimators.better_bootstrap import better_bootstrap
+from bbsjax.estimators.fit import fit
+from bbsjax.hypotheses import dip, goodness, nonnested, parameters
 from bbsjax.inference.options import FIT_OPTIONS
+from bbsjax.models.base import spec
+from bbsjax.models.model import Model
+from bbsjax.models.registry import MODELS, as_model
 from bbsjax.numerics.inputs import as_probability, check_count
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.simulate import LEVELS
@@ -71,7 +73,7 @@ _OPTIONS: dict[Callable[..., Any], tuple[str, ...]] = {
 _FUNCTIONS = {function.__name__: function for function in _OPTIONS}
 
 
-def seed_for(seed: int, dist: Family, n: int) -> int:
+def seed_for(seed: int, dist: Model, n: int) -> int:
     """A cell's own seed, which does not depend on the rest of the grid. It is short enough for a spreadsheet."""
     text = repr((seed, type(dist).__name__, [float(value) + 0.0 for value in dist.params.values()], n))
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:6])
@@ -102,18 +104,19 @@ def read_grid(study: Mapping[str, Any]) -> Grid:
     return Grid(points, levels, _typed(study.get("keep", False), "keep", bool))
 
 
-def _laws(table: dict[str, Any]) -> list[Family]:
+def _laws(table: dict[str, Any]) -> list[Model]:
     name = _typed(table.get("model", "bbs"), "distribution.model", str)
-    if (model := MODELS.get(name.lower())) is None:
-        raise ValueError(f"distribution.model must be one of {tuple(MODELS)}, not {name!r}")
-    _check_keys(table, ("model", *model._names), model._names, "[distribution]")
-    axes = [_values(table[name], f"distribution.{name}", float) for name in model._names]
+    if name.lower() not in MODELS:
+        raise ValueError(f"distribution.model must be one of {tuple(sorted(MODELS))}, not {name!r}")
+    model = as_model(name)
+    _check_keys(table, ("model", *spec(model).names), spec(model).names, "[distribution]")
+    axes = [_values(table[name], f"distribution.{name}", float) for name in spec(model).names]
     if (count := math.prod(map(len, axes))) > _MAX_CELLS:
         raise ValueError(f"the grid has {count:,} laws, and the limit is {_MAX_CELLS:,} cells")
     return [model(*values) for values in itertools.product(*axes)]
 
 
-def _procedure(name: str, table: Any, law: Family) -> Callable[..., Any]:
+def _procedure(name: str, table: Any, law: Model) -> Callable[..., Any]:
     place = f"run.{name}"
     if not re.fullmatch(r"[^\W\d]\w*", name) or name == "replication":  # so a spreadsheet cannot take it for a formula
         raise ValueError(f"[{place}]: a name starts with a letter, and has only letters, digits and _")
@@ -134,7 +137,7 @@ def _procedure(name: str, table: Any, law: Family) -> Callable[..., Any]:
     return procedure
 
 
-def _parameter(value: Any, name: str, place: str, law: Family) -> float:
+def _parameter(value: Any, name: str, place: str, law: Model) -> float:
     if value != "truth":
         return _typed(value, place, float, ' or "truth"')
     if name not in law.params:

@@ -20,8 +20,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.distributions.interface import Model
-from bbsjax.distributions.models import is_users_model
+from bbsjax.models.base import spec
+from bbsjax.models.model import Model
+from bbsjax.models.registry import is_users_model
 from bbsjax.numerics.keys import is_key
 
 _LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[1]) + os.sep, "<frozen")
@@ -79,6 +80,8 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return [value.co_code.hex(), part(value.co_consts), value.co_names]
     if is_users_model(value):
         members = {name: getattr(item, "__func__", item) for name, item in vars(value).items() if name[:2] != "__"}
+        declared = members.pop("_spec", None) and spec(value)._asdict() | {"label": value.__name__}
+        members |= {f"_{name}": item for name, item in (declared or {}).items()}  # as version 1 has them
         return [part(members), part(value.__bases__)] if value is not Model else value.__name__
     if isinstance(value, type) and not _is_library(value):
         methods = {name: item for name, item in vars(value).items() if isinstance(item, FunctionType)}

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbsjax.distributions.models import is_users_model
-from bbsjax.inference.diagnosis import warn
+from bbsjax.models.registry import is_users_model
+from bbsjax.runtime.session import warn
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.folder import Folder

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import jax
 
-from bbsjax.batching.chunks import thread_count
-from bbsjax.batching.context import Context
+from bbsjax.runtime.machine import default_device, thread_count
+from bbsjax.runtime.session import Session
 from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.version import __version__
 
@@ -26,9 +26,9 @@ class Scheduler(NamedTuple):
 
 def open_scheduler(choice: Any, chunks: int) -> AbstractContextManager[Scheduler]:
     if choice is None or choice == "threads":
-        return _local([None] * thread_count(), Context(alone=chunks > 1))
+        return _local([default_device()] * thread_count(), Session(alone=chunks > 1))
     if choice == "devices":
-        return _local(jax.local_devices(), Context(on_device=True, alone=True))
+        return _local(jax.local_devices(), Session(on_device=True, alone=True))
     if (isinstance(choice, str) and ":" in choice) or hasattr(choice, "get_executor"):
         return _dask(choice)
     raise ValueError(
@@ -37,8 +37,8 @@ def open_scheduler(choice: Any, chunks: int) -> AbstractContextManager[Scheduler
 
 
 @contextmanager
-def _local(devices: list[Any], context: Context) -> Iterator[Scheduler]:
-    """A thread for each entry. None stands for the default device."""
+def _local(devices: list[Any], session: Session) -> Iterator[Scheduler]:
+    """A thread for each entry."""
     idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
     for device in devices:
         idle.put(device)
@@ -47,7 +47,7 @@ def _local(devices: list[Any], context: Context) -> Iterator[Scheduler]:
         device = idle.get()
         try:
             with jax.default_device(device):
-                return cell.compute(start, stop, context)
+                return cell.compute(start, stop, session)
         finally:
             idle.put(device)
 
@@ -55,7 +55,7 @@ def _local(devices: list[Any], context: Context) -> Iterator[Scheduler]:
     try:
         yield Scheduler(lambda *job: pool.submit(compute, *job), lambda: len(devices))
     finally:
-        context.stop.set()  # so Ctrl-C does not wait for the chunks in hand
+        session.stop.set()  # so Ctrl-C does not wait for the chunks in hand
         pool.shutdown(cancel_futures=True)
 
 
@@ -100,7 +100,7 @@ def _dask(client: Any) -> Iterator[Scheduler]:
 def _on_worker(version: str, cell: bytes, start: int, stop: int) -> Chunk:
     if version != __version__:
         raise ValueError(f"a worker has bbsjax {__version__}, and the study was started with {version}")
-    return _unpack(cell).compute(start, stop, Context(alone=True))
+    return _unpack(cell).compute(start, stop, Session(alone=True))
 
 
 @lru_cache(maxsize=8)

@@ -9,17 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.distributions.consistency import contradiction
-from bbsjax.distributions.interface import Model
-from bbsjax.distributions.models import Family, is_users_model
-from bbsjax.inference.diagnosis import warn
-from bbsjax.inference.fit import fit
+from bbsjax.estimators.fit import fit
+from bbsjax.models.consistency import contradiction
+from bbsjax.models.model import Model, gives
+from bbsjax.models.registry import BuiltIn, entry_for, is_users_model
 from bbsjax.numerics.inputs import check_count
+from bbsjax.runtime.session import warn
 from bbsjax.simulation.cell import MAX_REPLICATIONS, Cell, Chunk
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.engine import run_cells
 from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.summary import Figure, Summary
+from bbsjax.simulation.text import describe_simulation
 
 LEVELS = (0.1, 0.05, 0.01)
 _MAX_KEPT = 20_000_000
@@ -44,9 +45,7 @@ class SimulationResult:
         return self._columns
 
     def __repr__(self) -> str:
-        from bbsjax.presentation.simulation import describe_simulation
-
-        return describe_simulation(self)
+        return describe_simulation(self.dist, self.n, self.replications, self.summary, self._notes)
 
 
 class Gatherer:
@@ -126,13 +125,13 @@ def simulate(
     (['mean', 'bias', 'mse'], 0.02)
     """
     if run is None:
-        model = dist._label if isinstance(dist, Family) else type(dist)
+        model = entry_for(type(dist)).name if isinstance(dist, BuiltIn) else type(dist)
         run = {"fit": partial(fit, model=model) if isinstance(dist, Model) else fit}
     cell = Cell.checked(dist, n, replications, seed, run)
     gatherer = Gatherer(cell, keep, levels, truth)
     size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)
     folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})
-    if is_users_model(type(dist)) and dist._gives("log_density") and (words := contradiction(dist)):
+    if is_users_model(type(dist)) and gives(dist, "log_density") and (words := contradiction(dist)):
         warn(f"In your model, {words}.", stacklevel=2)
     with folder or nullcontext():
         run_cells([cell], lambda _, chunk: gatherer.add(chunk), folder, scheduler, size)

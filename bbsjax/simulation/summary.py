@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.distributions.interface import Model
-from bbsjax.distributions.models import BS, MODELS, is_users_model
-from bbsjax.inference.result import STATUS_NAMES
+from bbsjax.inference.estimates import STATUS_NAMES
+from bbsjax.models.base import spec
+from bbsjax.models.model import Model
+from bbsjax.models.registry import MODELS, entry_for, is_users_model
 from bbsjax.numerics.inputs import as_numbers, as_probability
 from bbsjax.simulation.columns import Columns
 
-_PARAMETERS = {name for model in MODELS.values() for name in model._names}
-_AT_BS = {name: v for model in MODELS.values() for name, v in zip(model._names[2:], model._at_bs, strict=True)}
 _MAX_LABELS = 1000
 
 
@@ -65,7 +64,9 @@ class Summary:
         if not isinstance(truth, Mapping | None) or any(as_numbers(v, k).ndim for k, v in (truth or {}).items()):
             raise ValueError(f'truth must map outputs to numbers, as in {{"life": 0.5}}, not {truth!r}')
         self._given, self._params = dict(truth or {}), _true_parameters(dist)
-        self._users_model = dist._label if is_users_model(type(dist)) else None
+        cases = entry_for(type(dist)).special_cases.values()
+        self._nesting = {name: value for values in cases for name, value in values.items()}
+        self._users_model = type(dist).__name__ if is_users_model(type(dist)) else None
         self._means: dict[tuple[str, str, float | None], Mean] = {}
         self._labels: dict[str, Counter[str]] = {}
         self._truths: dict[str, float] = {}
@@ -94,8 +95,9 @@ class Summary:
             raise ValueError(f"truth names {min(unknown)!r}, but the outputs are {', '.join(sorted(outputs))}")
         parts = {output: output.rpartition(".")[::2] for output in outputs}
         # Another model's alpha is not this one's.
-        foreign = {owner for owner, last in parts.values() if last in _PARAMETERS - self._params.keys()}
-        third = {name for name in self._params if self._params[name] != _AT_BS.get(name, self._params[name])}
+        akin = [{*names} for entry in MODELS.values() if self._params.keys() & (names := spec(entry.model).names)]
+        foreign = {owner for owner, last in parts.values() if last in set().union(*akin) - self._params.keys()}
+        third = {name for name, value in self._nesting.items() if self._params[name] != value}
         foreign |= {
             owner
             for owner, last in parts.values()
@@ -156,5 +158,8 @@ class Summary:
 
 
 def _true_parameters(dist: Any) -> dict[str, float]:
-    """A BS law is a member of every model."""
-    return (_AT_BS if isinstance(dist, BS) else {}) | dist.params if isinstance(dist, Model) else {}
+    """With those that make it a member of a larger model, as gamma = 0 does for a BS law."""
+    if not isinstance(dist, Model):
+        return {}
+    name = entry_for(type(dist)).name
+    return {k: v for entry in MODELS.values() for k, v in entry.special_cases.get(name, {}).items()} | dist.params

@@ -1,4 +1,4 @@
-"""Solvers, in pure JAX. Each takes rows of sorted, valid samples with their weights, and returns a ``Solution``.
+"""Solvers, in pure JAX, behind one protocol. Each takes rows of sorted samples, and returns a ``Solution``.
 
 The profile solvers are written for whole chunks rather than under ``vmap``, which takes seconds to trace nested
 loops. A quantity with one value a row has shape (rows, 1).

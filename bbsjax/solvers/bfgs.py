@@ -3,19 +3,18 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.base import Distribution
-from bbsjax.likelihood.objective import Data
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.numerics.arrays import as_column
+from bbsjax.runtime.shapes import padded_size, snug_size
 from bbsjax.solvers.problem import Problem, Solution, solution
-
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore")  # jaxopt announces on import that it is no longer maintained
-    import jaxopt
+from bbsjax.solvers.protocol import Layout, Search
 
 _RESTARTS, _ITERATIONS = 10, 8
 _ESCAPES = np.outer(2.0 ** np.arange(-2, 5), [1, -1]).ravel()  # moves that are tried where the likelihood is 0
@@ -23,30 +22,47 @@ _ESCAPES = np.outer(2.0 ** np.arange(-2, 5), [1, -1]).ravel()  # moves that are 
 Loss = Callable[[jax.Array], jax.Array]
 
 
-def search(data: Data, problem: Problem) -> Solution:
+class BFGS(Search):
+    name = "bfgs"
+    parts: ClassVar[set[str]] = {"weights", "censored"}
+
+    def supports(self, problem: Problem) -> bool:
+        return True
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        return Layout.of((snug_size if many else padded_size)(n, optimised), 4096, 400)
+
+    def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:
+        fixed = {name: as_column(value, rows) for name, value in problem.fixed.items()}
+        return search, replace(problem, information="", fixed=fixed)  # so every information shares the program
+
+
+def search(data: Observations, problem: Problem) -> Solution:
     """A local maximum in each row, or the last point reached and the status "not converged"."""
 
-    def one(data: Data, fixed: dict[str, jax.Array]) -> Solution:
+    def one(data: Observations, fixed: dict[str, jax.Array]) -> Solution:
         return _search_one(data, replace(problem, fixed={name: value[0] for name, value in fixed.items()}))
 
     found = jax.vmap(one)(data, problem.fixed)
     return jax.tree.map(lambda column: column[:, None], found)
 
 
-def _search_one(data: Data, problem: Problem) -> Solution:
+def _search_one(data: Observations, problem: Problem) -> Solution:
     weights, model, n = data.weights, problem.model, data.weights.sum()
     start = _start(data, problem)
 
     # Far from 1, the square of a scale overflows in the derivatives, so the search then takes it as the unit.
     # Doing so always would spoil the estimates of a model that is wrong about its scale.
-    scale = start[model._scale] if model._scale else jnp.ones(())
+    scale = start[name] if (name := spec(model).scale) else jnp.ones(())
     unit = jnp.where(jnp.abs(jnp.log10(scale)) > 50, scale, 1.0)
     scaled = data.in_units(unit)
-    scaled_start = {name: value / unit if name == model._scale else value for name, value in start.items()}
+    scaled_start = {name: value / unit if name == spec(model).scale else value for name, value in start.items()}
 
     def at(z: jax.Array, start: dict[str, jax.Array] = scaled_start) -> Distribution:
-        moved = {name: model._bounds[name].moved(start[name], move) for name, move in zip(problem.free, z, strict=True)}
-        return model._unchecked(*(start | moved).values())
+        moved = {
+            name: spec(model).bounds[name].moved(start[name], move) for name, move in zip(problem.free, z, strict=True)
+        }
+        return unchecked(model, *(start | moved).values())
 
     z, converged = jnp.zeros(len(problem.free)), jnp.asarray(True)
     if problem.free:
@@ -56,7 +72,7 @@ def _search_one(data: Data, problem: Problem) -> Solution:
         # Where a score is nearly 0, they are capped at 2, or for a real parameter at the largest value.
         scores = jax.jacfwd(lambda z: scaled.terms(at(z)))(origin)
         reach = jnp.maximum(scaled.x[-1], 2)
-        longest = jnp.array([reach if model._bounds[name].is_real else 2.0 for name in problem.free])
+        longest = jnp.array([reach if spec(model).bounds[name].is_real else 2.0 for name in problem.free])
         step = jnp.minimum(jnp.sum(weights[:, None] * scores**2 / n, axis=0) ** -0.5, longest)
 
         def loss(z: jax.Array) -> jax.Array:
@@ -70,14 +86,16 @@ def _search_one(data: Data, problem: Problem) -> Solution:
     return solution(tuple(dist.params.values()), data.log_likelihood(dist), problem.penalty(dist), converged)
 
 
-def _start(data: Data, problem: Problem) -> dict[str, jax.Array]:
+def _start(data: Observations, problem: Problem) -> dict[str, jax.Array]:
     """A starting rule is spared the weights, and so the padding: it gets the sample's quantiles at even steps."""
-    (x, weights, _), model = data, problem.model
+    x, weights, model = data.x, data.weights, problem.model
     steps = (jnp.arange(len(x)) + 0.5) / len(x) * weights.sum()
     start = model.start(x[jnp.searchsorted(jnp.cumsum(weights), steps)]).params | problem.fixed
     start = {name: jnp.asarray(value, x.dtype) for name, value in start.items()}
     for name in problem.free:
-        start[name] = jnp.where(model._bounds[name].hold(start[name]), start[name], model._bounds[name].from_line(0.0))
+        start[name] = jnp.where(
+            spec(model).bounds[name].hold(start[name]), start[name], spec(model).bounds[name].from_line(0.0)
+        )
     return start
 
 
@@ -101,6 +119,9 @@ class _Run(NamedTuple):
 
 def _minimise(loss: Loss, z: jax.Array) -> tuple[jax.Array, jax.Array]:
     """BFGS, restarted on the Hessian's own axes, as jaxopt's estimate of it does not recover from a concave stretch."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # jaxopt is slow to import, and then announces that it is no longer maintained
+        import jaxopt
 
     @jax.jit  # jaxopt would trace it many times over
     def value_and_gradient(z: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.interface import Model
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.numerics.precision import Values
-
-MAX_SPAN = 1e100  # the largest ratio of two observations; beyond it, sums of u^2 could overflow
+from bbsjax.models.base import spec, unchecked
+from bbsjax.models.limits import Limit
+from bbsjax.models.model import Model
+from bbsjax.models.parameters import Spec
+from bbsjax.models.registry import Entry, entry_for
+from bbsjax.runtime.precision import Values
 
 
 class Status(IntEnum):
@@ -25,29 +27,28 @@ class Status(IntEnum):
     NOT_CONVERGED = 3
 
 
-class Limit(IntEnum):
-    """Where the supremum lies, when it is not at finite parameters."""
-
-    NONE = 0
-    LAPLACE = 1
-    HALF_ESCAPED = 2
-    LOGNORMAL = 3
-    HUGE_ALPHA = 4
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Problem:
-    """The model, penalty, fixed parameters and solver of a fit. As a pytree, its numbers are the leaves."""
+    """All of a fit but its data. As a pytree, its numbers are the leaves."""
 
     model: type[Model] = field(metadata={"static": True})
     solver: str = field(metadata={"static": True})
+    information: str = field(metadata={"static": True})  # what the standard errors rest on
     penalty: Penalty
     fixed: dict[str, Values]  # each one number, or one for each sample
 
     @property
+    def spec(self) -> Spec:
+        return spec(self.model)
+
+    @property
+    def entry(self) -> Entry:
+        return entry_for(self.model)
+
+    @property
     def free(self) -> tuple[str, ...]:
-        return tuple(name for name in self.model._names if name not in self.fixed)
+        return tuple(name for name in self.spec.names if name not in self.fixed)
 
     def holding(self, values: dict[str, Values]) -> "Problem":
         """The same problem with these parameters fixed too."""
@@ -55,7 +56,7 @@ class Problem:
 
     @property
     def distinct_values_needed(self) -> int:
-        return self.model._distinct_values_needed(self.free)
+        return self.entry.distinct_values_needed(self.free)
 
 
 class Solution(NamedTuple):
@@ -69,7 +70,7 @@ class Solution(NamedTuple):
     limit_scale: Values  # what stays finite in the limit, and so identifies the limiting law
 
     def law(self, model: type[Model]) -> Model:
-        return model._unchecked(*self.params)
+        return unchecked(model, *self.params)
 
 
 def unsolved(size: int) -> Solution:

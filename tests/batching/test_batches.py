@@ -1,14 +1,11 @@
-import io
-import threading
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bbsjax as bj
-from bbsjax.batching import chunks, fitting
+from bbsjax.runtime.shapes import padded_size
+from bbsjax.solvers.protocol import FastPath, Layout
 
 
 def test_a_batch_gives_arrays_of_its_shape():
@@ -71,7 +68,7 @@ def test_one_sample_under_many_weightings(x):
 
 
 def test_the_covariance_is_computed_only_when_asked_for(monkeypatch):
-    monkeypatch.setattr("bbsjax.inference.result.covariance", lambda *_: pytest.fail("computed"))
+    monkeypatch.setattr("bbsjax.inference.fitted.covariance", lambda *_: pytest.fail("computed"))
     result = bj.fit(bj.BBS(0.5, 1, 0).sample((300, 50), seed=0))
     assert "300 ok" in str(result)
 
@@ -79,8 +76,8 @@ def test_the_covariance_is_computed_only_when_asked_for(monkeypatch):
 def test_chunks_and_threads_do_not_change_the_result(monkeypatch):
     x = bj.BBS(0.5, 1, 1).sample((2500, 50), seed=0)
     expected = bj.fit(x)
-    monkeypatch.setattr(chunks, "_THREAD_NAME", "")  # every thread then runs its tasks itself, in order
-    monkeypatch.setattr(fitting, "_SHORTCUT_CHUNK", 9000)
+    monkeypatch.setenv("BBSJAX_THREADS", "1")
+    monkeypatch.setattr(FastPath, "layout", lambda *_: Layout(50, 184))
     assert_allclose(list(bj.fit(x).params.values()), list(expected.params.values()), rtol=1e-9, atol=1e-11)
 
 
@@ -97,7 +94,7 @@ def test_the_distribution_of_a_batch_with_limits():
 def test_changing_the_data_after_a_fit_never_changes_its_result(x, monkeypatch):
     data = x.copy()
     copied = bj.fit(data, "gbs2", information="observed")
-    monkeypatch.setattr("bbsjax.batching.inputs._COPY_LIMIT", 0)
+    monkeypatch.setattr("bbsjax.lifetimes.parsing._COPY_LIMIT", 0)
     borrowed = bj.fit(data, "gbs2", information="observed")
     data[0] = 99
     assert copied.se == bj.fit(x, "gbs2", information="observed").se
@@ -107,30 +104,5 @@ def test_changing_the_data_after_a_fit_never_changes_its_result(x, monkeypatch):
 
 def test_padding_wastes_at_most_a_quarter_of_a_large_sample():
     sizes = np.unique(np.geomspace(1025, 5e6, 2000).astype(int)).tolist()
-    assert all(n <= chunks.padded_size(n) <= 1.25 * n for n in sizes)
-    assert len(set(map(chunks.padded_size, sizes))) < 50
-
-
-@pytest.mark.parametrize("terminal", [True, False])
-def test_long_work_shows_progress_on_a_terminal_only(monkeypatch, terminal):
-    stream = io.StringIO()
-    stream.isatty = lambda: terminal
-    monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr(chunks, "_QUIET_SECONDS", 0)
-    chunks.run(chunks.split(lambda rows: None, np.arange(10), 5), "Fitting")
-    assert ("Fitting" in stream.getvalue()) == terminal
-
-
-def test_an_interruption_abandons_the_remaining_chunks():
-    started, lock = [], threading.Lock()
-
-    def work(rows):
-        with lock:
-            started.append(rows)
-        if rows[0] == 0:
-            raise KeyboardInterrupt
-        time.sleep(0.05)
-
-    with pytest.raises(KeyboardInterrupt):
-        chunks.run(chunks.split(work, np.arange(5000), 1), "Fitting")
-    assert len(started) < 5000
+    assert all(n <= padded_size(n) <= 1.25 * n for n in sizes)
+    assert len(set(map(padded_size, sizes))) < 50

@@ -7,9 +7,10 @@ import pytest
 from scipy import optimize, stats
 
 import bbsjax as bj
-from bbsjax.batching.censoring import censoring_times
-from bbsjax.inference.empirical import Empirical
-from bbsjax.likelihood.objective import Data
+from bbsjax.lifetimes.empirical import Empirical
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.lifetimes.parsing import as_batch
+from bbsjax.lifetimes.resampling import censoring_times
 from tests.reference.censored import CensoredLikelihood
 
 
@@ -96,9 +97,9 @@ def test_profile_intervals_end_where_the_reference_says(cut):
 
 
 def test_a_resample_keeps_the_censoring_pattern():
-    sample = Data(np.array([1.0, 2, 2, 3, 4, 5]), None, np.array([0, 0, 1, 0, 1, 0], bool))
-    times = censoring_times(sample, np.tile((np.arange(800) + 0.5)[:, None] / 800, 6))
-    shares = [[np.mean(column == time) for time in (2, 4, np.inf)] for column in times.T]
+    sample = Observations(np.array([1.0, 2, 2, 3, 4, 5]), None, np.array([0, 0, 1, 0, 1, 0], bool))
+    times = jax.vmap(partial(censoring_times, sample))(np.tile((np.arange(800) + 0.5)[:, None] / 800, 6))
+    shares = [[np.mean(column == time) for time in (2, 4, np.inf)] for column in np.asarray(times).T]
     # Four units are at risk of censoring at time 2, and two at time 4.
     early = [1 / 4, 3 / 8, 3 / 8]
     assert shares == [early, early, [1, 0, 0], [0, 1 / 2, 1 / 2], [0, 1, 0], [0, 0, 1]]
@@ -113,7 +114,7 @@ def test_the_bootstrap_holds_its_level_under_censoring():
 
 
 def test_the_kaplan_meier_curve_is_scipys(cut):
-    ours = Empirical.of(bj.fit(cut[0], "bs", censored=cut[1])._samples.sample_at(0))
+    ours = Empirical.of(as_batch(cut[0], censored=cut[1]).sample_at(0))
     np.testing.assert_allclose(ours.cdf, stats.ecdf(stats.CensoredData.right_censored(*cut)).cdf.evaluate(ours.times))
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bbsjax as bj
 from bbsjax.likelihood.information import expected_information
-from bbsjax.likelihood.penalties import gamma_penalty
+from bbsjax.models.bs_penalty import gamma_penalty
 from tests.reference import precise
 from tests.reference.exhaustive import Likelihood
 

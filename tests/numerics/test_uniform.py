@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import bbsjax as bj
-from bbsjax.numerics.precision import float64
 from bbsjax.numerics.uniform import fold_in, open_uniform
+from bbsjax.runtime.precision import float64
 
 
 @pytest.mark.parametrize("seed", [0, 12345, 2**62 + 7])

@@ -1,6 +1,5 @@
 import os
 import pickle
-import re
 import socket
 import subprocess
 import sys
@@ -14,15 +13,6 @@ import pandas as pd
 import pytest
 
 import bbsjax as bj
-from bbsjax.batching.context import Context, within
-from bbsjax.batching.resampling import draw_samples
-from bbsjax.batching.samples import Group
-from bbsjax.inference.fit import fit_each
-from bbsjax.inference.hypotheses.engine import METHODS
-from bbsjax.inference.hypotheses.nonnested import _difference
-from bbsjax.inference.hypotheses.statistics import Fits
-from bbsjax.inference.options import problem_for
-from bbsjax.numerics.keys import Purpose
 from bbsjax.simulation import schedulers
 
 LAW = bj.BBS(0.5, 1, 0)
@@ -30,32 +20,6 @@ LAW = bj.BBS(0.5, 1, 0)
 
 def assert_alike(columns, expected):
     pd.testing.assert_frame_equal(pd.DataFrame(columns)[list(expected)], pd.DataFrame(expected), rtol=1e-6, atol=1e-7)
-
-
-def test_the_accelerators_path_agrees_with_the_hosts_and_brings_no_sample_back(monkeypatch):
-    options = {"null": {"gamma": 0.0}, "n_resamples": 100}
-    run = {"fit": bj.fit, "bartlett": partial(bj.lr_test, method="bartlett", **options)}
-    run |= {test: partial(getattr(bj, f"{test}_test"), **options) for test in METHODS}
-    expected = bj.simulate(LAW, 50, 8, run=run).columns
-    monkeypatch.delattr(Group, "sorted_rows")  # by which the host reads samples
-    assert_alike(bj.simulate(LAW, 50, 8, run=run, scheduler="devices").columns, expected)
-
-
-def test_the_accelerators_path_lowers_for_cuda_with_no_callback():
-    bbs, gbs2 = problem_for({}), problem_for({"model": "gbs2"})
-
-    def statistics(laws, words, numbers):
-        samples = draw_samples(50, (words, numbers), Purpose.NULL_RESAMPLES, numbers, laws)
-        fits = Fits(samples, bbs, {"gamma": np.float64(0)}, "fisher")
-        return [getattr(fits, test)() for test in METHODS], _difference(fit_each(samples, [bbs, gbs2], "fisher"))
-
-    laws, numbers = jax.tree.map(partial(np.full, 800), LAW), np.arange(800, dtype=np.uint32)
-    with jax.enable_x64(True), within(Context(on_device=True)):
-        exported = jax.export.export(jax.jit(statistics), platforms=["cuda"])(laws, np.c_[numbers, numbers], numbers)
-    program = exported.mlir_module()
-    assert exported.platforms == ("cuda",)
-    assert "stablehlo.sort" in program
-    assert not re.search(r"stablehlo\.(infeed|outfeed|send|recv)|custom_call @\w*(callback|lapack|python)", program)
 
 
 def test_several_devices_share_a_study():

@@ -2,7 +2,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from bbsjax.numerics.precision import float64
+from bbsjax.runtime.precision import float64
 from bbsjax.solvers.censored.tails import normal_tail
 from tests.exactness import compare_censored
 from tests.reference.censored import CENSORED_FITS, hard_censored_samples

@@ -8,36 +8,34 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
-from bbsjax.inference.diagnosis import warn
-from bbsjax.inference.fit import fit_each
-from bbsjax.inference.hypotheses.statistics import likelihood_ratio
+from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio
 from bbsjax.inference.intervals.profile import Profile
-from bbsjax.inference.result import FitResult
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Purpose
-from bbsjax.numerics.precision import Values
+from bbsjax.runtime.precision import Values
+from bbsjax.runtime.session import warn
 
 _METHODS = ("bootstrap", "profile", "wald")
 _PILOT = 99  # resamples
 
 
-def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: Any) -> dict[str, tuple[Values, Values]]:
+def confint(fit: Fit, level: float, method: str, n_resamples: int, seed: Any) -> dict[str, tuple[Values, Values]]:
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     level = as_probability(level, "level")
-    z, shape = NormalDist().inv_cdf((1 + level) / 2), fit._samples.shape
+    z, shape = NormalDist().inv_cdf((1 + level) / 2), fit.batch.shape
     rank = rank_for(level, n_resamples) if method == "bootstrap" else 0
     intervals, notes, failed = {}, [], 0
 
     def note(rows: np.ndarray, what: str) -> None:
         if count := rows.any(0).sum():
-            notes.append(what + (f" for {count:,} of {fit._samples.count:,} samples." if shape else "."))
+            notes.append(what + (f" for {count:,} of {fit.batch.count:,} samples." if shape else "."))
 
-    for name in fit._problem.free:
+    for name in fit.problem.free:
         if method == "wald":
             limits = _wald(fit, name, z)
         else:
-            fit._samples.check_unchanged()
+            fit.batch.check_unchanged()
             profile, critical = Profile(fit, name), np.full((2, 1), z * z)
             if method == "bootstrap":
                 pilot = min(n_resamples, _PILOT)
@@ -59,8 +57,8 @@ def confint(fit: FitResult, level: float, method: str, n_resamples: int, seed: A
     return intervals
 
 
-def _wald(fit: FitResult, name: str, z: float) -> np.ndarray:
-    estimate, bounds = np.ravel(fit.params[name]), fit._problem.model._bounds[name]
+def _wald(fit: Fit, name: str, z: float) -> np.ndarray:
+    estimate, bounds = np.ravel(fit.params[name]), fit.problem.spec.bounds[name]
     with np.errstate(all="ignore"):
         return bounds.moved(estimate, np.array([[-z], [z]]) * np.ravel(fit.se[name]) * bounds.slope(estimate))
 
@@ -74,12 +72,12 @@ def _calibrate(profile: Profile, rough: np.ndarray, rank: int, n_resamples: int,
     fit, ends = profile.fit, profile.bracket(rough)
     distance = np.nan_to_num(np.where(ends.unbounded, 4 * profile.se, ends.crossing()))
     critical, failed = np.full(distance.shape, np.nan), 0
-    at_ends = [fit._problem.holding({profile.name: values}) for values in profile.value(distance)]
-    for side, end in enumerate(fit_each(fit._samples, at_ends, fit._information)):
+    at_ends = [fit.problem.holding({profile.name: values}) for values in profile.value(distance)]
+    for side, end in enumerate(fit_each(fit.batch, at_ends)):
 
-        def lr(slab: Slab, values: np.ndarray = end._problem.fixed[profile.name]) -> list[np.ndarray]:
-            problems = fit._problem, fit._problem.holding({profile.name: values[slab.rows]})
-            full, restricted = fit_each(slab.samples, problems, fit._information)
+        def lr(slab: Slab, values: np.ndarray = end.problem.fixed[profile.name]) -> list[np.ndarray]:
+            problems = fit.problem, fit.problem.holding({profile.name: values[slab.rows]})
+            full, restricted = fit_each(slab.batch, problems)
             return [likelihood_ratio(full, restricted)]
 
         for rows, (values,) in replicates(end, lr, n_resamples, seed, Purpose.INTERVALS, profile.fitted):

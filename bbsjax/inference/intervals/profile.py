@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fit import fit_each
-from bbsjax.inference.hypotheses.statistics import likelihood_ratio
-from bbsjax.inference.result import FitResult
+from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio
+from bbsjax.models.base import spec
 
 # In standard errors. A set that still holds the last step is taken to be unbounded.
 _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
@@ -16,17 +15,17 @@ _SIDES = np.array([[-1.0], [1.0]])
 _COPIED = 200_000  # values, at most, in a batch of copies of one sample
 
 
-def lr_along(fit: FitResult, name: str, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+def lr_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     """The LR statistic for each of a parameter's values, of shape (places, rows). NaN in the unwanted rows."""
-    lr, samples = np.full(values.shape, np.nan), fit._samples.take(wanted)
+    lr, batch = np.full(values.shape, np.nan), fit.batch.take(wanted)
     if not wanted.any():
         return lr
     # A call costs more than a small fit, so a lone sample takes its places together.
-    step = 1 if samples.shape else max(1, _COPIED // samples.groups[0].x.size)
+    step = 1 if batch.shape else max(1, _COPIED // batch.groups[0].size)
     for start in range(0, len(values), step):
         part = values[start : start + step, wanted]
-        batch = samples if samples.shape else samples.repeated(len(part))
-        (held,) = fit_each(batch, [fit._problem.holding({name: part.ravel()})], fit._information)
+        copies = batch if batch.shape else batch.repeated(len(part))
+        (held,) = fit_each(copies, [fit.problem.holding({name: part.ravel()})])
         lr[start : start + step, wanted] = likelihood_ratio(fit, held, wanted).reshape(part.shape)
     return lr
 
@@ -50,22 +49,22 @@ class Ends(NamedTuple):
 
 
 class Profile:
-    def __init__(self, fit: FitResult, name: str) -> None:
-        self.fit, self.name, model = fit, name, fit._problem.model
-        self.bounds = bounds = model._bounds[name]
-        self.fitted = np.ravel(fit._reached)
+    def __init__(self, fit: Fit, name: str) -> None:
+        self.fit, self.name, model = fit, name, fit.problem.model
+        self.bounds = bounds = spec(model).bounds[name]
+        self.fitted = np.ravel(fit.reached)
         estimate = np.where(self.fitted, np.ravel(fit.params[name]), bounds.from_line(0.0))
         se = np.ravel(fit.se[name])
         with np.errstate(all="ignore"):
             centre = np.arcsinh(estimate) if bounds.is_real else bounds.to_line(estimate)
             se = se / np.hypot(1, estimate) if bounds.is_real else se * bounds.slope(estimate)
-            unit = np.log(np.ravel(fit._found.limit_scale)) if name == model._scale else 0
+            unit = np.log(np.ravel(fit.solution.limit_scale)) if name == spec(model).scale else 0
         self.centre = np.where(np.isinf(centre), unit + 8 * np.sign(centre), centre)  # near the limit, if it is at one
         self.se = np.where(se > 0, np.minimum(se, 0.5), 0.3)
         steps = np.minimum(_STEPS[:, None] * self.se, _REACH)
-        if name == model._kinked:  # its profile can peak again on any observation, or in any gap
+        if name == spec(model).kinked:  # its profile can peak again on any observation, or in any gap
             with np.errstate(all="ignore"):
-                places = np.log(fit._samples.quantiles(_SHARES))
+                places = np.log(fit.batch.quantiles(_SHARES))
                 places = np.concatenate([places, (places[1:] + places[:-1]) / 2])
                 steps = np.sort(np.concatenate([steps, np.fmin(np.abs(places - self.centre), _REACH)]), axis=0)
         self.distances = steps[:, None] + 0 * _SIDES

@@ -8,12 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bbsjax.distributions.models import bs_transform, modified_moments
-from bbsjax.likelihood.objective import Data
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.bs import modified_moments
+from bbsjax.models.limits import Limit
+from bbsjax.models.symmetric import bs_transform
 from bbsjax.numerics.arrays import log_spaced, total
 from bbsjax.solvers.bbs.shape import Setting, best_shape
 from bbsjax.solvers.peaks import Point, highest_peak
-from bbsjax.solvers.problem import Limit, Solution, solution
+from bbsjax.solvers.problem import Solution, solution
 
 _INSIDE, _OUTSIDE = 40, 12  # probes across the sample's range, and on each side of it
 FAR_OUT = 40.0  # this far outside the range in log beta, the likelihood has reached its limit to rounding
@@ -154,9 +156,9 @@ def unit_for(x: jax.Array) -> jax.Array:
     return jax.lax.bitcast_convert_type(exponent_bits, jnp.float64)
 
 
-def search(data: Data, setting: Setting) -> Solution:
+def search(data: Observations, setting: Setting) -> Solution:
     """The global maximum in each row."""
-    (x, weights, _), n, unit = data, total(data.weights), unit_for(data.x)
+    x, weights, n, unit = data.x, data.weights, total(data.weights), unit_for(data.x)
     sample = _Sample(x / unit, jax.lax.rsqrt(x / unit), weights / n, n, setting)
     if setting.beta is None:
         best = highest_peak(sample.evaluate, *_sweep(sample))

@@ -10,10 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.models import BBS
+from bbsjax.models.bbs import BBS
 from bbsjax.numerics.arrays import as_column, choose
 from bbsjax.numerics.normal import LOG_SQRT_2PI
-from bbsjax.numerics.precision import Values
+from bbsjax.runtime.precision import Values
 from bbsjax.solvers.bbs.terms import Jet, gamma_terms, jeffreys, modified_jeffreys
 from bbsjax.solvers.problem import Problem
 

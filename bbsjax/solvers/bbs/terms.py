@@ -14,8 +14,8 @@ import numpy as np
 from jax.scipy.special import erfc
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 
-from bbsjax.distributions.distance import NormalExcess
-from bbsjax.likelihood.penalties import scaled_determinant
+from bbsjax.models.bs_penalty import scaled_determinant
+from bbsjax.models.distance import NormalExcess
 from bbsjax.numerics.arrays import choose
 from bbsjax.numerics.normal import FAR, LOG_SQRT_2PI, excess_ratios
 from bbsjax.numerics.quadrature import graded_rule

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.limits import LAPLACE_GAMMA
-from bbsjax.likelihood.objective import Data
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.bs import LAPLACE_GAMMA
+from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import largest, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.bbs.search import FAR_OUT, outward_steps, unit_for
@@ -21,7 +22,7 @@ from bbsjax.solvers.bbs.terms import GammaTerms, Jet, gamma_terms, modified_jeff
 from bbsjax.solvers.censored.ascent import Local, Pair, ascend
 from bbsjax.solvers.censored.bounding import Knot, highest
 from bbsjax.solvers.censored.tails import Tails, normal_tail
-from bbsjax.solvers.problem import Limit, Solution, solution
+from bbsjax.solvers.problem import Solution, solution
 
 _INSIDE, _OUTSIDE = 14, 7  # probes across the sample's range, and on each side of it
 
@@ -124,10 +125,11 @@ class _Sample(NamedTuple):
         return jnp.concatenate([low / steps[:, ::-1], inside, high * steps], axis=1)
 
 
-def search(data: Data, setting: Setting) -> Solution:
+def search(data: Observations, setting: Setting) -> Solution:
     """The global maximum in each row. ``setting.beta`` is NaN if beta is free, so that one compilation serves both."""
     assert setting.beta is not None
-    (x, weights, censored), n, unit = data, total(data.weights), unit_for(data.x)
+    x, weights, censored = data.x, data.weights, data.censored
+    n, unit = total(data.weights), unit_for(data.x)
     scaled, failed, free = x / unit, jnp.where(censored, 0, weights / n), jnp.isnan(setting.beta)
     low, high = -largest(jnp.where(failed > 0, -scaled, -jnp.inf)), scaled[:, -1:]
     sample = _Sample(scaled, failed, Tails.of(scaled, weights / n, censored, low), n, setting)

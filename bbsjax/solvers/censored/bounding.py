@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.numerics.arrays import choose, largest
+from bbsjax.runtime.shapes import padded_size
 from bbsjax.solvers.censored.ascent import Pair
+from bbsjax.solvers.protocol import Layout
 
 _CELLS, _MAX_STEPS = 48, 600
 
@@ -112,3 +114,8 @@ def highest(
     start = _Search(cells, bounds, knot, Best(zero, zero - jnp.inf, detail), zero == 0, jnp.asarray(0))
     end = jax.lax.while_loop(lambda search: open_rows(search).any() & (search.steps < _MAX_STEPS), step, start)
     return end.best, end.last, end.sound & ~open_rows(end)
+
+
+def censored_layout(n: int, optimised: bool) -> Layout:
+    """The one in which these searches are fastest on a CPU."""
+    return Layout.of(padded_size(n, optimised), 16_384, 4096)

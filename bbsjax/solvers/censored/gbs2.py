@@ -11,14 +11,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.distributions.models import log_ratio
-from bbsjax.likelihood.objective import Data
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.limits import Limit
+from bbsjax.models.symmetric import log_ratio
 from bbsjax.numerics.arrays import choose, largest, log_spaced, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.censored.ascent import Local, Pair, ascend
 from bbsjax.solvers.censored.bounding import Best, Knot, highest
 from bbsjax.solvers.censored.tails import Tails, normal_tail
-from bbsjax.solvers.problem import Limit, Solution, solution
+from bbsjax.solvers.problem import Solution, solution
 
 _PROBES = 16
 _LEAST, _MOST = 1e-8, 300.0  # reaches: the lognormal to rounding, and near where exp overflows
@@ -108,9 +109,9 @@ class _Sample(NamedTuple):
         return jnp.where(jnp.isnan(self.alpha), free, fixed)
 
 
-def search(data: Data, fixed: dict[str, jax.Array]) -> Solution:
+def search(data: Observations, fixed: dict[str, jax.Array]) -> Solution:
     """The global maximum in each row. A free parameter is NaN in ``fixed``, so that one compilation serves all."""
-    (x, weights, censored), n = data, total(data.weights)
+    x, weights, censored, n = data.x, data.weights, data.censored, total(data.weights)
     alpha_free, beta_free, nu_free = (jnp.isnan(fixed[name]) for name in ("alpha", "beta", "nu"))
     failed = jnp.where(censored, 0, weights / n)
     low, high = -largest(jnp.where(failed > 0, -x, -jnp.inf)), x[:, -1:]

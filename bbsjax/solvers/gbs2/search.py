@@ -6,12 +6,13 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.distributions.models import log_2cosh, log_ratio
-from bbsjax.likelihood.objective import Data
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.limits import Limit
+from bbsjax.models.symmetric import log_2cosh, log_ratio
 from bbsjax.numerics.arrays import choose, largest, log_spaced, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.peaks import Point, highest_peak
-from bbsjax.solvers.problem import Limit, Solution, solution
+from bbsjax.solvers.problem import Solution, solution
 
 _KNOTS = 40
 _MAX_STEPS = 100
@@ -108,9 +109,9 @@ class _Sample(NamedTuple):
         return peak._replace(converged=peak.converged & (enclosed | ~nu_free))
 
 
-def search(data: Data, fixed: dict[str, jax.Array]) -> Solution:
+def search(data: Observations, fixed: dict[str, jax.Array]) -> Solution:
     """The global maximum in each row. A free parameter is NaN in ``fixed``, so that one compilation serves all."""
-    (x, weights, _), n = data, total(data.weights)
+    x, weights, n = data.x, data.weights, total(data.weights)
     alpha_free, beta_free, nu_free = (jnp.isnan(fixed[name]) for name in ("alpha", "beta", "nu"))
     centre = jnp.where(beta_free, jnp.sqrt(x[:, :1]) * jnp.sqrt(x[:, -1:]), fixed["beta"])
     share, y = weights / n, log_ratio(x, centre)

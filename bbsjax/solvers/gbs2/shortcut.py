@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import choose, column_log_sum
 from bbsjax.numerics.normal import LOG_SQRT_2PI
-from bbsjax.solvers.problem import Limit, Solution, solution
+from bbsjax.runtime.programs import program
+from bbsjax.solvers.problem import Solution, solution
 
 _GRID = 10
 _STEPS = 4
@@ -67,7 +69,7 @@ class _Columns(NamedTuple):
         return target, shift + shift_step, jnp.where((bend < 0) & (f_hh < 0), length, jnp.inf)
 
 
-@jax.jit
+@program
 def shortcut(x: jax.Array, n: jax.Array) -> Solution:
     """Fits for the sorted columns of x, each padded beyond n with its largest value. Unsure ones are not converged."""
     logs = _Columns(jnp.log(x / x[:1]), (jnp.arange(len(x)) < n)[:, None], n)

@@ -1,12 +1,12 @@
 """Newton's method in the candidate gaps, and the verdict on each row."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from bbsjax.numerics.normal import LOG_SQRT_2PI
+from bbsjax.runtime.programs import program
 from bbsjax.solvers.bbs.shape import Setting
 from bbsjax.solvers.bbs.shortcut.screen import Gaps, screen, whole_range
 from bbsjax.solvers.bbs.shortcut.summary import Summary, summarise
@@ -77,9 +77,9 @@ def _polish(summary: Summary, gaps: Gaps, steps: int) -> _Peak:
     return jax.lax.fori_loop(0, steps, lambda _, peak: _newton(summary, gaps, peak), start)
 
 
-@partial(jax.jit, static_argnames=("fixed", "smooth"))
+@program
 def shortcut(
-    x: jax.Array, n: jax.Array, setting: Setting, tables: Tables | None, fixed: tuple[str, ...], smooth: bool
+    x: jax.Array, n: jax.Array, setting: Setting, tables: Tables | None, *, fixed: tuple[str, ...], smooth: bool
 ) -> Solution:
     """Fits for the sorted columns of x, each padded beyond n with its largest value. Unsure ones are not converged.
 

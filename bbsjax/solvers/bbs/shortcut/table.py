@@ -1,15 +1,18 @@
 """The inner maximum over alpha and gamma, read from a table instead of solved for. It serves the shortcut."""
 
+from dataclasses import replace
 from functools import lru_cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.precision import Values, float64
-from bbsjax.numerics.programs import call
+from bbsjax.runtime.machine import default_device
+from bbsjax.runtime.precision import Values
+from bbsjax.runtime.programs import program
+from bbsjax.runtime.session import current, within
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms
 
 _STEPS = 32_768  # values of gamma
@@ -82,14 +85,18 @@ def _read(column: jax.Array, cell: jax.Array) -> jax.Array:
     return column.at[cell].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
-@lru_cache(maxsize=64)
 def tables_for(pull: float) -> Tables:
     """For a penalty of ``pull`` times Q_gamma on each observation."""
-    with float64():
-        return call(_tabulate, np.float64(pull))
+    return _kept_on(default_device(), pull)
 
 
-@jax.jit
+@lru_cache(maxsize=64)
+def _kept_on(device: Any, pull: float) -> Tables:
+    with within(replace(current(), optimised=False)):  # the same tables, whichever job is the first to ask
+        return _tabulate(np.float64(pull))
+
+
+@program
 def _tabulate(pull: jax.Array) -> Tables:
     # Every gamma is the best one for some b and spread, which follow from the score equations in closed form.
     gamma = jnp.sinh(jnp.linspace(-4.8, 5.0, _STEPS))

@@ -1,0 +1,65 @@
+"""The better bootstrap of Efron (1990) and Cribari-Neto, Frery & Silva (2002)."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bbsjax.estimators.fit import fitted
+from bbsjax.inference.options import make_problem, set_up
+from bbsjax.lifetimes.batch import Batch, Group
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.numerics.inputs import check_resamples
+from bbsjax.numerics.keys import Purpose, row_streams
+from bbsjax.results.fit import FitResult
+
+
+def better_bootstrap(
+    x: Any,
+    model: Any = "bbs",
+    *,
+    n_resamples: int = 1000,
+    seed: Any = 0,
+    penalty: Any = "none",
+    strength: float = 1.0,
+    fixed: Mapping[str, float] | None = None,
+    weights: Any = None,
+    censored: Any = None,
+    information: str = "fisher",
+    solver: str = "auto",
+) -> FitResult:
+    """One fit, with each observation weighted by how often it appears in ``n_resamples`` resamples of the data.
+
+    The other options are those of ``fit``, but as in the paper there is no penalty by default. ``weights`` must be
+    whole numbers. The result's ``loglik`` is the weighted one.
+
+    >>> import bbsjax as bj
+    >>> round(float(bj.better_bootstrap(bj.datasets.load("adhesive"), seed=0).params["gamma"]), 1)
+    -1.3
+    """
+    n_resamples = check_resamples(n_resamples, most=10**9)
+    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    batch = set_up(x, {"weights": weights, "censored": censored}, [problem], stacklevel=0)
+    batch.require_complete("the better bootstrap", "use fit")
+    batch.check_whole_weights()
+    words, numbers = row_streams(seed, batch.shape)
+    streams = np.column_stack([words, np.full(batch.count, Purpose.BETTER_BOOTSTRAP), numbers])
+    groups = [Group(g.places, _reweighted(g.rows(slice(None)), n_resamples, streams[g.places])) for g in batch.groups]
+    return fitted(Batch(batch.shape, groups), problem)
+
+
+def _reweighted(data: Observations, n_resamples: int, streams: np.ndarray) -> Observations:
+    """By their mean frequencies. All the resamples together are one multinomial draw, so none needs to be formed."""
+    frequencies = data.counts.astype(float)
+    for stream, x, counts in zip(streams, data.x, frequencies, strict=True):
+        if not (counts.any() and np.all((counts >= 0) & (counts < np.inf))):
+            continue  # the fit reports this row as invalid
+        # Drawn for the distinct values, so that neither the data's order nor their tabulation matters.
+        used = counts > 0
+        _, value = np.unique(x[used], return_inverse=True)
+        totals = np.bincount(value, counts[used])
+        generator = np.random.default_rng(stream.tolist())
+        drawn = generator.multinomial(n_resamples * int(totals.sum()), totals / totals.sum())
+        counts[used] *= (drawn / totals / n_resamples)[value]
+    return replace(data, weights=frequencies)

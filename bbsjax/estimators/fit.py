@@ -1,0 +1,74 @@
+"""Fit one sample or a batch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bbsjax.inference.diagnosis import missed_kinks, trouble
+from bbsjax.inference.fitted import fit_each
+from bbsjax.inference.options import make_problem, set_up
+from bbsjax.lifetimes.batch import Batch
+from bbsjax.results.fit import FitResult
+from bbsjax.runtime.session import warn
+from bbsjax.solvers.problem import Problem
+
+
+def fit(
+    x: Any,
+    model: Any = "bbs",
+    *,
+    penalty: Any = "auto",
+    strength: float = 1.0,
+    fixed: Mapping[str, float] | None = None,
+    weights: Any = None,
+    censored: Any = None,
+    information: str = "fisher",
+    solver: str = "auto",
+) -> FitResult:
+    """Maximise the penalised likelihood of one sample, or of each sample in a batch.
+
+    Parameters
+    ----------
+    x
+        Positive values. Shape (n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples
+        of any sizes.
+    model
+        "bbs", "bs", "gbs2", "weibull", "lognormal", or a subclass of ``Model``.
+    penalty
+        "modified-jeffreys", "jeffreys", "none", or a JAX function of the distribution that gives the amount to
+        subtract. "auto" is "modified-jeffreys" for BBS and "none" for the others.
+    strength
+        The power phi to which the modified Jeffreys penalty is raised.
+    fixed
+        Parameters to hold at given values, such as ``{"gamma": 0.0}``.
+    weights
+        Counts or real weights, but not shares: n is their sum. An observation of weight 0 drops out.
+    censored
+        Booleans, True where a value is right-censored: the life is only known to be longer. If x and
+        these or the weights are pandas Series, they are paired by their labels.
+    information
+        What the standard errors and the Jeffreys penalty use: "fisher", "published" (the paper's) or "observed".
+    solver
+        "profile" finds the global maximum, and "bfgs" a local one. "auto" is "profile" wherever that applies.
+
+    Raises
+    ------
+    ValueError
+        For a wrong option, or one sample that cannot be fitted. In a batch, such a row gets the status "invalid".
+
+    Examples
+    --------
+    >>> import bbsjax as bj
+    >>> result = bj.fit(bj.datasets.load("adhesive"))
+    >>> {name: round(float(value), 4) for name, value in result.params.items()}
+    {'alpha': 0.3076, 'beta': 7.39, 'gamma': -1.3864}
+    """
+    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    return fitted(set_up(x, {"weights": weights, "censored": censored}, [problem], stacklevel=2), problem)
+
+
+def fitted(batch: Batch, problem: Problem) -> FitResult:
+    """The fit for checked options. Its warnings point at the caller's caller."""
+    (found,) = fit_each(batch, [problem])
+    for message in filter(None, (trouble(found), missed_kinks(problem))):
+        warn(message, stacklevel=3)
+    return FitResult(found)

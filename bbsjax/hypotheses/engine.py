@@ -1,0 +1,121 @@
+"""Any set of tests of one null hypothesis, sharing their fits and resamples."""
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bbsjax.hypotheses.pvalues import Tally, warn_of_gaps
+from bbsjax.hypotheses.statistics import CORRECTIONS, STATISTICS, Fits
+from bbsjax.inference.bootstrap import replicates
+from bbsjax.inference.diagnosis import missed_kinks
+from bbsjax.inference.options import fixed_values, problem_for, set_up
+from bbsjax.numerics.inputs import check_resamples
+from bbsjax.numerics.keys import Purpose
+from bbsjax.results.tests import HypothesisResult, result_of_test
+from bbsjax.runtime.session import warn
+
+_RESAMPLED = ("bootstrap", "bartlett")
+# Each makes the extreme values large.
+_TOWARDS: dict[str, Callable[[Any], Any]] = {"less": operator.neg, "greater": operator.pos, "two-sided": abs}
+
+
+def fits_for(x: Any, null: Any, options: Mapping[str, Any]) -> Fits:
+    problem = problem_for(options)
+    batch = set_up(x, options, [problem], stacklevel=3)
+    values = fixed_values(problem.model, null, "null")
+    if not values:
+        raise ValueError('null must give at least one parameter a value, as in {"gamma": 0.0}')
+    if both := values.keys() & problem.fixed.keys():
+        raise ValueError(f"{min(both)} is fixed, so it cannot be tested")
+    return Fits(batch, problem, values)
+
+
+def objection(fits: Fits, test: str, method: str) -> str | None:
+    """Why this test by this method does not apply, if it does not."""
+    statistic, corrected = STATISTICS[test], method in CORRECTIONS
+    if method not in statistic.methods:
+        return f"method must be one of {statistic.methods}, not {method!r}"
+    if statistic.signed and len(fits.null) > 1:
+        return f"the signed LR test is for one parameter, but the null has {' and '.join(fits.null)}"
+    if corrected and (kinked := fits.problem.spec.kinked) in fits.null:
+        return f'method="{method}" is invalid for {kinked}, in which the likelihood has kinks; use "bootstrap"'
+    if (corrected or statistic.needs_complete_data) and not fits.batch.complete:
+        what = f'method="{method}"' if corrected else f"the {test} test"
+        return f"{what} is not valid for censored data; use the LR or signed LR test, by bootstrap"
+    return None
+
+
+def _resample(fits: Fits, tests: set[str], alternative: str, n_resamples: int, seed: Any) -> dict[str, Tally]:
+    """One set of resamples from the restricted fit, for all these tests."""
+    tallies = {test: Tally.blank(fits.batch.count) for test in STATISTICS if test in tests}
+
+    def extremeness(fits: Fits) -> list[np.ndarray]:
+        return [
+            _TOWARDS[alternative if s.signed else "greater"](s.of(fits)) for s in map(STATISTICS.__getitem__, tallies)
+        ]
+
+    if tallies:
+        observed = extremeness(fits)
+        for rows, values in replicates(
+            fits.restricted,
+            lambda slab: extremeness(replace(fits, batch=slab.batch)),
+            n_resamples,
+            seed,
+            Purpose.NULL_RESAMPLES,
+            wanted=~np.isnan(observed).all(0),
+        ):
+            for tally, statistic, replicated in zip(tallies.values(), observed, values, strict=True):
+                tally.record(rows, statistic, replicated)
+    return tallies
+
+
+def run_tests(
+    fits: Fits, wanted: Sequence[tuple[str, str]], alternative: str, n_resamples: int, seed: Any
+) -> dict[str, HypothesisResult]:
+    """Each (test, method) by the name "test_method". ``alternative`` is the signed LR test's."""
+    from scipy.special import chdtrc, ndtr  # slow to import
+
+    if reason := next(filter(None, (objection(fits, *pair) for pair in wanted)), None):
+        raise ValueError(reason)
+    if alternative not in _TOWARDS:
+        raise ValueError(f"alternative must be one of {tuple(_TOWARDS)}, not {alternative!r}")
+    n_resamples, df, results = check_resamples(n_resamples), len(fits.null), {}
+    tallies = _resample(fits, {test for test, method in wanted if method in _RESAMPLED}, alternative, n_resamples, seed)
+    for test, method in wanted:
+        kind = STATISTICS[test]
+        statistic, flat, resampled = kind.of(fits), {}, method in _RESAMPLED
+        if resampled:
+            flat["n_failed"] = tallies[test].failed
+        if kind.uses_information:
+            flat["cov_fallback"] = np.ravel(fits.covariance(test).fallback)
+        if method in CORRECTIONS:
+            statistic, flat["uncorrected"] = fits.corrected_signed_lr(method)
+        elif method == "bartlett":
+            with np.errstate(invalid="ignore", divide="ignore"):
+                statistic = df * statistic / tallies[test].mean
+        if method == "bootstrap":
+            pvalue, flat["mc_se"] = tallies[test][:2]
+        elif kind.signed:
+            pvalue = ndtr(-_TOWARDS[alternative](statistic)) * (1 + (alternative == "two-sided"))
+        else:
+            pvalue = chdtrc(df, np.maximum(statistic, 0))  # the gradient statistic can be negative
+        results[f"{test}_{method}"] = result_of_test(
+            [fits.full],
+            flat | {"statistic": statistic, "pvalue": pvalue},
+            test=test,
+            method=method,
+            null={name: float(value) for name, value in fits.null.items()},
+            alternative=alternative if kind.signed else "two-sided",
+            n_resamples=n_resamples if resampled else 0,
+            replicates=tallies[test].kept if method == "bootstrap" else (),
+        )
+    warn_of_gaps(results, (fits.full, fits.restricted), stacklevel=3)
+    uses_information = (
+        any(STATISTICS[test].uses_information for test, _ in wanted) and fits.problem.spec.kinked in fits.null
+    )
+    if uses_information and (message := missed_kinks(fits.problem)):
+        warn(message, stacklevel=3)
+    return results

@@ -1,0 +1,124 @@
+"""Choosing between models that are not special cases of each other."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.batching.resampling import Slab
+from bbsjax.batching.rows import map_rows
+from bbsjax.estimators.fit import fitted
+from bbsjax.hypotheses.pvalues import Tally, warn_of_gaps
+from bbsjax.inference.bootstrap import replicates
+from bbsjax.inference.fitted import Fit, fit_each
+from bbsjax.inference.options import problem_for, set_up
+from bbsjax.inference.verdicts import shared_fields
+from bbsjax.lifetimes.batch import Batch
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.base import Distribution
+from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.inputs import as_probability, check_resamples
+from bbsjax.numerics.keys import Purpose
+from bbsjax.results.fit import Comparison
+from bbsjax.results.tests import HypothesisResult, NonnestedResult, result_of_test
+from bbsjax.runtime.precision import Values
+from bbsjax.runtime.programs import program
+from bbsjax.solvers.problem import Problem
+
+
+def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[Batch, list[Problem]]:
+    """Each model takes the options. ``strength`` goes only to those with the modified Jeffreys penalty."""
+    if "model" in options:
+        raise TypeError("unexpected keyword argument 'model': a comparison takes its models by position")
+    plain = [problem_for({**options, "model": model, "strength": 1.0}) for model in models]
+    if len({problem.entry.name for problem in plain}) < max(len(plain), 2):
+        raise ValueError("a comparison needs two or more different models, with different names")
+    takes = [problem.penalty.kind == "modified-jeffreys" for problem in plain]
+    problems = [
+        problem_for({**options, "model": problem.model}) if strong or not any(takes) else problem
+        for problem, strong in zip(plain, takes, strict=True)
+    ]
+    return set_up(x, options, problems, stacklevel=3), problems
+
+
+def _difference(fits: Sequence[Fit]) -> Values:
+    first, second = (namespace(fit.solution.loglik).where(fit.reached, fit.solution.loglik, np.nan) for fit in fits)
+    return (first - second).ravel()
+
+
+def compare(x: Any, models: Sequence[Any] = ("bs", "bbs", "gbs2"), **options: Any) -> Comparison:
+    """The models' fits by name, which print as a table of log-likelihood, AIC and BIC. ``options`` are ``fit``'s."""
+    batch, problems = _set_up(x, [models] if isinstance(models, str) else models, options)
+    fits = Comparison()
+    for problem in problems:
+        fits[problem.entry.name] = fitted(batch, problem)
+    return fits
+
+
+def nonnested_test(
+    x: Any,
+    first: Any = "bbs",
+    second: Any = "gbs2",
+    *,
+    level: float = 0.05,
+    n_resamples: int = 999,
+    seed: Any = 0,
+    **options: Any,
+) -> NonnestedResult:
+    """The paper's two bootstrap tests, each with one model as the null and the other as the alternative.
+
+    The statistic is the difference of the unpenalised log-likelihoods. A fit at a limit counts with its supremum,
+    and its resamples come from the limiting law. ``options`` are those of ``fit``.
+    """
+    level, n_resamples = as_probability(level, "level"), check_resamples(n_resamples)
+    if 1 / (n_resamples + 1) >= level:
+        raise ValueError(
+            f"with {n_resamples:,} resamples no p-value is below {level:g}; ask for {int(1 / level):,} or more"
+        )
+    batch, problems = _set_up(x, (first, second), options)
+
+    def difference(slab: Slab) -> list[np.ndarray]:
+        return [_difference(fit_each(slab.batch, problems))]
+
+    fits = fit_each(batch, problems)
+    statistic, pvalues, failed, kept = _difference(fits), {}, np.zeros(batch.count, int), []
+    for fit, sign, purpose in zip(fits, (-1, 1), (Purpose.UNDER_FIRST_MODEL, Purpose.UNDER_SECOND_MODEL), strict=True):
+        tally = Tally.blank(batch.count)
+        for rows, (values,) in replicates(fit, difference, n_resamples, seed, purpose, wanted=~np.isnan(statistic)):
+            tally.record(rows, sign * statistic, sign * values)
+        pvalues[fit.model] = tally.pvalue.reshape(batch.shape)[()]
+        failed += tally.failed
+        kept += tally.kept
+    flat = {"statistic": statistic, "n_failed": failed}
+    result = NonnestedResult(**shared_fields(fits, flat, kept), pvalues=pvalues, level=level, n_resamples=n_resamples)
+    warn_of_gaps({"nonnested_test": result}, fits, stacklevel=2)
+    return result
+
+
+@program
+@jax.vmap
+def _vuong(first: Distribution, second: Distribution, data: Observations) -> jax.Array:
+    weights, terms = data.weights, data.terms(first) - data.terms(second)
+    total = jnp.sum(weights * terms)
+    return total / jnp.sqrt(jnp.sum(weights * (terms - total / weights.sum()) ** 2))
+
+
+def vuong_test(x: Any, first: Any = "bbs", second: Any = "gbs2", **options: Any) -> HypothesisResult:
+    """Vuong's (1989) asymptotic test that two models are equally close to the truth.
+
+    A positive statistic favours the first. Neither may be a special case of the other.
+    ``options`` are those of ``fit``.
+    """
+    from scipy.special import ndtr  # slow to import
+
+    batch, problems = _set_up(x, (first, second), options)
+    one, other = ({problem.entry.name, *problem.entry.special_cases} for problem in problems)
+    if one & other and len(problems[0].free) != len(problems[1].free):
+        raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
+    fits = fit_each(batch, problems)
+    statistic = map_rows(_vuong, [fit.dist for fit in fits], batch, ~np.isnan(_difference(fits)))
+    result = result_of_test(fits, {"statistic": statistic, "pvalue": 2 * ndtr(-np.abs(statistic))}, test="vuong")
+    warn_of_gaps({"vuong_test": result}, fits, stacklevel=2)
+    return result

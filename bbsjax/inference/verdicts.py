@@ -1,0 +1,91 @@
+"""What hypothesis tests find, as plain data. One sample gives scalars, and a batch arrays of its shape."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bbsjax.inference.fitted import Fit
+from bbsjax.runtime.precision import Values
+
+
+def binomial_error(pvalue: Values, n_resamples: int) -> Values:
+    """A bootstrap p-value's Monte Carlo standard error, which is not 0 even when the p-value is 1."""
+    return np.sqrt(pvalue * np.maximum(1 - pvalue, 1 / (n_resamples + 1)) / n_resamples)
+
+
+def outcomes(statistic: Values, first: Values, second: Values, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """From the p-value under each of two models: "R1" to "R4", and which is selected (0 or 1, or 2 for neither)."""
+    names = np.array(["R1", "R2", "R3", "R4"])[2 * (first < level) + (second < level)]
+    names = np.where(np.isnan(statistic), "", names)
+    return names, np.select([names == "R1", names == "R2", names == "R3"], [np.where(statistic >= 0, 0, 1), 0, 1], 2)
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Verdict:
+    """What every test's result holds."""
+
+    models: tuple[str, ...]
+    options: dict[str, dict[str, Any]]  # for each model, the options of its fits
+    n: Values
+    statistic: Values
+    n_resamples: int  # 0 if the method needs none
+    n_failed: Values  # resamples with no statistic; a bootstrap p-value counts them as extreme
+    # For one sample, those of each bootstrap, with large values the extreme ones.
+    _replicates: Sequence[np.ndarray] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SingleVerdict(Verdict):
+    """The attributes of ``HypothesisResult``."""
+
+    test: str  # "lr", "score", "wald", "gradient", "signed_lr", "ad", "ks", "cvm", "vuong" or "dip"
+    method: str
+    null: dict[str, float]  # empty for a test of whole models
+    alternative: str
+    pvalue: Values
+    mc_se: Values  # the Monte Carlo standard error of a bootstrap p-value; NaN for the other methods
+    uncorrected: Values  # where a corrected signed LR test reports R itself
+    cov_fallback: Values  # where the score or Wald test leaves the penalty's curvature out of the information
+    modes: Values = None  # of the fitted density, for the bimodality test
+    dip_pvalue: Values = None  # for the bimodality test; NaN where the dip test does not apply
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class NonnestedVerdict(Verdict):
+    """The attributes of ``NonnestedResult``."""
+
+    pvalues: dict[str, Values]  # with each model as the null
+    level: float
+
+    @property
+    def mc_se(self) -> dict[str, Values]:
+        """The Monte Carlo standard error of each p-value."""
+        return {name: binomial_error(p, self.n_resamples) for name, p in self.pvalues.items()}
+
+    @property
+    def outcome(self) -> Values:
+        """Which are rejected: "R1" neither, "R2" the second, "R3" the first, "R4" both; "" with no statistic."""
+        names = self._outcomes()[0]
+        return names if names.ndim else str(names)
+
+    @property
+    def selected(self) -> Values:
+        """The model that is not rejected, the more likely one if neither is, and otherwise None."""
+        return np.array([*self.pvalues, None], dtype=object)[self._outcomes()[1][()]]
+
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        first, second = self.pvalues.values()
+        return outcomes(self.statistic, first, second, self.level)
+
+
+def replicates_of(verdict: Verdict) -> Sequence[np.ndarray]:
+    return verdict._replicates
+
+
+def shared_fields(fits: Sequence[Fit], flat: dict[str, Any], replicates: Sequence[np.ndarray] = ()) -> dict[str, Any]:
+    """For a verdict on these fits. ``flat`` holds the fields that have a value for each row, or one for all."""
+    batch, options = fits[0].batch, {fit.model: fit.options for fit in fits}
+    shaped = {name: np.full(batch.count, values).reshape(batch.shape)[()] for name, values in flat.items()}
+    return shaped | {"models": tuple(options), "options": options, "n": fits[0].n, "_replicates": replicates}

@@ -1,0 +1,129 @@
+"""A batch, as groups of samples of equal size."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bbsjax.lifetimes.observations import Observations
+
+MAX_SAMPLE_SIZE = 5_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Samples of one size and with the same parts, a row each, in the caller's own numeric type."""
+
+    places: np.ndarray  # each row's position in the flattened batch
+    data: Observations
+    resampled: bool = False  # so they are sorted and our own, and more of this size are likely to follow
+
+    @property
+    def size(self) -> int:
+        return self.data.x.shape[1]
+
+    def rows(self, rows: Any) -> Observations:
+        """On the host."""
+        return self.data.map(lambda values: np.asarray(values)[rows])
+
+    def sorted_rows(self, rows: Any) -> Observations:
+        """On the host, as NumPy sorts 20 times faster than XLA does on a CPU."""
+        own = self.rows(rows)
+        return own if self.resampled else replace(own, x=own.x.astype(np.float64, copy=False)).sorted()
+
+    def checksum(self) -> list[int]:
+        arrays = [] if self.resampled else [v for v in jax.tree.leaves(self.data) if isinstance(v, np.ndarray)]
+        return [int(array.view(f"u{array.itemsize}").sum(dtype=np.uint64)) for array in arrays]
+
+
+class Batch:
+    """One sample (``shape`` is empty) or a batch of them."""
+
+    def __init__(self, shape: tuple[int, ...], groups: list[Group]) -> None:
+        for group in groups:
+            if group.size > MAX_SAMPLE_SIZE:
+                raise ValueError(f"a sample has {group.size:,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
+        self.shape, self.count, self.groups = shape, math.prod(shape), groups
+        self.resampled = any(group.resampled for group in groups)
+        self.complete = all(group.data.complete for group in groups)
+        self._checksums = [group.checksum() for group in groups]
+
+    def _each(self, total: Callable[[Observations], Any]) -> np.ndarray:
+        values = np.zeros(self.count)
+        for group in self.groups:
+            with np.errstate(invalid="ignore", over="ignore"):
+                values[group.places] = total(group.data)
+        return values
+
+    def sizes(self) -> np.ndarray:
+        """Each sample's n, which is the sum of its weights: integers, if all the sums are."""
+        sizes = self._each(lambda data: data.x.shape[1] if data.weights is None else data.weights.sum(1, dtype=float))
+        whole = np.all(np.abs(sizes) < 2**53) and np.all(np.abs(sizes - np.rint(sizes)) <= 1e-13 * sizes)
+        return (np.rint(sizes).astype(np.int64) if whole else sizes).reshape(self.shape)
+
+    def censored_counts(self) -> np.ndarray:
+        """For each sample of the flattened batch, the weight of its censored values."""
+        return self._each(lambda data: 0 if data.complete else np.sum(data.counts * ~data.failed, axis=1))
+
+    def quantiles(self, shares: np.ndarray) -> np.ndarray:
+        """For each share, each sample's first value at which that share of its weight is reached."""
+        found = np.full((len(shares), self.count), np.nan)
+        for group in (group for group in self.groups if group.size):
+            data, rows = group.sorted_rows(slice(None)), np.arange(len(group.places))
+            reached = np.cumsum(data.counts, axis=1)
+            found[:, group.places] = [data.x[rows, np.argmax(reached >= p * reached[:, -1:], axis=1)] for p in shares]
+        return found
+
+    def row_at(self, place: int) -> Observations:
+        """One sample of the flattened batch, as it was given."""
+        group = next(group for group in self.groups if place in group.places)
+        return group.rows(np.flatnonzero(group.places == place)[0])
+
+    def sample_at(self, place: int) -> Observations:
+        """That sample sorted, with weights and censoring filled in, and without the values of weight 0."""
+        row = self.row_at(place)
+        row = replace(row, x=row.x.astype(float), weights=row.counts, censored=~row.failed)
+        return row.map(lambda values: values[row.weights != 0]).sorted()
+
+    def as_rows(self) -> dict[str, list[np.ndarray]]:
+        """For x and each part that any sample has, a flat list with an array for each sample."""
+        self.check_unchanged()
+        lists: dict[str, list[Any]] = {n: [None] * self.count for g in self.groups for n in ("x", *g.data.parts)}
+        for group in self.groups:
+            data = group.rows(slice(None))
+            for name, rows in lists.items():
+                values = getattr(data, name) if name in ("x", *data.parts) else np.zeros(data.x.shape, bool)
+                for place, row in zip(group.places, values, strict=True):
+                    rows[place] = row
+        return lists
+
+    def take(self, wanted: np.ndarray) -> "Batch":
+        """The wanted samples, as a flat batch. One sample stays as it is."""
+        if not self.shape:
+            return self
+        new_places, kept = np.cumsum(wanted) - 1, [(group, wanted[group.places]) for group in self.groups]
+        return Batch((int(wanted.sum()),), [Group(new_places[g.places[rows]], g.rows(rows)) for g, rows in kept])
+
+    def repeated(self, times: int) -> "Batch":
+        """A lone sample as a batch of copies."""
+        return Batch((times,), [Group(np.arange(times), self.groups[0].rows(np.zeros(times, int)))])
+
+    def require_complete(self, what: str, instead: str) -> None:
+        if not self.complete:
+            raise ValueError(f"{what} is not valid for censored data; {instead}")
+
+    def check_unchanged(self) -> None:
+        """Call before going back to the data after a fit."""
+        if self._checksums != [group.checksum() for group in self.groups]:
+            raise ValueError("the data were changed after the fit; a result shares a large input, so pass it a copy")
+
+    def check_whole_weights(self) -> None:
+        for weights in (group.data.weights for group in self.groups if "weights" in group.data.parts):
+            if (broken := (weights > np.floor(weights)) & (weights > 0)).any():
+                raise ValueError(
+                    f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}; with real weights, such as "
+                    'better_bootstrap gives its fit, use method="asymptotic" for a test or "profile" for confint'
+                )

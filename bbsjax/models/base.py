@@ -1,0 +1,264 @@
+"""What every distribution offers. A subclass gives its parameters, and the pure-JAX kernels behind these methods."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar, TypeVar, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.models.parameters import Spec, parameter
+from bbsjax.numerics.inputs import as_real
+from bbsjax.numerics.keys import Purpose, as_key
+from bbsjax.numerics.uniform import open_uniform
+from bbsjax.runtime.precision import Values, is_traced
+from bbsjax.runtime.programs import program
+
+Law = TypeVar("Law", bound="Distribution")
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(parameter,))
+class Distribution:
+    """A law on the positive numbers, as a JAX pytree whose leaves are its parameters.
+
+    Parameters and arguments broadcast against each other, as in ``scipy.stats``.
+    """
+
+    _spec: ClassVar[Spec] = Spec((), {}, None, None)
+
+    def __init_subclass__(cls) -> None:
+        cls._spec = Spec.of(dataclasses.dataclass(cls, frozen=True, eq=False, repr=False))
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda law: ([(jax.tree_util.GetAttrKey(name), value) for name, value in law.params.items()], None),
+            lambda _, leaves: unchecked(cls, *leaves),
+        )
+
+    def __post_init__(self) -> None:
+        for name in self._spec.names:
+            value = as_real(getattr(self, name), name)
+            if not is_traced(value):
+                value = np.array(value)[()]
+                self._spec.bounds[name].check(name, value)
+            object.__setattr__(self, name, value)
+        _broadcast_shape(self)
+
+    @property
+    def params(self) -> dict[str, Values]:
+        """The parameters by name."""
+        return {name: getattr(self, name) for name in self._spec.names}
+
+    def __repr__(self) -> str:
+        shown = {name: v.item() if isinstance(v, np.generic) else v for name, v in self.params.items()}
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self) or repr(jax.tree.structure(other)) != repr(jax.tree.structure(self)):
+            return False
+        return all(map(partial(np.array_equal, equal_nan=True), jax.tree.leaves(self), jax.tree.leaves(other)))
+
+    def __hash__(self) -> int:
+        return hash(type(self))
+
+    def pdf(self, x: Any) -> Values:
+        """The density at x."""
+        return _elementwise("_pdf", self, as_real(x, "x"))
+
+    def logpdf(self, x: Any) -> Values:
+        """The log of the density at x."""
+        return _elementwise("log_density", self, as_real(x, "x"))
+
+    def cdf(self, x: Any) -> Values:
+        """P(X <= x)."""
+        return _elementwise("cumulative", self, as_real(x, "x"))
+
+    def logcdf(self, x: Any) -> Values:
+        """log P(X <= x), finite long after the probability underflows."""
+        return _elementwise("_logcdf", self, as_real(x, "x"))
+
+    def sf(self, x: Any) -> Values:
+        """The survival function, P(X > x)."""
+        return _elementwise("_sf", self, as_real(x, "x"))
+
+    def logsf(self, x: Any) -> Values:
+        """log P(X > x), finite long after the probability underflows."""
+        return _elementwise("log_survival", self, as_real(x, "x"))
+
+    def hazard(self, x: Any) -> Values:
+        """The failure rate, pdf(x) / sf(x)."""
+        return _elementwise("_hazard", self, as_real(x, "x"))
+
+    def ppf(self, p: Any) -> Values:
+        """The quantile: the x at which cdf(x) = p."""
+        return _elementwise("quantile", self, as_real(p, "p"))
+
+    def isf(self, p: Any) -> Values:
+        """The upper quantile: the x at which sf(x) = p."""
+        return _elementwise("_isf", self, as_real(p, "p"))
+
+    def mean(self) -> Values:
+        """E X."""
+        return self.moment(1.0)
+
+    def var(self) -> Values:
+        """The variance of X."""
+        return _each.compute(self, kernel="_var")
+
+    def moment(self, r: Any) -> Values:
+        """E X^r, for any real r."""
+        return _each.compute(self, as_real(r, "r"), kernel="_moment")
+
+    def modes(self) -> Values:
+        """The local maxima of the density, in increasing order: one or two values.
+
+        For a batch of parameters, or under ``jit``, the last axis has length 2 and NaN stands for a missing mode.
+        """
+        modes = _each.compute(self, kernel="_modes")
+        return modes if is_traced(modes) or modes.ndim > 1 else modes[~np.isnan(modes)]
+
+    def fisher_information(self) -> Values:
+        """The variance of one observation's score, by autodiff and quadrature: shape (..., k, k) for k parameters."""
+        return _each.compute(self, kernel="_fisher_information")
+
+    def sample(self, shape: int | Sequence[int] = (), seed: Any = 0) -> Values:
+        """Random draws of the given shape, to which the parameters must broadcast.
+
+        ``seed`` is an integer or a JAX key. With the default shape there is one draw for each set of parameters.
+        """
+        own = _broadcast_shape(self)
+        shape = _as_shape(shape) or own
+        if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
+            raise ValueError(f"parameters of shape {own} do not broadcast to a sample of shape {shape}")
+        return _sample.compute(self, as_key(seed), size=math.prod(shape), shape=shape)
+
+    # Kernels are pure JAX. Those that take an x or a p broadcast; the others see scalar parameters.
+    def log_density(self, x: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def log_survival(self, x: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def quantile(self, p: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _logcdf(self, x: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _draw(self, uniform: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
+        """The kernel at any x, within its domain or not."""
+        return getattr(self, kernel)(x)
+
+    def _pdf(self, x: jax.Array) -> jax.Array:
+        return jnp.exp(self.log_density(x))
+
+    def cumulative(self, x: jax.Array) -> jax.Array:
+        return jnp.exp(self._logcdf(x))
+
+    def _sf(self, x: jax.Array) -> jax.Array:
+        return jnp.exp(self.log_survival(x))
+
+    def _fisher_information(self) -> jax.Array:
+        raise NotImplementedError
+
+    def _valid(self) -> jax.Array:
+        valid = jnp.asarray(True)
+        for name, value in self.params.items():
+            valid &= self._spec.bounds[name].hold(value)
+        return valid
+
+
+# The package's own way to a law's insides. As methods they would take names from users' parameters.
+def spec(family: Distribution | type[Distribution]) -> Spec:
+    return family._spec
+
+
+def unchecked(like: Law | type[Law], *values: Any) -> Law:
+    """A law of this class. JAX fills pytrees with gradients, axes and placeholders, which need not be valid."""
+    law = object.__new__(like if isinstance(like, type) else type(like))
+    for name, value in zip(law._spec.names, values, strict=True):
+        object.__setattr__(law, name, value)
+    return law
+
+
+def log_cumulative(law: Distribution, x: jax.Array) -> jax.Array:
+    return law._logcdf(x)
+
+
+def draws(law: Distribution, uniform: jax.Array) -> jax.Array:
+    """A random value for each uniform number."""
+    return law._draw(uniform)
+
+
+def fisher_information(law: Distribution) -> jax.Array:
+    return law._fisher_information()
+
+
+def is_valid(law: Distribution) -> jax.Array:
+    return law._valid()
+
+
+def scores(law: Distribution, x: jax.Array) -> jax.Array:
+    """Each x's score, along a new last axis."""
+    return jax.jacfwd(lambda theta: unchecked(law, *theta).log_density(x))(jnp.stack(jax.tree.leaves(law)))
+
+
+def _as_shape(shape: Any) -> tuple[int, ...]:
+    sizes = tuple(shape) if np.iterable(shape) else (shape,)
+    if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
+        raise ValueError(f"shape must be whole numbers, none of them negative, not {shape!r}")
+    return tuple(map(int, sizes))
+
+
+def _broadcast_shape(*trees: Any) -> tuple[int, ...]:
+    return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(trees)))
+
+
+def align(tree: Any) -> Any:
+    """Give all leaves one floating type and one rank, so that they broadcast with rank promotion turned off."""
+    leaves = jax.tree.leaves(tree)
+    rank, dtype = max(map(jnp.ndim, leaves)), jnp.result_type(float, *leaves)
+    return jax.tree.map(lambda leaf: jax.lax.broadcast_to_rank(jnp.asarray(leaf, dtype), rank), tree)
+
+
+def _elementwise(kernel: str, dist: Distribution, x: Values) -> Values:
+    if is_traced(dist, x):
+        return _apply(dist, x, kernel=kernel)
+    # Flattened and padded to a power of two, arrays of any shape share a few compilations.
+    shape = _broadcast_shape(dist, x)
+    size = math.prod(shape)
+    padding = max(256, 1 << (size - 1).bit_length()) - size
+
+    def flat(values: Values) -> np.ndarray:
+        return np.concatenate([np.broadcast_to(values, shape).ravel(), np.ones(padding)])
+
+    dist = jax.tree.map(lambda values: flat(values) if np.ndim(values) else values, dist)
+    return _apply.compute(dist, flat(x), kernel=kernel)[:size].reshape(shape)[()]
+
+
+@program
+def _apply(dist: Distribution, x: jax.Array, *, kernel: str) -> jax.Array:
+    dist, x = align((dist, x))
+    return jnp.where(dist._valid() & ~jnp.isnan(x), dist._evaluate(kernel, x), jnp.nan)
+
+
+@program
+def _each(dist: Distribution, *args: jax.Array, kernel: str) -> jax.Array:
+    def one(dist: Distribution, *args: jax.Array) -> jax.Array:
+        return jnp.where(dist._valid(), getattr(dist, kernel)(*args), jnp.nan)
+
+    shape = _broadcast_shape(dist, args)
+    rows = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), align((dist, *args)))
+    values = jax.lax.map(lambda row: one(*row), rows, batch_size=256)  # in batches, to bound the memory
+    return values.reshape(shape + values.shape[1:])
+
+
+@program
+def _sample(dist: Distribution, key: jax.Array, *, shape: tuple[int, ...]) -> jax.Array:
+    dtype = jnp.result_type(*jax.tree.leaves(dist))
+    return _apply(dist, open_uniform(jax.random.fold_in(key, Purpose.SAMPLE), shape, dtype), kernel="_draw")

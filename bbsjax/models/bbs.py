@@ -1,0 +1,81 @@
+"""The bimodal Birnbaum-Saunders model of Fonseca & Cribari-Neto (2018)."""
+
+import jax
+import jax.numpy as jnp
+
+from bbsjax.models.base import fisher_information, unchecked
+from bbsjax.models.bs import Family, RootTransform, distinct_values_needed, half_escaped
+from bbsjax.models.bs_penalty import gamma_penalty, modified_jeffreys
+from bbsjax.models.distance import Exponential, NormalExcess
+from bbsjax.models.limits import Limit
+from bbsjax.models.parameters import parameter
+from bbsjax.models.registry import Entry, register
+from bbsjax.numerics.normal import log_hazard
+from bbsjax.runtime.precision import Values
+
+
+class BBS(RootTransform, Family):
+    """The bimodal Birnbaum-Saunders law, with shape ``alpha`` > 0, median ``beta`` > 0 and any real ``gamma``.
+
+    With T as for ``BS``, abs(T) + gamma is a standard normal truncated to (gamma, inf). gamma = 0 gives BS.
+
+    >>> import bbsjax as bj
+    >>> bj.BBS(alpha=0.5, beta=1.0, gamma=-1.0).modes().round(3)
+    array([0.469, 1.307])
+    """
+
+    beta: Values = parameter(above=0, scale=True, kinked=True)
+    gamma: Values = parameter()
+
+    def _distance(self) -> NormalExcess:
+        return NormalExcess(self.gamma)
+
+    def _beta_information(self, information: str) -> jax.Array:
+        """K_bb alone, which compiles far faster than the whole matrix."""
+        alpha, beta, gamma = self.alpha, self.beta, self.gamma
+        x, weights = self._upper_nodes()
+        if information != "published":
+            return jnp.sum(weights * jax.jacfwd(lambda b: unchecked(self, alpha, b, gamma).log_density(x))(beta) ** 2)
+        # The paper's is minus the expected Hessian without the kink's point mass.
+        omega = jnp.exp(log_hazard(gamma))
+        both_sides = (1 + (x / beta) ** 2) / (2 * (x + beta) ** 2)  # the mean of (X + beta)^-2 at x and at beta^2 / x
+        return jnp.sum(weights * both_sides) + 1 / (alpha * beta) ** 2 + gamma * (gamma - omega) / (4 * beta**2)
+
+
+class LaplaceBS(RootTransform):
+    """sqrt(X / beta) - sqrt(beta / X) is Laplace with scale ``alpha``: BBS as its alpha and gamma grow together."""
+
+    def _distance(self) -> Exponential:
+        return Exponential()
+
+    def _final_hazard(self) -> jax.Array:
+        return jnp.zeros_like(self.beta)
+
+
+def _jeffreys(law: BBS, _: Values, information: str) -> jax.Array:
+    """The (alpha, gamma) block is all but singular for large gamma, so its determinant comes from Q_gamma."""
+    k_bb = unchecked(law, law.alpha, jnp.ones_like(law.beta), law.gamma)._beta_information(information)
+    return gamma_penalty(law.gamma) + jnp.log(law.alpha) + jnp.log(law.beta) - jnp.log(2 * k_bb) / 2
+
+
+register(
+    Entry(
+        BBS,
+        "bbs",
+        "bimodal Birnbaum-Saunders (BBS)",
+        reserved=True,
+        default_penalty="modified-jeffreys",
+        penalties={
+            "modified-jeffreys": lambda law, strength, _: modified_jeffreys(law.alpha, law.gamma, strength),
+            "jeffreys": _jeffreys,
+        },
+        published_information=lambda law: fisher_information(law).at[1, 1].set(law._beta_information("published")),
+        special_cases={"bs": {"gamma": 0.0}},
+        smooth_at={"gamma": 0.0},
+        limits={
+            Limit.LAPLACE: lambda scale, alpha, beta, gamma: unchecked(LaplaceBS, scale, beta),
+            Limit.HALF_ESCAPED: half_escaped,
+        },
+        distinct_values_needed=distinct_values_needed,
+    )
+)

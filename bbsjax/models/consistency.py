@@ -1,0 +1,56 @@
+"""Whether the methods of a user's model describe one and the same law."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.models.base import draws, spec, unchecked
+from bbsjax.models.integrals import MASS_TOLERANCE, nodes_of, panels_of
+from bbsjax.models.model import Model, gives
+from bbsjax.numerics.uniform import open_uniform
+from bbsjax.runtime.programs import program
+
+_DRAWS = 2000
+_DRAWS_TOLERANCE = 0.065  # a right sampler's empirical CDF strays further once in ten million times
+
+
+def mass_fault(law: Model, mass: float) -> str | None:
+    if np.isnan(mass):
+        return f"the density of {law!r} does not die away between 1e-130 and 1e130, so it cannot be integrated"
+    return None if abs(mass - 1) < MASS_TOLERANCE else f"the density of {law!r} integrates to {mass:.6g}, not 1"
+
+
+def contradiction(law: Model) -> str | None:
+    """Words for the first way in which the model's other parts disagree with its density, at this one law."""
+    gaps = _gaps.compute(law)
+    if fault := mass_fault(law, gaps["mass"]):
+        return (
+            f"{fault}, and it has no Fisher information; "
+            'check log_density, or if it is right but hard to integrate, use information="observed"'
+        )
+    if gaps.get("scale", 0) > 1e-6:
+        return f"{spec(law).scale} is not the scale of {law!r}, so its standard errors are wrong; remove scale=True"
+    for name in ("cumulative", "log_survival", "quantile", "draw"):
+        if not gaps.get(name, 0) < (_DRAWS_TOLERANCE if name == "draw" else 1e-5):
+            return f"{name} disagrees with log_density for {law!r}, by {gaps[name]:.2g} in probability"
+    return None
+
+
+@program
+def _gaps(law: Model) -> dict[str, jax.Array]:
+    panels = panels_of(law)
+    mass, x = nodes_of(law, panels)[1].sum(1), jnp.exp(panels.high)
+    below = jnp.sum(mass[None] * (panels.high[None] <= panels.high[:, None]), axis=1)
+    inner = (below > 1e-6) & (below < 1 - 1e-6)
+    doubled = unchecked(law, *(v * (2 if name == spec(law).scale else 1) for name, v in law.params.items()))
+    gaps = {"scale": doubled.log_density(2 * x) + jnp.log(2) - law.log_density(x)} if spec(law).scale else {}
+    if gives(law, "cumulative"):
+        gaps["cumulative"] = law.cumulative(x) - below
+    if gives(law, "log_survival"):
+        gaps["log_survival"] = jnp.expm1(law.log_survival(x)) + below
+    if gives(law, "quantile"):
+        gaps["quantile"] = (law.quantile(below) - x) * jnp.exp(law.log_density(x))
+    if gives(law, "draw"):
+        drawn = draws(law, open_uniform(jax.random.key(0), (_DRAWS,), x.dtype))
+        gaps["draw"] = jnp.mean(drawn[None] <= x[:, None], axis=1, dtype=x.dtype) - below
+    return {"mass": mass.sum()} | {name: jnp.where(inner, jnp.abs(gap), 0).max() for name, gap in gaps.items()}

@@ -1,0 +1,73 @@
+"""All that the rest of the package knows of a model beyond its methods. A built-in one's own file registers it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+
+from bbsjax.models.base import Distribution
+from bbsjax.models.limits import Limit
+from bbsjax.models.model import Model
+
+
+class BuiltIn(Model):
+    """Its closed forms and solvers hold for its own density alone, so a user's model cannot derive from it."""
+
+    def __init_subclass__(cls) -> None:
+        if not cls.__module__.startswith("bbsjax."):
+            raise TypeError(f"{cls.__name__} cannot derive from a built-in model; derive it from bbsjax.Model")
+        super().__init_subclass__()
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The defaults describe a user's model."""
+
+    model: Any
+    name: str  # in options and results
+    full_name: str = ""
+    reserved: bool = False  # no user's class may have this name. A later model's name may already be in use.
+    default_penalty: str = "none"
+    penalties: Mapping[str, Callable[..., jax.Array]] = field(default_factory=dict)  # f(law, strength, information)
+    published_information: Callable[..., jax.Array] | str = "fisher"  # the paper's, or the name of the kind it is
+    special_cases: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # the values that give each model
+    smooth_at: Mapping[str, float] | None = None  # the values that take its kink away
+    limits: Mapping[Limit, Callable[..., Distribution]] = field(default_factory=dict)  # f(limit_scale, *params)
+    # For these free parameters. With fewer, the law can close in on the data, and the likelihood is unbounded.
+    distinct_values_needed: Callable[[tuple[str, ...]], int] = lambda free: 2 if len(free) > 1 else 1
+
+    @property
+    def built_in(self) -> bool:
+        return issubclass(self.model, BuiltIn)
+
+
+MODELS: dict[str, Entry] = {}
+
+
+def register(entry: Entry) -> None:
+    MODELS[entry.name] = entry
+
+
+def entry_for(model: type[Distribution]) -> Entry:
+    return next((entry for entry in MODELS.values() if entry.model is model), None) or Entry(model, model.__name__)
+
+
+def as_model(model: Any) -> type[Model]:
+    """A model's class, from its name or from the class itself."""
+    if isinstance(model, str) and model.lower() in MODELS:
+        return MODELS[model.lower()].model
+    if not (isinstance(model, type) and issubclass(model, Model)):
+        raise ValueError(f"model must be one of {tuple(sorted(MODELS))} or a subclass of bbsjax.Model, not {model!r}")
+    if (namesake := MODELS.get(model.__name__.lower())) and namesake.reserved and namesake.model is not model:
+        raise ValueError(f"results could not tell your {model.__name__} from the built-in one; give it another name")
+    return model
+
+
+def is_users_model(value: Any) -> bool:
+    return isinstance(value, type) and issubclass(value, Model) and not issubclass(value, BuiltIn)
+
+
+def title(name: str) -> str:
+    """A model's name in prose."""
+    return MODELS[name].model.__name__ if name in MODELS else name

@@ -1,0 +1,1 @@
+"""The results that users hold: plain data, with its text, its plots and its stored form."""

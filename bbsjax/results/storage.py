@@ -1,0 +1,62 @@
+"""The stored form of each result, as strict JSON values. docs/fitting.md and docs/tests.md describe the formats.
+
+A change to a format needs a new version number, and ``from_dict`` must go on reading every older one.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bbsjax.inference.estimates import Estimates, fit_of
+from bbsjax.inference.verdicts import NonnestedVerdict, Verdict
+from bbsjax.models.limits import Limit
+
+FIT, TEST, NONNESTED, VERSION = "bbsjax.fit", "bbsjax.test", "bbsjax.nonnested", 1
+
+_LIMIT_NAMES = np.array([limit.name.lower() for limit in Limit])
+_OF_A_FIT = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
+_OF_A_VERDICT = ("models", "options", "n", "statistic", "n_resamples", "n_failed")
+_OF_A_TEST = ("test", "method", "null", "alternative", "pvalue", "mc_se", "uncorrected", "cov_fallback", "modes")
+_OF_NONNESTED = ("pvalues", "level", "outcome", "selected")
+
+
+def stored_fit(result: Estimates) -> dict[str, Any]:
+    fit = fit_of(result)
+    rows, found = fit.batch.as_rows(), fit.solution
+    return _encode(
+        {
+            "format": FIT,
+            "version": VERSION,
+            "model": result.model,
+            **({} if fit.problem.entry.built_in else {"parameters": list(result.params)}),
+            **fit.options,
+            "shape": fit.batch.shape,
+            **{field: getattr(result, field) for field in _OF_A_FIT},
+            "limit": _LIMIT_NAMES[found.limit],
+            "limit_scale": np.where(found.limit == Limit.NONE, np.nan, found.limit_scale),
+            "samples": rows.pop("x", []),
+            **{"weights": None, "censored": None, **rows},
+        }
+    )
+
+
+def stored_verdict(verdict: Verdict) -> dict[str, Any]:
+    kind, own = (NONNESTED, _OF_NONNESTED) if isinstance(verdict, NonnestedVerdict) else (TEST, _OF_A_TEST)
+    optional = () if getattr(verdict, "dip_pvalue", None) is None else ("dip_pvalue",)
+    fields = {field: getattr(verdict, field) for field in (*_OF_A_VERDICT, *own, *optional)}
+    return _encode({"format": kind, "version": VERSION, "shape": np.shape(verdict.statistic), **fields})
+
+
+def _encode(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity, so they become null, "inf" and "-inf"."""
+    if isinstance(value, np.ndarray | np.generic):
+        plain = value.dtype.kind != "f" or np.isfinite(value).all()
+        return value.tolist() if plain else _encode(value.tolist())
+    if isinstance(value, dict):
+        return {key: _encode(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_encode(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value

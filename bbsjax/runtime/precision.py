@@ -1,0 +1,35 @@
+"""The boundary between the caller's precision and ours.
+
+Ordinary values are computed in float64 and come back as NumPy values. Traced values belong to
+the caller's own ``jit``, ``grad`` or ``vmap``, and follow its precision.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import numpy as np
+
+from bbsjax.runtime.machine import check_not_forked
+
+# A NumPy value for ordinary input and a JAX array for traced input, which no static type can tell apart.
+Values = Any
+
+
+def is_traced(*trees: Any) -> bool:
+    """Whether any leaf belongs to a JAX transformation in progress."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+@contextmanager
+def float64() -> Iterator[None]:
+    """Compute at once and in float64, even inside a caller's trace. Threads do not inherit this."""
+    check_not_forked()
+    with jax.enable_x64(True), jax.core.eval_context():
+        yield
+
+
+def to_numpy(tree: Any) -> Any:
+    """Writable NumPy arrays for the leaves, and NumPy scalars for those of no dimension."""
+    return jax.tree.map(lambda leaf: np.array(leaf)[()], tree)

@@ -1,0 +1,107 @@
+"""Compiled programs: each compiled once, with as much effort as its work repays, and kept on disk."""
+
+import inspect
+import threading
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import lru_cache, update_wrapper
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+from bbsjax.runtime import cache
+from bbsjax.runtime.machine import default_device
+from bbsjax.runtime.precision import float64, is_traced, to_numpy
+from bbsjax.runtime.session import current, within
+
+# Work is counted in values fitted by the fast path. One job of the first size shows that more are to come. Smaller
+# ones have lost as much time as optimising would take when they add up to the second.
+_LARGE_JOB, _MANY_JOBS = 500_000, 5_000_000
+_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
+if jaxlib.__version__.startswith("0.10."):  # its older emitters compile twice as fast; later versions lack the option
+    _QUICK["xla_cpu_use_fusion_emitters"] = False
+
+
+def repays_optimising(kind: Any, work: float) -> bool:
+    """Whether this job, with the earlier ones of its kind, is worth machine code that takes five times as long to make.
+
+    The two differ by rounding. So it goes by counts and never by a clock, and in a study by the study's size alone.
+    """
+    if (repeats := current().repeats) is not None:
+        return work * repeats >= _LARGE_JOB
+    done = _work_done(kind)
+    done[0] += _MANY_JOBS if work >= _LARGE_JOB else work
+    return done[0] >= _MANY_JOBS
+
+
+@lru_cache(maxsize=4096)
+def _work_done(kind: Hashable) -> list[float]:
+    return [0.0]
+
+
+class program:
+    """Decorates a function as ``jax.jit`` does, with its keyword-only arguments static.
+
+    Ordinary values are computed in float64 on the default device. Traced ones join the caller's own program.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        static = [p.name for p in inspect.signature(function).parameters.values() if p.kind == p.KEYWORD_ONLY]
+        # With unused arguments dropped, two programs could have the same text and yet read different ones.
+        self._jitted = jax.jit(function, static_argnames=static, keep_unused=True)
+        self._name = f"{function.__module__}.{function.__qualname__}"
+        update_wrapper(self, function)
+
+    def __call__(self, *args: Any, **static: Any) -> Any:
+        leaves, structure = jax.tree.flatten(args)
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+            return self._jitted(*args, **static)
+        with float64():
+            if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+                return self._jitted(*args, **static)
+            device = default_device()
+            options = None if current().optimised or device.platform != "cpu" else _QUICK
+            types = tuple(
+                (v.shape, v.dtype, getattr(v, "weak_type", False)) if _is_array(v) else type(v) for v in leaves
+            )
+            slot = _slot(self, structure, types, tuple(static.items()), device, not options)
+            with slot.lock:
+                if slot.compiled is None:
+                    identity = self._name, structure, repr(types), tuple(static.items())
+                    lower = lambda: self._jitted.lower(*args, **static)  # noqa: E731
+                    slot.compiled = cache.compiled(identity, lower, options, jax.tree.structure((args, {})), device)
+            return slot.compiled(*args)
+
+    def compute(self, *args: Any, size: int = 0, **static: Any) -> Any:
+        """A job of one call, on this many values or those of its largest argument. Ordinary values give NumPy's."""
+        if is_traced(args):
+            return self(*args, **static)
+        leaves, structure = jax.tree.flatten(args)
+        size = size or max(getattr(leaf, "size", 1) for leaf in leaves)
+        optimised = repays_optimising((self, structure, size, *static.values()), size)
+        with within(replace(current(), optimised=optimised)):
+            return to_numpy(self(*args, **static))
+
+
+def _is_array(value: Any) -> bool:
+    return isinstance(value, np.ndarray | np.generic | jax.Array)
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.lock, self.compiled = threading.Lock(), None
+
+
+_finding = threading.Lock()  # or two threads could each make the slot, and both compile
+
+
+def _slot(*key: Any) -> Any:
+    with _finding:
+        return _kept(key)
+
+
+@lru_cache(maxsize=512)
+def _kept(key: Hashable) -> _Slot:
+    return _Slot()

@@ -1,0 +1,58 @@
+"""What a study or report tells the fits and tests that run within it, however deep in a user's function they are.
+
+A session says where work runs, with which random numbers, and where its warnings go. It never chooses an algorithm.
+"""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+class FitWarning(UserWarning):
+    """A fit has no finite maximum or did not converge, or its data or standard errors need care."""
+
+
+@dataclass(frozen=True)
+class Session:
+    keys: np.ndarray | None = None  # the two words of each replication's key
+    on_device: bool = False  # the accelerator's layout, even on a CPU
+    alone: bool = False  # other threads have work of their own, so this one does not share out its chunks
+    repeats: float | None = None  # how often each job will be done, where that is known
+    optimised: bool = False  # the job in hand repays a slow compilation
+    stop: threading.Event = field(default_factory=threading.Event)
+    notes: list[str] | None = None  # takes the warnings
+
+    def check_not_stopped(self) -> None:
+        if self.stop.is_set():
+            raise CancelledError
+
+
+_OUTSIDE = Session()
+_current = ContextVar("session", default=_OUTSIDE)
+
+
+def current() -> Session:
+    return _current.get()
+
+
+@contextmanager
+def within(session: Session) -> Iterator[None]:
+    token = _current.set(session)
+    try:
+        yield
+    finally:
+        _current.reset(token)
+
+
+def warn(message: str, stacklevel: int) -> None:
+    """A ``FitWarning``, at this level as the caller counts. A simulation collects them, and gives one at its end."""
+    if (notes := current().notes) is None:
+        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
+    else:
+        notes.append(message)

@@ -1,0 +1,74 @@
+"""Tasks on every core, with a progress bar. XLA spreads one call poorly over the cores, so threads take one each."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import jax
+
+from bbsjax.runtime.machine import default_device, thread_count
+from bbsjax.runtime.precision import float64
+from bbsjax.runtime.session import current, within
+
+_QUIET_SECONDS = 2  # shorter work shows no progress bar
+
+_bars: list[Any] = []
+
+
+class Task(NamedTuple):
+    work: Callable[[], None]
+    samples: int
+
+
+def carried(function: Callable[..., Any], **changes: Any) -> Callable[..., Any]:
+    """The function, to be run on any thread as if on this one: in its session, on its device and in float64."""
+    session, device = replace(current(), **changes), default_device()
+
+    def call(*args: Any, **options: Any) -> Any:
+        session.check_not_stopped()
+        with within(session), jax.default_device(device), float64():
+            return function(*args, **options)
+
+    return call
+
+
+def run(tasks: Sequence[Task], label: str) -> None:
+    do, threads = carried(lambda task: task.work(), alone=True), thread_count()
+    shared = len(tasks) > 1 and threads > 1 and not current().alone
+    futures: list[Future[None]] = []
+    try:
+        with progress(sum(task.samples for task in tasks), label) as advance:
+            futures += [_pool(os.getpid(), threads).submit(do, task) for task in tasks if shared]
+            for index, task in enumerate(tasks):
+                futures[index].result() if shared else do(task)
+                advance(task.samples)
+    finally:
+        wait([future for future in futures if not future.cancel()])  # so Ctrl-C does not wait for the whole batch
+
+
+@cache
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
+    """One for each process, as a fork keeps no threads."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="bbsjax")
+
+
+@contextmanager
+def progress(total: float, label: str, **style: Any) -> Iterator[Callable[[Any], Any]]:
+    """A bar for long work on a terminal. Work within it gets no bar of its own."""
+    if sys.stderr is None or _bars or current().alone or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    style.setdefault("unit", " samples")
+    with tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, unit_scale=True, **style) as bar:
+        _bars.append(bar)
+        try:
+            yield bar.update
+        finally:
+            _bars.pop()

@@ -1,0 +1,27 @@
+"""A Monte Carlo study as a readable table."""
+
+import math
+import textwrap
+from typing import Any
+
+from bbsjax.models.base import Distribution
+from bbsjax.presentation.summary import table
+from bbsjax.presentation.text import rounded
+from bbsjax.simulation.columns import Columns
+from bbsjax.simulation.summary import Figure
+
+
+def describe_simulation(dist: Any, n: int, replications: int, summary: Columns, notes: list[str]) -> str:
+    figures = [Figure(*row) for row in zip(*summary.values(), strict=True)]
+    with_bias = {figure.output for figure in figures if figure.quantity == "bias"}
+    rows = [_row(f) for f in figures if not (f.quantity == "mean" and f.output in with_bias)]
+    law = repr(dist) if isinstance(dist, Distribution) else "the given law"
+    title = f"{replications:,} samples of {n:,} from {law}"
+    body = table(rows, ["output", "quantity", "value", "MC error", "left out"]) if rows else "No outputs."
+    return "\n\n".join([title, body, *(textwrap.fill(note, 100) for note in notes)])
+
+
+def _row(figure: Figure) -> list[str]:
+    quantity = figure.quantity if math.isnan(figure.level) else f"{figure.quantity} at {figure.level:g}"
+    value = f"{figure.value:,.0f}" if quantity == "count" else rounded(figure.value, 5)
+    return [figure.output, quantity, value, rounded(figure.mc_se, 2), f"{figure.left_out:,}" if figure.left_out else ""]

@@ -1,0 +1,80 @@
+"""The profile solvers for BBS, which also fit BS as BBS with gamma = 0."""
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bbsjax.models.bbs import BBS
+from bbsjax.models.bs import BS
+from bbsjax.runtime.shapes import snug_size
+from bbsjax.solvers.bbs.search import search
+from bbsjax.solvers.bbs.shape import setting_for
+from bbsjax.solvers.bbs.shortcut.polish import shortcut
+from bbsjax.solvers.bbs.shortcut.table import tables_for
+from bbsjax.solvers.censored import bbs as censored
+from bbsjax.solvers.censored.bounding import censored_layout
+from bbsjax.solvers.problem import Problem, Solution
+from bbsjax.solvers.protocol import Chunk, FastPath, Layout, Search
+
+
+def _supported(problem: Problem) -> bool:
+    return problem.model in (BBS, BS) and not callable(problem.penalty.kind)
+
+
+def _trimmed(found: Solution, problem: Problem) -> Solution:
+    """Without the gamma that the kernels report for BS."""
+    return found._replace(params=found.params[: len(problem.spec.names)])
+
+
+class _FastPath(FastPath):
+    def supports(self, problem: Problem) -> bool:
+        return _supported(problem) and problem.penalty.kind != "jeffreys" and "beta" not in problem.fixed
+
+    def suits(self, problem: Problem, n: int, many: bool) -> bool:
+        return super().suits(problem, n, many) and problem.penalty.strength == 1
+
+    def solve(self, chunk: Chunk, problem: Problem) -> Solution:
+        gamma: Any = problem.fixed.get("gamma") if problem.model is BBS else 0.0
+        fixed = ("alpha",) * ("alpha" in problem.fixed) + ("gamma",) * (gamma is not None)
+        smooth = fixed == ("gamma",) and not np.ndim(gamma) and bool(gamma == 0)
+        setting = setting_for(problem, chunk.layout.rows)
+        tables = tables_for(float(setting.penalised / chunk.n)) if gamma is None else None
+        # x is transposed on its way in, or XLA would do that anew for each use.
+        found = shortcut(chunk.data.x.T, np.float64(chunk.n), setting, tables, fixed=fixed, smooth=smooth)
+        return _trimmed(found, problem)
+
+
+class _Search(Search):
+    name = "profile"
+
+    def supports(self, problem: Problem) -> bool:
+        return _supported(problem)
+
+    def cost(self, problem: Problem) -> float:
+        only_newton = "beta" in problem.fixed and "censored" not in self.parts  # no search is left
+        return 0.5 if only_newton else super().cost(problem)
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        if "beta" in problem.fixed and (many or not optimised):
+            return Layout.of(snug_size(n, optimised), 16_384, 16_384)
+        return super().layout(problem, n, many, optimised)
+
+    def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:
+        return search, setting_for(problem, rows)
+
+    def solve(self, chunk: Chunk, problem: Problem) -> Solution:
+        return _trimmed(super().solve(chunk, problem), problem)
+
+
+class _CensoredSearch(_Search):
+    parts: ClassVar[set[str]] = {"weights", "censored"}
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        return censored_layout(n, optimised)
+
+    def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:
+        return censored.search, setting_for(replace(problem, fixed={"beta": np.float64("nan")} | problem.fixed), rows)
+
+
+BBS_SOLVERS = _FastPath(), _Search(), _CensoredSearch()

@@ -1,0 +1,35 @@
+"""Every solver, and the one place that chooses among them."""
+
+from dataclasses import replace
+
+from bbsjax.solvers.bbs.solvers import BBS_SOLVERS
+from bbsjax.solvers.bfgs import BFGS
+from bbsjax.solvers.gbs2.solvers import GBS2_SOLVERS
+from bbsjax.solvers.problem import Problem
+from bbsjax.solvers.protocol import Solver
+
+SOLVERS: list[Solver] = [*BBS_SOLVERS, *GBS2_SOLVERS, BFGS()]  # in order of preference
+
+
+def with_solver(problem: Problem) -> Problem:
+    """Check the caller's choice of solver, and settle what "auto" means."""
+    names = ("auto", *dict.fromkeys(solver.name for solver in SOLVERS))
+    if problem.solver not in names:
+        raise ValueError(f"solver must be one of {names}, not {problem.solver!r}")
+    able = [solver.name for solver in SOLVERS if not solver.may_decline and solver.supports(problem)]
+    if problem.solver not in ("auto", *able):
+        what = problem.model.__name__ + (" with this penalty" if problem.penalty.kind != "none" else "")
+        raise ValueError(f'the {problem.solver} solver cannot fit {what}; use solver="{able[0]}"')
+    return replace(problem, solver=able[0]) if problem.solver == "auto" else problem
+
+
+def choose_solvers(problem: Problem, parts: frozenset[str], n: int, many: bool) -> list[Solver]:
+    """For samples of size n with these parts. Each solver takes the rows that those before it have declined."""
+    chosen = []
+    for solver in SOLVERS:
+        able = solver.name == problem.solver and parts <= solver.parts and solver.supports(problem)
+        if able and solver.suits(problem, n, many):
+            chosen.append(solver)
+            if not solver.may_decline:
+                return chosen
+    raise ValueError(f"the {problem.solver} solver cannot fit {problem.model.__name__} to data with {sorted(parts)}")

@@ -1,0 +1,47 @@
+"""The profile solvers for GBS2."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from bbsjax.models.gbs2 import GBS2
+from bbsjax.numerics.arrays import as_column
+from bbsjax.solvers.censored import gbs2 as censored
+from bbsjax.solvers.censored.bounding import censored_layout
+from bbsjax.solvers.gbs2.search import search
+from bbsjax.solvers.gbs2.shortcut import shortcut
+from bbsjax.solvers.problem import Problem, Solution
+from bbsjax.solvers.protocol import Chunk, FastPath, Layout, Search
+
+
+class _FastPath(FastPath):
+    def supports(self, problem: Problem) -> bool:
+        return problem.model is GBS2 and problem.penalty.kind == "none" and not problem.fixed
+
+    def solve(self, chunk: Chunk, problem: Problem) -> Solution:
+        return shortcut(chunk.data.x.T, np.float64(chunk.n))
+
+
+class _Search(Search):
+    name = "profile"
+
+    def supports(self, problem: Problem) -> bool:
+        return problem.model is GBS2 and problem.penalty.kind == "none"
+
+    def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:
+        return search, {
+            name: as_column(problem.fixed.get(name, np.float64("nan")), rows) for name in problem.spec.names
+        }
+
+
+class _CensoredSearch(_Search):
+    parts: ClassVar[set[str]] = {"weights", "censored"}
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        return censored_layout(n, optimised)
+
+    def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:
+        return censored.search, super().kernel(problem, rows)[1]
+
+
+GBS2_SOLVERS = _FastPath(), _Search(), _CensoredSearch()

@@ -1,0 +1,127 @@
+"""What every solver declares and does. docs/solvers.md describes the methods."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.numerics.arrays import choose
+from bbsjax.runtime.precision import Values
+from bbsjax.runtime.programs import program
+from bbsjax.runtime.shapes import padded_size, snug_size
+from bbsjax.solvers.problem import Problem, Solution, unsolved
+
+
+class Layout(NamedTuple):
+    """The shape of the chunks that a kernel takes."""
+
+    size: int  # to which each sample is padded
+    rows: int
+    block: int = 0  # rows that are searched together, so that all wait for the slowest
+
+    @classmethod
+    def of(cls, size: int, values: int, block: int) -> "Layout":
+        """From the numbers of values in a chunk and in a block, which has at least one row."""
+        rows = max(1, block // size)
+        return cls(size, rows * max(1, values // (rows * size)), rows)
+
+
+class Chunk(NamedTuple):
+    data: Observations  # sorted, and padded to the layout by repeating the last row and column
+    n: int  # the columns that are not padding
+    wanted: Values  # and the rows; on an accelerator, a number that only the device knows
+    layout: Layout
+
+    @property
+    def weighted(self) -> Observations:
+        return self.data.weighted(self.n)
+
+
+class Solver(ABC):
+    """One way to the maximum. ``solvers.choice`` lists them all."""
+
+    name: ClassVar[str]  # the value of solver= that asks for it
+    parts: ClassVar[set[str]] = set()  # the optional parts of Observations that it takes into account
+    may_decline: ClassVar[bool] = False  # it leaves the rows that it is not sure of to the next solver
+
+    @abstractmethod
+    def supports(self, problem: Problem) -> bool: ...
+
+    def suits(self, problem: Problem, n: int, many: bool) -> bool:
+        """Whether it is of use for one or many samples of this size. A solver that may not decline always is."""
+        return True
+
+    def cost(self, problem: Problem) -> float:
+        """The time that quickly compiled code loses on a value, where the fast path loses 1."""
+        return 1
+
+    @abstractmethod
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        """The one that is fastest on a CPU."""
+
+    @abstractmethod
+    def solve(self, chunk: Chunk, problem: Problem) -> Solution:
+        """In pure JAX. A fixed value is one number, or one for each row."""
+
+
+class FastPath(Solver):
+    """A profile solver for many unweighted samples, which proves its answer or declines the row."""
+
+    name, may_decline = "profile", True
+
+    def suits(self, problem: Problem, n: int, many: bool) -> bool:
+        return many and 8 <= n <= 1000  # much beyond that, float32 cannot tell neighbouring gaps apart
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        """A power of two for the rows would make them collide in the processor's cache."""
+        size = snug_size(n, optimised)
+        return Layout(size, (52_000 if optimised else 30_000) // size // 16 * 16 + 8)
+
+
+class Search(Solver):
+    """A solver that iterates until every row of a block is done, and is spared the samples that cannot be fitted."""
+
+    parts: ClassVar[set[str]] = {"weights"}
+
+    def cost(self, problem: Problem) -> float:
+        return 8
+
+    @abstractmethod
+    def kernel(self, problem: Problem, rows: int) -> tuple[Callable[[Observations, Any], Solution], Any]:
+        """A function of weighted rows and a setting, and this problem's setting. Values a row are columns in both."""
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        return Layout.of(padded_size(n, optimised), 4096, 1)
+
+    def solve(self, chunk: Chunk, problem: Problem) -> Solution:
+        search, setting = self.kernel(problem, chunk.layout.rows)
+        needed = np.int32(problem.distinct_values_needed)
+        return _in_blocks((chunk.weighted, setting), needed, chunk.wanted, search=search, rows=chunk.layout.block)
+
+
+@program
+def _in_blocks(inputs: Any, needed: jax.Array, wanted: jax.Array, *, search: Callable[..., Solution], rows: int) -> Any:
+    """Blocks that lie beyond the wanted rows are skipped."""
+
+    @jax.jit  # traced once, though its shapes are needed before the loop
+    def solve(data: Observations, setting: Any) -> Solution:
+        data, valid = made_harmless(data, needed)
+        found = search(data, setting)
+        return jax.tree.map(lambda column: column[:, 0], choose(valid, found, unsolved(len(found.params))))
+
+    def block(index: Any) -> Any:
+        return jax.tree.map(lambda v: jax.lax.dynamic_slice_in_dim(v, index * rows, rows) if v.ndim else v, inputs)
+
+    def solve_block(index: jax.Array, found: Solution) -> Solution:
+        new = solve(*block(index))
+        return jax.tree.map(lambda v, part: jax.lax.dynamic_update_slice_in_dim(v, part, index * rows, 0), found, new)
+
+    if rows == (count := len(inputs[0].x)):
+        return solve(*inputs)
+    blank = jax.tree.map(lambda like: jnp.zeros(count, like.dtype), jax.eval_shape(solve, *block(np.int64(0))))
+    return jax.lax.fori_loop(0, -(-wanted // rows), solve_block, blank)
