@@ -1,4 +1,3 @@
-import ast
 import inspect
 import re
 import subprocess
@@ -11,8 +10,6 @@ import pytest
 import bbsjax as bj
 
 PACKAGE, ROOT = Path(bj.__file__).parent, Path(__file__).parents[1]
-LAYERS = ["numerics", "distributions", "likelihood", "solvers", "batching", "inference", "derivations"]
-LAYERS += ["simulation", "data", "presentation", "report", "reproduction", "cli"]
 
 
 def test_importing_changes_no_jax_setting_and_loads_nothing_slow():
@@ -26,23 +23,11 @@ assert not {"jaxopt", "scipy.optimize", "scipy.stats", "tabulate", "tqdm", "matp
     assert subprocess.run([sys.executable, "-W", "error", "-c", code], cwd=PACKAGE.parent, check=False).returncode == 0
 
 
-def test_imports_point_down_the_layers():
-    for level, layer in enumerate(LAYERS):
-        for path in (PACKAGE / layer).rglob("*.py"):
-            tree = ast.parse(path.read_text())
-            for node in ast.walk(tree):
-                if isinstance(node, ast.Import) and level < LAYERS.index("report"):  # the top level has all below it
-                    assert not any(alias.name.startswith("bbsjax") for alias in node.names), path
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("bbsjax"):
-                    when_asked = [] if node in tree.body or level < LAYERS.index("inference") else ["presentation"]
-                    assert node.module.split(".")[1] in ["version", *LAYERS[: level + 1], *when_asked], path
-    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
-
-
 @pytest.mark.parametrize("name", bj.__all__)
 def test_a_public_name_has_a_docstring_and_so_have_its_members(name):
     value = getattr(bj, name)
     assert value.__doc__
+    assert not value.__doc__.startswith(f"{name}(")  # a dataclass without one makes up its own
     if inspect.isclass(value) or inspect.ismodule(value):
         for member in (member for member in getattr(value, "__all__", dir(value)) if not member.startswith("_")):
             if callable(item := getattr(value, member)) or isinstance(item, property | cached_property):

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import bbsjax as bj
+from bbsjax.batching import executor
 from bbsjax.cli.main import main
 from bbsjax.simulation.grid import _FUNCTIONS, _OPTIONS, read_grid
 
@@ -127,12 +128,12 @@ def test_a_wrong_key_or_value_is_named_before_any_work(old, new, message, tmp_pa
 
 
 @pytest.mark.parametrize("function", _FUNCTIONS)
-def test_every_function_is_checked_without_being_run(function, compilations):
+def test_every_function_is_checked_without_being_run(function, monkeypatch):
+    monkeypatch.setattr(executor, "run", lambda tasks, _: tasks and pytest.fail("it was run"))
     options = _OPTIONS[_FUNCTIONS[function]]
     given = {key: value for key, value in {"null": {"gamma": 0}, "p": 0.1}.items() if key in options}
     study = tomllib.loads(STUDY) | {"run": {function: given}}
     assert len(read_grid(study).points) == 4
-    assert not [name for name in compilations if "solve" in name or "shortcut" in name]
     for key in set(options) - {"null", "fixed"}:
         with pytest.raises(ValueError, match=rf"\[run.{function}\]: "):
             read_grid(
