@@ -1,6 +1,6 @@
 """All that the rest of the package knows of a model beyond its methods. A built-in one's own file registers it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -71,3 +71,12 @@ def is_users_model(value: Any) -> bool:
 def title(name: str) -> str:
     """A model's name in prose."""
     return MODELS[name].model.__name__ if name in MODELS else name
+
+
+def titles(names: Iterable[str]) -> dict[str, str]:
+    """For models side by side, where a user's class may have a built-in one's name."""
+    plain = {name: title(name) for name in names}
+    return {
+        name: f"your {text}" if name not in MODELS and [*plain.values()].count(text) > 1 else text
+        for name, text in plain.items()
+    }

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbsjax.inference.estimates import Estimates
 from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict
-from bbsjax.models.registry import title
+from bbsjax.models.registry import titles
 from bbsjax.presentation.modes import dip_verdict, modes_verdict
 from bbsjax.presentation.summary import describe_estimator, table
 from bbsjax.presentation.text import number
@@ -35,7 +35,7 @@ def _title(result: SingleVerdict) -> str:
 
 
 def _hypotheses(result: SingleVerdict) -> str:
-    model = " and ".join(map(title, result.models))
+    model = " and ".join(titles(result.models).values())
     if result.test == "vuong":
         return f"an equally good fit by {model}"
     if result.test == "dip":
@@ -128,7 +128,7 @@ def side_by_side(results: Mapping[str, SingleVerdict]) -> str:
 
 
 def describe_nonnested(result: NonnestedVerdict) -> str:
-    first, second = (title(name) for name in result.pvalues)
+    first, second = (named := titles(result.pvalues)).values()
     meanings = {
         "R1": "neither is rejected",
         "R2": f"{second} is rejected",
@@ -145,9 +145,9 @@ def describe_nonnested(result: NonnestedVerdict) -> str:
         blocks.append(table(rows, [f"outcome at level {result.level:g}", "samples"]))
     else:
         rows = [
-            [title(name), number(p, ".3g"), number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
+            [named[name], number(p, ".3g"), number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
         ]
-        outcome, selected = result.outcome, title(result.selected) if result.selected else "neither"
+        outcome, selected = result.outcome, named[result.selected] if result.selected else "neither"
         basis = ", only for its higher likelihood" if outcome == "R1" else ""
         blocks += [
             f"log-likelihood of {first} less that of {second}: {result.statistic:.4f}",
@@ -162,11 +162,11 @@ def describe_nonnested(result: NonnestedVerdict) -> str:
 
 
 def describe_comparison(fits: Mapping[str, Estimates]) -> str:
-    aic = np.array([fit.aic for fit in fits.values()])
+    aic, named = np.array([fit.aic for fit in fits.values()]), titles(fits)
     if aic.ndim > 1:
         wins = (aic == np.fmin.reduce(aic, axis=0)).reshape(len(aic), -1).sum(1)
         return table(
-            [[title(name), f"{won:,}"] for name, won in zip(fits, wins, strict=True)], ["model", "lowest AIC in"]
+            [[named[name], f"{won:,}"] for name, won in zip(fits, wins, strict=True)], ["model", "lowest AIC in"]
         )
-    rows = [[title(name), *(f"{v:.4f}" for v in (f.loglik, f.aic, f.bic)), f.status] for name, f in fits.items()]
+    rows = [[named[name], *(f"{v:.4f}" for v in (f.loglik, f.aic, f.bic)), f.status] for name, f in fits.items()]
     return table(rows, ["model", "log-likelihood", "AIC", "BIC", "status"])

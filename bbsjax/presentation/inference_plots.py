@@ -12,7 +12,7 @@ from bbsjax.inference.intervals.profile import lr_along
 from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict, replicates_of
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.objective import log_likelihood
-from bbsjax.models.registry import title
+from bbsjax.models.registry import title, titles
 from bbsjax.presentation.canvas import DATA, LINES, SHADES, axes_or_new, log_scale, model_style
 from bbsjax.presentation.text import rounded
 
@@ -118,12 +118,12 @@ def bootstrap(test: SingleVerdict | NonnestedVerdict, *, ax: Axes | None = None)
         raise ValueError("this takes a bootstrap test of one sample, as it was computed: JSON does not keep resamples")
     observed, label = float(test.statistic), "statistic"
     if isinstance(test, NonnestedVerdict):
-        first, second = (title(name) for name in test.pvalues)
+        first, second = (named := titles(test.pvalues)).values()
         sets, label = (
             [-replicates_of(test)[0], replicates_of(test)[1]],
             f"log-likelihood of {first} less that of {second}",
         )
-        styles = [{"histtype": "step", "label": f"under {title(name)}", **model_style(name)} for name in test.pvalues]
+        styles = [{"histtype": "step", "label": f"under {named[name]}", **model_style(name)} for name in test.pvalues]
         mark = "observed"
     else:
         sets = [-replicates_of(test)[0] if test.alternative == "less" else replicates_of(test)[0]]

@@ -14,7 +14,7 @@ import numpy as np
 from bbsjax.inference.estimates import Estimates
 from bbsjax.lifetimes.empirical import Empirical
 from bbsjax.lifetimes.observations import Observations
-from bbsjax.models.registry import title
+from bbsjax.models.registry import titles
 from bbsjax.presentation.canvas import DATA, OWN_LINES, axes_or_new, log_scale, model_style
 from bbsjax.presentation.inference_plots import bootstrap, check_one_fit, contours, profile
 
@@ -45,7 +45,7 @@ class _View:
         self.curves = [
             (
                 fit.dist,
-                _label(fit, models.count(fit.model) > 1),
+                _label(fit, titles(models)[fit.model], models.count(fit.model) > 1),
                 model_style(fit.model, kinds[:place].count(kinds[place])),
             )
             for place, fit in enumerate(listed)
@@ -65,9 +65,9 @@ class _View:
         return ax
 
 
-def _label(fit: Estimates, numbered: bool) -> str:
+def _label(fit: Estimates, name: str, numbered: bool) -> str:
     values = f"({', '.join(f'{value:.3g}' for value in fit.params.values())})" if numbered else ""
-    return title(fit.model) + values + ("" if fit.success else f" ({fit.status.replace('_', ' ')})")
+    return name + values + ("" if fit.success else f" ({fit.status.replace('_', ' ')})")
 
 
 def histogram(fits: Any, *, ax: Axes | None = None) -> Axes:
