@@ -23,6 +23,7 @@ from bbsjax.models.bs import BS
 from bbsjax.models.gbs2 import GBS2
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
+from bbsjax.models.weibull import Weibull
 from bbsjax.presentation import plots
 from bbsjax.results.fit import FitResult
 from bbsjax.results.reading import from_dict
@@ -41,6 +42,7 @@ __all__ = [
     "Model",
     "NonnestedResult",
     "SimulationResult",
+    "Weibull",
     "all_tests",
     "better_bootstrap",
     "bimodality_test",

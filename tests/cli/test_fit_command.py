@@ -92,7 +92,7 @@ def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch, capsys
         (["fit"], "required: DATA"),
         (["fit", "adhesiv"], "no file 'adhesiv'; the bundled sets are adhesive"),
         (["fit", "."], "cannot read '.'"),
-        (["fit", "adhesive", "--model", "weibull"], "invalid choice"),
+        (["fit", "adhesive", "--model", "gompertz"], "invalid choice"),
         (["fit", "adhesive", "--column", "life"], "no column 'life'"),
         (["fit", "two.csv"], "two distinct values"),
         (["fit", "runoff"], "write ./runoff"),
