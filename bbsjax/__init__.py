@@ -21,6 +21,7 @@ from bbsjax.likelihood.objective import hessian, log_likelihood, score
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
 from bbsjax.models.gbs2 import GBS2
+from bbsjax.models.lognormal import Lognormal
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
 from bbsjax.models.weibull import Weibull
@@ -39,6 +40,7 @@ __all__ = [
     "FitResult",
     "FitWarning",
     "HypothesisResult",
+    "Lognormal",
     "Model",
     "NonnestedResult",
     "SimulationResult",

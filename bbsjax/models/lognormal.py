@@ -1,9 +1,12 @@
 """The lognormal model."""
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 
 from bbsjax.models.parameters import parameter
+from bbsjax.models.registry import BuiltIn, Entry, register
 from bbsjax.models.symmetric import Symmetric, log_ratio
 from bbsjax.runtime.precision import Values
 
@@ -21,3 +24,24 @@ class LogTransform(Symmetric):
 
     def _log_ratio(self, t: jax.Array) -> jax.Array:
         return self.sigma * t
+
+
+class Lognormal(LogTransform, BuiltIn):
+    """The lognormal law, with ``sigma`` > 0 and median ``scale`` > 0, as ``scipy.stats.lognorm(sigma, scale=scale)``.
+
+    log X is normal, with mean log(scale) and standard deviation ``sigma``.
+
+    >>> import bbsjax as bj
+    >>> float(bj.Lognormal(sigma=0.5, scale=10.0).mean().round(4))
+    11.3315
+    """
+
+    scale: Values = parameter(above=0, scale=True)
+
+    @classmethod
+    def start(cls, x: jax.Array) -> Self:
+        """The law under which log X has the sample's mean and variance."""
+        return cls(jnp.log(x).std(), jnp.exp(jnp.log(x).mean()))
+
+
+register(Entry(Lognormal, "lognormal", "lognormal"))
