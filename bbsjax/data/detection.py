@@ -2,7 +2,10 @@
 
 import re
 from enum import Enum
+from itertools import compress
 from typing import NamedTuple
+
+import numpy as np
 
 from bbsjax.data import status
 from bbsjax.data import vocabulary as words
@@ -102,9 +105,37 @@ def _doubt(name: str, named: bool, keys: set[str], gaps: bool) -> Evidence | Non
     return Evidence.HINT if named else None
 
 
-def status_column(frame: Frame, value: int, free: list[int], failure: str | None) -> tuple[Candidate | None, list[str]]:
-    """The column that gives the values' status when none is named, and notes on any that might."""
-    found = [one for place in free if (one := candidate(frame, place))]
+def _by_pattern(frame: Frame, place: int, at_end: np.ndarray, life: bool) -> Candidate | None:
+    """For a column whose words say nothing, as in another language or trade."""
+    levels, name = frame.levels(place), key(frame.name(place))
+    if not 1 < len(levels) <= min(12, len(at_end) / 3):
+        return None
+    if at_end.any():
+        there, before = ({row.cell(place) for row in compress(frame.rows, rows)} for rows in (at_end, ~at_end))
+        if not there & before:
+            return Candidate(place, Evidence.AMBIGUOUS)
+    two_way = status.as_flags(levels) or (len(levels) == 2 and words.REMARK_NAME.search(name))
+    return Candidate(place, Evidence.HINT) if life and two_way and not words.LABEL_NAME.search(name) else None
+
+
+def _at_end_of_test(numbers: np.ndarray) -> np.ndarray:
+    """The rows that share the largest value, if no other is shared by nearly as many, as when a test is stopped."""
+    distinct, counts = np.unique(numbers, return_counts=True)
+    return (numbers == distinct[-1]) & (len(distinct) > 3 and counts[-1] >= 2 * counts[:-1].max())
+
+
+def status_column(
+    frame: Frame, value: int, numbers: np.ndarray, free: list[int], failure: str | None
+) -> tuple[Candidate | None, list[str]]:
+    """The column that gives the values' status when none is named, and a note on any that might.
+
+    ``numbers`` are the values, or empty if they carry marks of their own.
+    """
+    found, life = [one for place in free if (one := candidate(frame, place))], is_life(frame, value)
+    if free and numbers.size and all(one.evidence is Evidence.HINT for one in found):
+        at_end = _at_end_of_test(numbers)
+        guessed = [one for place in free if (one := _by_pattern(frame, place, at_end, life))]
+        found = [*{one.place: one for one in found + guessed}.values()]
     if failure is not None:
         levels = {place: frame.levels(place) for place in free if len(frame.levels(place)) < 1000}
         holding = [p for p in levels if status.failure_keys(failure, levels[p]) & set(map(key, levels[p]))]
@@ -115,7 +146,6 @@ def status_column(frame: Frame, value: int, free: list[int], failure: str | None
     # In a table of times, ages and statuses, the status says nothing about the ages.
     name = key(frame.name(value))
     rivals = found and name and any(is_life(frame, p) for p in numeric_columns(frame.rows, is_number) if p in free)
-    life = is_life(frame, value)
     elsewhere = (rivals and (not life or name.startswith("age"))) or (not life and words.COVARIATE_NAME.search(name))
     asking = {Evidence.AMBIGUOUS} | ({Evidence.WEAK} if life else set())
     clear = [one for one in found if one.meanings and not elsewhere]
@@ -129,8 +159,9 @@ def status_column(frame: Frame, value: int, free: list[int], failure: str | None
             raise ValueError(f"columns {both} could each give the status; choose one with --event or --censored")
         if not chosen and one.evidence in asking:
             raise ValueError(f"the status is unclear: {status.question(frame, one.place)}, or pass --event none")
-    note = "Note: every value is taken as a failure. If column {} marks the failures, name it with --event."
-    return chosen, [] if chosen else [note.format(frame.label(one.place)) for one in doubts]
+    note = "Note: every value is taken as a failure. If {} marks the failures, name it with --event."
+    which = ("one of the columns " if doubts[1:] else "column ") + frame.listed([one.place for one in doubts])
+    return chosen, [note.format(which)] if doubts and not chosen else []
 
 
 def _agrees(frame: Frame, chosen: Candidate, other: Candidate) -> bool:

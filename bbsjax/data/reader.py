@@ -182,7 +182,8 @@ class _Reading:
             return values.censored, ""
         if place is None:
             unsupported.refuse_life_table(frame, self.free)
-            found, notes = status_column(frame, self.value, self.free, self.failure)
+            unmarked = values.numbers if values.censored is None else np.ones(0)
+            found, notes = status_column(frame, self.value, unmarked, self.free, self.failure)
             self.notes += notes if values.censored is None else []
             if found is None:
                 return values.censored, values.marks

@@ -110,3 +110,37 @@ def test_an_unclear_record(name):
 def test_entry_times_beside_a_named_column_get_a_note():
     column = read_column(b"entry,exit,died\n60,72,1\n65,80,0\n", "exit", event="died")
     assert "'entry' looks like ages at entry" in column.notes[0]
+
+
+def stopped_at_1200(header, failed, survived, last=1200):
+    lives = [412, 655, 701, 988, 530, 845, 377, 910, 1100]
+    rows = [
+        header,
+        *(f"{life};{failed}" for life in lives),
+        *(f"{t};{survived}" for t in (last, 1200, 1200 + (1200 - last))),
+    ]
+    return "\n".join(rows).encode()
+
+
+@pytest.mark.parametrize(
+    ("header", "failed", "survived"),
+    [
+        ("ore;stato", "guasto", "sospeso"),
+        ("uren;defect", "ja", "nee"),
+        ("hours;still_working", "FALSE", "TRUE"),
+        ("Hours;Result", "leak", "end of test"),
+        ("km;removal reason", "wear-out", "scheduled"),
+    ],
+)
+def test_unknown_words_that_single_out_the_units_at_the_end_of_a_test_draw_a_question(header, failed, survived):
+    text = stopped_at_1200(header, failed, survived)
+    with pytest.raises(ValueError, match=f"the status is unclear: column '{header.split(';')[1]}'"):
+        read_column(text)
+    assert read_column(text, failure=failed).censored.tolist() == [False] * 9 + [True] * 3
+
+
+def test_a_flag_of_unknown_meaning_beside_lifetimes_gets_a_note():
+    (note,) = read_column(stopped_at_1200("weeks;arrest", 1, 0, last=1150), "weeks").notes
+    assert "If column 'arrest' marks the failures" in note
+    assert not read_column(stopped_at_1200("strength;coated", 1, 0, last=1150), "strength").notes
+    assert not read_column(stopped_at_1200("hours;rig", "A", "A")).notes
