@@ -150,7 +150,7 @@ def _fits_worth(procedure: Callable[..., Any]) -> float:
         return 500
     slow = options.get("penalty") == "jeffreys" or options.get("strength", 1) != 1
     each = 40 if slow else 1
-    for model in (options.get(key, "bbs") for key in ("model", "first", "second")):
+    for model in [options[key] for key in ("model", "first", "second") if key in options] or ["bbs"]:
         with suppress(ValueError, TypeError):  # the procedure itself will say what is wrong
             given = {key: options[key] for key in ("penalty", "solver") if key in options}
             each = each if problem_for(given | {"model": model}).solver == "profile" else 400
