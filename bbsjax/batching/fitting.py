@@ -1,6 +1,7 @@
 """Fit a whole batch: each solver takes the rows that those before it have declined."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -23,7 +24,19 @@ _MANY = 256  # rows; a smaller group does not repay a program of its own
 def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
     """For each problem, a flat solution and whether each fit is on a kink. The problems share the cores."""
     full = partial(np.full, batch.count)
-    outputs = [Output(jax.tree.map(full, (unsolved(len(problem.spec.names)), False))) for problem in problems]
+    outputs = [Output(jax.tree.map(full, (unsolved(len(p.spec.names), p.surveyed), False))) for p in problems]
+    return _solve_into(outputs, batch, problems)
+
+
+def solve_again(batch: Batch, problem: Problem, wanted: Values, start: dict[str, Values]) -> tuple[Solution, Values]:
+    """The wanted rows alone, each from one start of its own. The other rows hold nothing of use."""
+    blank = jax.tree.map(partial(np.full, batch.count), (unsolved(len(start), surveyed=True), False))
+    status = namespace(wanted).where(wanted, blank[0].status, np.int8(Status.OK))
+    output = Output((blank[0]._replace(status=status), blank[1]))
+    return _solve_into([output], batch, [replace(problem, starts=1, restart=start)])[0]
+
+
+def _solve_into(outputs: list[Output], batch: Batch, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
     plans = [
         (problem, group, output, choose_solvers(problem, group.data.parts, group.size, _many(group)))
         for problem, output in zip(problems, outputs, strict=True)
@@ -45,13 +58,14 @@ def _job(problem: Problem, group: Group, output: Output, solver: Solver, turn: i
     rows = len(group.places) if on_device() else np.count_nonzero(left[group.places])
     kind = solver, problem.model, problem.penalty.kind, *problem.fixed, solver.layout(problem, n, many, True)
     optimised = repays_optimising(kind, rows * n * solver.cost(problem))
-    per_row = {name: values for name, values in problem.fixed.items() if values.ndim}
+    per_row = {name: values for name, values in problem.fixed.items() if values.ndim}, problem.restart
     layout = solver.layout(problem, n, many, optimised)
     return Job(partial(_solve, solver, problem), per_row, group, left, output, layout, optimised, sparse=turn > 0)
 
 
-def _solve(solver: Solver, problem: Problem, fixed: dict[str, Any], chunk: Chunk) -> tuple[Solution, Values]:
-    found, data, xp = solver.solve(chunk, problem.holding(fixed)), chunk.data, namespace(chunk.data.x)
+def _solve(solver: Solver, problem: Problem, per_row: Any, chunk: Chunk) -> tuple[Solution, Values]:
+    problem = replace(problem.holding(per_row[0]), restart=per_row[1])
+    found, data, xp = solver.solve(chunk, problem), chunk.data, namespace(chunk.data.x)
     if not problem.spec.kinked:
         return found, xp.zeros(len(data.x), bool)
     hits = data.x == xp.asarray(found.law(problem.model).params[problem.spec.kinked])[:, None]

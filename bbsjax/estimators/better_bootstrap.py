@@ -28,6 +28,7 @@ def better_bootstrap(
     censored: Any = None,
     information: str = "fisher",
     solver: str = "auto",
+    starts: Any = "auto",
 ) -> FitResult:
     """One fit, with each observation weighted by how often it appears in ``n_resamples`` resamples of the data.
 
@@ -39,7 +40,7 @@ def better_bootstrap(
     -1.3
     """
     n_resamples = check_resamples(n_resamples, most=10**9)
-    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    problem = make_problem(model, penalty, strength, fixed, information, solver, starts)
     batch = set_up(x, {"weights": weights, "censored": censored}, [problem], stacklevel=0)
     batch.require_complete("the better bootstrap", "use fit")
     batch.check_whole_weights()

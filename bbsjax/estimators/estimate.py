@@ -39,6 +39,7 @@ def estimate(
     censored: Any = None,
     information: str = "fisher",
     solver: str = "auto",
+    starts: Any = "auto",
 ) -> Estimate:
     """``fit`` for one sample, in pure JAX. The data, weights, censoring, strength and fixed values may all be traced.
 
@@ -51,7 +52,7 @@ def estimate(
     >>> round(float(e.params["gamma"]), 4), bool(e.success)
     (-1.3864, True)
     """
-    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    problem = make_problem(model, penalty, strength, fixed, information, solver, starts)
     data = parse(x, weights, censored)
     if any(np.ndim(values) > 1 for values in jax.tree.leaves(data)):
         shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(data)))
@@ -82,7 +83,7 @@ def _solve_traced(data: Observations, problem: Problem) -> Solution:
     for name, value in problem.fixed.items():
         allowed &= problem.spec.bounds[name].hold(value)
     found = solver.solve(Chunk(data.sorted(), n, np.int64(1), Layout(n, 1, 1)), problem)
-    return choose(allowed, found, unsolved(len(found.params)))
+    return choose(allowed, found, unsolved(len(found.params), problem.surveyed))
 
 
 @jax.custom_jvp

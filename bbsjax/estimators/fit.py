@@ -23,6 +23,7 @@ def fit(
     censored: Any = None,
     information: str = "fisher",
     solver: str = "auto",
+    starts: Any = "auto",
 ) -> FitResult:
     """Maximise the penalised likelihood of one sample, or of each sample in a batch.
 
@@ -48,7 +49,10 @@ def fit(
     information
         What the standard errors and the Jeffreys penalty use: "fisher", "published" (the paper's) or "observed".
     solver
-        "profile" finds the global maximum, and "bfgs" a local one. "auto" is "profile" wherever that applies.
+        "profile" finds the global maximum, "newton" the best from many starts, and "bfgs" a local one. "auto" is
+        "profile" wherever that applies, and otherwise "newton".
+    starts
+        For "newton": "auto", a count, or a list of laws to start from. The profile solver needs none.
 
     Raises
     ------
@@ -62,7 +66,7 @@ def fit(
     >>> {name: round(float(value), 4) for name, value in result.params.items()}
     {'alpha': 0.3076, 'beta': 7.39, 'gamma': -1.3864}
     """
-    problem = make_problem(model, penalty, strength, fixed, information, solver)
+    problem = make_problem(model, penalty, strength, fixed, information, solver, starts)
     return fitted(set_up(x, {"weights": weights, "censored": censored}, [problem], stacklevel=2), problem)
 
 

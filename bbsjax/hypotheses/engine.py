@@ -11,6 +11,7 @@ from bbsjax.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.hypotheses.statistics import CORRECTIONS, STATISTICS, Fits
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.diagnosis import missed_kinks
+from bbsjax.inference.fitted import twice_the_gap
 from bbsjax.inference.options import fixed_values, problem_for, set_up
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose
@@ -112,7 +113,8 @@ def run_tests(
             n_resamples=n_resamples if resampled else 0,
             replicates=tallies[test].kept if method == "bootstrap" else (),
         )
-    warn_of_gaps(results, (fits.full, fits.restricted), stacklevel=3)
+    both = fits.full, fits.restricted
+    warn_of_gaps(results, both, stacklevel=3, beaten=twice_the_gap(*both) < 0)
     uses_information = (
         any(STATISTICS[test].uses_information for test, _ in wanted) and fits.problem.spec.kinked in fits.null
     )

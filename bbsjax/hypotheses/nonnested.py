@@ -18,6 +18,7 @@ from bbsjax.inference.verdicts import shared_fields
 from bbsjax.lifetimes.batch import Batch
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.models.base import Distribution
+from bbsjax.models.registry import as_model
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import as_probability, check_resamples
 from bbsjax.numerics.keys import Purpose
@@ -29,15 +30,26 @@ from bbsjax.solvers.problem import Problem
 
 
 def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[Batch, list[Problem]]:
-    """Each model takes the options. ``strength`` goes only to those with the modified Jeffreys penalty."""
+    """Each model takes the options. ``strength`` goes only to those with the modified Jeffreys penalty.
+
+    Of a list of starts, each takes its own laws, and has the default starts if there are none.
+    """
     if "model" in options:
         raise TypeError("unexpected keyword argument 'model': a comparison takes its models by position")
-    plain = [problem_for({**options, "model": model, "strength": 1.0}) for model in models]
+    families, starts = [as_model(model) for model in models], options.get("starts", "auto")
+    starts = [starts] if isinstance(starts, Distribution) else starts
+    shared_out = isinstance(starts, list | tuple) and starts and all(type(law) in families for law in starts)
+
+    def problem_of(model: Any, **more: Any) -> Problem:
+        own = ([law for law in starts if type(law) is model] or "auto") if shared_out else starts
+        return problem_for({**options, "model": model, "starts": own, **more})
+
+    plain = [problem_of(model, strength=1.0) for model in families]
     if len({problem.entry.name for problem in plain}) < max(len(plain), 2):
         raise ValueError("a comparison needs two or more different models, with different names")
     takes = [problem.penalty.kind == "modified-jeffreys" for problem in plain]
     problems = [
-        problem_for({**options, "model": problem.model}) if strong or not any(takes) else problem
+        problem_of(problem.model) if strong or not any(takes) else problem
         for problem, strong in zip(plain, takes, strict=True)
     ]
     return set_up(x, options, problems, stacklevel=3), problems

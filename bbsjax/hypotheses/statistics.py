@@ -4,7 +4,7 @@ Those that a bootstrap takes of its resamples are computed where the fits are, o
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from bbsjax.batching.rows import map_rows
 from bbsjax.inference.covariance import Covariance, covariance
-from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio
+from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio, restarted
 from bbsjax.lifetimes.batch import Batch
 from bbsjax.likelihood.higher_order import correction_terms, penalised_scores
 from bbsjax.models.limits import FLAT_LIMITS, Limit
@@ -34,9 +34,13 @@ class Fits:
 
     def _fit(self, *kinds: str) -> list[Fit]:
         problems = {"full": self.problem, "restricted": self.problem.holding(self.null)}
-        if missing := [kind for kind in kinds if kind not in self._done]:
+        # A search from starts can miss a maximum that the restricted fit leads to, so it is never taken alone.
+        needed = problems if self.problem.surveyed and "full" in kinds else kinds
+        if missing := [kind for kind in needed if kind not in self._done]:
             fits = fit_each(self.batch, [problems[kind] for kind in missing])
             self._done.update(zip(missing, fits, strict=True))
+            if "full" in missing and self.problem.surveyed:
+                self._done["full"] = restarted(self._done["full"], self._done["restricted"])
         return [self._done[kind] for kind in kinds]
 
     @property
@@ -64,10 +68,15 @@ class Fits:
         return self.lr() ** 0.5 * self._xp.sign(self.full.params[name].ravel() - value) + 0.0
 
     def covariance(self, test: str) -> Covariance:
-        """The inverse of K* for all the free parameters: at the full fit for "wald", and else at the restricted one."""
-        if test == "wald":
-            return self.full.covariance
-        return covariance(self.batch, self.problem, self.restricted.solution)
+        """The inverse of K* for all the free parameters: at the full fit for "wald", and else at the restricted one.
+
+        A nuisance parameter whose supremum is at a bound is held there.
+        """
+        fit = self.full if test == "wald" else self.restricted
+        if not self.problem.surveyed:
+            return fit.covariance if test == "wald" else covariance(self.batch, self.problem, fit.solution)
+        held = [flags.ravel() & (name not in self.null) for name, flags in fit.at_bound.items()]
+        return covariance(self.batch, self.problem, fit.solution.near_limit(), self._xp.stack(held, axis=1))
 
     def score(self) -> Values:
         block = self._block(self.covariance("score").relative)
@@ -81,6 +90,9 @@ class Fits:
         limit = self.full.solution.limit.ravel()
         flat = xp.isin(limit, np.array(FLAT_LIMITS))
         flat &= len(self.null) == 1 and self.problem.spec.scale not in self.null
+        if len(self.null) == 1:
+            gone = (limit == Limit.BOUND) & xp.isinf(self.full.params[min(self.null)].ravel())
+            defined, flat = defined & ~gone, flat | gone
         return xp.where(defined, (step * solved[..., 0]).sum(1), xp.where(flat, 0.0, np.nan))
 
     def gradient(self) -> Values:
@@ -98,7 +110,8 @@ class Fits:
     @cached_property
     def _score(self) -> Values:
         """The tested parameters' scores at the restricted fit. The others' are 0, on a kink as a subgradient."""
-        scores = self._by_row(penalised_scores, (self.restricted,), shape=(len(self.problem.spec.names),))
+        near = replace(self.restricted, solution=self.restricted.solution.near_limit())
+        scores = self._by_row(penalised_scores, (near,), shape=(len(self.problem.spec.names),))
         return scores[:, self._tested]
 
     def _block(self, matrices: Values) -> Values:
@@ -106,9 +119,10 @@ class Fits:
 
     def _step(self, units: Fit) -> Values:
         """From the null to the full fit, with the scale parameter in units of its value in ``units``."""
+        full, unit = self.full.near_params, units.near_params
         with np.errstate(all="ignore"):
             steps = [
-                (self.full.params[name] - value) / (units.params[name] if name == self.problem.spec.scale else 1)
+                (full[name] - value) / (unit[name] if name == self.problem.spec.scale else 1)
                 for name, value in self.null.items()
             ]
         xp = self._xp

@@ -21,8 +21,8 @@ class Covariance(NamedTuple):
     fallback: Values  # K* was not positive definite, so the penalty's term was left out
 
 
-def covariance(batch: Batch, problem: Problem, found: Solution) -> Covariance:
-    """The covariance of each fit, in the batch's shape."""
+def covariance(batch: Batch, problem: Problem, found: Solution, held: Values = False) -> Covariance:
+    """The covariance of each fit, in the batch's shape. ``held`` flags more parameters as fixed, row by row."""
     information, published = problem.information, problem.entry.published_information
     if information == "published" and isinstance(published, str):
         information = published
@@ -30,19 +30,18 @@ def covariance(batch: Batch, problem: Problem, found: Solution) -> Covariance:
         batch.check_unchanged()
     names, k = problem.spec.names, len(problem.spec.names)
     free, xp = np.isin(names, problem.free), namespace(found.status)
+    moving = xp.broadcast_to(~xp.asarray(held), (batch.count, k)) & free[None]
     both = map_rows(
         covariances,
-        [found.law(problem.model), batch.sizes().astype(float)],
+        [found.law(problem.model), batch.sizes().astype(float), tuple(moving.T)],
         batch,
         (found.status == Status.OK) & free.any(),
         problem.penalty,
-        free,
         shape=(2, k, k),
         with_data=information == "observed",
         information=information,
     )
-    first = int(free.argmax())
-    fallback = xp.isnan(both[:, 0, first, first]) & (found.status.ravel() == Status.OK)
+    fallback = xp.isnan(both[:, 0]).all((1, 2)) & (found.status.ravel() == Status.OK)
     fallback &= free.any() and problem.penalty.kind != "none"
     matrix = xp.where(fallback[:, None, None], both[:, 1], both[:, 0])
 

@@ -8,7 +8,7 @@ from bbsjax.inference.fitted import Fit
 from bbsjax.lifetimes.batch import Batch
 from bbsjax.lifetimes.validity import fault_in
 from bbsjax.models.consistency import contradiction
-from bbsjax.models.limits import LIMIT_WORDS
+from bbsjax.models.limits import LIMIT_WORDS, Limit
 from bbsjax.solvers.choice import with_solver
 from bbsjax.solvers.problem import Problem, Status
 
@@ -40,6 +40,14 @@ def missed_kinks(problem: Problem) -> str | None:
     return f'The observed information misses the kinks in {kinked}, so its standard error is off; use "fisher".'
 
 
+def limit_words(fit: Fit, place: int) -> str:
+    """Where the supremum is, for the sample at this place in the flattened batch."""
+    if (limit := np.ravel(fit.solution.limit)[place]) != Limit.BOUND:
+        return LIMIT_WORDS[limit]
+    gone = [name for name, flags in fit.at_bound.items() if np.ravel(flags)[place]]
+    return "the bound " + " and ".join(f"{name} = {np.ravel(fit.params[name])[place]:g}" for name in gone)
+
+
 def trouble(fit: Fit) -> str | None:
     """One message on every fit that is not a success, and on a user's model that contradicts itself."""
     batch, problem, found = fit.batch, fit.problem, fit.solution
@@ -55,13 +63,13 @@ def trouble(fit: Fit) -> str | None:
         parts.append(f'{subject(rows)} cannot be fitted (status "invalid"); in the first, x[{index}], {reason}')
     for limit, law in LIMIT_WORDS.items():
         if (rows := np.ravel(found.limit) == limit).any():
+            law = law if batch.shape else limit_words(fit, 0)
             parts.append(f'no finite maximum for {subject(rows)} (status "limit"): the supremum is at {law}')
     if (rows := status == Status.NOT_CONVERGED).any():
         default = with_solver(replace(problem, solver="auto")).solver
-        advice = "; there may be no finite maximum, or a kink, or the start may be poor"
-        advice = (
-            advice if default == problem.solver else f"; it also stops on a kink, which the {default} solver does not"
-        )
+        advice = "; the likelihood may be unbounded or flat, or peak at the support's edge or on an undeclared kink"
+        if default != problem.solver and not problem.surveyed:
+            advice = f"; it also stops on a kink or on the way to a limit, which the {default} solver does not"
         parts.append(f'the solver did not converge for {subject(rows)} (status "not_converged"){advice}')
     if not built_in and (rows := status == Status.OK).any():
         fitted = problem.model(*(np.ravel(values)[rows.argmax()] for values in found.params))

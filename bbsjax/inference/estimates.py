@@ -31,7 +31,7 @@ class Estimates:
 
     @property
     def params(self) -> dict[str, Values]:
-        """The estimates by name, fixed parameters included. A diverging parameter holds its limit, 0 or inf."""
+        """The estimates by name, fixed parameters included. A diverging parameter holds its limit, such as inf."""
         return self._fit.params
 
     @property
@@ -71,6 +71,12 @@ class Estimates:
         return self._plain(self._fit.on_kink)
 
     @property
+    def n_maxima(self) -> Values:
+        """How many maxima of different heights the starts of solver="newton" found, up to 8. Otherwise None."""
+        survey = self._fit.solution.survey
+        return survey and (survey.maxima if self._fit.batch.shape else int(survey.maxima))
+
+    @property
     def se(self) -> dict[str, Values]:
         """Standard errors by name. They are NaN for a fixed parameter, and unless the fit is a success."""
         return self._fit.se
@@ -87,7 +93,7 @@ class Estimates:
 
     @property
     def dist(self) -> Distribution:
-        """The fitted distribution, or the limiting law where the status is "limit"."""
+        """The fitted distribution, or the limiting law where the status is "limit". At a bound, a law very near it."""
         return self._fit.dist
 
     def _plain(self, flags: Values) -> Values:

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.batching.fitting import solve_batch
+from bbsjax.batching.fitting import solve_again, solve_batch
 from bbsjax.inference.covariance import Covariance, covariance
 from bbsjax.lifetimes.batch import Batch
 from bbsjax.models.base import Distribution
@@ -35,13 +35,16 @@ class Fit:
     @property
     def options(self) -> dict[str, Any]:
         """``fit``'s options as resolved, in plain values."""
-        problem = self.problem
+        problem, starts = self.problem, self.problem.starts
+        if isinstance(starts, tuple):
+            starts = [dict(zip(problem.spec.names, law, strict=True)) for law in starts]  # type: ignore[assignment]
         return {
             "penalty": "function" if callable(problem.penalty.kind) else problem.penalty.kind,
             "strength": float(problem.penalty.strength),
             "fixed": {name: float(value) for name, value in problem.fixed.items()},
             "information": problem.information,
             "solver": problem.solver,
+            **({"starts": starts} if starts else {}),
         }
 
     @cached_property
@@ -62,6 +65,17 @@ class Fit:
         """Whether the supremum was found, at finite parameters or at a limit."""
         return self.solution.status <= Status.LIMIT
 
+    @property
+    def near_params(self) -> dict[str, Values]:
+        """The estimates, or at a bound those of a law that is all but the limit."""
+        return self.solution.near_limit().law(self.problem.model).params
+
+    @property
+    def at_bound(self) -> dict[str, Values]:
+        """For each parameter, whether the supremum is at one of its bounds."""
+        limit, near = self.solution.limit, self.near_params
+        return {name: (limit == Limit.BOUND) & (value != near[name]) for name, value in self.params.items()}
+
     @cached_property
     def covariance(self) -> Covariance:
         return self.stored_covariance or covariance(self.batch, self.problem, self.solution)
@@ -73,6 +87,8 @@ class Fit:
     @cached_property
     def dist(self) -> Distribution:
         """Each row's fitted or limiting law. Without a look at a device's rows, any of the limits may be among them."""
+        if self.solution.survey:
+            return self.solution.near_limit().law(self.problem.model)
         limits, xp = self.solution.limit, namespace(self.solution.limit)
         kinds = [Limit(kind) for kind in np.unique(limits)] if xp is np else [*self.problem.entry.limits]
         if not any(kinds) or not self.batch.shape:
@@ -93,10 +109,37 @@ def fit_each(batch: Batch, problems: Sequence[Problem]) -> list[Fit]:
     return [Fit(batch, problem, *parts) for problem, parts in zip(problems, shaped, strict=True)]
 
 
-def likelihood_ratio(full: Fit, restricted: Fit, rows: Any = slice(None)) -> Values:
-    """``restricted`` may hold only these rows of ``full``."""
+def restarted(full: Fit, restricted: Fit) -> Fit:
+    """The full fit, searched again from the restricted one wherever that has done better."""
+    old, low, xp = full.solution, restricted.solution, namespace(full.solution.objective)
+    if old.survey is None:
+        return full
+    holds = (old.status == Status.INVALID) | (full.reached & (old.objective > low.objective - 1e-7))
+    beaten = restricted.reached & ~holds
+    if xp is np and not beaten.any():
+        return full
+    again = solve_again(full.batch, full.problem, *jax.tree.map(xp.ravel, (beaten, restricted.near_params)))
+    new, on_kink = jax.tree.map(lambda column: column.reshape(full.batch.shape), again)
+    new = new._replace(survey=new.survey._replace(maxima=old.survey.maxima + 1))
+    better = beaten & (new.status <= Status.LIMIT) & ~(full.reached & (new.objective <= old.objective))
+    merged = jax.tree.map(lambda a, b: xp.where(better, a, b)[()], (new, on_kink), (old, full.on_kink))
+    return Fit(full.batch, full.problem, *merged)
+
+
+def twice_the_gap(full: Fit, restricted: Fit, rows: Any = slice(None)) -> Values:
+    """Between their objectives. ``restricted`` may hold only these rows of ``full``.
+
+    It is below 0 only by more than rounding error, and then shows that the full fit is not the maximum.
+    """
     xp = namespace(full.solution.objective)
     high, low = (xp.where(fit.reached, fit.solution.objective, np.nan).ravel() for fit in (full, restricted))
-    statistic = 2 * (high[rows] - low)
-    # More than rounding below 0 shows that the full fit is not the maximum, as with BFGS it may not be.
-    return xp.where(statistic > -1e-6, xp.maximum(statistic, 0.0), np.nan)
+    gap = 2 * (high[rows] - low)
+    at_bound = (full.solution.limit.ravel()[rows] == Limit.BOUND) | (restricted.solution.limit.ravel() == Limit.BOUND)
+    rounding = xp.where(at_bound, 1e-3, 1e-6)  # a supremum at a bound is extrapolated
+    return xp.where(gap > -rounding, xp.maximum(gap, 0.0), gap)
+
+
+def likelihood_ratio(full: Fit, restricted: Fit) -> Values:
+    """NaN unless both fits reached a supremum, and the full one the higher."""
+    gap = twice_the_gap(full, restricted)
+    return namespace(gap).where(gap >= 0, gap, np.nan)

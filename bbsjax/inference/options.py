@@ -17,7 +17,7 @@ from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 from bbsjax.runtime.session import warn
 from bbsjax.solvers.choice import with_solver
-from bbsjax.solvers.problem import Problem
+from bbsjax.solvers.problem import MOST_STARTS, Problem
 
 FIT_OPTIONS = {
     "model": "bbs",
@@ -26,13 +26,18 @@ FIT_OPTIONS = {
     "fixed": None,
     "information": "fisher",
     "solver": "auto",
+    "starts": "auto",
 }
 
 
-def make_problem(model: Any, penalty: Any, strength: Any, fixed: Any, information: str, solver: str) -> Problem:
+def make_problem(
+    model: Any, penalty: Any, strength: Any, fixed: Any, information: str, solver: str, starts: Any = "auto"
+) -> Problem:
     family = as_model(model)
     chosen = choose_penalty(family, penalty, strength, information)
-    return with_solver(Problem(family, solver, information, chosen, fixed_values(family, fixed)))
+    return with_solver(
+        Problem(family, solver, information, chosen, fixed_values(family, fixed), _starts(family, starts))
+    )
 
 
 def problem_for(options: Mapping[str, Any]) -> Problem:
@@ -62,6 +67,23 @@ def set_up(x: Any, options: Mapping[str, Any], problems: Sequence[Problem], stac
     if stacklevel and (message := looks_like_shares(batch)):
         warn(message, stacklevel + 1)
     return batch
+
+
+def _starts(model: type[Model], starts: Any) -> int | tuple[tuple[float, ...], ...]:
+    if isinstance(starts, str) and starts == "auto":
+        return 0
+    if isinstance(starts, int | np.integer) and not isinstance(starts, bool) and 1 <= starts <= MOST_STARTS:
+        return int(starts)
+    laws = [starts] if isinstance(starts, Model) else starts
+    if not isinstance(laws, list | tuple) or not 1 <= len(laws) <= MOST_STARTS:
+        raise ValueError(f'starts must be "auto", a count from 1 to {MOST_STARTS:,} or a list of laws, not {starts!r}')
+    for law in laws:
+        if type(law) is not model:
+            example = f"{model.__name__}({', '.join(spec(model).names)})"
+            raise ValueError(f"each of starts must be a law of the model, as in {example}, not {law!r}")
+        if is_traced(law) or any(np.ndim(value) or np.isnan(value) for value in law.params.values()):
+            raise ValueError(f"each of starts must have one plain number for each parameter, which {law!r} has not")
+    return tuple(tuple(map(float, law.params.values())) for law in laws)
 
 
 def fixed_values(model: type[Model], fixed: Any, option: str = "fixed") -> dict[str, Values]:

@@ -18,15 +18,15 @@ from bbsjax.runtime.programs import program
 def covariances(
     dist: Distribution,
     n: jax.Array,
+    free: tuple[jax.Array, ...],
     data: Observations | None,
     penalty: Penalty,
-    free: jax.Array,
     *,
     information: str,
 ) -> jax.Array:
     """For a row of estimates, the inverses of K* and of the information alone: shape (rows, 2, k, k).
 
-    The scale parameter is measured in units of its estimate. ``free`` is a mask over the parameters, and ``data``
+    The scale parameter is measured in units of its estimate. ``free`` has a mask for each parameter, and ``data``
     is needed only for observed information. That is also what censored samples get, since the expected information
     would depend on the unknown law of the censoring times.
     """
@@ -44,7 +44,8 @@ def covariances(
         curvature = _hessian(in_parameters(lambda law: penalty.in_units(law, unit), dist), theta)
         return jnp.stack([matrix + curvature, matrix])
 
-    both = (free[:, None] & free[None])[None, None]
+    mask = jnp.stack(free, axis=1)[:, None]
+    both = mask[..., None] & mask[:, :, None]
     matrices = jnp.where(both, jax.vmap(one)(dist, n, data), jnp.eye(len(free))[None, None])
     return jnp.where(both, _inverse(matrices), jnp.nan)
 

@@ -19,6 +19,7 @@ class Limit(IntEnum):
     HALF_ESCAPED = 2
     LOGNORMAL = 3
     HUGE_ALPHA = 4
+    BOUND = 5  # of any parameters of any model
 
 
 LIMIT_WORDS = {
@@ -26,6 +27,7 @@ LIMIT_WORDS = {
     Limit.HALF_ESCAPED: "the limit in which half of the mass goes with beta to 0 or infinity",
     Limit.LOGNORMAL: "the lognormal limit, as alpha and nu go to 0",
     Limit.HUGE_ALPHA: "a GBS2 law of two narrow peaks, whose alpha is too large for float64",
+    Limit.BOUND: "a bound of the parameters",
 }
 # Towards these, a shape parameter's standard error grows faster than its estimate.
 FLAT_LIMITS = (Limit.LAPLACE, Limit.LOGNORMAL)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.inference.diagnosis import fault_at
+from bbsjax.inference.diagnosis import fault_at, limit_words
 from bbsjax.inference.estimates import STATUS_NAMES, Estimates, fit_of
-from bbsjax.models.limits import LIMIT_WORDS
 from bbsjax.models.registry import title
 from bbsjax.presentation.text import number, printable
+from bbsjax.solvers.problem import MOST_MAXIMA
 
 _PENALTIES = {
     "none": "maximum likelihood",
@@ -36,7 +36,7 @@ def group_notes(result: Estimates, labels: Sequence[str]) -> list[str]:
     for place in np.flatnonzero(~result.success).tolist():
         limit = fit_of(result).solution.limit[place]
         why = (
-            f"no finite maximum; the supremum is at {LIMIT_WORDS[limit]}"
+            f"no finite maximum; the supremum is at {limit_words(fit_of(result), place)}"
             if limit
             else fault_at(fit_of(result).batch, place, fit_of(result).problem)
         )
@@ -98,9 +98,12 @@ def _single(result: Estimates, estimator: str) -> str:
 def _notes(result: Estimates) -> list[str]:
     free, notes = fit_of(result).problem.free, []
     if result.status == "limit":
-        notes.append(f"No finite maximum: the supremum is at {LIMIT_WORDS[fit_of(result).solution.limit]}.")
+        notes.append(f"No finite maximum: the supremum is at {limit_words(fit_of(result), 0)}.")
     if result.status == "not_converged":
         notes.append("The solver did not converge, so these are not the estimates, only where it stopped.")
+    if (count := result.n_maxima or 0) > 1:
+        found = f"{count} or more" if count >= MOST_MAXIMA else count
+        notes.append(f"The starts found {found} local maxima, of which this is the best. More starts may find others.")
     if result.on_kink and (kinked := fit_of(result).problem.spec.kinked) in free:
         notes.append(f"{kinked} is one of the observations: the maximum is on a kink of the likelihood.")
     if result.success and any(np.isnan(result.se[name]) for name in free):
@@ -122,6 +125,8 @@ def _batch(result: Estimates, estimator: str) -> str:
         heading,
         "status: " + ", ".join(f"{c:,} {name}" for name, c in zip(STATUS_NAMES, counts, strict=True) if c),
     ]
+    if result.n_maxima is not None and (several := np.sum(result.n_maxima > 1)):
+        blocks.append(f"The starts found several local maxima in {several:,} of the samples.")
     if result.success.any():
         rows = [
             [name, *(f"{q:.6g}" for q in np.quantile(values[result.success], [0.025, 0.5, 0.975]))]

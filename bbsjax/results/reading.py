@@ -17,9 +17,9 @@ from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.registry import as_model, entry_for
 from bbsjax.results.fit import FitResult
-from bbsjax.results.storage import FIT, NONNESTED, TEST, VERSION
+from bbsjax.results.storage import FIT, NONNESTED, TEST, VERSION, VERSION_AT_BOUND
 from bbsjax.results.tests import HypothesisResult, NonnestedResult
-from bbsjax.solvers.problem import Solution, Status
+from bbsjax.solvers.problem import Solution, Status, Survey
 
 
 def _unstored_penalty(_: Any) -> NoReturn:
@@ -39,9 +39,9 @@ def from_dict(stored: Mapping[str, Any], model: Any = None) -> Any:
     readers: dict[str, Any] = {FIT: partial(_read_fit, model=model), TEST: _read_test, NONNESTED: _read_nonnested}
     if not isinstance(stored, Mapping) or stored.get("format") not in list(readers):
         raise ValueError(f'this is not a stored result: expected a dict whose "format" is one of {tuple(readers)}')
-    if stored.get("version") != VERSION:
-        version = stored.get("version")
-        raise ValueError(f"this result has format version {version!r}, and this bbsjax reads up to {VERSION}; upgrade")
+    latest = VERSION_AT_BOUND if stored["format"] == FIT else VERSION
+    if (version := stored.get("version")) not in (VERSION, latest):
+        raise ValueError(f"this result has format version {version!r}, and this bbsjax reads up to {latest}; upgrade")
     if model is not None and stored["format"] == FIT:
         given, names = as_model(model), stored.get("parameters")
         if entry_for(given).name != stored.get("model") or list(spec(given).names) != (
@@ -122,6 +122,11 @@ def _read_fit(stored: Mapping[str, Any], model: Any) -> FitResult:
         *(array(stored["loglik"]), array(stored["objective"])),
         *(codes(stored["status"], Status), codes(stored["limit"], Limit), array(stored["limit_scale"])),
     )
+    if problem.surveyed:
+        near, starts = stored["near_limit" if np.any(found.limit == Limit.BOUND) else "params"], stored.get("starts", 0)
+        survey = Survey(tuple(array(near[name]) for name in names), array(stored["n_maxima"], np.int8))
+        starts = starts if isinstance(starts, int) else tuple(tuple(float(law[n]) for n in names) for law in starts)
+        found, problem = found._replace(survey=survey), replace(problem, starts=starts)
     covariance = Covariance(
         array(stored["cov"], float, len(names), len(names)),
         np.stack([array(stored["se"][name]) for name in names], axis=-1),

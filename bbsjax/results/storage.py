@@ -13,6 +13,7 @@ from bbsjax.inference.verdicts import NonnestedVerdict, Verdict
 from bbsjax.models.limits import Limit
 
 FIT, TEST, NONNESTED, VERSION = "bbsjax.fit", "bbsjax.test", "bbsjax.nonnested", 1
+VERSION_AT_BOUND = 2  # of a fit with a supremum at a bound, which version 1 has no way to say
 
 _LIMIT_NAMES = np.array([limit.name.lower() for limit in Limit])
 _OF_A_FIT = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
@@ -24,10 +25,11 @@ _OF_NONNESTED = ("pvalues", "level", "outcome", "selected")
 def stored_fit(result: Estimates) -> dict[str, Any]:
     fit = fit_of(result)
     rows, found = fit.batch.as_rows(), fit.solution
+    at_bound = np.any(found.limit == Limit.BOUND)
     return _encode(
         {
             "format": FIT,
-            "version": VERSION,
+            "version": VERSION_AT_BOUND if at_bound else VERSION,
             "model": result.model,
             **({} if fit.problem.entry.built_in else {"parameters": list(result.params)}),
             **fit.options,
@@ -35,6 +37,8 @@ def stored_fit(result: Estimates) -> dict[str, Any]:
             **{field: getattr(result, field) for field in _OF_A_FIT},
             "limit": _LIMIT_NAMES[found.limit],
             "limit_scale": np.where(found.limit == Limit.NONE, np.nan, found.limit_scale),
+            **({"near_limit": fit.dist.params} if at_bound else {}),
+            **({"n_maxima": result.n_maxima} if found.survey else {}),
             "samples": rows.pop("x", []),
             **{"weights": None, "censored": None, **rows},
         }

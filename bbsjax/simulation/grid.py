@@ -127,7 +127,7 @@ def _procedure(name: str, table: Any, law: Model) -> Callable[..., Any]:
     known = _OPTIONS[_FUNCTIONS[kind]]
     _check_keys(options, ("function", *known), {"null", "p"} & set(known), f"[{place}]")
     for key, value in options.items():
-        if isinstance(_typed(value, f"{place}.{key}", _TYPES.get(key, str)), dict):
+        if key != "starts" and isinstance(_typed(value, f"{place}.{key}", _TYPES.get(key, str)), dict):
             options[key] = {k: _parameter(v, k, f"{place}.{key}.{k}", law) for k, v in value.items()}
     procedure = partial(_FUNCTIONS[kind], **options)
     try:

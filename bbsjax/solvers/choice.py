@@ -5,10 +5,11 @@ from dataclasses import replace
 from bbsjax.solvers.bbs.solvers import BBS_SOLVERS
 from bbsjax.solvers.bfgs import BFGS
 from bbsjax.solvers.gbs2.solvers import GBS2_SOLVERS
+from bbsjax.solvers.newton.solver import Newton
 from bbsjax.solvers.problem import Problem
 from bbsjax.solvers.protocol import Solver
 
-SOLVERS: list[Solver] = [*BBS_SOLVERS, *GBS2_SOLVERS, BFGS()]  # in order of preference
+SOLVERS: list[Solver] = [*BBS_SOLVERS, *GBS2_SOLVERS, Newton(), BFGS()]  # in order of preference
 
 
 def with_solver(problem: Problem) -> Problem:
@@ -20,7 +21,10 @@ def with_solver(problem: Problem) -> Problem:
     if problem.solver not in ("auto", *able):
         what = problem.model.__name__ + (" with this penalty" if problem.penalty.kind != "none" else "")
         raise ValueError(f'the {problem.solver} solver cannot fit {what}; use solver="{able[0]}"')
-    return replace(problem, solver=able[0]) if problem.solver == "auto" else problem
+    if problem.solver == BFGS.name and problem.starts not in (0, 1):
+        raise ValueError('solver="bfgs" runs from the model\'s own start alone; for other starts use solver="newton"')
+    solver = able[0] if problem.solver == "auto" else problem.solver
+    return replace(problem, solver=solver, starts=problem.starts if solver == Newton.name else 0)
 
 
 def choose_solvers(problem: Problem, parts: frozenset[str], n: int, many: bool) -> list[Solver]:

@@ -17,6 +17,9 @@ from bbsjax.models.parameters import Spec
 from bbsjax.models.registry import Entry, entry_for
 from bbsjax.runtime.precision import Values
 
+MOST_STARTS = 1024
+MOST_MAXIMA = 8  # that are counted
+
 
 class Status(IntEnum):
     """``estimate`` shows these codes to users, so they never change."""
@@ -37,6 +40,14 @@ class Problem:
     information: str = field(metadata={"static": True})  # what the standard errors rest on
     penalty: Penalty
     fixed: dict[str, Values]  # each one number, or one for each sample
+    # A count, or 0 for "auto", or the parameters of each of the user's laws.
+    starts: int | tuple[tuple[float, ...], ...] = field(default=0, metadata={"static": True})
+    restart: dict[str, Values] = field(default_factory=dict)  # for each sample, in place of the model's own start
+
+    @property
+    def surveyed(self) -> bool:
+        """Whether its solver takes starts, and so gives a ``Survey``."""
+        return self.solver == "newton"
 
     @property
     def spec(self) -> Spec:
@@ -59,6 +70,13 @@ class Problem:
         return self.entry.distinct_values_needed(self.free)
 
 
+class Survey(NamedTuple):
+    """What a search from many starts adds to a solution."""
+
+    near: tuple[Values, ...]  # the estimates, or at a bound the parameters of a law that is all but the limit
+    maxima: Values  # how many of different heights it found, limits included
+
+
 class Solution(NamedTuple):
     """Fits, one to a row."""
 
@@ -68,14 +86,23 @@ class Solution(NamedTuple):
     status: Values
     limit: Values
     limit_scale: Values  # what stays finite in the limit, and so identifies the limiting law
+    survey: Survey | None = None
 
     def law(self, model: type[Model]) -> Model:
         return unchecked(model, *self.params)
 
+    def near_limit(self) -> "Solution":
+        """With each limit at a bound replaced by the law that is all but it, as if that were a maximum."""
+        if self.survey is None:
+            return self
+        status = self.status * (self.limit != Limit.BOUND)
+        return self._replace(params=self.survey.near, status=status, limit=0 * self.limit)
 
-def unsolved(size: int) -> Solution:
+
+def unsolved(size: int, surveyed: bool = False) -> Solution:
     """What a row holds until it is fitted, for a model with this many parameters."""
-    return Solution((np.nan,) * size, np.nan, np.nan, np.int8(Status.INVALID), np.int8(Limit.NONE), np.nan)
+    params, codes = (np.nan,) * size, (np.int8(Status.INVALID), np.int8(Limit.NONE))
+    return Solution(params, np.nan, np.nan, *codes, np.nan, Survey(params, np.int8(0)) if surveyed else None)
 
 
 def solution(

@@ -55,7 +55,7 @@ def test_version_1_still_opens():
     ("change", "message"),
     [
         ({"format": "other"}, "not a stored result"),
-        ({"version": 2}, "format version 2.*upgrade"),
+        ({"version": 3}, "format version 3.*upgrade"),
         ({"params": {"alpha": 1}}, "damaged.*beta"),
         ({"status": "fine"}, "damaged"),
         ({"cov": [1, 2]}, "damaged"),

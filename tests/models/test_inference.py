@@ -47,7 +47,7 @@ def test_its_correction_and_bootstrap_recover_students_test(x):
         (lambda x: bj.simulate(BareLognormal(0, 1), 10, 10), "no sampler"),
         (lambda x: bj.signed_lr_test(x, {"mu": 2}, model=BareLognormal, method="fraser"), "no CDF"),
         (lambda x: bj.fit(x, BareLognormal, censored=x > 9), r"no CDF.*cumulative\(self, x\)"),
-        (lambda x: bj.fit(x, BareLognormal, solver="profile"), "only the built-in"),
+        (lambda x: bj.fit(x, BareLognormal, solver="profile"), 'cannot fit BareLognormal; use solver="newton"'),
     ],
 )
 def test_what_is_missing_is_named(x, call, message):

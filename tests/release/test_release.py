@@ -73,7 +73,8 @@ def test_a_stored_result_opens_whole(name):
 
 @pytest.mark.parametrize("name", programs.RESULTS)
 def test_a_program_gives_the_result_that_it_gave(name):
-    assert_holds(programs.RESULTS[name]().to_dict(), stored("results")[name], 1e-5)
+    old = json.loads(json.dumps(stored("results")[name]).replace('"bfgs"', '"newton"'))  # what "auto" means now
+    assert_holds(programs.RESULTS[name]().to_dict(), old, 1e-5)
 
 
 def test_a_stored_fit_of_a_users_weibull_is_joined_to_its_class():

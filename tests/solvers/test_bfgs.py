@@ -38,8 +38,9 @@ def test_drifting_to_a_limit_is_not_a_success():
     assert "not the estimates" in str(result)
 
 
-def test_a_penalty_of_the_users_own(x):
-    result = bj.fit(x, "bs", penalty=lambda law: 40 * jnp.log(law.beta / 5) ** 2)
+@pytest.mark.parametrize("solver", ["auto", "bfgs"])
+def test_a_penalty_of_the_users_own(x, solver):
+    result = bj.fit(x, "bs", solver=solver, penalty=lambda law: 40 * jnp.log(law.beta / 5) ** 2)
 
     def loss(theta):
         return 40 * np.log(theta[1] / 5) ** 2 - stats.fatiguelife.logpdf(x, theta[0], scale=theta[1]).sum()

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
-from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio
+from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio, restarted
 from bbsjax.inference.intervals.profile import Profile
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Purpose
@@ -48,6 +48,8 @@ def confint(fit: Fit, level: float, method: str, n_resamples: int, seed: Any) ->
                     reach = f"so its interval runs to {end[unbounded][0]:g}"
                     note(unbounded[None], f"The data set no {side} limit on {name}, {reach}")
             note(ends.in_pieces, f"The interval for {name} spans separate ranges, and values between them are rejected")
+            beaten = f"Another {name} does better than the fit, which needs more starts; its interval is too wide"
+            note(profile.beaten[None], beaten)
         note(np.isnan(limits), f"There is no {method} interval for {name}, as a fit or its standard error failed")
         intervals[name] = limits[0].reshape(shape)[()], limits[1].reshape(shape)[()]
     if failed:
@@ -78,7 +80,7 @@ def _calibrate(profile: Profile, rough: np.ndarray, rank: int, n_resamples: int,
         def lr(slab: Slab, values: np.ndarray = end.problem.fixed[profile.name]) -> list[np.ndarray]:
             problems = fit.problem, fit.problem.holding({profile.name: values[slab.rows]})
             full, restricted = fit_each(slab.batch, problems)
-            return [likelihood_ratio(full, restricted)]
+            return [likelihood_ratio(restarted(full, restricted), restricted)]
 
         for rows, (values,) in replicates(end, lr, n_resamples, seed, Purpose.INTERVALS, profile.fitted):
             critical[side, rows] = order_statistic(values, rank)

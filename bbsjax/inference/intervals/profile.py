@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio
+from bbsjax.inference.fitted import Fit, fit_each, twice_the_gap
 from bbsjax.models.base import spec
 
 # In standard errors. A set that still holds the last step is taken to be unbounded.
@@ -16,7 +16,10 @@ _COPIED = 200_000  # values, at most, in a batch of copies of one sample
 
 
 def lr_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The LR statistic for each of a parameter's values, of shape (places, rows). NaN in the unwanted rows."""
+    """The LR statistic for each of a parameter's values, of shape (places, rows). NaN in the unwanted rows.
+
+    It is below 0 where a value shows that the starts have missed the maximum.
+    """
     lr, batch = np.full(values.shape, np.nan), fit.batch.take(wanted)
     if not wanted.any():
         return lr
@@ -26,8 +29,8 @@ def lr_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> np.
         part = values[start : start + step, wanted]
         copies = batch if batch.shape else batch.repeated(len(part))
         (held,) = fit_each(copies, [fit.problem.holding({name: part.ravel()})])
-        lr[start : start + step, wanted] = likelihood_ratio(fit, held, wanted).reshape(part.shape)
-    return lr
+        lr[start : start + step, wanted] = twice_the_gap(fit, held, wanted).reshape(part.shape)
+    return lr if fit.problem.surveyed else np.where(lr < 0, np.nan, lr)
 
 
 class Ends(NamedTuple):
@@ -53,7 +56,8 @@ class Profile:
         self.fit, self.name, model = fit, name, fit.problem.model
         self.bounds = bounds = spec(model).bounds[name]
         self.fitted = np.ravel(fit.reached)
-        estimate = np.where(self.fitted, np.ravel(fit.params[name]), bounds.from_line(0.0))
+        self.beaten = np.zeros(fit.batch.count, bool)  # the rows in which some value does better than the fit
+        estimate = np.where(self.fitted, np.ravel(fit.near_params[name]), bounds.from_line(0.0))
         se = np.ravel(fit.se[name])
         with np.errstate(all="ignore"):
             centre = np.arcsinh(estimate) if bounds.is_real else bounds.to_line(estimate)
@@ -78,8 +82,9 @@ class Profile:
         """At these distances below and above the estimate. Infinite for unwanted rows, and where a fit fails."""
         values = self.value(distance)
         places = values.reshape(np.prod(values.shape[:-1]), len(wanted))  # -1 would not do for an empty batch
-        lr = lr_along(self.fit, self.name, places, wanted).reshape(values.shape)
-        return np.sqrt(np.nan_to_num(lr, nan=np.inf, posinf=np.inf))
+        lr = lr_along(self.fit, self.name, places, wanted)
+        self.beaten |= (lr < 0).any(0)
+        return np.sqrt(np.nan_to_num(lr.clip(0), nan=np.inf, posinf=np.inf)).reshape(values.shape)
 
     def bracket(self, critical: np.ndarray | float) -> Ends:
         with np.errstate(invalid="ignore"):

@@ -1,0 +1,63 @@
+"""The coordinates in which one sample is searched. They have no bounds and no unit, and are 0 at the first start."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.models.base import spec, unchecked
+from bbsjax.models.model import Model
+from bbsjax.models.parameters import Bounds
+
+
+class Chart(NamedTuple):
+    """A coordinate is the change in a bounded parameter's log or logit. For a real one it is asinh(change / width).
+
+    So every parameter approaches its bounds exponentially, and one rule finds every limit.
+    """
+
+    origin: jax.Array  # the parameters at 0
+    width: jax.Array  # one observation's standard error there, in the parameter's log or logit if it is bounded
+    free: jax.Array
+
+    def law(self, model: type[Model], z: jax.Array | tuple[jax.Array, ...]) -> Model:
+        def value(i: int, bounds: Bounds) -> jax.Array:
+            move = self.width[i] * jnp.sinh(z[i]) if bounds.is_real else z[i]
+            return jnp.where(self.free[i], bounds.moved(self.origin[i], move), self.origin[i])
+
+        return unchecked(model, *(value(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())))
+
+    def place(self, model: type[Model], params: jax.Array) -> jax.Array:
+        """The inverse of ``law``."""
+
+        def coordinate(i: int, bounds: Bounds) -> jax.Array:
+            move = bounds.to_line(params[i]) - bounds.to_line(self.origin[i])
+            return jnp.where(self.free[i], jnp.arcsinh(move / self.width[i]) if bounds.is_real else move, 0.0)
+
+        return jnp.stack([coordinate(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())])
+
+    def reach(self, model: type[Model]) -> jax.Array:
+        """A width, in each coordinate."""
+        return jnp.where(np.array([bounds.is_real for bounds in spec(model).bounds.values()]), 1.0, self.width)
+
+
+def kinked_axis(model: type[Model]) -> int | None:
+    names, _, _, kinked = spec(model)
+    return names.index(kinked) if kinked else None
+
+
+def widths(model: type[Model], origin: jax.Array, data: Observations) -> jax.Array:
+    """From the mean square of each score. A score near 0 says little, so a width has a cap."""
+
+    def width(i: int, bounds: Bounds) -> jax.Array:
+        def terms(value: jax.Array) -> jax.Array:
+            return data.terms(unchecked(model, *(value if j == i else origin[j] for j in range(len(origin)))))
+
+        scores = jax.jvp(terms, (origin[i],), (jnp.ones(()) / bounds.slope(origin[i]),))[1]
+        square = jnp.sum(data.weights * jnp.where(jnp.isfinite(scores), scores**2, 0.0)) / data.weights.sum()
+        cap = 2 * jnp.maximum(jnp.abs(origin[i]), 1) if bounds.is_real else 1.0
+        return jnp.minimum(jax.lax.rsqrt(square), cap)
+
+    return jnp.stack([width(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())])

@@ -1,0 +1,90 @@
+"""Rounds of runs. A run is judged only against its own sample's earlier rounds, so the other rows cannot affect it."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.solvers.newton.chart import kinked_axis
+from bbsjax.solvers.newton.lanes import work_through
+from bbsjax.solvers.newton.run import End, Outcome, Run, Setting, Start, advance, begin, tolerance
+from bbsjax.solvers.newton.sample import Family, Sample, objective
+from bbsjax.solvers.newton.starts import SLOTS, Plan, Progress, next_round
+from bbsjax.solvers.problem import MOST_MAXIMA
+
+
+class Tally(NamedTuple):
+    best: jax.Array  # a packed outcome
+    heights: jax.Array  # of the distinct maxima and limits, and then NaN
+    progress: Progress
+
+
+def search(family: Family, plan: Plan, samples: Sample, lanes: int) -> tuple[Outcome, jax.Array]:
+    """For each row of the samples, the best run, and how many maxima of different heights were found."""
+    rows, size = samples.chart.origin.shape
+
+    def one_round(state: tuple[Tally, jax.Array]) -> tuple[Tally, jax.Array]:
+        tally, _ = state
+        best = jax.vmap(Outcome.of)(tally.best)
+        starts, used, progress = jax.vmap(partial(next_round, family, plan))(samples, best, tally.progress)
+        found = _run_all(family, plan, samples, tally.best, starts, used, lanes)
+
+        def record(slot: jax.Array, tally: Tally) -> Tally:
+            return jax.vmap(_record)(tally, found[slot], slot < used, samples.n)
+
+        return jax.lax.fori_loop(0, used.max(), record, tally._replace(progress=progress)), used.any()
+
+    nothing = np.r_[End.DROPPED, -np.inf, np.zeros(1 + 2 * size)]
+    blank = Tally(nothing, np.full(MOST_MAXIMA, np.nan), Progress(np.int64(0), np.int64(0), np.False_, np.False_))  # type: ignore[arg-type]
+    first = jax.tree.map(lambda value: jnp.broadcast_to(value, (rows, *value.shape)), blank), jnp.asarray(True)
+    tally, _ = jax.lax.while_loop(lambda state: state[1], one_round, first)
+    return jax.vmap(Outcome.of)(tally.best), jnp.sum(~jnp.isnan(tally.heights), axis=1)
+
+
+def _run_all(
+    family: Family, plan: Plan, samples: Sample, best: jax.Array, starts: Start, used: jax.Array, lanes: int
+) -> jax.Array:
+    """The packed outcomes of one round, by slot and row. A row's unused slot costs one evaluation."""
+    rows, slots = len(used), used.max()
+    (queue,) = jnp.nonzero(used, size=rows)
+
+    def locate(task: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return queue[jax.lax.div(task, slots)], jax.lax.rem(task, slots)
+
+    def first(task: jax.Array) -> Run:
+        row, slot = locate(task)
+        return begin(Outcome.of(best[row]).z, jax.tree.map(lambda values: values[row, slot], starts))
+
+    def step(task: jax.Array, run: Run) -> tuple[Run, jax.Array, jax.Array, jax.Array]:
+        row, slot = locate(task)
+        sample, leader = jax.tree.map(lambda values: values[row], samples), Outcome.of(best[row])
+        local = objective(family, sample, run.z + run.step, run.band, run.held)
+        setting = Setting(
+            sample.n, sample.chart.reach(family.model), leader, (leader.end >= End.LIMIT) & ~plan.is_given
+        )
+        run, outcome = advance(run, local, setting, kinked_axis(family.model))
+        return run, (outcome.end != End.RUNNING) | (slot >= used[row]), slot * rows + row, outcome.packed()
+
+    blank = jnp.zeros((SLOTS * rows, best.shape[1]))
+    return work_through(jnp.count_nonzero(used) * slots, lanes, first, step, blank).reshape(SLOTS, rows, -1)
+
+
+def _record(tally: Tally, packed: jax.Array, used: jax.Array, n: jax.Array) -> Tally:
+    """A run that reached a supremum beats any that did not, however high that one has climbed. Ties go to the first."""
+    best, run, close = Outcome.of(tally.best), Outcome.of(packed), tolerance(n)
+
+    def merit(outcome: Outcome) -> jax.Array:
+        """Two close values make a needle by chance, which gains about log n. A real cluster gains far more."""
+        return outcome.value - jnp.where(outcome.end == End.NEEDLE, 2 * jnp.log1p(n), 0)
+
+    reached, had = used & (run.end >= End.LIMIT), best.end >= End.LIMIT
+    better = (reached & ~had) | (used & (reached == had) & (merit(run) > merit(best) + close))
+    empty = jnp.isnan(tally.heights)
+    novel = reached & ~(jnp.abs(tally.heights - run.value) < 100 * close).any()
+    heights = jnp.where(novel & empty & ~jnp.r_[False, empty[:-1]], run.value, tally.heights)
+    unexplained = used & (run.end == End.FAILED) & ~(run.value < best.value - n / 10)
+    progress = tally.progress
+    progress = progress._replace(hopped=progress.hopped & ~better, doubt=progress.doubt | (novel & had) | unexplained)
+    return Tally(jnp.where(better, packed, tally.best), heights, progress)

@@ -1,0 +1,94 @@
+"""The Newton solver behind the protocol. One program serves every choice of fixed values and of starts."""
+
+from functools import partial
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.likelihood.penalties import Penalty
+from bbsjax.models.base import spec, unchecked
+from bbsjax.models.limits import Limit
+from bbsjax.models.model import Model
+from bbsjax.numerics.arrays import choose, namespace
+from bbsjax.runtime.precision import Values
+from bbsjax.runtime.programs import program
+from bbsjax.runtime.shapes import power_of_two, snug_size
+from bbsjax.solvers.newton.chart import kinked_axis
+from bbsjax.solvers.newton.kinks import snapped
+from bbsjax.solvers.newton.rounds import search
+from bbsjax.solvers.newton.run import End, Outcome
+from bbsjax.solvers.newton.sample import Family, Sample, prepare, quantiles
+from bbsjax.solvers.newton.starts import Plan
+from bbsjax.solvers.problem import Problem, Solution, Survey, solution, unsolved
+from bbsjax.solvers.protocol import Chunk, Layout, Solver
+
+
+class Newton(Solver):
+    name = "newton"
+    parts: ClassVar[set[str]] = {"weights", "censored"}
+
+    def supports(self, problem: Problem) -> bool:
+        return True
+
+    def cost(self, problem: Problem) -> float:
+        return 200
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        """A block is the lanes. Rows that are not wanted cost little, so one sample and many share a program."""
+        return Layout.of(snug_size(n, optimised), *((25_600, 3200) if optimised else (2400, 600)))
+
+    def solve(self, chunk: Chunk, problem: Problem) -> Solution:
+        names, rows, starts = problem.spec.names, chunk.layout.rows, problem.starts
+
+        def matrix(values: dict[str, Values]) -> Values:
+            xp = namespace(*values.values())
+            return xp.stack([xp.broadcast_to(values.get(name, np.nan), (rows,)) for name in names], axis=1)
+
+        laws = starts if isinstance(starts, tuple) else ()
+        given = np.full((power_of_two(len(laws)), len(names)), np.nan)
+        given[: len(laws)] = np.reshape(laws, (-1, len(names)))
+        plan = Plan(np.int64(len(laws) if isinstance(starts, tuple) else starts), given)  # type: ignore[arg-type]
+        first = matrix(problem.restart or dict(zip(names, given[0], strict=True)))
+        limits = np.int32(problem.distinct_values_needed), chunk.wanted
+        arguments = chunk.weighted, problem.penalty, plan, first, matrix(problem.fixed), *limits
+        return _solve(*arguments, model=problem.model, lanes=chunk.layout.block)
+
+
+@program
+def _solve(
+    data: Observations,
+    penalty: Penalty,
+    plan: Plan,
+    first: jax.Array,
+    fixed: jax.Array,
+    needed: jax.Array,
+    wanted: jax.Array,
+    *,
+    model: type[Model],
+    lanes: int,
+) -> Solution:
+    family, (data, valid) = Family(model, penalty), made_harmless(data, needed)
+    valid = valid[:, 0] & (np.arange(len(valid)) < wanted)
+    samples = jax.vmap(partial(prepare, family))(data, quantiles(data), first, fixed, valid)
+    found = jax.vmap(partial(_solution, family))(data, samples, fixed, *search(family, plan, samples, lanes))
+    return choose(valid, found, unsolved(fixed.shape[1], surveyed=True))
+
+
+def _solution(
+    family: Family, data: Observations, sample: Sample, fixed: jax.Array, best: Outcome, maxima: jax.Array
+) -> Solution:
+    """In the data's own unit, and without smoothing."""
+    model, chart = family.model, sample.chart
+    params = jnp.stack(jax.tree.leaves(chart.law(model, best.z))) * family.units(sample.unit)
+    if (i := kinked_axis(model)) is not None:
+        params = params.at[i].set(snapped(data, params[i], chart.width[i]))
+    params = jnp.where(chart.free, params, fixed)
+    near, (lows, highs) = unchecked(model, *params), np.array([*spec(model).bounds.values()]).T
+    estimates = jnp.where(best.heading > 0, highs, jnp.where(best.heading < 0, lows, params))
+    loglik, limit = data.log_likelihood(near) + best.beyond, jnp.where(best.end == End.LIMIT, Limit.BOUND, Limit.NONE)
+    found = solution(tuple(estimates), loglik, family.penalty(near), best.end >= End.LIMIT, limit)
+    return found._replace(survey=Survey(tuple(params), maxima.astype(jnp.int8)))
