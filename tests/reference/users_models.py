@@ -1,0 +1,160 @@
+"""Models that the package does not contain, written as a user would write them: plainly, and with a rough start."""
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special, stats
+
+import bbsjax as bj
+
+
+def standardise(x, alpha, beta):
+    return (jnp.sqrt(x / beta) - jnp.sqrt(beta / x)) / alpha
+
+
+def log_slope(x, alpha, beta):
+    return jnp.log((x + beta) / (2 * alpha * x * jnp.sqrt(x * beta)))
+
+
+def life(t, alpha, beta):
+    return beta * jnp.exp(2 * jnp.arcsinh(alpha * t / 2))
+
+
+def moment_estimates(x):
+    mean, harmonic = x.mean(), 1 / (1 / x).mean()
+    return jnp.sqrt(2 * (jnp.sqrt(mean / harmonic) - 1)), jnp.sqrt(mean * harmonic)
+
+
+class MyWeibull(bj.Model):
+    shape: float = bj.parameter(above=0)
+    life: float = bj.parameter(above=0, scale=True)
+
+    def log_density(self, x):
+        z = self.shape * jnp.log(x / self.life)
+        return z - jnp.exp(z) + jnp.log(self.shape / x)
+
+    @classmethod
+    def start(cls, x):
+        return cls(shape=1.3 / jnp.log(x).std(), life=jnp.median(x))
+
+    def log_survival(self, x):
+        return -((x / self.life) ** self.shape)
+
+    def draw(self, key):
+        return self.life * jax.random.exponential(key) ** (1 / self.shape)
+
+
+class SkewBS(bj.Model):
+    """T is skew-normal. The likelihood often has two maxima, or its supremum at lam = inf or -inf."""
+
+    alpha: float = bj.parameter(above=0)
+    beta: float = bj.parameter(above=0, scale=True)
+    lam: float
+
+    def log_density(self, x):
+        t = standardise(x, self.alpha, self.beta)
+        return jnp.log(2) + stats.norm.logpdf(t) + stats.norm.logcdf(self.lam * t) + log_slope(x, self.alpha, self.beta)
+
+    @classmethod
+    def start(cls, x):
+        return cls(*moment_estimates(x), lam=-1.0)
+
+    def draw(self, key):
+        u, v = jax.random.normal(key, (2,))
+        return life(jnp.where(v < self.lam * u, u, -u), self.alpha, self.beta)
+
+
+class HeavyBS(bj.Model):
+    """T is Student's t. The supremum is often at nu = inf, which is BS."""
+
+    alpha: float = bj.parameter(above=0)
+    beta: float = bj.parameter(above=0, scale=True)
+    nu: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        return stats.t.logpdf(standardise(x, self.alpha, self.beta), self.nu) + log_slope(x, self.alpha, self.beta)
+
+    @classmethod
+    def start(cls, x):
+        return cls(*moment_estimates(x), nu=4.0)
+
+    def draw(self, key):
+        return life(jax.random.t(key, self.nu), self.alpha, self.beta)
+
+
+class TwoBS(bj.Model):
+    """A mixture, whose likelihood grows without bound as a component closes in on one value."""
+
+    share: float = bj.parameter(above=0, below=1)
+    alpha1: float = bj.parameter(above=0)
+    beta1: float = bj.parameter(above=0)
+    alpha2: float = bj.parameter(above=0)
+    beta2: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        def component(alpha, beta):
+            return stats.norm.logpdf(standardise(x, alpha, beta)) + log_slope(x, alpha, beta)
+
+        first, second = component(self.alpha1, self.beta1), component(self.alpha2, self.beta2)
+        return jnp.logaddexp(jnp.log(self.share) + first, jnp.log1p(-self.share) + second)
+
+    @classmethod
+    def start(cls, x):
+        return cls(0.5, *moment_estimates(x[: len(x) // 2]), *moment_estimates(x[len(x) // 2 :]))
+
+
+class SkewLogLaplace(bj.Model):
+    """log X is Laplace with a rate of its own on each side. Every maximum is on a kink."""
+
+    mode: float = bj.parameter(above=0, scale=True, kinked=True)
+    left: float = bj.parameter(above=0)
+    right: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        y = jnp.log(x / self.mode)
+        height = self.left * self.right / (self.left + self.right)
+        return jnp.log(height / x) + jnp.where(y < 0, self.left * y, -self.right * y)
+
+    @classmethod
+    def start(cls, x):
+        rate = 1.4 / jnp.log(x).std()
+        return cls(jnp.median(x), rate, rate)
+
+
+class Burr(bj.Model):
+    """Burr's type XII, which tends to a Weibull law as k and the scale grow together."""
+
+    c: float = bj.parameter(above=0)
+    k: float = bj.parameter(above=0)
+    scale: float = bj.parameter(above=0, scale=True)
+
+    def log_density(self, x):
+        z = self.c * jnp.log(x / self.scale)
+        return jnp.log(self.c * self.k / x) + z - (self.k + 1) * jax.nn.softplus(z)
+
+    @classmethod
+    def start(cls, x):
+        return cls(c=1.8 / jnp.log(x).std(), k=1.0, scale=jnp.median(x))
+
+
+class Gamma(bj.Model):
+    shape: float = bj.parameter(above=0)
+    rate: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        return self.shape * jnp.log(self.rate * x) - self.rate * x - jnp.log(x) - special.gammaln(self.shape)
+
+    @classmethod
+    def start(cls, x):
+        return cls(shape=1.0, rate=1 / x.mean())
+
+
+def ridge(law):
+    """A penalty for BBS."""
+    return law.gamma**2 / 10 + jnp.log1p(law.alpha**2) / 2
+
+
+# What ``fit`` is given for each case.
+OPTIONS = {
+    model.__name__: {"model": model} for model in (MyWeibull, Gamma, SkewBS, HeavyBS, TwoBS, SkewLogLaplace, Burr)
+}
+OPTIONS["ridge"] = {"model": "bbs", "penalty": ridge}
