@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
+from jax.extend.backend import register_backend_cache
 
 from bbsjax.runtime import cache
 from bbsjax.runtime.machine import default_device
@@ -105,3 +106,6 @@ def _slot(*key: Any) -> Any:
 @lru_cache(maxsize=512)
 def _kept(key: Hashable) -> _Slot:
     return _Slot()
+
+
+register_backend_cache(_kept, "bbsjax's programs")  # so that jax.clear_caches() has a user's code traced again
