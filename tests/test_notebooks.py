@@ -11,6 +11,7 @@ def pictures(notebook):
     return [sum("image/png" in out.get("data", {}) for out in cell.get("outputs", ())) for cell in notebook.cells]
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_and_draws_the_plots_that_it_shows(path, tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))

@@ -34,6 +34,7 @@ def test_a_public_name_has_a_docstring_and_so_have_its_members(name):
                 assert inspect.getdoc(item), member
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name)
 def test_the_manuals_examples_run_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

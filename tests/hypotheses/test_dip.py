@@ -81,7 +81,7 @@ def test_the_verdict_is_graded(pvalue, dip, modes, start):
     assert test.to_dict() == stored
 
 
-@pytest.mark.slow
+@pytest.mark.statistical
 @pytest.mark.parametrize("n", [30, 100, 1000])
 @pytest.mark.parametrize("law", list(LAWS)[:7])
 def test_one_mode_is_seldom_rejected(law, n):

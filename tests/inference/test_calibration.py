@@ -6,6 +6,8 @@ import pytest
 import bbsjax as bj
 from bench.calibration import sizes
 
+pytestmark = pytest.mark.statistical
+
 
 def error(count):
     return 3 * np.sqrt(0.05 * 0.95 / count)

@@ -28,6 +28,7 @@ def report(tmp_path_factory):
     return folder / "report.html"
 
 
+@pytest.mark.slow
 def test_the_page_states_the_known_results(report):
     page = report.read_text("utf-8")
     for text in ("48 values", "<td>260.06</td>", "<td>-1.3864</td>", "<td>5.95</td>", "R = -2.94", "seed 0", "JAX "):
@@ -39,6 +40,7 @@ def test_the_page_states_the_known_results(report):
     assert {NAME, *LABELS} <= texts
 
 
+@pytest.mark.browser
 def test_the_page_in_a_browser(report):
     found = (shutil.which(name) for name in ("chromium", "chromium-browser", "google-chrome"))
     if not (chromium := os.environ.get("CHROMIUM") or next(filter(None, found), None)):
@@ -73,11 +75,13 @@ def sentences(x, **columns):
         return " ".join(opening(findings))
 
 
+@pytest.mark.slow
 def test_the_opening_says_so_when_no_model_fits():
     clusters = np.repeat([1.0, 3, 40], [20, 20, 8]) * bj.BS(0.02, 1).sample(48)
     assert sentences(clusters).startswith("No model fits these data")
 
 
+@pytest.mark.slow
 def test_the_opening_finds_two_modes_only_where_they_are():
     shares = (np.arange(48) + 0.5) / 48
     text = sentences(bj.BBS(0.2, 1, -2.5).ppf(shares))
@@ -107,5 +111,6 @@ def test_the_page_is_the_same_under_any_matplotlib_settings(x):
             assert matplotlib.rcParams["text.usetex"]
 
 
+@pytest.mark.slow
 def test_a_censored_report_claims_no_test_of_fit(x):
     assert "no test of fit for censored data" in sentences(np.minimum(x, 9), censored=x > 9)

@@ -21,6 +21,7 @@ def result(cell, columns):
     return SimulationResult(cell.dist, cell.n, cell.replications, {}, columns, [])
 
 
+@pytest.mark.statistical
 def test_a_small_reproduction_agrees_with_the_paper(tmp_path, capsys):
     command = ["reproduce", "--out", str(tmp_path), "--replications", "250", "--resamples", "19", "--only"]
     assert main([*command, "Table6, table2,table10,figure3,figure12"]) == 0
@@ -79,6 +80,7 @@ def test_the_nonnested_tables_apply_each_level_and_leave_out_kinks():
     assert table.comparable.apply(list)[0.05] == [0.5, 0.25, 0, 0.25, 0.75, 0, 0.25]
 
 
+@pytest.mark.slow
 def test_the_applications_agree_with_the_papers_truncated_numbers():
     for lines in applications(999, 0).values():
         for label, printed, value, mc_se in lines:

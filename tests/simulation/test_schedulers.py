@@ -22,6 +22,7 @@ def assert_alike(columns, expected):
     pd.testing.assert_frame_equal(pd.DataFrame(columns)[list(expected)], pd.DataFrame(expected), rtol=1e-6, atol=1e-7)
 
 
+@pytest.mark.cluster
 def test_several_devices_share_a_study():
     code = """
 import pickle, sys, numpy as np, bbsjax as bj
@@ -36,6 +37,7 @@ sys.stdout.buffer.write(pickle.dumps(study.columns))
     assert_alike(columns, bj.simulate(LAW, 50, 48, run={"fit": partial(bj.fit, fixed={"beta": 1.0})}).columns)
 
 
+@pytest.mark.cluster
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_dask_cluster_survives_the_death_of_a_worker(tmp_path):
     from distributed import LocalCluster
