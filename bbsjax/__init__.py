@@ -22,6 +22,7 @@ from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
 from bbsjax.models.gbs2 import GBS2
 from bbsjax.models.lognormal import Lognormal
+from bbsjax.models.mixture import BSMixture
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
 from bbsjax.models.weibull import Weibull
@@ -37,6 +38,7 @@ __all__ = [
     "BBS",
     "BS",
     "GBS2",
+    "BSMixture",
     "FitResult",
     "FitWarning",
     "HypothesisResult",

@@ -11,7 +11,7 @@ from bbsjax.lifetimes.parsing import as_batch
 from bbsjax.likelihood.penalties import choose_penalty
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
-from bbsjax.models.registry import as_model
+from bbsjax.models.registry import as_model, entry_for
 from bbsjax.models.vetting import check_methods
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
@@ -100,4 +100,7 @@ def fixed_values(model: type[Model], fixed: Any, option: str = "fixed") -> dict[
             raise ValueError(f"{name} must be fixed at one number, not {given!r}")
         if not is_traced(value):
             spec(model).bounds[name].check(name, value)
+    low, high = ordering[:2] if (ordering := entry_for(model).ordering) else ("", "")
+    if {low, high} <= values.keys() and not is_traced(values) and values[low] > values[high]:
+        raise ValueError(f"{low} may not exceed {high}")
     return {name: values[name] for name in spec(model).names if name in values}

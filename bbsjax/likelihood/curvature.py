@@ -41,7 +41,7 @@ def covariances(
             matrix = -_hessian(in_parameters(data.log_likelihood, dist), theta)
             if information != "observed" and spec(dist).kinked:
                 matrix += _kink_information(standard, data)
-        curvature = _hessian(in_parameters(lambda law: penalty.in_units(law, unit), dist), theta)
+        curvature = _hessian(in_parameters(lambda law: penalty.in_units(law, n, unit), dist), theta)
         return jnp.stack([matrix + curvature, matrix])
 
     mask = jnp.stack(free, axis=1)[:, None]

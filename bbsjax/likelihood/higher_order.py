@@ -27,7 +27,7 @@ class _Scaled:
         self.units = jnp.array([unit if name == spec(dist).scale else 1.0 for name in spec(dist).names])
         self.data = data.in_units(unit)
         self.x, self.weights = self.data.x, self.data.weights
-        self.penalty = lambda theta: penalty.in_units(self.law(theta), unit)
+        self.penalty = lambda theta: penalty.in_units(self.law(theta), self.weights.sum(), unit)
 
     def terms(self, theta: jax.Array, penalised: bool) -> jax.Array:
         """Each observation's log-likelihood, less its share of the penalty."""

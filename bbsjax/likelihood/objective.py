@@ -32,7 +32,7 @@ def _derivative(dist: Distribution, data: Observations, penalty: Penalty, *, ord
         sample = jax.tree.unflatten(
             form, [v.astype(bool) if like.dtype == bool else v for v, like in zip(values, arrays, strict=True)]
         )
-        function = in_parameters(lambda dist: sample.log_likelihood(dist) - penalty(dist), dist)
+        function = in_parameters(lambda dist: sample.log_likelihood(dist) - penalty(dist, sample.weights.sum()), dist)
         for _ in range(order):
             function = jax.jacfwd(function)
         wrong = faults(sample)

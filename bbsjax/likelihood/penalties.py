@@ -17,7 +17,7 @@ from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 
 
-def _jeffreys(dist: Distribution, _: Values, information: str) -> jax.Array:
+def _jeffreys(dist: Distribution, n: Values, strength: Values, information: str) -> jax.Array:
     """-log det(K) / 2, for the information K of one observation."""
     standard, unit = in_own_units(dist)
     return jnp.log(unit) - jnp.linalg.slogdet(expected_information(standard, information))[1] / 2
@@ -36,19 +36,21 @@ class Penalty:
     information: str = field(metadata={"static": True})  # which K the Jeffreys penalty takes
     strength: Values
 
-    def __call__(self, dist: Distribution) -> jax.Array:
+    def __call__(self, dist: Distribution, n: Values) -> jax.Array:
+        """For a sample of size n."""
         if callable(self.kind):
             value = jnp.asarray(self.kind(dist), dtype=float)
             if value.shape != ():
                 raise ValueError(f"a penalty function must return one number, not an array of shape {value.shape}")
             return value
-        return _penalties(type(dist))[self.kind](dist, self.strength, self.information)
+        return _penalties(type(dist))[self.kind](dist, n, self.strength, self.information)
 
-    def in_units(self, dist: Distribution, unit: jax.Array) -> jax.Array:
+    def in_units(self, dist: Distribution, n: Values, unit: jax.Array) -> jax.Array:
         """The penalty, up to a constant, for a law whose scale is in this unit. Only a user's can depend on that."""
         if not callable(self.kind):
-            return self(dist)
-        return self(unchecked(dist, *(v * unit if name == spec(dist).scale else v for name, v in dist.params.items())))
+            return self(dist, n)
+        values = (v * unit if name == spec(dist).scale else v for name, v in dist.params.items())
+        return self(unchecked(dist, *values), n)
 
 
 def choose_penalty(model: type[Distribution], penalty: Any, strength: Any, information: str) -> Penalty:

@@ -52,7 +52,7 @@ class LaplaceBS(RootTransform):
         return jnp.zeros_like(self.beta)
 
 
-def _jeffreys(law: BBS, _: Values, information: str) -> jax.Array:
+def _jeffreys(law: BBS, n: Values, strength: Values, information: str) -> jax.Array:
     """The (alpha, gamma) block is all but singular for large gamma, so its determinant comes from Q_gamma."""
     k_bb = unchecked(law, law.alpha, jnp.ones_like(law.beta), law.gamma)._beta_information(information)
     return gamma_penalty(law.gamma) + jnp.log(law.alpha) + jnp.log(law.beta) - jnp.log(2 * k_bb) / 2
@@ -66,7 +66,7 @@ register(
         reserved=True,
         default_penalty="modified-jeffreys",
         penalties={
-            "modified-jeffreys": lambda law, strength, _: modified_jeffreys(law.alpha, law.gamma, strength),
+            "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, law.gamma, strength),
             "jeffreys": _jeffreys,
         },
         published_information=lambda law: fisher_information(law).at[1, 1].set(law._beta_information("published")),

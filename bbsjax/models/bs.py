@@ -155,7 +155,9 @@ register(
         "bs",
         "Birnbaum-Saunders (BS)",
         reserved=True,
-        penalties={"modified-jeffreys": lambda law, strength, _: modified_jeffreys(law.alpha, 0 * law.alpha, strength)},
+        penalties={
+            "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, 0 * law.alpha, strength)
+        },
         limits={Limit.HALF_ESCAPED: half_escaped},
         distinct_values_needed=distinct_values_needed,
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -20,6 +20,14 @@ class BuiltIn(Model):
         super().__init_subclass__()
 
 
+class Ordering(NamedTuple):
+    """How a mixture's components are told apart: one positive parameter is at most another."""
+
+    low: str
+    high: str
+    swapped: Callable[..., tuple[Any, ...]]  # from the parameters, those of the same law with its labels switched
+
+
 @dataclass(frozen=True)
 class Entry:
     """The defaults describe a user's model."""
@@ -27,13 +35,18 @@ class Entry:
     model: Any
     name: str  # in options and results
     full_name: str = ""
+    title: str = ""  # in tables and legends, if not the class's name
     reserved: bool = False  # no user's class may have this name. A later model's name may already be in use.
     default_penalty: str = "none"
-    penalties: Mapping[str, Callable[..., jax.Array]] = field(default_factory=dict)  # f(law, strength, information)
+    # Each is f(law, n, strength, information).
+    penalties: Mapping[str, Callable[..., jax.Array]] = field(default_factory=dict)
     published_information: Callable[..., jax.Array] | str = "fisher"  # the paper's, or the name of the kind it is
     special_cases: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # the values that give each model
     smooth_at: Mapping[str, float] | None = None  # the values that take its kink away
     limits: Mapping[Limit, Callable[..., Distribution]] = field(default_factory=dict)  # f(limit_scale, *params)
+    ordering: Ordering | None = None
+    is_spike: Callable[..., jax.Array] | None = None  # f(law, data): whether a maximum must not count as one
+    unimodal: bool = False  # its likelihood, so one start is enough
     # For these free parameters. With fewer, the law can close in on the data, and the likelihood is unbounded.
     distinct_values_needed: Callable[[tuple[str, ...]], int] = lambda free: 2 if len(free) > 1 else 1
 
@@ -70,7 +83,7 @@ def is_users_model(value: Any) -> bool:
 
 def title(name: str) -> str:
     """A model's name in prose."""
-    return MODELS[name].model.__name__ if name in MODELS else name
+    return (MODELS[name].title or MODELS[name].model.__name__) if name in MODELS else name
 
 
 def titles(names: Iterable[str]) -> dict[str, str]:

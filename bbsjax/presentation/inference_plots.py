@@ -12,6 +12,7 @@ from bbsjax.inference.intervals.profile import lr_along
 from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict, replicates_of
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.objective import log_likelihood
+from bbsjax.models.base import unchecked
 from bbsjax.models.registry import title, titles
 from bbsjax.presentation.canvas import DATA, LINES, SHADES, axes_or_new, log_scale, model_style
 from bbsjax.presentation.text import rounded
@@ -99,7 +100,10 @@ def contours(fit: Estimates, x: str | None = None, y: str | None = None, *, ax: 
     across, up, penalty = axis(x), axis(y), problem.penalty
     options = {"penalty": penalty.kind, "strength": penalty.strength, "information": fit_of(fit).problem.information}
     options |= {"weights": sample.weights, "censored": sample.censored if sample.censored.any() else None}
-    rows = [log_likelihood(problem.model(**fit.params | {x: across, y: level}), sample.x, **options) for level in up]
+    rows = [
+        log_likelihood(unchecked(problem.model, *(fit.params | {x: across, y: v}).values()), sample.x, **options)
+        for v in up
+    ]
 
     ax = axes_or_new(ax)
     bands = ax.contourf(across, up, np.minimum(np.array(rows) - fit.objective, 0), _DROPS, colors=SHADES)

@@ -15,6 +15,7 @@ _PENALTIES = {
     "none": "maximum likelihood",
     "modified-jeffreys": "modified Jeffreys penalty",
     "jeffreys": "Jeffreys penalty",
+    "alpha-ratio": "penalty on the ratio of the alphas",
     "function": "the user's penalty",
 }
 

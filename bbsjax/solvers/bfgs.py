@@ -27,7 +27,7 @@ class BFGS(Search):
     parts: ClassVar[set[str]] = {"weights", "censored"}
 
     def supports(self, problem: Problem) -> bool:
-        return True
+        return not problem.entry.ordering
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
         return Layout.of((snug_size if many else padded_size)(n, optimised), 4096, 400)
@@ -77,13 +77,15 @@ def _search_one(data: Observations, problem: Problem) -> Solution:
 
         def loss(z: jax.Array) -> jax.Array:
             dist = at(origin + z * step)
-            return (problem.penalty.in_units(dist, unit) - scaled.log_likelihood(dist)) / n
+            return (problem.penalty.in_units(dist, n, unit) - scaled.log_likelihood(dist)) / n
 
         z, converged = _minimise(loss, z)
         z = origin + z * step
 
     dist = at(z, start)
-    return solution(tuple(dist.params.values()), data.log_likelihood(dist), problem.penalty(dist), converged)
+    return solution(
+        tuple(dist.params.values()), data.log_likelihood(dist), problem.penalty(dist, weights.sum()), converged
+    )
 
 
 def _start(data: Observations, problem: Problem) -> dict[str, jax.Array]:

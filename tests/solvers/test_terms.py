@@ -38,7 +38,7 @@ def test_moments_of_the_distance():
 )
 def test_penalties(kind, strength, information):
     def public(z):
-        return choose_penalty(bj.BBS, kind, strength, information)(bj.BBS(jnp.exp(z[0]), 1.0 + 0 * z[0], z[1]))
+        return choose_penalty(bj.BBS, kind, strength, information)(bj.BBS(jnp.exp(z[0]), 1.0 + 0 * z[0], z[1]), 50)
 
     def expected(z):
         slope, bend = jax.jacfwd(public)(z), jax.jacfwd(jax.jacfwd(public))(z)

@@ -10,6 +10,7 @@ from bbsjax.lifetimes.observations import Observations
 from bbsjax.models.base import spec, unchecked
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import Bounds
+from bbsjax.models.registry import entry_for
 
 
 class Chart(NamedTuple):
@@ -27,7 +28,24 @@ class Chart(NamedTuple):
             move = self.width[i] * jnp.sinh(z[i]) if bounds.is_real else z[i]
             return jnp.where(self.free[i], bounds.moved(self.origin[i], move), self.origin[i])
 
-        return unchecked(model, *(value(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())))
+        values = [value(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())]
+        if axes := _ordered_axes(model):
+            values[axes[0]], values[axes[1]] = self._kept_in_order(values, *axes)
+        return unchecked(model, *values)
+
+    def _kept_in_order(self, values: list[jax.Array], i: int, j: int) -> tuple[jax.Array, jax.Array]:
+        """Once a parameter is fixed, a mixture's labels may not switch. So the gap between the two that order them is
+        reflected at 0, smoothly, and a maximum at which they are equal is found like any other.
+        """
+        low, high, gap = values[i], values[j], jnp.log(values[j]) - jnp.log(values[i])
+        ratio, moves = jnp.exp(gap * gap / jnp.hypot(gap, self.width[i] / 4)), self.free & ~self.free.all()
+        return jnp.where(moves[i] & ~moves[j], high / ratio, low), jnp.where(moves[j], low * ratio, high)
+
+    def rising(self, model: type[Model], z: jax.Array, heading: jax.Array) -> jax.Array:
+        """Whether each parameter grows in this direction."""
+        if not _ordered_axes(model):
+            return heading > 0
+        return jnp.stack(jax.tree.leaves(jax.jvp(lambda z: self.law(model, z), (z,), (heading,))[1])) > 0
 
     def place(self, model: type[Model], params: jax.Array) -> jax.Array:
         """The inverse of ``law``."""
@@ -46,6 +64,19 @@ class Chart(NamedTuple):
 def kinked_axis(model: type[Model]) -> int | None:
     names, _, _, kinked = spec(model)
     return names.index(kinked) if kinked else None
+
+
+def _ordered_axes(model: type[Model]) -> tuple[int, ...]:
+    return tuple(map(spec(model).names.index, ordering[:2])) if (ordering := entry_for(model).ordering) else ()
+
+
+def in_order(model: type[Model], params: jax.Array, estimates: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Both with a mixture's labels switched, if the first are out of order."""
+    if not (ordering := entry_for(model).ordering):
+        return params, estimates
+    (i, j), both = _ordered_axes(model), jnp.stack([params, estimates], axis=1)
+    params, estimates = jnp.where(params[i] > params[j], jnp.stack(ordering.swapped(*both)), both).T
+    return params, estimates
 
 
 def widths(model: type[Model], origin: jax.Array, data: Observations) -> jax.Array:

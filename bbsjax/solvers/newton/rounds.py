@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.models.registry import entry_for
 from bbsjax.solvers.newton.chart import kinked_axis
 from bbsjax.solvers.newton.lanes import work_through
 from bbsjax.solvers.newton.run import End, Outcome, Run, Setting, Start, advance, begin, tolerance
@@ -32,7 +33,8 @@ def search(family: Family, plan: Plan, samples: Sample, lanes: int) -> tuple[Out
         found = _run_all(family, plan, samples, tally.best, starts, used, lanes)
 
         def record(slot: jax.Array, tally: Tally) -> Tally:
-            return jax.vmap(_record)(tally, found[slot], slot < used, samples.n)
+            outcomes = jax.vmap(partial(_unless_spike, family))(samples, found[slot])
+            return jax.vmap(_record)(tally, outcomes, slot < used, samples.n)
 
         return jax.lax.fori_loop(0, used.max(), record, tally._replace(progress=progress)), used.any()
 
@@ -69,6 +71,15 @@ def _run_all(
 
     blank = jnp.zeros((SLOTS * rows, best.shape[1]))
     return work_through(jnp.count_nonzero(used) * slots, lanes, first, step, blank).reshape(SLOTS, rows, -1)
+
+
+def _unless_spike(family: Family, sample: Sample, packed: jax.Array) -> jax.Array:
+    """The outcome, as a failure if the model disowns its maximum."""
+    if not (is_spike := entry_for(family.model).is_spike):
+        return packed
+    run = Outcome.of(packed)
+    spike = (run.end >= End.LIMIT) & is_spike(sample.chart.law(family.model, run.z), sample.data)
+    return run._replace(end=jnp.where(spike, End.FAILED, run.end)).packed()
 
 
 def _record(tally: Tally, packed: jax.Array, used: jax.Array, n: jax.Array) -> Tally:

@@ -84,7 +84,9 @@ def objective(family: Family, sample: Sample, z: jax.Array, band: jax.Array, hel
 
     local = of_sum(terms, data.weights, tuple(z))
     if penalty.kind != "none":
-        local = jax.tree.map(jnp.subtract, local, of_scalar(lambda z: penalty.in_units(chart.law(model, z), unit), z))
+        local = jax.tree.map(
+            jnp.subtract, local, of_scalar(lambda z: penalty.in_units(chart.law(model, z), n, unit), z)
+        )
     if kinked is not None:  # the top may be exactly flat between two kinks, and any point of it will do
         local.hessian[kinked][kinked] -= 1e-6 * n
     return restricted(local, chart.free & ~held)

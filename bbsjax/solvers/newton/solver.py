@@ -17,7 +17,7 @@ from bbsjax.numerics.arrays import choose, namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.shapes import power_of_two, snug_size
-from bbsjax.solvers.newton.chart import kinked_axis
+from bbsjax.solvers.newton.chart import in_order, kinked_axis
 from bbsjax.solvers.newton.kinks import snapped
 from bbsjax.solvers.newton.rounds import search
 from bbsjax.solvers.newton.run import End, Outcome
@@ -43,6 +43,7 @@ class Newton(Solver):
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         names, rows, starts = problem.spec.names, chunk.layout.rows, problem.starts
+        starts = starts or int(problem.entry.unimodal and problem.penalty.kind == "none")
 
         def matrix(values: dict[str, Values]) -> Values:
             xp = namespace(*values.values())
@@ -87,8 +88,10 @@ def _solution(
     if (i := kinked_axis(model)) is not None:
         params = params.at[i].set(snapped(data, params[i], chart.width[i]))
     params = jnp.where(chart.free, params, fixed)
-    near, (lows, highs) = unchecked(model, *params), np.array([*spec(model).bounds.values()]).T
-    estimates = jnp.where(best.heading > 0, highs, jnp.where(best.heading < 0, lows, params))
+    lows, highs = np.array([*spec(model).bounds.values()]).T
+    estimates = jnp.where(best.heading == 0, params, jnp.where(chart.rising(model, best.z, best.heading), highs, lows))
+    params, estimates = in_order(model, params, estimates)
+    near = unchecked(model, *params)
     loglik, limit = data.log_likelihood(near) + best.beyond, jnp.where(best.end == End.LIMIT, Limit.BOUND, Limit.NONE)
-    found = solution(tuple(estimates), loglik, family.penalty(near), best.end >= End.LIMIT, limit)
+    found = solution(tuple(estimates), loglik, family.penalty(near, sample.n), best.end >= End.LIMIT, limit)
     return found._replace(survey=Survey(tuple(params), maxima.astype(jnp.int8)))
