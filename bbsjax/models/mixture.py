@@ -148,7 +148,7 @@ register(
     Entry(
         BSMixture,
         "bs-mixture",
-        "two-component Birnbaum-Saunders mixture",
+        "Birnbaum-Saunders mixture",
         title="BS mixture",
         default_penalty="alpha-ratio",
         penalties={"alpha-ratio": _alpha_ratio},

@@ -1,6 +1,6 @@
 """All that a report states."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
@@ -11,13 +11,16 @@ import bbsjax as bj
 from bbsjax.data.columns import Column
 from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.intervals.quantiles import quantile_intervals
+from bbsjax.models.registry import title
 from bbsjax.report.parts import Parts
 from bbsjax.runtime.threads import progress
 
-RIVALS = ("bs", "bbs", "gbs2")
+SINGLE = ("bs", "bbs", "gbs2", "weibull", "lognormal")  # the models of one population
+MIXTURE = "bs-mixture"
 LEVEL = 0.05
 SHARES = (0.01, 0.1, 0.5, 0.9)
-_INTERVAL_RESAMPLES = 199  # at most: a parameter's interval takes a bootstrap at each end
+# At most, for a parameter's interval, which takes a bootstrap at each end, and for the mixture, whose fits are slow.
+_FEWER_RESAMPLES = 199
 
 Interval = tuple[float, float]
 
@@ -28,48 +31,84 @@ class Findings:
     def __init__(self, column: Column, resamples: int, seed: int, parts: Parts) -> None:
         self._parts, start = parts, parts.start
         self.column, self.resamples, self.seed, x = column, resamples, seed, column.values
-        self.interval_resamples = min(resamples, _INTERVAL_RESAMPLES)
+        self.fewer_resamples = min(resamples, _FEWER_RESAMPLES)
         self.fits: dict[str, bj.FitResult] = _results(
-            {m: start(m.upper(), bj.fit, x, m, **column.options) for m in RIVALS}
+            {m: start("" if m == MIXTURE else title(m), bj.fit, x, m, **column.options) for m in (*SINGLE, MIXTURE)}
         )
-        options = column.options | {"n_resamples": resamples, "seed": seed}
-        testable = RIVALS if fit_of(self.fits["bs"]).batch.complete else ()
-        self._goodness = {m: start(f"{m.upper()} fit test", bj.goodness_of_fit, x, m, **options) for m in testable}
+        self._goodness = {m: start(f"{title(m)} fit test", self._test_of_fit, m) for m in SINGLE}
+        self._goodness[MIXTURE] = start(f"{title(MIXTURE)} fit test", self._test_of_fit, MIXTURE)
         self._intervals = {
-            m: start(f"{m.upper()} intervals", self.fits[m].confint, n_resamples=self.interval_resamples, seed=seed)
-            for m in RIVALS[::-1]
+            m: start(f"{title(m)} intervals", self.fits[m].confint, n_resamples=self.fewer_resamples, seed=seed)
+            for m in SINGLE[::-1]
         }
-        self._quantiles = start(
-            "Quantiles", lambda: quantile_intervals(fit_of(self.fits[self.chosen]), SHARES, 0.95, resamples, seed)
-        )
+        options = column.options | {"n_resamples": resamples, "seed": seed}
         self._bimodality = start("Bimodality test", bj.bimodality_test, x, **options)
         self._nonnested = start("Nonnested test", bj.nonnested_test, x, level=LEVEL, **options)
+        self._intervals[MIXTURE] = start(
+            f"{title(MIXTURE)} intervals",
+            lambda: self.chosen == MIXTURE and self.fits[MIXTURE].confint(method="profile"),
+        )
+        self._quantiles = start(
+            "Quantiles",
+            lambda: quantile_intervals(fit_of(self.fits[self.chosen]), SHARES, 0.95, self._count(self.chosen), seed),
+        )
         self._groups = start("", self._fit_groups)  # their table has its own notes
+
+    def _count(self, model: str) -> int:
+        return self.fewer_resamples if model == MIXTURE else self.resamples
+
+    def _test_of_fit(self, model: str) -> bj.HypothesisResult | None:
+        if not fit_of(self.fits[model]).batch.complete or (model == MIXTURE and not self.mixture_is_needed):
+            return None
+        column = self.column
+        return bj.goodness_of_fit(
+            column.values, model, n_resamples=self._count(model), seed=self.seed, **column.options
+        )
 
     def _fit_groups(self) -> tuple[list[str], bj.FitResult] | None:
         if self.column.groups is None:
             return None
         labels, samples, options = self.column.by_group()
-        return labels, bj.fit(samples, self.chosen, **options)
+        return labels, bj.fit(samples, self._ranked(SINGLE)[0], **options)
+
+    def _is_rejected(self, model: str) -> bool:
+        test = self._goodness[model].result()
+        return bool(test and test.pvalue <= LEVEL)
+
+    def _ranked(self, models: Sequence[str]) -> list[str]:
+        """By AIC, with those that fit before those that do not."""
+        fits = self.fits
+        return sorted(
+            models, key=lambda m: (not fit_of(fits[m]).reached, self._is_rejected(m), np.nan_to_num(fits[m].aic))
+        )
+
+    @property
+    def mixture_is_needed(self) -> bool:
+        """Whether it beats every single population that fits, by BIC. AIC would often find two populations in one."""
+        mixture = self.fits[MIXTURE]
+        return mixture.success and not any(self.fits[m].bic <= mixture.bic for m in SINGLE if not self._is_rejected(m))
 
     @property
     def goodness(self) -> dict[str, bj.HypothesisResult]:
         """It is empty under censoring."""
-        return _results(self._goodness)
+        return {model: test for model, test in _results(self._goodness).items() if test}
 
     @property
     def rejected(self) -> list[str]:
-        return [model for model, test in self.goodness.items() if test.pvalue <= LEVEL]
+        return [model for model in self.fits if self._is_rejected(model)]
+
+    @property
+    def ranking(self) -> list[str]:
+        return self._ranked([*SINGLE, MIXTURE] if self.mixture_is_needed else SINGLE)
 
     @property
     def chosen(self) -> str:
-        """The lowest AIC among the models that fit, or among all if none does."""
-        fits, rejected = self.fits, self.rejected
-        return min(fits, key=lambda m: (not fit_of(fits[m]).reached, m in rejected, np.nan_to_num(fits[m].aic)))
+        return self.ranking[0]
 
     @property
     def intervals(self) -> dict[str, dict[str, Interval]]:
-        return _results(self._intervals)
+        """The mixture has them only if it is chosen."""
+        return {model: ends for model in self.fits if (ends := self._intervals[model].result())}
 
     @property
     def quantiles(self) -> dict[float, Interval]:
@@ -100,7 +139,7 @@ def _results(started: dict[str, Future[Any]]) -> dict[str, Any]:
 @contextmanager
 def investigation(column: Column, resamples: int, seed: int) -> Iterator[Findings]:
     """Whatever is still being computed when the block ends is stopped."""
-    with progress(13, "Reporting", unit=" parts") as advance:
+    with progress(3 * (len(SINGLE) + 1) + 4, "Reporting", unit=" parts") as advance:
         parts = Parts(advance)
         try:
             yield Findings(column, resamples, seed, parts)

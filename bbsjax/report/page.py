@@ -11,7 +11,7 @@ from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.verdicts import replicates_of
 from bbsjax.lifetimes.empirical import Empirical
 from bbsjax.lifetimes.observations import Observations
-from bbsjax.models.registry import MODELS
+from bbsjax.models.registry import MODELS, title
 from bbsjax.presentation import plots
 from bbsjax.presentation.canvas import label_axis, panels, rendered
 from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
@@ -21,6 +21,8 @@ from bbsjax.presentation.summary import group_notes, group_table
 from bbsjax.presentation.text import number, rounded
 from bbsjax.report.findings import Findings
 from bbsjax.report.words import opening
+
+_PLOTTED = 4  # models; more curves could not be told apart
 
 
 class Table(NamedTuple):
@@ -34,7 +36,7 @@ class Picture(NamedTuple):
 
 
 def render(findings: Findings, source: str, by: str) -> str:
-    """It begins with what needs only the fits, while the rest is being computed."""
+    """It begins with what needs only the fits and their tests, while the rest is being computed."""
     fits, sample = findings.fits, fit_of(findings.fits["bs"]).batch.sample_at(0)
 
     def picture(draw: Callable[..., Any], caption: str) -> Picture:
@@ -52,7 +54,8 @@ def render(findings: Findings, source: str, by: str) -> str:
         plots.qq: "Quantiles. A model that fits lies along the line.",
         plots.hazard: "The fitted hazards: the failure rates of the units that have survived to each age.",
     }
-    views = [picture(partial(draw, fits), caption) for draw, caption in captions.items()]
+    best = {model: fits[model] for model in findings.ranking[:_PLOTTED]}
+    views = [picture(partial(draw, best), caption) for draw, caption in captions.items()]
     estimates, chosen = _estimates(findings), fits[findings.chosen]
     likelihood = [
         picture(partial(plots.profile, chosen, name, interval=ends), f"The profile of {name}, with its 95% interval.")
@@ -72,7 +75,7 @@ def render(findings: Findings, source: str, by: str) -> str:
         labels, fit = findings.groups
         draw = partial(group_cdfs, fit, labels, findings.column.name)
         pictures = [picture(draw, f"Each group's {empirical} and its fit.")] if len(labels) <= MAX_PLOTTED else []
-        groups = Table(*group_table(fit, by, labels)), group_notes(fit, labels), pictures
+        groups = Table(*group_table(fit, by, labels)), group_notes(fit, labels), pictures, MODELS[fit.model].full_name
     return render_page(
         "bbsjax.report",
         "page.html",
@@ -112,29 +115,22 @@ def _description(sample: Observations) -> Table:
 
 
 def _comparison(findings: Findings) -> Table:
-    rows = [
-        [model.upper(), *(number(value, ",.2f") for value in (fit.loglik, fit.aic, fit.bic))]
-        + (
-            [number(test.statistic, ".3f"), number(test.pvalue, ".2g")]
-            if (test := findings.goodness.get(model))
-            else []
-        )
-        for model, fit in findings.fits.items()
-    ]
+    rows, tests = [], findings.goodness
+    for model, fit in findings.fits.items():
+        test = [number(tests[model].statistic, ".3f"), number(tests[model].pvalue, ".2g")] if model in tests else []
+        criteria = (value if fit_of(fit).reached else np.nan for value in (fit.loglik, fit.aic, fit.bic))
+        rows.append([title(model), *(number(value, ",.2f") for value in criteria), *(test or ["-", "-"] * bool(tests))])
     return Table(["Model", "Log-lik.", "AIC", "BIC", "AD", "p"][: len(rows[0])], rows)
 
 
 def _estimates(findings: Findings) -> Table:
-    rows = [
-        [
-            f"{model.upper()} {name}",
-            rounded(value, 5),
-            rounded(fit.se[name], 3),
-            _interval(findings.intervals[model][name]),
+    rows = []
+    for model, intervals in findings.intervals.items():
+        fit = findings.fits[model]
+        rows += [
+            [f"{title(model)} {name}", rounded(value, 5), rounded(fit.se[name], 3), _interval(intervals[name])]
+            for name, value in fit.params.items()
         ]
-        for model, fit in findings.fits.items()
-        for name, value in fit.params.items()
-    ]
     return Table(["Parameter", "Estimate", "SE", "95% interval"], rows)
 
 

@@ -3,37 +3,53 @@
 import numpy as np
 
 from bbsjax.inference.estimates import fit_of
-from bbsjax.models.registry import MODELS
+from bbsjax.models.registry import MODELS, title
 from bbsjax.presentation.modes import modes_verdict
 from bbsjax.presentation.text import digits_to_tell_apart, rounded
-from bbsjax.report.findings import Findings
+from bbsjax.report.findings import MIXTURE, Findings
 
 _FEW = 20
 
 
 def opening(findings: Findings) -> list[str]:
-    return [sentence for part in (_fit, _modes, _life, _cautions) for sentence in part(findings)]
+    return [sentence for part in (_fit, _populations, _modes, _life, _cautions) for sentence in part(findings)]
 
 
 def _fit(findings: Findings) -> list[str]:
-    chosen, rejected = findings.chosen, [model.upper() for model in findings.rejected]
+    chosen, rejected = findings.chosen, _listed(findings.rejected)
     name = f"the {MODELS[chosen].full_name} model" + (
         ", in a limiting form," if findings.fits[chosen].status == "limit" else ""
     )
+    best = "has the best BIC" if chosen == MIXTURE else "has the best AIC"
+    among = "models" if findings.mixture_is_needed else "single-population models"
     if not findings.goodness:
         return [
-            f"Of the three models, {name} has the best AIC, which does not show that it fits.",
+            f"Of the {among}, {name} {best}, which does not show that it fits.",
             "There is no test of fit for censored data, so check it against the Kaplan-Meier curve.",
         ]
-    if len(rejected) == len(findings.fits):
+    if chosen in findings.rejected:
         return [
-            "No model fits these data: the goodness-of-fit test rejects all three of BS, BBS and GBS2.",
+            f"No model fits these data: the goodness-of-fit test rejects {rejected}.",
             f"{name[0].upper()}{name[1:]} comes closest, so take what follows as rough at best.",
         ]
-    others = f" That test rejects {' and '.join(rejected)}." if rejected else ""
+    others = f" That test rejects {rejected}." if rejected else ""
     return [
         f"{name[0].upper()}{name[1:]} is consistent with these data (goodness of fit, "
-        f"p = {findings.goodness[chosen].pvalue:.2g}), and has the best AIC of the models that are.{others}"
+        f"p = {findings.goodness[chosen].pvalue:.2g}), and {best} of the {among} that are.{others}"
+    ]
+
+
+def _listed(models: list[str]) -> str:
+    return " and ".join(", ".join(map(title, models)).rsplit(", ", 1))
+
+
+def _populations(findings: Findings) -> list[str]:
+    if findings.chosen != MIXTURE:
+        return []
+    p, _, first, _, second = findings.fits[MIXTURE].params.values()
+    return [
+        f"It describes {100 * p:.3g}% of the units by a median of {rounded(first)} and the rest by one of "
+        f"{rounded(second)}, which does not prove that there are two kinds of unit."
     ]
 
 

@@ -78,7 +78,30 @@ def sentences(x, **columns):
 @pytest.mark.slow
 def test_the_opening_says_so_when_no_model_fits():
     clusters = np.repeat([1.0, 3, 40], [20, 20, 8]) * bj.BS(0.02, 1).sample(48)
-    assert sentences(clusters).startswith("No model fits these data")
+    assert sentences(clusters).startswith(
+        "No model fits these data: the goodness-of-fit test rejects BS, BBS, GBS2, Weibull, Lognormal and BS mixture."
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("law", "start"),
+    [
+        (bj.Weibull(4.0, 10.0), "The Weibull model is consistent"),
+        (bj.Lognormal(2.0, 10.0), "The lognormal model is consistent"),
+        (bj.BSMixture(0.25, 0.1, 1.0, 0.3, 6.0), "The Birnbaum-Saunders mixture model is consistent"),
+    ],
+)
+def test_the_opening_recommends_whichever_model_fits(law, start):
+    text = sentences(law.ppf((np.arange(48) + 0.5) / 48))
+    assert text.startswith(start)
+    assert ("25% of the units by a median of 1" in text) == isinstance(law, bj.BSMixture)
+    assert float(re.search(r"fall, is (\S+)", text)[1]) == pytest.approx(law.ppf(0.1), rel=0.05)
+
+
+@pytest.mark.slow
+def test_a_model_is_found_for_the_glass_fibres(public_data):
+    assert " model is consistent with these data" in sentences(public_data("glass_fibres"))
 
 
 @pytest.mark.slow
@@ -94,6 +117,7 @@ def test_the_opening_finds_two_modes_only_where_they_are():
     assert float(re.search(r"fall, is (\S+)", text)[1]) == pytest.approx(bj.BS(0.5, 100).ppf(0.1), rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_quantiles_share_resamples_but_each_gets_its_own_interval(x):
     with investigation(Column("column 1", x, 0), 39, 3) as findings:
         shared, fit = findings.quantiles, findings.fits[findings.chosen]
