@@ -73,12 +73,19 @@ def _resample(fits: Fits, tests: set[str], alternative: str, n_resamples: int, s
     return tallies
 
 
+def _asymptotic_pvalue(statistic: np.ndarray, df: int, alternative: str | None) -> np.ndarray:
+    """By the normal law for a signed statistic, which has an alternative, and otherwise by the chi-squared."""
+    from scipy.special import chdtrc, ndtr  # slow to import
+
+    if alternative:
+        return ndtr(-_TOWARDS[alternative](statistic)) * (1 + (alternative == "two-sided"))
+    return chdtrc(df, np.maximum(statistic, 0))  # the gradient statistic can be negative
+
+
 def run_tests(
     fits: Fits, wanted: Sequence[tuple[str, str]], alternative: str, n_resamples: int, seed: Any
 ) -> dict[str, HypothesisResult]:
     """Each (test, method) by the name "test_method". ``alternative`` is the signed LR test's."""
-    from scipy.special import chdtrc, ndtr  # slow to import
-
     if reason := next(filter(None, (objection(fits, *pair) for pair in wanted)), None):
         raise ValueError(reason)
     if alternative not in _TOWARDS:
@@ -99,10 +106,8 @@ def run_tests(
                 statistic = df * statistic / tallies[test].mean
         if method == "bootstrap":
             pvalue, flat["mc_se"] = tallies[test][:2]
-        elif kind.signed:
-            pvalue = ndtr(-_TOWARDS[alternative](statistic)) * (1 + (alternative == "two-sided"))
         else:
-            pvalue = chdtrc(df, np.maximum(statistic, 0))  # the gradient statistic can be negative
+            pvalue = _asymptotic_pvalue(statistic, df, alternative if kind.signed else None)
         results[f"{test}_{method}"] = result_of_test(
             [fits.full],
             flat | {"statistic": statistic, "pvalue": pvalue},
