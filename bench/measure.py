@@ -45,9 +45,13 @@ def peak_megabytes() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def _without_cache() -> None:
+    os.environ["BBSJAX_CACHE"] = "off"
+
+
 def in_new_process(function: Callable[..., Any], *args: Any) -> Any:
-    """For compile time and peak memory, which earlier work would distort."""
-    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
+    """For compile time and peak memory, which earlier work or a cache would distort."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _without_cache) as pool:
         return pool.submit(function, *args).result()
 
 

@@ -16,7 +16,7 @@ def _times(data: str) -> list[str]:
     event = ["--event", "event"] if Path(data).is_file() and b"event" in Path(data).read_bytes()[:200] else []
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "bbsjax", "report", data, *event, "--out", str(Path(folder, "report.html"))]
-        env = os.environ | {"XDG_CACHE_HOME": folder}
+        env = os.environ | {"BBSJAX_CACHE": folder}
         cold, cached = (seconds(subprocess.run, command, env=env, check=True, capture_output=True) for _ in range(2))
     return [Path(data).name, f"{cold:.1f}", f"{cached:.1f}", f"{cold / cached:.1f}"]
 

@@ -119,7 +119,7 @@ def command() -> None:
     rounds = []
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
-            arguments, env = [sys.executable, "-m", "bbsjax", "fit", "adhesive"], os.environ | {"XDG_CACHE_HOME": cache}
+            arguments, env = [sys.executable, "-m", "bbsjax", "fit", "adhesive"], os.environ | {"BBSJAX_CACHE": cache}
             rounds.append(
                 [seconds(subprocess.run, arguments, env=env, check=True, capture_output=True) for _ in range(2)]
             )

@@ -20,7 +20,11 @@ def home(tmp_path_factory):
 @pytest.fixture
 def bbsjax(home):
     def run(*arguments, stdin=""):
-        env = os.environ | {"XDG_CACHE_HOME": str(home), "PYTHONPATH": str(Path(bj.__file__).parents[1])}
+        env = os.environ | {
+            "XDG_CACHE_HOME": str(home),
+            "BBSJAX_CACHE": "",
+            "PYTHONPATH": str(Path(bj.__file__).parents[1]),
+        }
         command = [sys.executable, "-m", "bbsjax", *map(str, arguments)]
         return subprocess.run(command, input=stdin, capture_output=True, text=True, env=env, cwd=home, check=True)
 
@@ -70,19 +74,16 @@ def test_the_cache_is_private_and_survives_damage(bbsjax, home):
 def test_jaxs_own_cache_does_not_spoil_the_commands(tmp_path):
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     for home in ("first", "second", "second"):
-        env = os.environ | settings | {"XDG_CACHE_HOME": str(tmp_path / home)}
+        env = os.environ | settings | {"BBSJAX_CACHE": str(tmp_path / home)}
         done = subprocess.run([sys.executable, "-m", "bbsjax", "fit", "adhesive"], env=env, capture_output=True)
         assert b"-1.38642" in done.stdout
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved by XDG_CACHE_HOME")
-def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch, capsys):
-    (tmp_path / "bbsjax").mkdir()
-    (tmp_path / "bbsjax").chmod(0o777)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert main(["fit", "runoff", "--model", "gbs2"]) == 0
-    assert "-14.7322" in capsys.readouterr().out
-    assert not list((tmp_path / "bbsjax").iterdir())
+def test_a_cache_that_others_can_write_is_not_used(tmp_path):
+    tmp_path.chmod(0o777)
+    command = [sys.executable, "-m", "bbsjax", "fit", "runoff", "--model", "gbs2"]
+    assert b"-14.7322" in subprocess.check_output(command, env=os.environ | {"BBSJAX_CACHE": str(tmp_path)})
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize(

@@ -100,7 +100,7 @@ def test_a_comparison_refuses_a_single_model(x):
         (lambda x: bj.nonnested_test(x, level=5), "level must be one number between 0 and 1"),
         (lambda x: bj.nonnested_test(x, level=0.01, n_resamples=99), "ask for 100 or more"),
         (lambda x: bj.vuong_test(x, "bs", "bbs"), "special case"),
-        (lambda x: bj.compare(x, ["bs", "weibull"]), "model must be one of"),
+        (lambda x: bj.compare(x, ["bs", "gompertz"]), "model must be one of"),
     ],
 )
 def test_a_wrong_option_is_named(x, call, message):

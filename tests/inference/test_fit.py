@@ -122,7 +122,7 @@ def test_any_container_gives_the_float64_result_and_is_left_unchanged(x, convert
         (PEAKED, {"weights": [1, 2]}, "do not match"),
         (PEAKED, {"weights": [0] * 10}, "all the weights are 0"),
         (PEAKED, {"weights": [1] * 9 + [-1]}, "weights must be.*position 9"),
-        (PEAKED, {"model": "weibull"}, "model must be one of"),
+        (PEAKED, {"model": "gompertz"}, "model must be one of"),
         (PEAKED, {"model": bj.BBS(1, 1, 1)}, "model must be one of"),
         (PEAKED, {"penalty": "ridge"}, "penalty must be"),
         (PEAKED, {"solver": "simplex"}, "solver must be"),
