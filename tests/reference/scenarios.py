@@ -83,3 +83,24 @@ def hard_samples(rng, count, n):
         if np.unique(x).size >= 3:
             rows.append(x)
     return np.array(rows)
+
+
+WEIGHTINGS = [
+    lambda rng, n: rng.integers(1, 6, n),
+    lambda rng, n: rng.multinomial(2 * n, np.full(n, 1 / n)),  # some are 0
+    lambda rng, n: rng.poisson(10 ** rng.uniform(0, 4), n),
+    lambda rng, n: rng.geometric(10 ** rng.uniform(-3, -0.3), n),
+    lambda rng, n: np.where(rng.random(n) < 0.15, 10 ** rng.integers(1, 6), 1),  # a few values outweigh the rest
+    lambda rng, n: rng.exponential(10 ** rng.uniform(-0.7, 1.5), n),
+    lambda rng, n: 10 ** rng.uniform(-8, 2, n),
+]
+
+
+def hard_weights(rng, x):
+    """Counts and real weights, from tiny to huge. Each row keeps three distinct values, and a total of 1 or more."""
+    rows = []
+    while len(rows) < len(x):
+        weights = WEIGHTINGS[rng.integers(len(WEIGHTINGS))](rng, x.shape[1])
+        if np.unique(x[len(rows), weights > 0]).size >= 3 and weights.sum() >= 1:
+            rows.append(weights)
+    return np.array(rows, float)

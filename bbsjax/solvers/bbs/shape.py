@@ -3,6 +3,7 @@
 With u = sqrt(x / beta) - sqrt(beta / x), the data enter only through the mean and variance of abs(u).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,10 +15,11 @@ from bbsjax.models.bbs import BBS
 from bbsjax.numerics.arrays import as_column, choose
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.precision import Values
-from bbsjax.solvers.bbs.terms import Jet, gamma_terms, jeffreys, modified_jeffreys
+from bbsjax.solvers.bbs.terms import GammaTerms, Jet, gamma_terms, jeffreys, modified_jeffreys
 from bbsjax.solvers.problem import Problem
 
 _MAX_STEPS = 100
+_SHORT_STEP = 0.15  # over which the curvature changes by far less than half
 
 
 @jax.tree_util.register_dataclass
@@ -32,6 +34,12 @@ class Setting:
     strength: Values
     penalised: Values
     jeffreys_has_gamma: Values  # the Jeffreys penalty of BS has no term for gamma
+
+    def penalty(self, alpha: jax.Array, gamma: jax.Array, terms: GammaTerms, exact: bool = True) -> Jet:
+        """At beta = 1, whether or not the fit is penalised. If it need not be exact, it may be a little lower."""
+        if self.jeffreys:
+            return jeffreys(alpha, gamma, terms, self.jeffreys, self.jeffreys_has_gamma, exact)
+        return modified_jeffreys(alpha, terms, self.strength)
 
 
 def setting_for(problem: Problem, rows: int) -> Setting:
@@ -74,6 +82,7 @@ class _Iterate(NamedTuple):
     q_step: jax.Array
     value: jax.Array
     penalty: jax.Array
+    gain: jax.Array  # what the step promises; infinite where the function is not concave
     converged: jax.Array
 
 
@@ -82,6 +91,8 @@ class _Inner(NamedTuple):
     spread: jax.Array  # the squared coefficient of variation of abs(u)
     n: jax.Array
     setting: Setting
+    terms: Callable[[jax.Array], GammaTerms] = gamma_terms
+    exact: bool = True
 
     def unpack(self, c: jax.Array, q: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """b, gamma and b + gamma, each without cancellation."""
@@ -100,11 +111,8 @@ class _Inner(NamedTuple):
     def newton(self, c: jax.Array, q: jax.Array) -> _Iterate:
         setting = self.setting
         b, gamma, centre = self.unpack(c, q)
-        alpha, terms, scatter = self.mean / b, gamma_terms(gamma), self.spread * b * b
-        if setting.jeffreys:
-            penalty = jeffreys(alpha, gamma, terms, setting.jeffreys, setting.jeffreys_has_gamma)
-        else:
-            penalty = modified_jeffreys(alpha, terms, setting.strength)
+        alpha, terms, scatter = self.mean / b, self.terms(gamma), self.spread * b * b
+        penalty = setting.penalty(alpha, gamma, terms, self.exact)
         p = Jet(*(part * (setting.penalised / self.n) for part in penalty))
         exponent = scatter / 2 + jnp.where(gamma > 0, b * (b / 2 + gamma), centre**2 / 2)
         value = -jnp.log(alpha) - exponent - terms.log_scaled_sf - LOG_SQRT_2PI - p.value
@@ -118,15 +126,15 @@ class _Inner(NamedTuple):
 
         # In q. A convex direction is still climbed, and a slope within rounding of 0 is not.
         stretch = jnp.sqrt(1 + gamma**2)
-        slope, bend = slope * stretch, jnp.abs(bend * stretch**2 + slope * gamma)
+        slope, bend = slope * stretch, bend * stretch**2 + slope * gamma
         moving = jnp.isnan(setting.gamma) & (jnp.abs(slope) > 1e-14)
-        q_step = jnp.where(moving, jnp.clip(slope / bend, -2.0, 2.0), 0.0)
+        q_step = jnp.where(moving, jnp.clip(slope / jnp.abs(bend), -2.0, 2.0), 0.0)
         b_step = (f_b + f_bg * stretch * q_step) * give
         c_step = jnp.clip(f_b - (rest - c - scatter) * b_step + p.ag * stretch * q_step, -c / 2, 4 * c) * alpha_free
         converged = jnp.abs(c_step) / c + jnp.abs(q_step) * (jnp.abs(q_step * slope) > 1e-20) < 1e-8
-        return _Iterate(
-            c, q, c_step, q_step, value, penalty.value + (p.g * stretch * q_step - p.a * b_step) * self.n, converged
-        )
+        gain = jnp.where(moving & (bend >= 0), jnp.inf, (f_b * f_b * give + slope * q_step) / 2)
+        cost = penalty.value + (p.g * stretch * q_step - p.a * b_step) * self.n
+        return _Iterate(c, q, c_step, q_step, value, cost, gain, converged)
 
 
 def best_shape(mean: jax.Array, variance: jax.Array, n: jax.Array, setting: Setting) -> Shape:
@@ -143,10 +151,30 @@ def best_shape(mean: jax.Array, variance: jax.Array, n: jax.Array, setting: Sett
         return choose(~now.converged & (short | (trial.value >= now.value)), trial, retry), count + 1
 
     zero = jnp.zeros_like(mean)
-    first = _Iterate(zero + 1, inner.start(), zero, zero, zero, zero, laplace)
+    first = _Iterate(zero + 1, inner.start(), zero, zero, zero, zero, zero, laplace)
     last, _ = jax.lax.while_loop(lambda state: ~state[0].converged.all() & (state[1] < _MAX_STEPS), step, (first, 0))
     b, gamma, centre = inner.unpack(last.c + last.c_step, last.q + last.q_step)
     alpha = jnp.where(jnp.isnan(setting.alpha), mean / b, setting.alpha)
     finite = (alpha, gamma, last.value, last.penalty * setting.penalised, -centre / alpha, -0.5 / alpha**2)
     limit = (jnp.inf, jnp.inf, -jnp.log(mean) - 1, 0.0, -1 / mean, 0.0)
     return Shape._make((*choose(laplace, limit, finite), last.converged))
+
+
+def near_shape(
+    mean: jax.Array,
+    spread: jax.Array,
+    gamma: jax.Array,
+    n: jax.Array,
+    setting: Setting,
+    terms: Callable[[jax.Array], GammaTerms],
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """Two Newton steps from a gamma near the best: a value, how far below the maximum it can be, b and gamma.
+
+    The maximum is for a lower bound on the penalty. The shortfall is infinite unless the second step is short.
+    """
+    inner, zero = _Inner(mean, spread, n, setting, terms, exact=False), jnp.zeros_like(mean)
+    first = _Iterate(zero + 1, jnp.arcsinh(gamma).astype(float) + zero, zero, zero, zero, zero, zero, zero > 0)
+    last = jax.lax.fori_loop(0, 2, lambda _, now: inner.newton(now.c + now.c_step, now.q + now.q_step), first)
+    b, gamma, _ = inner.unpack(last.c + last.c_step, last.q + last.q_step)
+    short = jnp.abs(last.c_step) + jnp.abs(last.q_step) < _SHORT_STEP
+    return last.value, jnp.where(short, 2 * last.gain, jnp.inf), b, gamma

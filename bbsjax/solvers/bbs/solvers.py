@@ -11,7 +11,8 @@ from bbsjax.runtime.shapes import snug_size
 from bbsjax.solvers.bbs.search import search
 from bbsjax.solvers.bbs.shape import setting_for
 from bbsjax.solvers.bbs.shortcut.polish import shortcut
-from bbsjax.solvers.bbs.shortcut.table import tables_for
+from bbsjax.solvers.bbs.shortcut.summary import typical_slope
+from bbsjax.solvers.bbs.shortcut.table import MAX_PULL, ladder, tables_for
 from bbsjax.solvers.censored import bbs as censored
 from bbsjax.solvers.censored.bounding import censored_layout
 from bbsjax.solvers.problem import Problem, Solution
@@ -28,20 +29,22 @@ def _trimmed(found: Solution, problem: Problem) -> Solution:
 
 
 class _FastPath(FastPath):
-    def supports(self, problem: Problem) -> bool:
-        return _supported(problem) and problem.penalty.kind != "jeffreys" and "beta" not in problem.fixed
+    parts: ClassVar[set[str]] = {"weights"}
 
-    def suits(self, problem: Problem, n: int, many: bool) -> bool:
-        return super().suits(problem, n, many) and problem.penalty.strength == 1
+    def supports(self, problem: Problem) -> bool:
+        return _supported(problem) and "beta" not in problem.fixed
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         gamma: Any = problem.fixed.get("gamma") if problem.model is BBS else 0.0
         fixed = ("alpha",) * ("alpha" in problem.fixed) + ("gamma",) * (gamma is not None)
-        smooth = fixed == ("gamma",) and not np.ndim(gamma) and bool(gamma == 0)
-        setting = setting_for(problem, chunk.layout.rows)
-        tables = tables_for(float(setting.penalised / chunk.n)) if gamma is None else None
-        # x is transposed on its way in, or XLA would do that anew for each use.
-        found = shortcut(chunk.data.x.T, np.float64(chunk.n), setting, tables, fixed=fixed, smooth=smooth)
+        setting, (x, weights) = setting_for(problem, chunk.layout.rows), (chunk.data.x, chunk.data.weights)
+        tabulated = not setting.jeffreys and bool(setting.strength == 1)
+        smooth = tabulated and fixed == ("gamma",) and not np.ndim(gamma) and bool(gamma == 0)
+        pull = min(float(setting.penalised * typical_slope(setting.strength) / chunk.n), MAX_PULL)
+        tables = None if gamma is not None else tables_for(pull) if weights is None else ladder()
+        # The data are transposed on their way in, or XLA would do that anew for each use.
+        columns = x.T, None if weights is None else weights.T, np.float64(chunk.n)
+        found = shortcut(*columns, setting, tables, fixed=fixed, smooth=smooth, tabulated=tabulated)
         return _trimmed(found, problem)
 
 

@@ -114,9 +114,8 @@ def modified_jeffreys(alpha: jax.Array, terms: GammaTerms, strength: jax.Array) 
     return q.through(power * q.value, strength * power, strength * (strength - 1) * power / q.value)
 
 
-def jeffreys(alpha: jax.Array, gamma: jax.Array, terms: GammaTerms, information: str, has_gamma: jax.Array) -> Jet:
-    """The Jeffreys penalty at beta = 1: Q_gamma + log(alpha) - log(2 K_bb) / 2."""
-    # K_bb is a closed form but for E (X + 1)^-2, which by symmetry is 1/2 - E j, with j = 1 / (4 + u^2).
+def _mean_j(alpha: jax.Array, gamma: jax.Array, terms: GammaTerms) -> Jet:
+    """E j, for j = 1 / (4 + u^2), by quadrature."""
     law = NormalExcess(gamma)
     t, width = graded_rule(*law.window(30.0), 2 / alpha, 48)
     above = jnp.maximum(gamma, 0)[None]
@@ -124,8 +123,23 @@ def jeffreys(alpha: jax.Array, gamma: jax.Array, terms: GammaTerms, information:
     mass, off, j = mass / mass.sum(0, keepdims=True), t - terms.mean[None], 1 / (4 + (alpha[None] * t) ** 2)
     j_a = 2 * j * (4 * j - 1)
     parts = (j, j_a, -j * off, 2 * (8 * j - 1) * j_a, -j_a * off, j * (off**2 - terms.variance[None]))
-    mean_j = Jet(*(jnp.sum(mass * part, axis=0) for part in parts))
+    return Jet(*(jnp.sum(mass * part, axis=0) for part in parts))
 
+
+def _least_mean_j(alpha: jax.Array, gamma: jax.Array, terms: GammaTerms) -> Jet:
+    """1 / (4 + E u^2), which by Jensen's inequality is below E j."""
+    moments = 1 - gamma * terms.mean, gamma * terms.variance - terms.mean, 2 * terms.variance - gamma * terms.third
+    square, slope, bend = (alpha**2 * moment for moment in moments)
+    j = 1 / (4 + square)
+    return Jet(square, 2 * square, slope, 4 * square, 2 * slope, bend).through(j, -j * j, 2 * j**3)
+
+
+def jeffreys(
+    alpha: jax.Array, gamma: jax.Array, terms: GammaTerms, information: str, has_gamma: jax.Array, exact: bool = True
+) -> Jet:
+    """The Jeffreys penalty at beta = 1, Q_gamma + log(alpha) - log(2 K_bb) / 2, or else a close lower bound on it."""
+    # K_bb is a closed form but for E (X + 1)^-2, which by symmetry is 1/2 - E j.
+    mean_j = (_mean_j if exact else _least_mean_j)(alpha, gamma, terms)
     kink, h, w = float(information == "fisher"), 1 - terms.variance, alpha**-2
     c, c_g, c_gg = (
         1 + kink * gamma * terms.omega,

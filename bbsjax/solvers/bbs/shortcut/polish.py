@@ -5,17 +5,19 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.numerics.arrays import column_sum
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.bbs.shape import Setting
 from bbsjax.solvers.bbs.shortcut.screen import Gaps, screen, whole_range
-from bbsjax.solvers.bbs.shortcut.summary import Summary, summarise
+from bbsjax.solvers.bbs.shortcut.summary import Summary, is_accurate, summarise
 from bbsjax.solvers.bbs.shortcut.table import Tables, gamma_value
-from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms, near_terms
+from bbsjax.solvers.bbs.terms import GammaTerms, Jet
 from bbsjax.solvers.problem import Solution, solution
 
 _STEPS = 6
-_MAX_GAMMA = 4.5  # beyond it, the closed forms for Q_gamma are too noisy for Newton's method
 
 
 class _Peak(NamedTuple):
@@ -26,31 +28,36 @@ class _Peak(NamedTuple):
     rebound: jax.Array  # at an end of the gap, how far its curvature could bring the height above this again
 
 
-def _terms(summary: Summary, gamma: jax.Array) -> GammaTerms:
-    """A free gamma is seldom large enough to repay the far terms, unless a large fixed alpha drives it there."""
-    return summary.terms or (near_terms if summary.alpha is None else gamma_terms)(gamma)
+def _penalty(summary: Summary, rate: jax.Array, gamma: jax.Array, terms: GammaTerms) -> Jet:
+    """Over n and at beta = 1. Here a is the rate's relative change."""
+    pull = summary.pull
+    if summary.untabulated is not None:
+        p = summary.untabulated.penalty(1 / rate, gamma, terms)
+        return Jet(*(pull * part for part in (p.value, -p.a, p.g, p.aa + p.a, -p.ag, p.gg)))
+    share, value = 1 / (1 + rate**2), pull * (terms.q + jnp.log1p(rate**-2) / 2)
+    return Jet(value, -pull * share, pull * terms.q_slope, pull * share * (3 - 2 * share), 0 * share, pull * terms.q_bend)
 
 
 def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
     d, rate, gamma, *_ = peak
-    (low, high), pull = gaps.d, summary.pull
+    low, high = gaps.d
     r = jnp.sqrt(1 + d * d / 4) / (1 + d * d / 4)  # 1 / k
     _, p1, p2 = summary.polynomial(d * r / 2)
     b = (gaps.signed_d / r - gaps.signed_k * d) * rate
     b_d, b_dd = (gaps.signed_d * d * r / 4 - gaps.signed_k) * rate, gaps.signed_d * r**3 / 4 * rate
     square, square_dd = summary.mean_square(d) * rate**2, (2 + summary.least) * rate**2
-    share, zero = 1 / (1 + rate**2), jnp.zeros_like(d)
+    terms, zero = summary.terms_at(gamma), jnp.zeros_like(d)
+    p = _penalty(summary, rate, gamma, terms)
 
     # The height's derivatives in d, in gamma (g), and in the rate's relative change (a).
     f_d = (d / 4 - p1 * r / 2) * r * r - square_dd * d / 2 - gamma * b_d
     f_dd = r**4 * (0.25 - d * d / 16 - p2 * r * r / 4 + 0.375 * p1 * d * r) - square_dd / 2 - gamma * b_dd
-    f_a, f_aa, f_ad = (
-        1 - square - gamma * b + pull * share,
-        -1 - square - pull * share * (3 - 2 * share),
-        -square_dd * d - gamma * b_d,
-    )
-    terms = _terms(summary, gamma)
-    f_g, f_gg, f_gd, f_ag = terms.mean - b - pull * terms.q_slope, -terms.variance - pull * terms.q_bend, -b_d, -b
+    f_a, f_aa, f_ad = 1 - square - gamma * b - p.a, -1 - square - p.aa, -square_dd * d - gamma * b_d
+    f_g, f_gg, f_gd, f_ag = terms.mean - b - p.g, -terms.variance - p.gg, -b_d, -b
+    if summary.untabulated is not None:
+        f_ag -= p.ag
+    if summary.jeffreys:
+        f_d, f_dd = f_d - summary.pull * r, f_dd + summary.pull * d * r**3 / 4
     if summary.alpha is not None:
         f_a = f_ad = f_ag = zero
     if summary.gamma is not None:
@@ -79,26 +86,42 @@ def _polish(summary: Summary, gaps: Gaps, steps: int) -> _Peak:
 
 @program
 def shortcut(
-    x: jax.Array, n: jax.Array, setting: Setting, tables: Tables | None, *, fixed: tuple[str, ...], smooth: bool
+    x: jax.Array,
+    weights: jax.Array | None,
+    n: jax.Array,
+    setting: Setting,
+    tables: Tables | None,
+    *,
+    fixed: tuple[str, ...],
+    smooth: bool,
+    tabulated: bool,
 ) -> Solution:
     """Fits for the sorted columns of x, each padded beyond n with its largest value. Unsure ones are not converged.
 
     ``smooth`` says that gamma is 0 and alpha free: the BS likelihood, which has no kinks and a single peak.
+    ``tabulated`` says that the penalty is none, or the modified Jeffreys one of strength 1.
     """
-    places, summary = summarise(x, n, setting, fixed, tables)
-    gaps = whole_range(places, summary) if smooth else screen(places, summary, n)
+    if weights is None:
+        valid = (x[:1] > 0) & (x[:1] < (middle := jax.lax.dynamic_slice_in_dim(x, n.astype(int) // 2, 1))) & (middle < x[-1:])
+    else:
+        data, valid = jax.tree.map(jnp.transpose, made_harmless(Observations(x.T, weights.T), 3))
+        x, weights, n = data.x, data.weights, column_sum(data.weights)
+    places, summary = summarise(x, weights, n, setting, fixed, tables, tabulated)
+    gaps = whole_range(places, summary) if smooth else screen(places, summary)
     peak = _polish(summary, gaps, _STEPS + (len(x) < 50))  # the wide gaps of a small sample take one more
 
     k = jnp.sqrt(1 + peak.d**2 / 4)
     t, b = peak.d / (2 * k), (gaps.signed_d * k - gaps.signed_k * peak.d) * peak.rate
-    terms = _terms(summary, peak.gamma)
+    terms = summary.terms_at(peak.gamma)
     value = gamma_value(b, peak.gamma, terms, 0.0) - (summary.mean_square(peak.d) * peak.rate**2 - b * b) / 2
     value += jnp.log(peak.rate * k * jnp.sqrt(summary.least)) - summary.polynomial(t)[0]
-    penalty = summary.pull * (terms.q + jnp.log1p(peak.rate**-2) / 2)
+    penalty = _penalty(summary, peak.rate, peak.gamma, terms).value
+    if summary.jeffreys:
+        penalty += summary.pull * 2 * jnp.arcsinh(peak.d / 2)
     beta = summary.centre * (k + peak.d / 2) ** 2
     beta = jnp.where(peak.d <= gaps.d[0], gaps.x[0], jnp.where(peak.d >= gaps.d[1], gaps.x[1], beta))
 
-    solved = (peak.step < 1e-5) & ((peak.gamma < _MAX_GAMMA) | bool(fixed))
+    solved = (peak.step < 1e-5) & summary.trusts(peak.gamma)
     height = jnp.where(solved, value - penalty, -jnp.inf)
     unexplored = jnp.where(peak.rebound > 0, jnp.minimum(gaps.bound, height + peak.rebound), -jnp.inf)
     rival = jnp.maximum(gaps.rival, jnp.where(solved, unexplored, gaps.bound).max(0, keepdims=True))
@@ -108,10 +131,9 @@ def shortcut(
         for v in (height, peak.rate, beta, peak.gamma, value, penalty, t)
     )
 
-    low, middle, high = places.x[:1], jax.lax.dynamic_slice_in_dim(places.x, n.astype(int) // 2, 1), places.x[-1:]
-    sure = (height > rival) & (summary.polynomial_error(t) < 1e-9)
-    sure &= (low > 0) & (low < middle) & (middle < high)
-    sure &= (summary.least > 1e-10) & (high < 1e15 * low)  # neither too tight for the centre nor too wide for float32
+    sure = valid & (height > rival) & is_accurate(places, summary, n, t, rate)
+    if summary.jeffreys:
+        penalty += summary.pull * jnp.log(summary.centre)
     alpha = 1 / rate if summary.alpha is None else summary.alpha + 0 * rate
     found = solution((alpha, beta, gamma), n * (value - LOG_SQRT_2PI) + summary.constant, n * penalty, sure)
     return jax.tree.map(lambda row: row[0], found)

@@ -10,6 +10,7 @@ import numpy as np
 from bbsjax.solvers.bbs.shortcut.summary import Places, Summary
 
 _UNBOUNDED = 1e3
+_JENSEN_ERROR = 0.4  # the bound on the Jeffreys penalty is within this of it, and within this times (E u^2)^2
 _ALIGN = np.float64(1.5 * 2**52)
 
 
@@ -30,29 +31,40 @@ def whole_range(places: Places, summary: Summary) -> Gaps:
     return Gaps((x[:1], x[-1:]), (d[:1], d[-1:]), zero + 1, zero, zero + _UNBOUNDED, zero - jnp.inf)
 
 
-def screen(places: Places, summary: Summary, n: jax.Array) -> Gaps:
+def signed_means(places: Places, summary: Summary) -> jax.Array:
+    """For the gap above each observation, the means of d and of k with the sign of u, along the second axis."""
     # A scan over the observations is several times faster than XLA's cumsum.
     totals, parts = jnp.concatenate([summary.mean_d, summary.mean_k]), jnp.stack([places.d, places.k], axis=1)
-    _, signed = jax.lax.scan(lambda rest, part: (rest - part * (2 / n),) * 2, totals, parts)
-    rough = jax.tree.map(jnp.float32, (summary._replace(tables=None), places.d, places.k, signed))
-    bounds, floors = _bounds(rough[0]._replace(tables=summary.tables), *rough[1:])
+    if places.share.ndim:
+        return jax.lax.scan(lambda rest, part: (rest - 2 * part,) * 2, totals, parts * places.share[:, None])[1]
+    return jax.lax.scan(lambda rest, part: (rest - part * (2 * places.share),) * 2, totals, parts)[1]
+
+
+def gap_bounds(places: Places, summary: Summary, signed: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """An upper bound on the height in each gap, and a lower bound at each observation."""
+    rough = jax.tree.map(jnp.float32, (summary._replace(tables=None, untabulated=None), places.d, places.k, signed))
+    return _bounds(rough[0]._replace(tables=summary.tables, untabulated=summary.untabulated), *rough[1:])
+
+
+def screen(places: Places, summary: Summary) -> Gaps:
+    signed = signed_means(places, summary)
+    bounds, floors = gap_bounds(places, summary, signed)
     candidates = 4 + len(bounds) // 100  # the denser the observations, the more gaps tie within the allowance
-    bounds, gaps = _highest(jnp.where(places.used[1:], bounds, -_UNBOUNDED), min(candidates, 12) + 1)
+    bounds, gaps = highest_gaps(jnp.where(places.used[1:], bounds, -_UNBOUNDED), min(candidates, 12) + 1)
 
     def at(values: jax.Array, offset: int = 0) -> jax.Array:
         return jnp.take_along_axis(values, gaps[:-1] + offset, axis=0, mode="promise_in_bounds")
 
     # An observation that is certainly higher than the best peak would show that Newton's method went astray.
     floors = jnp.concatenate([at(floors), at(floors, 1)])
-    rivals = jnp.concatenate(
-        [bounds[-1:], _outside_bounds(places, summary), jnp.where(floors < _UNBOUNDED, floors, -jnp.inf)]
-    )
+    rivals = [bounds[-1:], jnp.where(floors < _UNBOUNDED, floors, -jnp.inf)]
+    if not summary.jeffreys:  # whose estimate is defined within the sample's range
+        rivals.append(_outside_bounds(places, summary))
     x, d = ((at(values), at(values, 1)) for values in (places.x, places.d))
-    return Gaps(x, d, at(signed[:, 0]), at(signed[:, 1]), bounds[:-1], rivals.max(0, keepdims=True))
+    return Gaps(x, d, at(signed[:, 0]), at(signed[:, 1]), bounds[:-1], jnp.concatenate(rivals).max(0, keepdims=True))
 
 
 def _bounds(summary: Summary, d: jax.Array, k: jax.Array, signed: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """An upper bound for each gap, and a lower bound for each observation."""
     least = summary.least
     d_next, k_next = (jnp.concatenate([values, values[-1:]]) for values in (d, k))
 
@@ -68,12 +80,17 @@ def _bounds(summary: Summary, d: jax.Array, k: jax.Array, signed: jax.Array) -> 
         mean = signed[:, 0] * k_control - signed[:, 1] * middle
         curve, error = summary.inner(summary.mean_square(middle) - sag, mean)
         value = curve.value + jnp.log(k_control * jnp.sqrt(least) / mean)
+        value += (1 + width) * ((k_right - k) / k_middle) ** 2 / 8  # log(k) is concave, so it needs more than its value
+        if summary.jeffreys:  # its log(beta), as a parabola with an allowance for the cubic term
+            log_beta = 4 * jnp.arcsinh(middle / 2) - jnp.arcsinh(d / 2) - jnp.arcsinh(d_right / 2) - width**3 / 96
+            value -= summary.pull * log_beta
         return value, error, summary.polynomial(middle / (2 * k_middle))[0]
 
     # The loop also makes XLA store these three. Fused into what follows, they would be too large to vectorise.
     value, error, polynomial = jax.lax.map(at_control_points, jnp.arange(2))
     polynomial_control = 2 * polynomial[1, :-1] - _pairwise(jnp.add, polynomial[0]) / 2
     ends, control = value[0] + error[0] - polynomial[0], value[1, :-1] + error[1, :-1] - polynomial_control
+    ends = _smaller(ends, _UNBOUNDED)  # a NaN would be lost in the comparisons
     high, low = _pairwise(_larger, ends), _pairwise(_smaller, ends)
     rise = jnp.where(control < high, 0, control - high)
     bezier = _smaller(high + rise * rise / (2 * rise + (high - low) + 1e-30), _UNBOUNDED)
@@ -86,7 +103,21 @@ def _bounds(summary: Summary, d: jax.Array, k: jax.Array, signed: jax.Array) -> 
     least_variance = _smaller(_pairwise(_smaller, variance), covariance) / least
     crude = _truncated_normal_bound(least_variance, _pairwise(_larger, variance / (mean * mean)))
     crude -= _smaller(_pairwise(_smaller, polynomial[0]), polynomial_control)
-    return _smaller(crude, bezier), value[0] - error[0] - polynomial[0]
+    floors = value[0] - error[0] - polynomial[0]
+    if summary.jeffreys:
+        reward = jeffreys_reward(least_variance * least, _pairwise(_larger, summary.mean_square(d)))
+        crude += summary.pull * (reward - 2 * jnp.arcsinh(d[:-1] / 2))
+        floors -= summary.pull * _JENSEN_ERROR * _smaller(summary.mean_square(d) ** 2, 1.0)
+    return _smaller(crude, bezier), floors
+
+
+def jeffreys_reward(variance: jax.Array, square: jax.Array) -> jax.Array:
+    """The most that the Jeffreys penalty at beta = 1 adds to the maximum, given the variance and mean square of abs(u).
+
+    Its negative is below log(2 + 1.15 alpha^2 + (alpha gamma)^2 / 2) / 2 - 2 log(alpha), with gamma > 0 taken as 0.
+    This is that at the plain normal's estimates, with room for how far the penalty can move them.
+    """
+    return jnp.log(2 + 2 * square) / 2 - jnp.log(variance) + 0.5
 
 
 def _outside_bounds(places: Places, summary: Summary) -> jax.Array:
@@ -111,7 +142,7 @@ def _truncated_normal_bound(variance: jax.Array, spread: jax.Array) -> jax.Array
     return (spread - 1 - jnp.log(variance)) / 2
 
 
-def _highest(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
+def highest_gaps(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The highest bounds, rounded up, and their gaps. Carrying the gap in the low bits is faster than argmax."""
     # Adding 1.5 * 2^52 leaves a whole number in the low bits. Unlike a cast to int64, that is vectorised.
     rounded = jnp.ceil(_larger(bounds, -_UNBOUNDED) * 2**24).astype(float)

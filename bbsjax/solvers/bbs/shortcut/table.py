@@ -10,7 +10,7 @@ import numpy as np
 
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.machine import default_device
-from bbsjax.runtime.precision import Values
+from bbsjax.runtime.precision import Values, float64
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import current, within
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms
@@ -20,6 +20,9 @@ _SHIFT = 13  # a key's cell is its float32 bits without this many, so there are 
 # The keys that a table covers. Except for a large spread, the tabulated gammas must reach beyond them.
 _SPREADS, _BS = (3.4e-4, 20.0), (0.015, 54.0)
 _LEAST_GIVE = 2.0**-8
+MAX_PULL = 1 / 8  # of a table, and so the least n that the fast path takes is 8
+_RUNGS = 24  # a ladder's pulls are MAX_PULL (j / _RUNGS)^2, for j = 0 to _RUNGS
+LADDER_ERROR = 3 * MAX_PULL / _RUNGS**2  # the most by which interpolating between them overstates a maximum
 
 
 class Curve(NamedTuple):
@@ -39,10 +42,17 @@ class Tables(NamedTuple):
     gamma_by_spread: jax.Array
     value_by_b: jax.Array
     gamma_by_b: jax.Array
+    rung: jax.Array | None = None  # in a ladder, which holds the tables of many pulls end to end, each sample's own
+
+    def around(self, pull: jax.Array) -> tuple["Tables", "Tables", jax.Array]:
+        """A ladder's tables on either side of each pull, and how far it lies from the first to the second."""
+        place = jnp.clip(pull / MAX_PULL, 0, 1) * _RUNGS**2
+        rung = jnp.clip(jnp.sqrt(place).astype(jnp.uint32), 0, _RUNGS - 1)
+        return self._replace(rung=rung), self._replace(rung=rung + 1), (place - rung * rung) / (2 * rung + 1)
 
     def by_spread(self, spread: jax.Array) -> Curve:
         """The value falls as the spread grows, so the last cell bounds all beyond it."""
-        cell, offset = _locate(jnp.where(spread > _SPREADS[1], _SPREADS[1], spread), _SPREADS)
+        cell, offset = _locate(jnp.where(spread > _SPREADS[1], _SPREADS[1], spread), _SPREADS, self.rung)
         word = _read(self.packed, cell)
         value, low = _float(word >> 32), word.astype(jnp.uint32)
         b, give = _float(low), _float(((low & 0xFF) << 20) + _bits(_LEAST_GIVE))
@@ -51,7 +61,7 @@ class Tables(NamedTuple):
 
     def by_b(self, b: jax.Array) -> tuple[jax.Array, jax.Array]:
         """``gamma_value`` at the best gamma, which is infinite where the table has no bound for it, and that gamma."""
-        cell, offset = _locate(b, _BS)
+        cell, offset = _locate(b, _BS, self.rung)
         gamma = _read(self.gamma_by_b, cell)
         value = _read(self.value_by_b, cell) - offset * (b + gamma)
         return jnp.where((b >= _BS[0]) & (b <= _BS[1]), value, jnp.inf), gamma
@@ -74,11 +84,11 @@ def _grid(ends: tuple[float, float]) -> np.ndarray:
     return _middle(np.arange(first, last + 1)).astype(float)
 
 
-def _locate(keys: jax.Array, ends: tuple[float, float]) -> tuple[jax.Array, jax.Array]:
+def _locate(keys: jax.Array, ends: tuple[float, float], rung: jax.Array | None) -> tuple[jax.Array, jax.Array]:
     """Each key's cell, or the nearest one, and how far the key is above its middle."""
     first, last = _bits(ends) >> _SHIFT
     cell = jnp.clip(_bits(keys) >> _SHIFT, first, last)
-    return cell - first, keys - _middle(cell)
+    return cell - first if rung is None else cell - first + rung * (last - first + 1), keys - _middle(cell)
 
 
 def _read(column: jax.Array, cell: jax.Array) -> jax.Array:
@@ -88,6 +98,18 @@ def _read(column: jax.Array, cell: jax.Array) -> jax.Array:
 def tables_for(pull: float) -> Tables:
     """For a penalty of ``pull`` times Q_gamma on each observation."""
     return _kept_on(default_device(), pull)
+
+
+def ladder() -> Tables:
+    """For samples that each have a pull of their own."""
+    return _ladder_on(default_device())
+
+
+@lru_cache(maxsize=8)
+def _ladder_on(device: Any) -> Tables:
+    rungs = [_kept_on.__wrapped__(device, MAX_PULL * (j / _RUNGS) ** 2) for j in range(_RUNGS + 1)]
+    with float64():
+        return jax.tree.map(lambda *columns: jax.device_put(np.concatenate(columns), device), *rungs)
 
 
 @lru_cache(maxsize=64)
