@@ -15,6 +15,7 @@ from bbsjax.solvers.bbs.shortcut.summary import typical_slope
 from bbsjax.solvers.bbs.shortcut.table import MAX_PULL, ladder, tables_for
 from bbsjax.solvers.censored import bbs as censored
 from bbsjax.solvers.censored.bounding import censored_layout
+from bbsjax.solvers.censored.shortcut.polish import shortcut as censored_shortcut
 from bbsjax.solvers.problem import Problem, Solution
 from bbsjax.solvers.protocol import Chunk, FastPath, Layout, Search
 
@@ -46,6 +47,17 @@ class _FastPath(FastPath):
         columns = x.T, None if weights is None else weights.T, np.float64(chunk.n)
         found = shortcut(*columns, setting, tables, fixed=fixed, smooth=smooth, tabulated=tabulated)
         return _trimmed(found, problem)
+
+
+class _CensoredFastPath(FastPath):
+    parts: ClassVar[set[str]] = {"weights", "censored"}
+
+    def supports(self, problem: Problem) -> bool:
+        return _supported(problem) and problem.penalty.kind != "jeffreys" and set(problem.fixed) <= {"gamma"}
+
+    def solve(self, chunk: Chunk, problem: Problem) -> Solution:
+        setting = setting_for(problem, chunk.layout.rows)
+        return _trimmed(censored_shortcut(chunk.weighted, setting, gamma_fixed="gamma" not in problem.free), problem)
 
 
 class _Search(Search):
@@ -80,4 +92,4 @@ class _CensoredSearch(_Search):
         return censored.search, setting_for(replace(problem, fixed={"beta": np.float64("nan")} | problem.fixed), rows)
 
 
-BBS_SOLVERS = _FastPath(), _Search(), _CensoredSearch()
+BBS_SOLVERS = _FastPath(), _Search(), _CensoredFastPath(), _CensoredSearch()

@@ -35,7 +35,9 @@ def _penalty(summary: Summary, rate: jax.Array, gamma: jax.Array, terms: GammaTe
         p = summary.untabulated.penalty(1 / rate, gamma, terms)
         return Jet(*(pull * part for part in (p.value, -p.a, p.g, p.aa + p.a, -p.ag, p.gg)))
     share, value = 1 / (1 + rate**2), pull * (terms.q + jnp.log1p(rate**-2) / 2)
-    return Jet(value, -pull * share, pull * terms.q_slope, pull * share * (3 - 2 * share), 0 * share, pull * terms.q_bend)
+    return Jet(
+        value, -pull * share, pull * terms.q_slope, pull * share * (3 - 2 * share), 0 * share, pull * terms.q_bend
+    )
 
 
 def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
@@ -102,7 +104,11 @@ def shortcut(
     ``tabulated`` says that the penalty is none, or the modified Jeffreys one of strength 1.
     """
     if weights is None:
-        valid = (x[:1] > 0) & (x[:1] < (middle := jax.lax.dynamic_slice_in_dim(x, n.astype(int) // 2, 1))) & (middle < x[-1:])
+        valid = (
+            (x[:1] > 0)
+            & (x[:1] < (middle := jax.lax.dynamic_slice_in_dim(x, n.astype(int) // 2, 1)))
+            & (middle < x[-1:])
+        )
     else:
         data, valid = jax.tree.map(jnp.transpose, made_harmless(Observations(x.T, weights.T), 3))
         x, weights, n = data.x, data.weights, column_sum(data.weights)

@@ -9,7 +9,7 @@ import numpy as np
 
 from bbsjax.solvers.bbs.shortcut.summary import Places, Summary
 
-_UNBOUNDED = 1e3
+UNBOUNDED = 1e3
 _JENSEN_ERROR = 0.4  # the bound on the Jeffreys penalty is within this of it, and within this times (E u^2)^2
 _ALIGN = np.float64(1.5 * 2**52)
 
@@ -26,9 +26,9 @@ class Gaps(NamedTuple):
 
 
 def whole_range(places: Places, summary: Summary) -> Gaps:
-    """One candidate, for a likelihood with no kinks and a single peak. Any positive mean of abs(u) will do."""
+    """One candidate, for a likelihood with no kinks and a single peak. The mean of abs(u) needs only its size."""
     zero, x, d = jnp.zeros_like(summary.least), places.x, places.d
-    return Gaps((x[:1], x[-1:]), (d[:1], d[-1:]), zero + 1, zero, zero + _UNBOUNDED, zero - jnp.inf)
+    return Gaps((x[:1], x[-1:]), (d[:1], d[-1:]), jnp.sqrt(summary.least), zero, zero + UNBOUNDED, zero - jnp.inf)
 
 
 def signed_means(places: Places, summary: Summary) -> jax.Array:
@@ -41,7 +41,7 @@ def signed_means(places: Places, summary: Summary) -> jax.Array:
 
 
 def gap_bounds(places: Places, summary: Summary, signed: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """An upper bound on the height in each gap, and a lower bound at each observation."""
+    """An upper bound on the height in each gap, and at each observation a lower bound, or else infinity or NaN."""
     rough = jax.tree.map(jnp.float32, (summary._replace(tables=None, untabulated=None), places.d, places.k, signed))
     return _bounds(rough[0]._replace(tables=summary.tables, untabulated=summary.untabulated), *rough[1:])
 
@@ -50,14 +50,13 @@ def screen(places: Places, summary: Summary) -> Gaps:
     signed = signed_means(places, summary)
     bounds, floors = gap_bounds(places, summary, signed)
     candidates = 4 + len(bounds) // 100  # the denser the observations, the more gaps tie within the allowance
-    bounds, gaps = highest_gaps(jnp.where(places.used[1:], bounds, -_UNBOUNDED), min(candidates, 12) + 1)
+    bounds, gaps = highest_gaps(jnp.where(places.used[1:], bounds, -UNBOUNDED), min(candidates, 12) + 1)
 
     def at(values: jax.Array, offset: int = 0) -> jax.Array:
         return jnp.take_along_axis(values, gaps[:-1] + offset, axis=0, mode="promise_in_bounds")
 
-    # An observation that is certainly higher than the best peak would show that Newton's method went astray.
-    floors = jnp.concatenate([at(floors), at(floors, 1)])
-    rivals = [bounds[-1:], jnp.where(floors < _UNBOUNDED, floors, -jnp.inf)]
+    # A gap's end that is higher than the best peak, or of unknown height, could be a peak that Newton's method missed.
+    rivals = [bounds[-1:], at(floors), at(floors, 1)]
     if not summary.jeffreys:  # whose estimate is defined within the sample's range
         rivals.append(_outside_bounds(places, summary))
     x, d = ((at(values), at(values, 1)) for values in (places.x, places.d))
@@ -90,10 +89,10 @@ def _bounds(summary: Summary, d: jax.Array, k: jax.Array, signed: jax.Array) -> 
     value, error, polynomial = jax.lax.map(at_control_points, jnp.arange(2))
     polynomial_control = 2 * polynomial[1, :-1] - _pairwise(jnp.add, polynomial[0]) / 2
     ends, control = value[0] + error[0] - polynomial[0], value[1, :-1] + error[1, :-1] - polynomial_control
-    ends = _smaller(ends, _UNBOUNDED)  # a NaN would be lost in the comparisons
+    ends = _smaller(ends, UNBOUNDED)  # a NaN would be lost in the comparisons
     high, low = _pairwise(_larger, ends), _pairwise(_smaller, ends)
     rise = jnp.where(control < high, 0, control - high)
-    bezier = _smaller(high + rise * rise / (2 * rise + (high - low) + 1e-30), _UNBOUNDED)
+    bezier = _smaller(high + rise * rise / (2 * rise + (high - low) + 1e-30), UNBOUNDED)
 
     # In the wide gaps at the edges the control point is no sample at all, but a cruder bound serves.
     # abs(u) / k is linear in t, so its variance is at least the least of those at the ends and their covariance.
@@ -145,7 +144,7 @@ def _truncated_normal_bound(variance: jax.Array, spread: jax.Array) -> jax.Array
 def highest_gaps(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The highest bounds, rounded up, and their gaps. Carrying the gap in the low bits is faster than argmax."""
     # Adding 1.5 * 2^52 leaves a whole number in the low bits. Unlike a cast to int64, that is vectorised.
-    rounded = jnp.ceil(_larger(bounds, -_UNBOUNDED) * 2**24).astype(float)
+    rounded = jnp.ceil(_larger(bounds, -UNBOUNDED) * 2**24).astype(float)
     whole = (rounded + _ALIGN).view(jnp.int64) - _ALIGN.view(np.int64)
     keys = (whole << 11) + jnp.arange(len(bounds))[:, None]
 

@@ -95,9 +95,14 @@ class Summary(NamedTuple):
         if self.tables is not None and self.pull.ndim:
             start = self._replace(tables=self.tables.around(self.pull * typical_slope(setting.strength))[0])
         value, shortfall, b, gamma = near_shape(
-            mean.astype(float), spread.astype(float), start._tabulated(spread, mean).gamma, 1 / self.pull, setting, self.terms_at
+            mean.astype(float),
+            spread.astype(float),
+            start._tabulated(spread, mean).gamma,
+            1 / self.pull,
+            setting,
+            self.terms_at,
         )
-        sound = self.trusts(gamma) & (spread > 0) & (mean > 0)
+        sound = self.trusts(gamma) & jnp.isfinite(shortfall) & (spread > 0) & (mean > 0)
         value = jnp.where(sound, value + LOG_SQRT_2PI, jnp.inf).astype(mean.dtype) + jnp.log(mean)
         shortfall, b = shortfall.astype(mean.dtype), b.astype(mean.dtype)
         return Curve(value, b, gamma, 0.0, 0.0), shortfall + 2e-6 + 5e-7 * (1 + spread) * b**2
