@@ -167,14 +167,15 @@ def near_shape(
     n: jax.Array,
     setting: Setting,
     terms: Callable[[jax.Array], GammaTerms],
+    steps: int,
 ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-    """Two Newton steps from a gamma near the best: a value, how far below the maximum it can be, b and gamma.
+    """A few Newton steps from a gamma near the best: a value, how far below the maximum it can be, b and gamma.
 
-    The maximum is for a lower bound on the penalty. The shortfall is infinite unless the second step is short.
+    The maximum is for a lower bound on the penalty. The shortfall is infinite unless the last step is short.
     """
     inner, zero = _Inner(mean, spread, n, setting, terms, exact=False), jnp.zeros_like(mean)
     first = _Iterate(zero + 1, jnp.arcsinh(gamma).astype(float) + zero, zero, zero, zero, zero, zero, zero > 0)
-    last = jax.lax.fori_loop(0, 2, lambda _, now: inner.newton(now.c + now.c_step, now.q + now.q_step), first)
+    last = jax.lax.fori_loop(0, steps, lambda _, now: inner.newton(now.c + now.c_step, now.q + now.q_step), first)
     b, gamma, _ = inner.unpack(last.c + last.c_step, last.q + last.q_step)
     short = jnp.abs(last.c_step) + jnp.abs(last.q_step) < _SHORT_STEP
     return last.value, jnp.where(short, 2 * last.gain, jnp.inf), b, gamma

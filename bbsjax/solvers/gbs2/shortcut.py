@@ -16,6 +16,7 @@ from bbsjax.numerics.arrays import choose, column_log_sum
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.weights import weighted_columns
 
 _GRID = 10
 _STEPS = 4
@@ -24,11 +25,17 @@ _MARGIN = 0.02  # a peak of the coarse profile is taken as a rival if it comes t
 
 class _Columns(NamedTuple):
     y: jax.Array
-    used: jax.Array
+    weights: jax.Array  # or for unweighted samples, whether each place is not padding
     n: jax.Array
 
     def means(self, *arrays: jax.Array) -> tuple[jax.Array, ...]:
-        return tuple(jnp.where(self.used, v, 0).sum(0, keepdims=True) / self.n for v in arrays)
+        weighted = (jnp.where(self.weights, v, 0) if self.weights.dtype == bool else self.weights * v for v in arrays)
+        return tuple(v.sum(0, keepdims=True) / self.n for v in weighted)
+
+    def mean_log(self, values: jax.Array) -> jax.Array:
+        if self.weights.dtype == bool:
+            return column_log_sum(jnp.where(self.weights, values, 1.0)) / self.n
+        return self.means(jnp.log(values))[0]
 
     def rough_profile(self, nu: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """At nu: an upper bound on the profile, a rough value, and a rough shift.
@@ -70,9 +77,14 @@ class _Columns(NamedTuple):
 
 
 @program
-def shortcut(x: jax.Array, n: jax.Array) -> Solution:
+def shortcut(x: jax.Array, weights: jax.Array | None, n: jax.Array) -> Solution:
     """Fits for the sorted columns of x, each padded beyond n with its largest value. Unsure ones are not converged."""
-    logs = _Columns(jnp.log(x / x[:1]), (jnp.arange(len(x)) < n)[:, None], n)
+    if weights is None:
+        logs, rarity, valid = _Columns(jnp.log(x / x[:1]), (jnp.arange(len(x)) < n)[:, None], n), n, x[:1] > 0
+    else:
+        x, weights, n, valid = weighted_columns(x, weights)
+        logs = _Columns(jnp.log(x / x[:1]), weights / n, jnp.ones(()))
+        rarity = n / jnp.where(weights > 0, weights, jnp.inf).min(0, keepdims=True)
     mean, inner_values = logs.means(logs.y, ((x > x[:1]) & (x < x[-1:])).astype(float))
     off = logs.y - mean
     variance, m3, m4, m6, distance = logs.means(off**2, off**3, off**4, off**6, jnp.abs(logs.y - logs.y[-1:] / 2))
@@ -83,10 +95,10 @@ def shortcut(x: jax.Array, n: jax.Array) -> Solution:
     kurtosis = m4 / variance**2
     linear, quadratic = (3 - kurtosis) / 6, (10 * m3**2 - m6) / (45 * variance**3) + kurtosis * (kurtosis - 3) / 36
 
-    low, high = 0.4 / half_range, jnp.minimum((2 + jnp.log(n)) / (half_range - distance / sigma), 12 / half_range)
+    low, high = 0.4 / half_range, jnp.minimum((2 + jnp.log(rarity)) / (half_range - distance / sigma), 12 / half_range)
     ratio = (high / low) ** (1 / (_GRID - 1))
     grid = low * jnp.exp(jnp.log(ratio) * np.arange(_GRID)[:, None])
-    rough = _Columns(columns.y.astype(jnp.float32), logs.used, n.astype(jnp.float32))
+    rough = _Columns(*(v if v.dtype == bool else v.astype(jnp.float32) for v in columns))
     bounds, values, shifts = (v[:, 0] for v in jax.lax.map(rough.rough_profile, grid[:, None].astype(jnp.float32)))
 
     # The first point is a peak if the profile rises from the limit, even if it has fallen again by then.
@@ -107,7 +119,7 @@ def shortcut(x: jax.Array, n: jax.Array) -> Solution:
 
     power = jnp.exp(2 * (nu * columns.y - shift))
     (square,) = columns.means((power - 1) ** 2 / power)
-    value = jnp.log(nu / jnp.sqrt(square)) + column_log_sum(jnp.where(logs.used, power + 1, 1.0)) / n + shift
+    value = jnp.log(nu / jnp.sqrt(square)) + columns.mean_log(power + 1) + shift
     solved = (length < 1e-5) & (nu > 2e-3) & (value > highest - 1e-4) & jnp.isfinite(highest)
     finite = solved & (value > 0)
 
@@ -124,7 +136,7 @@ def shortcut(x: jax.Array, n: jax.Array) -> Solution:
     turned = jnp.where(side > 0, jnp.pad(steps, ((1, 0), (0, 0))) > 0, jnp.pad(steps, ((0, 1), (0, 0))) < 0)
     near = (side != 0) & turned & (reach > jnp.where(finite, value, 0) - _MARGIN)
     sure = jnp.where(finite, ~near.any(0, keepdims=True), falling) & (steps[-1:] < -_MARGIN)
-    sure &= (inner_values > 0) & (x[:1] > 0) & (sigma > 1e-5) & (x[-1:] < 1e15 * x[:1])
+    sure &= valid & (inner_values > 0) & (sigma > 1e-5) & (x[-1:] < 1e15 * x[:1])
 
     alpha, nu, location, value, limit = choose(
         finite, (jnp.sqrt(square), nu / sigma, shift / nu, value, Limit.NONE), (0.0, 0.0, 0.0, 0.0, Limit.LOGNORMAL)

@@ -15,11 +15,15 @@ from bbsjax.solvers.protocol import Chunk, FastPath, Layout, Search
 
 
 class _FastPath(FastPath):
+    parts: ClassVar[set[str]] = {"weights"}
+
     def supports(self, problem: Problem) -> bool:
         return problem.model is GBS2 and problem.penalty.kind == "none" and not problem.fixed
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
-        return shortcut(chunk.data.x.T, np.float64(chunk.n))
+        return shortcut(
+            chunk.data.x.T, None if chunk.data.weights is None else chunk.data.weights.T, np.float64(chunk.n)
+        )
 
 
 class _Search(Search):

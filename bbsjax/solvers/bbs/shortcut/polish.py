@@ -5,9 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.validity import made_harmless
-from bbsjax.numerics.arrays import column_sum
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.bbs.shape import Setting
@@ -16,6 +13,7 @@ from bbsjax.solvers.bbs.shortcut.summary import Summary, is_accurate, summarise
 from bbsjax.solvers.bbs.shortcut.table import Tables, gamma_value
 from bbsjax.solvers.bbs.terms import GammaTerms, Jet
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.weights import weighted_columns
 
 _STEPS = 6
 
@@ -104,14 +102,10 @@ def shortcut(
     ``tabulated`` says that the penalty is none, or the modified Jeffreys one of strength 1.
     """
     if weights is None:
-        valid = (
-            (x[:1] > 0)
-            & (x[:1] < (middle := jax.lax.dynamic_slice_in_dim(x, n.astype(int) // 2, 1)))
-            & (middle < x[-1:])
-        )
+        middle = jax.lax.dynamic_slice_in_dim(x, n.astype(int) // 2, 1)
+        valid = (x[:1] > 0) & (x[:1] < middle) & (middle < x[-1:])
     else:
-        data, valid = jax.tree.map(jnp.transpose, made_harmless(Observations(x.T, weights.T), 3))
-        x, weights, n = data.x, data.weights, column_sum(data.weights)
+        x, weights, n, valid = weighted_columns(x, weights)
     places, summary = summarise(x, weights, n, setting, fixed, tables, tabulated)
     gaps = whole_range(places, summary) if smooth else screen(places, summary)
     peak = _polish(summary, gaps, _STEPS + (len(x) < 50))  # the wide gaps of a small sample take one more

@@ -101,6 +101,7 @@ class Summary(NamedTuple):
             1 / self.pull,
             setting,
             self.terms_at,
+            steps=2 + (len(mean) < 50) + (len(mean) < 30),  # the penalty moves a small sample further from the start
         )
         sound = self.trusts(gamma) & jnp.isfinite(shortfall) & (spread > 0) & (mean > 0)
         value = jnp.where(sound, value + LOG_SQRT_2PI, jnp.inf).astype(mean.dtype) + jnp.log(mean)
@@ -133,7 +134,7 @@ class Summary(NamedTuple):
 
 
 def typical_slope(strength: Values) -> Values:
-    """The slope of Q^strength at Q = 1.5, where gamma is near 0. A table with that much more pull gives a good start."""
+    """The slope of Q^strength at Q = 1.5, where gamma is near 0. A table with that times the pull is a good start."""
     return strength * 1.5 ** (strength - 1)
 
 

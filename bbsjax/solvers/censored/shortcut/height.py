@@ -166,9 +166,9 @@ class Sample(NamedTuple):
         return jax.tree.map(jnp.add, *parts)
 
     def newton(self, point: Point, f: Height) -> Step:
-        """A free gamma moves with the natural parameters, rate^2 and rate gamma, in which the failures' part is concave.
+        """A convex direction is still climbed.
 
-        A convex direction is still climbed.
+        With gamma free the step is in rate^2 and rate gamma, in which the failures' log-likelihood is concave.
         """
         if self.failures.gamma is not None:
             return Step(f.a / jnp.abs(f.aa), 0 * f.a, f.at / jnp.abs(f.aa), 0 * f.a, f.aa < 0)

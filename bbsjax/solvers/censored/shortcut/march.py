@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.numerics.arrays import choose, column_sum
+from bbsjax.numerics.arrays import choose
 from bbsjax.solvers.bbs.shortcut.screen import UNBOUNDED, signed_means
 from bbsjax.solvers.bbs.shortcut.summary import MAX_GAMMA, Places
 from bbsjax.solvers.censored.shortcut.height import Gap, Point, Sample

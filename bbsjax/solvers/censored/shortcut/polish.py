@@ -11,7 +11,7 @@ from bbsjax.numerics.arrays import total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.bbs.shape import Setting
-from bbsjax.solvers.bbs.shortcut.screen import UNBOUNDED, highest_gaps
+from bbsjax.solvers.bbs.shortcut.screen import highest_gaps
 from bbsjax.solvers.bbs.shortcut.summary import MAX_GAMMA, Places, is_accurate, summarise
 from bbsjax.solvers.censored.shortcut.height import MAX_T, Gap, Point, Sample
 from bbsjax.solvers.censored.shortcut.march import Route, at, march
