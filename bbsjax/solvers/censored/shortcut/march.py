@@ -1,8 +1,9 @@
 """The march from beta = 0 to infinity, which bounds the profile in every cell that it crosses.
 
 Each turn takes one Newton step in alpha and gamma. If that is short, it gives the profile's value within an allowance,
-and the sample moves on to its next observation, or less far. At any given rate and gamma the height's curvature in t is
-bounded, so the profile, which is the highest of those curves, lies below its chord plus a parabola.
+and the sample moves on: near a peak no further than its next observation, and elsewhere past several. At any given rate
+and gamma the height's curvature in t is bounded, and its kinks are known. So the profile, which is the highest of those
+curves, lies below its chord plus a parabola.
 """
 
 from typing import NamedTuple
@@ -22,11 +23,15 @@ _RISES = 0.015, 0.06  # how far the parabola is to rise in a cell near the best 
 _NORMAL = -3.0  # below this gamma, abs(u) is nearly a plain normal
 
 
+def at(values: jax.Array, index: jax.Array) -> jax.Array:
+    return jnp.take_along_axis(values, index, axis=0, mode="promise_in_bounds")
+
+
 class Cells(NamedTuple):
     """What each turn leaves behind. One that did not cross a cell has the bound -UNBOUNDED."""
 
     bound: jax.Array
-    floor: jax.Array  # the height at the right end
+    floor: jax.Array  # the height at the right end is at least this
     left: jax.Array
     right: jax.Array
     start: Point  # where the bound is highest
@@ -36,7 +41,8 @@ class Cells(NamedTuple):
 class Route(NamedTuple):
     """For each number of observations passed: the gap's signed means, its right end, and the number passed there."""
 
-    signed: jax.Array
+    signed_d: jax.Array
+    signed_k: jax.Array
     ends: jax.Array
     beyond: jax.Array
 
@@ -47,14 +53,10 @@ class Route(NamedTuple):
         ends = jnp.concatenate([places.d / (2 * places.k), jnp.ones_like(failures.least)])
         rises = jnp.where(ends[1:] > ends[:-1], jnp.arange(1, count + 1, dtype=jnp.int32)[:, None], count)
         _, beyond = jax.lax.scan(lambda a, b: (jnp.minimum(a, b),) * 2, rises[-1], rises, reverse=True)
-        return cls(signed, ends, jnp.concatenate([beyond, beyond[-1:]]))
+        return cls(signed[:, 0], signed[:, 1], ends, jnp.concatenate([beyond, beyond[-1:]]))
 
-    def gap(self, passed: jax.Array, left: jax.Array, right: jax.Array) -> Gap:
-        return Gap(left, right, at(self.signed[:, 0], passed), at(self.signed[:, 1], passed))
-
-
-def at(values: jax.Array, index: jax.Array) -> jax.Array:
-    return jnp.take_along_axis(values, index, axis=0, mode="promise_in_bounds")
+    def gap(self, passed: jax.Array, left: jax.Array) -> Gap:
+        return Gap(left, at(self.ends, passed), at(self.signed_d, passed), at(self.signed_k, passed))
 
 
 class _Knot(NamedTuple):
@@ -62,15 +64,23 @@ class _Knot(NamedTuple):
 
     point: Point
     passed: jax.Array
-    upper: jax.Array
+    upper: jax.Array  # the height is at most this
+    slope: jax.Array  # in t, to the right
     curvature: jax.Array  # the most that the height bends down in t, at this rate and gamma
     following: jax.Array  # the same outside the sample, if gamma follows t and abs(u) is a plain normal
     truncation: jax.Array  # how much the height can differ there from that of a plain normal
 
 
+class _Move(NamedTuple):
+    t: jax.Array
+    passed: jax.Array
+    kinks: jax.Array  # how far the slope of the mean of abs(v) jumps on the way
+    outside: jax.Array  # whether all the way lies outside the sample, and gamma is free to follow t
+
+
 class _March(NamedTuple):
     point: Point
-    passed: jax.Array
+    move: _Move  # the one that led from the last knot to this point
     last: _Knot
     best: jax.Array
     tries: jax.Array
@@ -82,21 +92,48 @@ class _March(NamedTuple):
         return (self.last.point.t < 1) & (self.tries < _MAX_TRIES)
 
 
-def _bound(left: _Knot, right: _Knot, outside: jax.Array) -> tuple[jax.Array, Point]:
+def _bound(left: _Knot, right: _Knot, move: _Move) -> tuple[jax.Array, Point]:
     """The most that the cell can hold, and where."""
+    larger, width = jax.tree.map(jnp.maximum, left, right), right.point.t - left.point.t
+    # Kinks are peaks only if gamma > 0. Both it and the rate are given room to be higher inside the cell.
+    jump = move.kinks * larger.point.rate * jnp.maximum(larger.point.gamma + 0.3 + larger.point.rate * width, 0)
 
     def top(curvature: jax.Array) -> tuple[jax.Array, jax.Array]:
-        rise = curvature * (right.point.t - left.point.t) ** 2 / 8
-        rise *= 1.25 / (1 - 2 * rise)  # room for a rate that is higher inside the cell than at its ends
+        rise = curvature * width**2 / 8 + jump * width / 4
+        rise *= 1.25 / (1 - 2 * rise)
         share = jnp.clip(0.5 + (right.upper - left.upper) / (8 * rise), 0, 1)
         highest = left.upper + share * (right.upper - left.upper + 4 * rise * (1 - share))
         return jnp.where(rise > 0, highest, UNBOUNDED), share
 
-    larger = jax.tree.map(jnp.maximum, left, right)
     bound, share = top(larger.curvature)
-    bound = jnp.minimum(bound, jnp.where(outside, top(larger.following)[0] + larger.truncation, UNBOUNDED))
+    bound = jnp.minimum(bound, jnp.where(move.outside, top(larger.following)[0] + larger.truncation, UNBOUNDED))
     place = jax.tree.map(lambda a, b: a + share * (b - a), left.point, right.point)
     return jnp.where(bound < UNBOUNDED, bound, UNBOUNDED), place
+
+
+def _next_move(route: Route, gap: Gap, knot: _Knot, best: jax.Array, gamma_free: bool) -> _Move:
+    """Any move would be sound. This one is as long as it can be while the cell's bound is likely to be of use."""
+    (t, rate, gamma), first, margin = knot.point, knot.passed == 0, best - knot.upper
+    outside = (first | (gap.right == 1)) & gamma_free
+    rise = jnp.where(first, _RISES[1], jnp.clip(margin / 5, *_RISES))
+    room = (_NORMAL - gamma) / (2 * rate * jnp.abs(gap.signed_k))
+    room = jnp.where(outside & (room > 0), jnp.where(first, room, 2), 0)
+    width = jnp.sqrt(8 * rise / knot.curvature)
+    near = jnp.minimum(t + jnp.maximum(width, jnp.minimum(jnp.sqrt(8 * rise / knot.following), room)), gap.right)
+
+    # It passes observations only while the slope is unlikely to turn, or the height to come near the best.
+    def halve(_: jax.Array, span: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        middle = (span[0] + span[1]) >> 1
+        reach, kinks = at(route.ends, middle) - t, 2 * (gap.signed_k - at(route.signed_k, middle))
+        change = knot.curvature * reach + rate * (jnp.abs(gamma) + 0.5) * kinks
+        clear = (2.5 * change < jnp.abs(knot.slope)) | ((jnp.maximum(knot.slope, 0) + change) * reach < margin / 2)
+        return choose(clear & (reach < width), (middle, span[1]), (span[0], middle))
+
+    size = len(route.ends)
+    index, _ = jax.lax.fori_loop(0, size.bit_length(), halve, (knot.passed, 0 * knot.passed + size))
+    far = _Move(at(route.ends, index), at(route.beyond, index), 2 * (gap.signed_k - at(route.signed_k, index)), False)
+    passed = jnp.where(near == gap.right, at(route.beyond, knot.passed), knot.passed)
+    return choose(far.t > gap.right, far, _Move(near, passed, 0 * t, outside))
 
 
 def _start(sample: Sample, gap: Gap) -> Point:
@@ -113,17 +150,14 @@ def _start(sample: Sample, gap: Gap) -> Point:
 
 def march(sample: Sample, route: Route) -> tuple[Cells, jax.Array]:
     """The cells, and whether each sample's reach all the way."""
-    failures, count, zero = sample.failures, len(route.ends) - 1, jnp.zeros_like(sample.failures.least)
+    failures, zero = sample.failures, jnp.zeros_like(sample.failures.least)
     weight, speed, drift = (
         jnp.sum(sample.share * v, 0, keepdims=True) for v in (1, 4 * sample.k**2, 4 * (sample.k - failures.mean_k) ** 2)
     )
     rough = sample._replace(**{name: getattr(sample, name).astype(jnp.float32) for name in ("t", "k", "share")})
 
-    def is_outside(passed: jax.Array) -> jax.Array:
-        return ((passed == 0) | (passed == count)) & (failures.gamma is None)
-
     def turn(now: _March) -> _March:
-        (t, rate, gamma), gap = now.point, route.gap(now.passed, now.point.t, at(route.ends, now.passed))
+        (t, rate, gamma), gap = now.point, route.gap(now.move.passed, now.point.t)
         terms = failures.terms_at(gamma)
         penalty = sample.penalty(now.point, terms)
         known = sample.uncensored(now.point, gap, terms, penalty)
@@ -139,38 +173,27 @@ def march(sample: Sample, route: Route) -> tuple[Cells, jax.Array]:
         rest = jnp.maximum(-known.tt - (4 + failures.least) * rate**2, 0)  # the Jacobian term's and the penalty's
         knot = _Knot(
             point=here,
-            passed=now.passed,
+            passed=now.move.passed,
             upper=f.value + f.a * step.a + f.g * step.g + rounding,
+            slope=f.t + f.at * step.a + f.gt * step.g,
             curvature=rest + here.rate**2 * (4 + failures.least + censored),
             following=rest + here.rate**2 * (4 + failures.least - 4 * failures.mean_k**2 + drift),
             truncation=jnp.where(gamma < -1.5, (1 + weight) * terms.omega + penalty.g, UNBOUNDED),
         )
-        (bound, start), left = _bound(now.last, knot, is_outside(now.last.passed)), now.last.point.t
-        bound, floor = (
-            jnp.where(arrived & (t > left), bound, -UNBOUNDED),
-            jnp.where(arrived, f.value - rounding, -UNBOUNDED),
-        )
-        cell = Cells(bound, floor, left, t, start, now.last.passed)
+        (bound, start), left = _bound(now.last, knot, now.move), now.last.point.t
+        floor = jnp.where(arrived, f.value - rounding, -UNBOUNDED)
+        cell = Cells(jnp.where(arrived & (t > left), bound, -UNBOUNDED), floor, left, t, start, now.last.passed)
         cells = jax.tree.map(lambda v, new: jax.lax.dynamic_update_slice_in_dim(v, new, now.turn, 0), now.cells, cell)
 
-        best = jnp.maximum(now.best, cell.floor)
-        rise = jnp.where(now.passed == 0, _RISES[1], jnp.clip((best - f.value) / 5, *_RISES))
-        room = (_NORMAL - here.gamma) / (2 * here.rate * failures.mean_k)
-        room = jnp.where(is_outside(now.passed) & (room > 0), jnp.where(now.passed == 0, room, 2), 0)
-        width = jnp.maximum(jnp.sqrt(8 * rise / knot.curvature), jnp.minimum(jnp.sqrt(8 * rise / knot.following), room))
-        target = jnp.where(arrived, jnp.minimum(t + width, gap.right), t)
-        passed = jnp.where(arrived & (target == gap.right), at(route.beyond, now.passed), now.passed)
-        point = sample.moved(now.point, gap, step, target)[0]
-        tries = jnp.where(arrived, 0, now.tries + 1)
-        return _March(point, passed, choose(arrived, knot, now.last), best, tries, cells, now.turn + 1)
+        best = jnp.maximum(now.best, floor)
+        move = choose(arrived, _next_move(route, gap, knot, best, failures.gamma is None), now.move)
+        point, tries = sample.moved(now.point, gap, step, move.t)[0], jnp.where(arrived, 0, now.tries + 1)
+        return _March(point, move, choose(arrived, knot, now.last), best, tries, cells, now.turn + 1)
 
-    none, blank = zero.astype(jnp.int32), jnp.zeros((count + _SPARE_TURNS, zero.size))
-    cells = Cells(
-        blank - UNBOUNDED, blank - UNBOUNDED, blank, blank, Point(blank, blank, blank), blank.astype(jnp.int32)
-    )
-    start = _start(sample, route.gap(none, zero - 1, route.ends[:1]))
-    first = _March(
-        start, none, _Knot(start, none, zero, zero, zero, zero), zero - UNBOUNDED, none, cells, jnp.asarray(0)
-    )
+    none, blank = zero.astype(jnp.int32), jnp.zeros((len(route.ends) + _SPARE_TURNS, zero.size))
+    cells = Cells(blank - UNBOUNDED, blank - UNBOUNDED, blank, blank, Point(*[blank] * 3), blank.astype(jnp.int32))
+    start = _start(sample, route.gap(none, zero - 1))
+    move, knot = _Move(start.t, none, zero, zero > 0), _Knot(start, none, *[zero] * 5)
+    first = _March(start, move, knot, zero - UNBOUNDED, none, cells, jnp.asarray(0))
     end = jax.lax.while_loop(lambda now: now.going.any() & (now.turn < len(blank)), turn, first)
     return end.cells, end.last.point.t == 1

@@ -61,11 +61,12 @@ def shortcut(data: Observations, setting: Setting, *, gamma_fixed: bool) -> Solu
     cells, complete = march(sample, route)
     bounds, turns = highest_gaps(cells.bound, 5 + len(places.x) // 100)
     chosen = jax.tree.map(lambda values: at(values, turns[:-1]), cells)
-    gap = route.gap(chosen.passed, chosen.left, chosen.right)
+    gap = route.gap(chosen.passed, chosen.left)
+    smooth, gap = chosen.right <= gap.right, gap._replace(right=chosen.right)
     start = _Peak(chosen.start, gap.left, gap.left, gap.left)
     peak = jax.lax.fori_loop(0, _STEPS, lambda _, now: _newton(sample, gap, now.point), start)
 
-    solved = (peak.step < 1e-5) & (peak.point.gamma < MAX_GAMMA)
+    solved = smooth & (peak.step < 1e-5) & (peak.point.gamma < MAX_GAMMA)
     height = jnp.where(solved, peak.height, -jnp.inf)
     unexplored = jnp.where(peak.rebound > 0, jnp.minimum(bounds[:-1], height + peak.rebound), -jnp.inf)
     # A knot that is certainly higher than the best peak would show that Newton's method went astray.
