@@ -15,18 +15,22 @@ from tests.exactness import compare_censored
 from tests.reference.censored import CENSORED_FITS, hard_censored_samples
 
 MAIN = ("default", "unpenalised", "BS", "GBS2")
-SIZES = {4: 2, 8: 3, 15: 3, 30: 2, 60: 1}  # each size's share of the samples
+SIZES = {4: 2, 8: 2, 12: 2, 15: 2, 30: 3, 60: 2}  # each size's share of the samples
+COUNTED = (12,)  # the sizes whose values have counts
 
 
 def _check(name: str, count: int) -> np.ndarray:
     rows = []
     for n, share in SIZES.items():
         rng = np.random.default_rng([n, list(CENSORED_FITS).index(name)])
-        found = compare_censored(*hard_censored_samples(rng, count * share, n), CENSORED_FITS[name])
-        failed = ~np.isin(found.status, ["ok", "limit"]) | ~(np.abs(found.misreport) < 1e-6)
-        for row in np.flatnonzero(failed | (found.shortfall > 1e-6)):
-            print(f"{name}, n = {n}, row {row}:", *(part[row] for part in found), flush=True)
-        rows.append(np.column_stack([failed, found.status == "limit", found.shortfall]))
+        x, censored = hard_censored_samples(rng, count * share, n)
+        counts = rng.geometric(0.4, x.shape) if n in COUNTED else None
+        paths = list(compare_censored(x, censored, CENSORED_FITS[name], counts))
+        status, shortfall, misreport, fast = map(np.array, zip(*paths, strict=True))
+        failed = (~np.isin(status, ["ok", "limit"]) | ~(np.abs(misreport) < 1e-6)).any(0)
+        for row in np.flatnonzero(failed | (shortfall > 1e-6).any(0)):
+            print(f"{name}, n = {n}, row {row}:", status[:, row], shortfall[:, row], misreport[:, row], flush=True)
+        rows.append(np.column_stack([failed, fast[1], status[0] == "limit", shortfall.max(0)]))
     return np.concatenate(rows)
 
 
@@ -37,10 +41,11 @@ def exactness(samples: int) -> None:
         found = dict(zip(weights, pool.map(_check, weights, [unit * w for w in weights.values()]), strict=True))
     rows = []
     for name, result in ({name: found[name] for name in MAIN} | {"all": np.concatenate(list(found.values()))}).items():
-        failed, limit, shortfall = result.T
-        counts = len(failed), failed.sum(), limit.sum(), (shortfall > 1e-6).sum(), (shortfall < -1e-6).sum()
+        failed, fast, limit, shortfall = result.T
+        counts = len(failed), failed.sum(), fast.sum(), limit.sum(), (shortfall > 1e-6).sum(), (shortfall < -1e-6).sum()
         rows.append([name, *(f"{count:,.0f}" for count in counts), f"{shortfall.max():.0e}"])
-    show("Exactness", ["fit", "samples", "failed", "limits", "over 1e-6 below", "over 1e-6 above", "worst"], rows)
+    headers = ["fit", "samples", "failed", "fast path", "limits", "over 1e-6 below", "over 1e-6 above", "worst"]
+    show("Exactness", headers, rows)
 
 
 def _censored(law: bj.BBS, lives: np.ndarray, seed: jax.Array) -> tuple[np.ndarray, np.ndarray]:

@@ -8,14 +8,27 @@ from tests.exactness import compare_censored
 from tests.reference.censored import CENSORED_FITS, hard_censored_samples
 
 
+def assert_exact(*arguments):
+    for found in compare_censored(*arguments):
+        assert np.isin(found.status, ["ok", "limit"]).all()
+        assert found.shortfall.max() < 1e-6
+        assert np.abs(found.misreport).max() < 1e-6
+    return found
+
+
+@pytest.mark.parametrize("name", ["default", "BS"])
+def test_the_fast_path_reaches_the_exhaustive_searchs_maximum_with_counts(name):
+    rng = np.random.default_rng(1)
+    lives, limits = rng.lognormal(0, 0.5, (6, 20)), rng.lognormal(0.4, 0.5, (6, 20))
+    found = assert_exact(np.minimum(lives, limits), lives > limits, CENSORED_FITS[name], rng.integers(0, 4, (6, 20)))
+    assert found.fast.sum() >= 4
+
+
 @pytest.mark.parametrize("name", CENSORED_FITS)
 def test_censored_fits_reach_the_exhaustive_searchs_maximum(name):
     rng, main = np.random.default_rng(list(CENSORED_FITS).index(name)), name in ("default", "unpenalised", "BS", "GBS2")
     for n in (5, 12, 40) if main else (12,):
-        found = compare_censored(*hard_censored_samples(rng, 4 if main else 2, n), CENSORED_FITS[name])
-        assert np.isin(found.status, ["ok", "limit"]).all()
-        assert found.shortfall.max() < 1e-6
-        assert np.abs(found.misreport).max() < 1e-6
+        assert_exact(*hard_censored_samples(rng, 4 if main else 2, n), CENSORED_FITS[name])
 
 
 @pytest.mark.parametrize(
@@ -26,9 +39,7 @@ def test_censored_fits_reach_the_exhaustive_searchs_maximum(name):
     ],
 )
 def test_gbs2_far_from_the_data(x, failures, fixed):
-    found = compare_censored(np.array([x]), np.arange(len(x))[None] >= failures, {"model": "gbs2", "fixed": fixed})
-    assert found.status[0] in ("ok", "limit")
-    assert max(found.shortfall[0], abs(found.misreport[0])) < 1e-6
+    assert_exact(np.array([x]), np.arange(len(x))[None] >= failures, {"model": "gbs2", "fixed": fixed})
 
 
 def test_the_searchs_normal_tail_agrees_with_mpmath():

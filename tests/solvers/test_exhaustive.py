@@ -5,7 +5,7 @@ import pytest
 
 import bbsjax as bj
 from tests.exactness import compare
-from tests.reference.scenarios import FITS, hard_samples
+from tests.reference.scenarios import FITS, hard_samples, hard_weights
 
 
 def assert_exact(x, options, weights=None):
@@ -36,6 +36,13 @@ def test_real_weights(name):
     assert_exact(hard_samples(rng, 24, 15), FITS[name], weights)
 
 
+@pytest.mark.parametrize("name", ["default", "unpenalised", "BS", "GBS2"])
+def test_counts_from_0_to_huge(name):
+    rng = np.random.default_rng(6)
+    x = hard_samples(rng, 30, 15)
+    assert_exact(x, FITS[name], hard_weights(rng, x))
+
+
 @pytest.mark.parametrize("name", ["default", "unpenalised", "gamma fixed low", "BS", "GBS2"])
 def test_tight_and_wide_samples(x, name):
     assert_exact(np.array([1e6 + x / 10, 1e9 + x / 10, x**6, x**40]), FITS[name])
@@ -59,18 +66,12 @@ def test_a_gbs2_peak_that_an_outlier_puts_far_from_the_lognormal_limit(n, rows):
 
 
 @pytest.mark.parametrize("name", ["alpha fixed", "alpha fixed high, unpenalised"])
-def test_a_fixed_alpha_that_drives_gamma_to_the_ends_of_the_shortcuts_table(name):
+def test_a_fixed_alpha_that_drives_gamma_to_the_ends_of_the_fast_paths_table(name):
     gamma = np.r_[np.geomspace(3, 200, 40), -np.geomspace(30, 80, 8)][:, None]
     assert_exact(bj.BBS(FITS[name]["fixed"]["alpha"], 1, gamma).sample((48, 12), seed=0), FITS[name])
 
 
-@pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
-@pytest.mark.parametrize("name", ["default", "unpenalised", "GBS2"])
-def test_the_shortcut_agrees_with_the_search_on_many_samples(name):
-    x = bj.BBS(0.5, 1, np.linspace(-2, 2, 6000)[:, None]).sample((6000, 50), seed=3)
-    fast, sure = bj.fit(x, **FITS[name]), bj.fit(x, weights=np.ones(50), **FITS[name])
-    assert np.abs(fast.objective - sure.objective).max() < 1e-8
-    assert (fast.status == sure.status).all()
-    assert (fast.on_kink == sure.on_kink).all()
-    for key, values in fast.params.items():
-        np.testing.assert_allclose(values, sure.params[key], rtol=1e-5, atol=1e-8)
+def test_a_spike_at_the_end_of_a_gap_that_has_a_peak_of_its_own():
+    x = np.array([[0.5665, 0.5916, 0.9953, 1.0357, 1.0708, 1.1193, 1.2385, 1.4519]])
+    for found in compare(x, FITS["Jeffreys"], np.array([[1.0] * 7 + [1e4]])):
+        assert found.shortfall[0] < 1e-6

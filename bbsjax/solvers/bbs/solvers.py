@@ -24,6 +24,10 @@ def _supported(problem: Problem) -> bool:
     return problem.model in (BBS, BS) and not callable(problem.penalty.kind)
 
 
+def _is_tabulated(problem: Problem) -> bool:
+    return problem.penalty.kind != "jeffreys" and bool(problem.penalty.strength == 1)
+
+
 def _trimmed(found: Solution, problem: Problem) -> Solution:
     """Without the gamma that the kernels report for BS."""
     return found._replace(params=found.params[: len(problem.spec.names)])
@@ -35,11 +39,14 @@ class _FastPath(FastPath):
     def supports(self, problem: Problem) -> bool:
         return _supported(problem) and "beta" not in problem.fixed
 
+    def cost(self, problem: Problem) -> float:
+        return 1 if _is_tabulated(problem) else 3
+
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         gamma: Any = problem.fixed.get("gamma") if problem.model is BBS else 0.0
         fixed = ("alpha",) * ("alpha" in problem.fixed) + ("gamma",) * (gamma is not None)
         setting, (x, weights) = setting_for(problem, chunk.layout.rows), (chunk.data.x, chunk.data.weights)
-        tabulated = not setting.jeffreys and bool(setting.strength == 1)
+        tabulated = _is_tabulated(problem)
         smooth = tabulated and fixed == ("gamma",) and not np.ndim(gamma) and bool(gamma == 0)
         pull = min(float(setting.penalised * typical_slope(setting.strength) / chunk.n), MAX_PULL)
         tables = None if gamma is not None else tables_for(pull) if weights is None else ladder()
@@ -54,6 +61,9 @@ class _CensoredFastPath(FastPath):
 
     def supports(self, problem: Problem) -> bool:
         return _supported(problem) and problem.penalty.kind != "jeffreys" and set(problem.fixed) <= {"gamma"}
+
+    def cost(self, problem: Problem) -> float:
+        return 3
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         setting = setting_for(problem, chunk.layout.rows)

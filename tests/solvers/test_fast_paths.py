@@ -1,0 +1,148 @@
+"""Each fast path takes nearly all ordinary rows, agrees with the full search, and rests on bounds that hold."""
+
+import jax
+import numpy as np
+import pytest
+
+import bbsjax as bj
+from bbsjax.inference.options import make_problem
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.numerics.normal import LOG_SQRT_2PI
+from bbsjax.runtime.programs import program
+from bbsjax.runtime.session import Session, within
+from bbsjax.solvers.bbs.shape import setting_for
+from bbsjax.solvers.bbs.shortcut.screen import UNBOUNDED, gap_bounds, signed_means
+from bbsjax.solvers.bbs.shortcut.summary import summarise
+from bbsjax.solvers.bbs.shortcut.table import ladder
+from bbsjax.solvers.censored.shortcut.march import Route, march
+from bbsjax.solvers.censored.shortcut.polish import prepare
+from tests.exactness import by_fast_path, by_full_search
+from tests.reference.censored import hard_censored_samples
+from tests.reference.exhaustive import Likelihood
+from tests.reference.scenarios import FITS, hard_samples, hard_weights
+
+slow = pytest.mark.slow
+
+
+def ordinary(count, *parts):
+    """Samples of 50 with gamma from -2 to 1. A value that is counted 0 times is NaN, and about 30% are censored."""
+    rng, law = np.random.default_rng(3), bj.BBS(0.5, 1, np.linspace(-2, 1, count)[:, None])
+    data = {"x": law.sample((count, 50), seed=3)}
+    if "censored" in parts:
+        limits = law.isf(rng.random((count, 50)) ** (7 / 3))
+        data = {"x": np.minimum(data["x"], limits), "censored": data["x"] > limits}
+    if "counts" in parts:
+        counts = rng.poisson(rng.uniform(2, 20, (count, 1)), (count, 50))
+        data |= {"x": np.where(counts > 0, data["x"], np.nan), "weights": counts}
+    return data
+
+
+def assert_agree(fast, full, least_share):
+    taken = fast.status != "invalid"
+    assert taken.mean() >= least_share
+    assert (fast.status == full.status)[taken].all()
+    assert (fast.on_kink == full.on_kink)[taken].all()
+    assert np.abs(fast.objective - full.objective)[taken].max() < 1e-7
+    assert np.abs(fast.loglik - full.loglik)[taken].max() < 1e-5
+    for name, values in fast.params.items():
+        np.testing.assert_allclose(values[taken], full.params[name][taken], rtol=1e-5, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "parts"),
+    [
+        *[(name, ()) for name in ("default", "unpenalised", "GBS2", "weak penalty", "strong penalty")],
+        *[(name, ("counts",)) for name in ("default", "BS", "GBS2")],
+        ("default", ("censored",)),
+        *[pytest.param(name, (), marks=slow) for name in ("Jeffreys", "Jeffreys, gamma fixed")],
+        *[pytest.param(name, ("censored",), marks=slow) for name in ("strong penalty", "gamma fixed at 0", "BS")],
+        pytest.param("default", ("censored", "counts"), marks=slow),
+    ],
+    ids=str,
+)
+def test_a_fast_path_takes_most_rows_and_agrees_with_the_full_search(name, parts):
+    arguments = ordinary(256 if "Jeffreys" in name or "censored" in parts else 1000, *parts) | FITS[name]
+    assert_agree(by_fast_path(**arguments), by_full_search(**arguments), 0.9)
+
+
+@slow
+@pytest.mark.parametrize(("name", "parts"), [("default", ("censored",)), ("strong penalty", ("counts",))], ids=str)
+def test_the_accelerators_layout_takes_the_fast_path_too(name, parts):
+    arguments = ordinary(256, *parts) | FITS[name]
+    with within(Session(on_device=True)):
+        fast = by_fast_path(**arguments)
+    assert_agree(fast, by_full_search(**arguments), 0.9)
+
+
+@pytest.mark.parametrize("name", ["default", "GBS2"])
+def test_rows_that_cannot_be_fitted_are_declined(name):
+    x, weights = ordinary(256)["x"], np.ones((256, 50))
+    weights[0, 7], weights[1, 7], weights[2], weights[3, 2:], x[4, 7], x[5, 7] = -1, np.nan, 0, 0, -1, np.inf
+    status = by_fast_path(x, weights=weights, **FITS[name]).status
+    assert set(status[:6]) == {"invalid"}
+    assert np.mean(status[6:] != "invalid") > 0.9
+
+
+def test_a_tight_bs_sample_keeps_its_digits():
+    x = 1 + 2e-5 * np.random.default_rng(0).normal(size=(256, 50))
+    fit = by_fast_path(x, model="bs")
+    assert np.abs(fit.loglik - Likelihood(x, "bs").at(*fit.params.values())).max() < 1e-7
+
+
+def _setting(options, rows):
+    model, penalty, fixed = options.get("model", "bbs"), options.get("penalty", "auto"), options.get("fixed")
+    problem = make_problem(model, penalty, options.get("strength", 1.0), fixed, "fisher", "auto")
+    return setting_for(problem, rows), tuple(name for name in ("alpha", "gamma") if name not in problem.free)
+
+
+def _profile(x, beta, options, **parts):
+    """The full search's objective with beta fixed, for each row's own. A change of unit makes each of them 1."""
+    fit = by_full_search(x / beta[:, None], **parts, **options | {"fixed": options.get("fixed", {}) | {"beta": 1.0}})
+    failures = np.sum(parts["weights"] * ~parts.get("censored", np.False_), axis=1)
+    return fit.objective - (failures + (options.get("penalty") == "jeffreys")) * np.log(beta)
+
+
+@program
+def _gap_bounds(x, weights, setting, tables, *, fixed, tabulated):
+    n = weights.sum(0, keepdims=True)
+    places, summary = summarise(x, weights, n, setting, fixed, tables, tabulated)
+    bounds = gap_bounds(places, summary, signed_means(places, summary))[0]
+    return n * (bounds - LOG_SQRT_2PI) + summary.constant - summary.jeffreys * jax.numpy.log(summary.centre)
+
+
+@pytest.mark.parametrize(
+    "name", ["default", "alpha fixed", "BS, alpha fixed", "weak penalty", pytest.param("Jeffreys", marks=slow)]
+)
+def test_the_profile_stays_below_each_gaps_bound(name):
+    rng, options = np.random.default_rng(0), FITS[name]
+    x = np.sort(hard_samples(rng, 40 if name == "Jeffreys" else 200, 10))
+    weights = hard_weights(rng, x) + 0.8
+    setting, fixed = _setting(options, len(x))
+    static = {"fixed": fixed, "tabulated": not {"strength", "penalty"} & set(options)}
+    bounds = np.asarray(_gap_bounds(x.T, weights.T, setting, None if "gamma" in fixed else ladder(), **static)).T
+    row, gap, share = (v.ravel() for v in np.meshgrid(np.arange(len(x)), np.arange(9), np.linspace(0, 1, 5)))
+    profile = _profile(x[row], x[row, gap] ** (1 - share) * x[row, gap + 1] ** share, options, weights=weights[row])
+    slack = (bounds[row, gap] - profile) / weights[row].sum(1)
+    assert slack.min() > 0
+    assert np.quantile(slack, 0.1) < 1e-3  # bounds that were far too high would prove nothing
+
+
+@program
+def _cells(data, setting, *, gamma_fixed):
+    places, sample, n = prepare(data, setting, gamma_fixed)
+    cells, failures = march(sample, Route.of(places, sample))[0], sample.failures
+    return cells, n * (cells.bound - LOG_SQRT_2PI) + failures.constant, failures.centre[0], n[0]
+
+
+@slow
+@pytest.mark.parametrize("name", ["default", "gamma fixed high"])
+def test_the_censored_profile_stays_below_each_cells_bound(name):
+    x, censored = hard_censored_samples(np.random.default_rng(0), 12, 40)
+    data, (setting, fixed) = Observations(x, np.ones_like(x), censored).sorted(), _setting(FITS[name], len(x))
+    cells, bounds, centre, n = jax.tree.map(np.asarray, _cells(data, setting, gamma_fixed=bool(fixed)))
+    turn, row = (np.repeat(v, 3) for v in np.nonzero(np.abs(cells.bound) < UNBOUNDED))
+    t = cells.left[turn, row] + (cells.right - cells.left)[turn, row] * np.resize([0.05, 0.5, 0.95], len(row))
+    parts = {"weights": np.ones_like(x)[row], "censored": censored[row]}
+    slack = (bounds[turn, row] - _profile(x[row], centre[row] * (1 + t) / (1 - t), FITS[name], **parts)) / n[row]
+    assert slack.min() > 0
+    assert np.quantile(slack, 0.1) < 1e-2
