@@ -108,7 +108,7 @@ def ladder() -> Tables:
 @lru_cache(maxsize=8)
 def _ladder_on(device: Any) -> Tables:
     rungs = [_kept_on.__wrapped__(device, MAX_PULL * (j / _RUNGS) ** 2) for j in range(_RUNGS + 1)]
-    with float64():
+    with float64(), jax.ensure_compile_time_eval():  # even if a trace is the first to ask
         return jax.tree.map(lambda *columns: jax.device_put(np.concatenate(columns), device), *rungs)
 
 

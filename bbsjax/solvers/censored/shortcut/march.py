@@ -131,7 +131,8 @@ def _next_move(route: Route, gap: Gap, knot: _Knot, best: jax.Array, gamma_free:
 
     size = len(route.ends)
     index, _ = jax.lax.fori_loop(0, size.bit_length(), halve, (knot.passed, 0 * knot.passed + size))
-    far = _Move(at(route.ends, index), at(route.beyond, index), 2 * (gap.signed_k - at(route.signed_k, index)), False)
+    kinks = 2 * (gap.signed_k - at(route.signed_k, index))
+    far = _Move(at(route.ends, index), at(route.beyond, index), kinks, jnp.zeros_like(outside))
     passed = jnp.where(near == gap.right, at(route.beyond, knot.passed), knot.passed)
     return choose(far.t > gap.right, far, _Move(near, passed, 0 * t, outside))
 
