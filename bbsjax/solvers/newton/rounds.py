@@ -62,7 +62,7 @@ def _run_all(
     def step(task: jax.Array, run: Run) -> tuple[Run, jax.Array, jax.Array, jax.Array]:
         row, slot = locate(task)
         sample, leader = jax.tree.map(lambda values: values[row], samples), Outcome.of(best[row])
-        local = objective(family, sample, run.z + run.step, run.band, run.held)
+        local = family.tuned(partial(objective, family))(sample, run.z + run.step, run.band, run.held)
         setting = Setting(
             sample.n, sample.chart.reach(family.model), leader, (leader.end >= End.LIMIT) & ~plan.is_given
         )

@@ -1,6 +1,7 @@
 """One sample as the search sees it: in a safe unit, with its chart, and its objective to second order."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ class Family(NamedTuple):
 
     model: type[Model]
     penalty: Penalty
+    tuned: Callable[[Any], Any]  # wraps each function that runs the model's code
 
     @property
     def is_scale(self) -> np.ndarray:
@@ -76,7 +78,7 @@ def prepare(
 
 def objective(family: Family, sample: Sample, z: jax.Array, band: jax.Array, held: jax.Array) -> Quadratic:
     """With its kinks smoothed within the band, and with the fixed and held coordinates made inert."""
-    (model, penalty), (data, chart, unit, n, _), kinked = family, sample, kinked_axis(family.model)
+    (model, penalty, _), (data, chart, unit, n, _), kinked = family, sample, kinked_axis(family.model)
 
     def terms(z: Point) -> jax.Array:
         law = chart.law(model, z)

@@ -14,8 +14,11 @@ from bbsjax.models.base import spec, unchecked
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.numerics.arrays import choose, namespace
+from bbsjax.numerics.vectorised import vectorised
+from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
+from bbsjax.runtime.session import current
 from bbsjax.runtime.shapes import power_of_two, snug_size
 from bbsjax.solvers.newton.chart import in_order, kinked_axis
 from bbsjax.solvers.newton.kinks import snapped
@@ -35,11 +38,12 @@ class Newton(Solver):
         return True
 
     def cost(self, problem: Problem) -> float:
-        return 200
+        """Both the runs and the entries of the Hessian multiply with the parameters."""
+        return len(problem.spec.names) ** 4 / (8 if problem.starts == 1 else 2) * (4 if problem.spec.kinked else 1)
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
         """A block is the lanes. Rows that are not wanted cost little, so one sample and many share a program."""
-        return Layout.of(snug_size(n, optimised), *((25_600, 3200) if optimised else (2400, 600)))
+        return Layout.of(snug_size(n, optimised), *((51_200, 6400) if optimised else (2400, 600)))
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         names, rows, starts = problem.spec.names, chunk.layout.rows, problem.starts
@@ -56,7 +60,9 @@ class Newton(Solver):
         first = matrix(problem.restart or dict(zip(names, given[0], strict=True)))
         limits = np.int32(problem.distinct_values_needed), chunk.wanted
         arguments = chunk.weighted, problem.penalty, plan, first, matrix(problem.fixed), *limits
-        return _solve(*arguments, model=problem.model, lanes=chunk.layout.block)
+        return _solve(
+            *arguments, model=problem.model, lanes=chunk.layout.block, tuned=current().optimised and not on_device()
+        )
 
 
 @program
@@ -71,11 +77,14 @@ def _solve(
     *,
     model: type[Model],
     lanes: int,
+    tuned: bool,
 ) -> Solution:
-    family, (data, valid) = Family(model, penalty), made_harmless(data, needed)
+    family, (data, valid) = Family(model, penalty, vectorised if tuned else lambda f: f), made_harmless(data, needed)
     valid = valid[:, 0] & (np.arange(len(valid)) < wanted)
-    samples = jax.vmap(partial(prepare, family))(data, quantiles(data), first, fixed, valid)
-    found = jax.vmap(partial(_solution, family))(data, samples, fixed, *search(family, plan, samples, lanes))
+    samples = family.tuned(jax.vmap(partial(prepare, family)))(data, quantiles(data), first, fixed, valid)
+    found = family.tuned(jax.vmap(partial(_solution, family)))(
+        data, samples, fixed, *search(family, plan, samples, lanes)
+    )
     return choose(valid, found, unsolved(fixed.shape[1], surveyed=True))
 
 

@@ -70,7 +70,7 @@ def next_round(
     started += used
 
     # A supremum at a bound can lie beyond a valley. A probe holds one coordinate far out until the others have settled.
-    probing = (used == 0) & explore & doubt & (probed < 2 * size) & (free > 0)
+    probing = (used == 0) & explore & (doubt | (free > 2)) & (probed < 2 * size) & (free > 0)
     held = ((probed + slot)[:, None] // 2 == np.arange(size)[None]) & chart.free[None] & probing
     probes = jnp.where(held, _PROBE * (-1.0) ** slot[:, None], best.z[None])
     z, used = choose(probing, (probes, jnp.minimum(2 * size - probed, SLOTS)), (z, used))

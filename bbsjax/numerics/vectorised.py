@@ -1,0 +1,90 @@
+"""Run a function, a user's included, with faster forms of two operations that XLA does slowly on a CPU.
+
+XLA takes a float64 log from the C library, one value at a time, which slows the whole loop that it stands in.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+
+_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
+_TERMS = 10  # of the series for atanh, which leave an error of 2e-17
+
+
+@jax.jit
+def _log(x: jax.Array, less_one: jax.Array | None = None) -> jax.Array:
+    """For x = 2^e m with m near 1, log m = 2 atanh((m - 1) / (m + 1)). ``less_one`` is x - 1 with all its digits."""
+    bits = jax.lax.bitcast_convert_type(x, np.int64)
+    exponent = (bits - _ROOT_HALF) >> 52
+    f = jax.lax.bitcast_convert_type(bits - (exponent << 52), np.float64) - 1
+    f = f if less_one is None else jax.lax.select(exponent == 0, less_one, f)
+    s = f / (2 + f)
+    series, power = [2 / (2 * k + 1) for k in range(_TERMS)], s * s
+    while len(series) > 1:  # Estrin's scheme, whose steps do not wait for each other as Horner's do
+        pairs = [series[k : k + 2] for k in range(0, len(series), 2)]
+        series, power = [pair[0] + pair[1] * power if pair[1:] else pair[0] for pair in pairs], power * power
+    top = exponent.astype(np.int32).astype(np.float64) * math.log(2) * (2 + f) + f * series[0]
+    top = jnp.where((x > 0) & (x < np.inf), top, jnp.where(x == 0, -np.inf, jnp.where(x > 0, x, np.nan)))
+    return top / (2 + f)  # XLA repeats cheap steps in every loop that needs their result, but never a division
+
+
+def _sort(x: jax.Array, **options: Any) -> list[jax.Array]:
+    """A median sorts values that are in order already."""
+    along = jnp.moveaxis(x, options["dimension"], 0)
+    return jax.lax.cond(jnp.all(along[1:] >= along[:-1]), lambda: [x], lambda: jax.lax.sort_p.bind(x, **options))
+
+
+_FASTER: dict[str, Callable[..., Any]] = {
+    "log": lambda x, **_: _log(x),
+    "log1p": lambda x, **_: _log(1 + x, x),
+    "sort": _sort,
+}
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+
+
+def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same values up to rounding. Differentiate before this, and not after."""
+
+    def faster(*args: Any) -> Any:
+        program, shape = jax.make_jaxpr(function, return_shape=True)(*args)
+        return jax.tree.unflatten(jax.tree.structure(shape), _run(program, jax.tree.leaves(args), {}))
+
+    return faster
+
+
+def _run(program: ClosedJaxpr, args: list[Any], done: dict[Any, Any]) -> list[Any]:
+    """``done`` holds the steps taken so far, as the entries of a Hessian repeat most of each other's."""
+    values = dict(zip((*program.jaxpr.constvars, *program.jaxpr.invars), (*program.consts, *args), strict=True))
+
+    def read(atom: Any) -> Any:
+        return atom.val if isinstance(atom, Literal) else values[atom]
+
+    for step in program.jaxpr.eqns:
+        inputs, name = [read(atom) for atom in step.invars], step.primitive.name
+        if name in _CALLS:
+            found = _run(step.params[_CALLS[name]], inputs, done)
+        else:
+            key = step.primitive, *map(_identity, inputs), *step.params.items()
+            _, found = done[key] = done.get(key) or (inputs, _apply(step, inputs))  # kept, so that no id is used again
+        values.update(zip(step.outvars, found, strict=True))
+    return [read(atom) for atom in program.jaxpr.outvars]
+
+
+def _identity(value: Any) -> Any:
+    return (
+        id(value) if isinstance(value, jax.Array) or np.ndim(value) else (jax.typeof(value), np.array(value).tobytes())
+    )
+
+
+def _apply(step: JaxprEqn, inputs: list[Any]) -> list[Any]:
+    primitive = step.primitive
+    if primitive.name in _FASTER and len(inputs) == 1 and np.ndim(inputs[0]) and inputs[0].dtype == np.float64:
+        found = _FASTER[primitive.name](*inputs, **step.params)
+    else:
+        found = primitive.bind(*inputs, **primitive.get_bind_params(step.params))
+    return found if primitive.multiple_results else [found]
