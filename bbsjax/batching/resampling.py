@@ -76,7 +76,7 @@ def draw_batch(units: Observations, keys: np.ndarray, numbers: np.ndarray, laws:
         drawn = _draw(*per_row, chunk.data and chunk.weighted, size=size)
         return drawn.map(lambda values: xp.asarray(values)[:, :n]).sorted()
 
-    output = Output(units.map(lambda like: xp.empty(like.shape, like.dtype)))
+    output = Output(units.map(lambda like: np.empty(like.shape, like.dtype)))
     layout = Layout(0 if units.complete else size, max(1, _CHUNK // size))
     job = Job(
         draw, (laws, fold_in(tuple(keys), numbers)), Group(places, units, True), places >= 0, output, layout, optimised

@@ -10,6 +10,7 @@ from bbsjax.batching.resampling import Slab, resamples
 from bbsjax.inference.fitted import Fit, fit_each
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, row_streams
+from bbsjax.runtime.precision import float64
 
 
 def replicates(
@@ -28,7 +29,8 @@ def replicates(
     sizes = np.where(wanted & np.ravel(fit.reached), np.ravel(fit.n), 0).astype(int)
     waiting: list[np.ndarray] = []  # a row's resamples can span several slabs
     for slab in resamples(fit.dist, fit.batch, sizes, n_resamples, row_streams(seed, fit.batch.shape), purpose):
-        waiting.append(np.array([slab.rows, *statistics(slab)], float))
+        with float64():  # on a device, the statistics are JAX's own arithmetic
+            waiting.append(np.array([slab.rows, *statistics(slab)], float))
         if whole := sum(part.shape[1] for part in waiting) // n_resamples:
             ready, *waiting = np.split(np.concatenate(waiting, axis=1), [whole * n_resamples], axis=1)
             yield ready[0, ::n_resamples].astype(int), ready[1:].reshape(-1, whole, n_resamples)
