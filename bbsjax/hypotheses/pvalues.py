@@ -8,10 +8,8 @@ import numpy as np
 from bbsjax.inference.bootstrap import order_statistic
 from bbsjax.inference.diagnosis import trouble
 from bbsjax.inference.fitted import Fit
-from bbsjax.inference.verdicts import NonnestedVerdict, Verdict, binomial_error
+from bbsjax.inference.verdicts import Verdict, binomial_error, undecided
 from bbsjax.runtime.session import warn
-
-_USUAL_LEVELS = (0.01, 0.05, 0.1)
 
 
 class Tally(NamedTuple):
@@ -48,25 +46,6 @@ class Tally(NamedTuple):
             self.mean[rows] = np.nansum(first, axis=1) / np.sum(~np.isnan(first), axis=1)
 
 
-def _undecided(result: Verdict) -> str | None:
-    """Words on the verdicts that would change if the failed resamples were not extreme."""
-    nonnested = isinstance(result, NonnestedVerdict)
-    levels = [result.level] if isinstance(result, NonnestedVerdict) else _USUAL_LEVELS
-    highest = np.array([*result.pvalues.values()] if nonnested else [result.pvalue])  # type: ignore[attr-defined]
-    lowest = np.maximum(
-        highest - np.array(result.n_failed)[None] / (result.n_resamples + 1), 1 / (result.n_resamples + 1)
-    )
-    crossed = np.array(
-        [((lowest <= level + 1e-12) & (highest >= level) & (lowest < highest)).any(0) for level in levels]
-    )
-    if not crossed.any():
-        return None
-    which = " or ".join(f"{100 * level:g}%" for level, rows in zip(levels, crossed, strict=True) if rows.any())
-    if crossed.ndim > 1:
-        return f"They could change the verdict at the {which} level in {crossed.any(0).sum():,} of the samples."
-    return f"They could change the verdict at the {which} level: the p-value could be as low as {lowest.min():.3g}."
-
-
 def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[Fit], stacklevel: int, beaten: Any = False) -> None:
     """One warning for the fits that are not a success, the p-values that are missing and the resamples that failed.
 
@@ -84,6 +63,6 @@ def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[Fit], stacklevel
         if failed := np.sum(result.n_failed):
             fate = "were left out of the mean" if name.endswith("bartlett") else "count as extreme, raising the p-value"
             parts.append(f"In {name}, {failed:,} resamples gave no statistic, and {fate}.")
-            parts.append(_undecided(result) if not name.endswith("bartlett") else None)
+            parts.append(undecided(result))
     if message := " ".join(dict.fromkeys(filter(None, parts))):
         warn(message, stacklevel=stacklevel + 1)

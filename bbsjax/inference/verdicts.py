@@ -9,6 +9,8 @@ import numpy as np
 from bbsjax.inference.fitted import Fit
 from bbsjax.runtime.precision import Values
 
+_USUAL_LEVELS = (0.01, 0.05, 0.1)
+
 
 def binomial_error(pvalue: Values, n_resamples: int) -> Values:
     """A bootstrap p-value's Monte Carlo standard error, which is not 0 even when the p-value is 1."""
@@ -78,6 +80,26 @@ class NonnestedVerdict(Verdict):
     def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
         first, second = self.pvalues.values()
         return outcomes(self.statistic, first, second, self.level)
+
+
+def undecided(verdict: Verdict) -> str | None:
+    """Words on the verdicts that would change if the failed resamples were not extreme."""
+    levels: Sequence[float]
+    if isinstance(verdict, NonnestedVerdict):
+        levels, highest = [verdict.level], np.array([*verdict.pvalues.values()])
+    elif isinstance(verdict, SingleVerdict) and verdict.method.endswith("bootstrap"):
+        levels, highest = _USUAL_LEVELS, np.array([verdict.pvalue])
+    else:
+        return None
+    step = 1 / (verdict.n_resamples + 1)
+    lowest = np.maximum(highest - step * verdict.n_failed, step)
+    crossed = np.array([((lowest <= a + 1e-12) & (highest >= a) & (lowest < highest)).any(0) for a in levels])
+    if not crossed.any():
+        return None
+    which = " or ".join(f"{100 * level:g}%" for level, rows in zip(levels, crossed, strict=True) if rows.any())
+    if crossed.ndim > 1:
+        return f"They could change the verdict at the {which} level in {crossed.any(0).sum():,} of the samples."
+    return f"They could change the verdict at the {which} level: the p-value could be as low as {lowest.min():.3g}."
 
 
 def replicates_of(verdict: Verdict) -> Sequence[np.ndarray]:

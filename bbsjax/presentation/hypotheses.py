@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from bbsjax.inference.estimates import Estimates
-from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict
+from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict, undecided
 from bbsjax.models.registry import titles
 from bbsjax.presentation.modes import dip_verdict, modes_verdict
 from bbsjax.presentation.summary import describe_estimator, table
@@ -70,9 +70,9 @@ def _notes(result: SingleVerdict) -> list[str]:
     notes, name = [], f"{_title(result)}, {_method(result)}"
     if failed := np.sum(result.n_failed):
         fate = "are not in the mean" if result.method == "bartlett" else "count as extreme"
-        notes.append(f"{name}: {failed:,} resamples gave no statistic, and {fate}.")
+        notes.append(f"{name}: {failed:,} resamples gave no statistic, and {fate}. {undecided(result) or ''}".strip())
     if not np.ndim(result.pvalue) and np.isnan(result.pvalue):
-        notes.append(f"{name}: undefined, as a fit has no finite maximum or no usable information.")
+        notes.append(f"{name}: undefined, as a fit has no finite maximum, has missed it, or has no usable information.")
     if count := np.sum(result.uncorrected):
         where = f" for {count:,} samples" if np.ndim(result.statistic) else ""
         notes.append(f"{name}: R is near 0 or the correction is undefined{where}, so R itself is given.")
@@ -157,7 +157,9 @@ def describe_nonnested(result: NonnestedVerdict) -> str:
             else "There is no verdict, as a fit has no finite maximum.",
         ]
     if failed := np.sum(result.n_failed):
-        blocks.append(f"{failed:,} resamples gave no statistic, and count as extreme.")
+        blocks.append(
+            f"{failed:,} resamples gave no statistic, and count as extreme. {undecided(result) or ''}".strip()
+        )
     return "\n\n".join(blocks)
 
 
