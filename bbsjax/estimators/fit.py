@@ -33,19 +33,19 @@ def fit(
         Positive values. Shape (n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples
         of any sizes.
     model
-        "bbs", "bs", "gbs2", "weibull", "lognormal", or a subclass of ``Model``.
+        "bbs", "bs", "gbs2", "weibull", "lognormal", "bs-mixture", or a subclass of ``Model``.
     penalty
         "modified-jeffreys", "jeffreys", "none", or a JAX function of the distribution that gives the amount to
-        subtract. "auto" is "modified-jeffreys" for BBS and "none" for the others.
+        subtract. "auto" is "modified-jeffreys" for BBS, "alpha-ratio" for the mixture, and "none" for the others.
     strength
         The power phi to which the modified Jeffreys penalty is raised.
     fixed
         Parameters to hold at given values, such as ``{"gamma": 0.0}``.
     weights
-        Counts or real weights, but not shares: n is their sum. An observation of weight 0 drops out.
+        Counts or real weights: n is their sum, so shares draw a warning. An observation of weight 0 drops out.
     censored
         Booleans, True where a value is right-censored: the life is only known to be longer. If x and
-        these or the weights are pandas Series, they are paired by their labels.
+        these or the weights are pandas Series, they are paired by their labels, or refused if those differ.
     information
         What the standard errors and the Jeffreys penalty use: "fisher", "published" (the paper's) or "observed".
     solver

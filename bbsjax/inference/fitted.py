@@ -111,10 +111,10 @@ def fit_each(batch: Batch, problems: Sequence[Problem]) -> list[Fit]:
 
 def restarted(full: Fit, restricted: Fit) -> Fit:
     """The full fit, searched again from the restricted one wherever that has done better."""
-    old, low, xp = full.solution, restricted.solution, namespace(full.solution.objective)
+    old, xp = full.solution, namespace(full.solution.objective)
     if old.survey is None:
         return full
-    holds = (old.status == Status.INVALID) | (full.reached & (old.objective > low.objective - 1e-7))
+    holds = (old.status == Status.INVALID) | (twice_the_gap(full, restricted) >= 0).reshape(full.batch.shape)
     beaten = restricted.reached & ~holds
     if xp is np and not beaten.any():
         return full

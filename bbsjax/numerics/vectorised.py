@@ -23,8 +23,8 @@ def _log(x: jax.Array, less_one: jax.Array | None = None) -> jax.Array:
     exponent = (bits - _ROOT_HALF) >> 52
     f = jax.lax.bitcast_convert_type(bits - (exponent << 52), np.float64) - 1
     f = f if less_one is None else jax.lax.select(exponent == 0, less_one, f)
-    s = f / (2 + f)
-    series, power = [2 / (2 * k + 1) for k in range(_TERMS)], s * s
+    series: list[Any] = [2 / (2 * k + 1) for k in range(_TERMS)]
+    power = (f / (2 + f)) ** 2
     while len(series) > 1:  # Estrin's scheme, whose steps do not wait for each other as Horner's do
         pairs = [series[k : k + 2] for k in range(0, len(series), 2)]
         series, power = [pair[0] + pair[1] * power if pair[1:] else pair[0] for pair in pairs], power * power

@@ -135,6 +135,12 @@ class Burr(bj.Model):
     def start(cls, x):
         return cls(c=1.8 / jnp.log(x).std(), k=1.0, scale=jnp.median(x))
 
+    def log_survival(self, x):
+        return -self.k * jnp.log1p((x / self.scale) ** self.c)
+
+    def quantile(self, p):
+        return self.scale * jnp.expm1(-jnp.log1p(-p) / self.k) ** (1 / self.c)
+
 
 class Gamma(bj.Model):
     shape: float = bj.parameter(above=0)

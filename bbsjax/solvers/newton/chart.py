@@ -80,15 +80,18 @@ def in_order(model: type[Model], params: jax.Array, estimates: jax.Array) -> tup
 
 
 def widths(model: type[Model], origin: jax.Array, data: Observations) -> jax.Array:
-    """From the mean square of each score. A score near 0 says little, so a width has a cap."""
+    """From the mean square of each score. A score near 0 says little, so a width has a cap.
+
+    Where the likelihood is 0 or NaN, the scores say nothing, and the cap stands.
+    """
 
     def width(i: int, bounds: Bounds) -> jax.Array:
         def terms(value: jax.Array) -> jax.Array:
             return data.terms(unchecked(model, *(value if j == i else origin[j] for j in range(len(origin)))))
 
-        scores = jax.jvp(terms, (origin[i],), (jnp.ones(()) / bounds.slope(origin[i]),))[1]
-        square = jnp.sum(data.weights * jnp.where(jnp.isfinite(scores), scores**2, 0.0)) / data.weights.sum()
+        values, scores = jax.jvp(terms, (origin[i],), (jnp.ones(()) / bounds.slope(origin[i]),))
+        square = jnp.sum(data.weights * jnp.where(jnp.isfinite(values), scores**2, jnp.nan)) / data.weights.sum()
         cap = 2 * jnp.maximum(jnp.abs(origin[i]), 1) if bounds.is_real else 1.0
-        return jnp.minimum(jax.lax.rsqrt(square), cap)
+        return jnp.where(square < jnp.inf, jnp.minimum(jax.lax.rsqrt(square), cap), cap)
 
     return jnp.stack([width(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())])

@@ -1,6 +1,7 @@
 """Smoothing for a density that has a kink where x equals one of its parameters.
 
 A band is the distance from the kink within which terms are smoothed, in widths of the kinked parameter's log.
+A band of 0 pins the kink where it is, and smooths nothing.
 """
 
 import jax
@@ -26,9 +27,9 @@ def smoothed_terms(data: Observations, law: Model, band: jax.Array, width: jax.A
     band, and needs to know nothing of how the density is written.
     """
     kinked = str(spec(law).kinked)
-    kink, band = law.params[kinked], _relative(band, width)
+    kink, pinned, band = law.params[kinked], band == 0, _relative(band, width)
     u = (data.x - kink) / kink
-    near = jnp.abs(u) < band
+    near = (jnp.abs(u) < band) & ~pinned
     u = jnp.where(near, u, 0.0)
     s = (u * u + band * band) / (2 * band)
 
@@ -40,10 +41,14 @@ def smoothed_terms(data: Observations, law: Model, band: jax.Array, width: jax.A
     return below + (above - below) * (1 + u / s) / 2
 
 
-def snapped(data: Observations, kink: jax.Array, width: jax.Array) -> jax.Array:
-    """The observation that lies within the finest band of the kink, if there is one, and otherwise the kink."""
+def snapped(data: Observations, kink: jax.Array, width: jax.Array, at_limit: jax.Array) -> jax.Array:
+    """The observation that lies within the finest band of the kink, if there is one, and otherwise the kink.
+
+    Near a limit the density can be so steep that only rounding error may be put right.
+    """
     distance = jnp.where(data.weights > 0, jnp.abs(data.x - kink), jnp.inf)
-    return jnp.where(distance.min() < _relative(FINEST_BAND, width) * kink, data.x[distance.argmin()], kink)
+    reach = jnp.where(at_limit, 1e-14, _relative(FINEST_BAND, width))
+    return jnp.where(distance.min() < reach * kink, data.x[distance.argmin()], kink)
 
 
 def neighbouring_gaps(data: Observations, kink: jax.Array, width: jax.Array, count: int) -> jax.Array:

@@ -63,9 +63,8 @@ def _run_all(
         row, slot = locate(task)
         sample, leader = jax.tree.map(lambda values: values[row], samples), Outcome.of(best[row])
         local = family.tuned(partial(objective, family))(sample, run.z + run.step, run.band, run.held)
-        setting = Setting(
-            sample.n, sample.chart.reach(family.model), leader, (leader.end >= End.LIMIT) & ~plan.is_given
-        )
+        scout = (leader.end >= End.LIMIT) & ~plan.is_given
+        setting = Setting(sample.n, sample.chart.reach(family.model), sample.edges, leader, scout)
         run, outcome = advance(run, local, setting, kinked_axis(family.model))
         return run, (outcome.end != End.RUNNING) | (slot >= used[row]), slot * rows + row, outcome.packed()
 
@@ -83,19 +82,25 @@ def _unless_spike(family: Family, sample: Sample, packed: jax.Array) -> jax.Arra
 
 
 def _record(tally: Tally, packed: jax.Array, used: jax.Array, n: jax.Array) -> Tally:
-    """A run that reached a supremum beats any that did not, however high that one has climbed. Ties go to the first."""
+    """No run up a spike beats one that reached a supremum, however high it has climbed. Ties go to the first.
+
+    One that stalled well above every supremum does, since to report a lower one as the maximum would mislead.
+    """
     best, run, close = Outcome.of(tally.best), Outcome.of(packed), tolerance(n)
 
     def merit(outcome: Outcome) -> jax.Array:
         """Two close values make a needle by chance, which gains about log n. A real cluster gains far more."""
-        return outcome.value - jnp.where(outcome.end == End.NEEDLE, 2 * jnp.log1p(n), 0)
+        handicap = jnp.where(outcome.end == End.NEEDLE, 2 * jnp.log1p(n), 0.01 * (outcome.end == End.STALLED))
+        return outcome.value - handicap
 
+    counts, counted = run.end >= End.STALLED, best.end >= End.STALLED
+    margin = close * jnp.where(best.end == End.LIMIT, 10, 1)  # a run that goes further out can gain by rounding error
+    better = used & jnp.where(counts == counted, merit(run) > merit(best) + margin, counts)
     reached, had = used & (run.end >= End.LIMIT), best.end >= End.LIMIT
-    better = (reached & ~had) | (used & (reached == had) & (merit(run) > merit(best) + close))
     empty = jnp.isnan(tally.heights)
     novel = reached & ~(jnp.abs(tally.heights - run.value) < 100 * close).any()
     heights = jnp.where(novel & empty & ~jnp.r_[False, empty[:-1]], run.value, tally.heights)
-    unexplained = used & (run.end == End.FAILED) & ~(run.value < best.value - n / 10)
+    unexplained = used & (run.end >= End.FAILED) & ~reached & ~(run.value < best.value - n / 10)
     progress = tally.progress
     progress = progress._replace(hopped=progress.hopped & ~better, doubt=progress.doubt | (novel & had) | unexplained)
     return Tally(jnp.where(better, packed, tally.best), heights, progress)

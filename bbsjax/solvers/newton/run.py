@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bbsjax.numerics.arrays import choose
 from bbsjax.solvers.newton.derivatives import Quadratic
@@ -28,9 +29,10 @@ class End(IntEnum):
     RUNNING = 0
     DROPPED = 1  # it was hopeless, or had joined the best run so far
     FAILED = 2
-    LIMIT = 3
-    NEEDLE = 4  # a maximum far narrower than the sample can resolve, as when a mixture's part sits on two close values
-    MAXIMUM = 5
+    STALLED = 3  # it failed at an ordinary place, such as an undeclared kink, and not on a spike or far out
+    LIMIT = 4
+    NEEDLE = 5  # a maximum far narrower than the sample can resolve, as when a mixture's part sits on two close values
+    MAXIMUM = 6
 
 
 class Outcome(NamedTuple):
@@ -74,6 +76,7 @@ class Setting(NamedTuple):
 
     n: jax.Array
     reach: jax.Array  # a width in each coordinate
+    edges: jax.Array  # the kink's coordinate at the least and the greatest value, if the model has one
     best: Outcome  # of the runs in earlier rounds
     scout: jax.Array  # whether it may be dropped
 
@@ -94,43 +97,55 @@ def tolerance(n: jax.Array) -> jax.Array:
 def advance(run: Run, local: Quadratic, setting: Setting, kinked: int | None) -> tuple[Run, Outcome]:
     """Take the step if the objective, which is ``local`` at its end, did not fall. Otherwise shorten it."""
     gradient, (newton, decrement, concave) = jnp.stack(local.gradient), direction(local)
-    size, noise = jnp.minimum(setting.n, _LARGE), 1e-14 * (setting.n + jnp.abs(local.value))
+    size, noise = jnp.minimum(setting.n, _LARGE), 1e-14 * (setting.n + jnp.abs(jnp.fmax(local.value, run.value)))
     rose = jnp.isfinite(local.value + decrement + sum(newton)) & (local.value >= run.value - noise)
 
     length = _largest(newton)
-    cut = 1 / jnp.maximum(1, length / LONGEST)
     alike = (newton * run.newton > _STEADY * run.newton**2) & (jnp.abs(newton) > 10 * _SHORT)
     steady = jnp.where(alike & (decrement < 0.97 * run.decrement), run.steady + 1, 0)
+    # Up an exponential cliff, Newton's steps stay of one length, and the log of the decrement says how many are left.
+    stretch = jnp.where(_largest(steady) >= 2, jnp.maximum(1, jnp.log(decrement / setting.n) / 2), 1)
+    cut = jnp.minimum(stretch, LONGEST / length)
     onward = Run(run.z + run.step, local.value, cut * newton, cut * decrement, newton, decrement, steady, *run[-4:])
     share = _shortening(run, local.value, reduce(jnp.add, gradient * run.step), kinked is not None)
     new = choose(rose, onward, run._replace(step=share * run.step, slope=share * run.slope))._replace(age=run.age + 1)
 
     # Where rounding error stops a run on its way to a limit, what is left may be a little more.
-    heading, probe = jnp.where(new.steady >= 2, jnp.sign(new.newton), 0), _largest(run.held)
+    outward = (new.steady >= 3) & (new.z * new.newton > 0)
+    heading, probe = jnp.where(outward, jnp.sign(new.newton), 0), _largest(run.held)
     limit = (_largest(heading) > 0) & (new.decrement < _AT_LIMIT * size * jnp.where(rose, 1, 20)) & ~probe
     maximum = rose & concave & (decrement < _AT_MAXIMUM * size + noise) & (length < _SHORT) & ~probe
     moving = jnp.where(new.value > -jnp.inf, new.slope > noise / 100, _largest(new.step) > _SHORT)
+    idle = jnp.asarray(False)
     if kinked is not None:
         # Within a narrow band the curvature is huge, so a small decrement does not show that the kink should stay.
         level, coarse = jnp.abs(gradient[kinked]) * setting.reach[kinked] < 1e-5 * setting.n, run.band > FINEST_BAND
         settled = rose & level & (decrement < size * jnp.maximum(1e-3 * run.band, _AT_LIMIT))
         maximum, limit = maximum & level & ~coarse, limit & (level | ~rose) & ~coarse
         narrow = coarse & (settled | ~moving) & (new.value > -jnp.inf)
-        new, moving = choose(narrow, _narrowed(new), new), moving | narrow
+        # With its kink pinned, a run shows only a limit, or that the best so far can be beaten.
+        idle = maximum & (run.band == 0) & (new.value <= setting.best.value)
+        maximum &= ~idle
+        new, moving = choose(narrow, _narrowed(new), new), moving | narrow | (rose & ~level)
+        # A side that grows ever steeper would hold the kink a band away from the last value, and overflow there.
+        past = (new.z[kinked] - setting.edges) * np.array([-1, 1]) / (run.band * setting.reach[kinked])
+        pin = (past > 0) & (past < 2) & ~level & ~probe & (_largest(steady) >= 4)
+        pinned = new.z.at[kinked].set(jnp.where(pin[0], *setting.edges))
+        new = choose(pin.any(), begin(new.z, Start(pinned, run.held, 0 * run.band))._replace(age=new.age), new)
+        limit, moving = limit & ~pin.any(), moving | pin.any()
 
     release = probe & rose & (decrement < 0.002 * size)
     released = begin(new.z, Start(new.z + new.step, run.held & False, new.band))._replace(age=jnp.minimum(new.age, 8))
     new, moving = choose(release, released, new), moving | release
 
-    failed = ~moving | (new.age >= _MOST_STEPS) | (setting.scout & (_largest(new.z) > _FURTHEST))
-    dropped = setting.scout & (
-        (rose & concave & ~probe & _joins(new, local, setting, kinked)) | _hopeless(new, setting)
-    )
-    sharpness = reduce(jnp.maximum, (-row[i] * setting.reach[i] ** 2 for i, row in enumerate(local.hessian)))
-    peak = jnp.where(
-        (kinked is None) & (sharpness > 10 * setting.n * jnp.maximum(setting.n, 10)), End.NEEDLE, End.MAXIMUM
-    )
-    end = jnp.where(maximum, peak, jnp.where(limit, End.LIMIT, jnp.where(failed, End.FAILED, dropped * End.DROPPED)))
+    failed = ~idle & (~moving | (new.age >= _MOST_STEPS) | (setting.scout & (_largest(new.z) > _FURTHEST)))
+    joined = rose & concave & ~probe & _joins(new, local, setting, kinked)
+    dropped = idle | (setting.scout & (joined | _hopeless(new, setting)))
+    curvatures = (-row[i] * setting.reach[i] ** 2 for i, row in enumerate(local.hessian) if i != kinked)
+    blunt = reduce(jnp.maximum, curvatures, 0 * local.value) < 10 * setting.n * jnp.maximum(setting.n, 10)
+    peak = jnp.where(blunt | (kinked is not None), End.MAXIMUM, End.NEEDLE)
+    failure = jnp.where(blunt & (_largest(new.z) < _FURTHEST / 3), End.STALLED, End.FAILED)
+    end = jnp.where(maximum, peak, jnp.where(limit, End.LIMIT, jnp.where(failed, failure, dropped * End.DROPPED)))
     # Towards a limit the objective is L - c exp(-k z), and there the decrement is all that is left to gain.
     limit &= ~maximum
     beyond = jnp.where(limit, new.decrement, 0.0)
@@ -165,7 +180,8 @@ def _joins(run: Run, local: Quadratic, setting: Setting, kinked: int | None) -> 
     distance = -sum(
         (1 + (i > j)) * entry * miss[i] * miss[j] for i, row in enumerate(local.hessian) for j, entry in enumerate(row)
     )
-    near = 1 + run.decrement / 10 if kinked is None else 0.3  # kinks can part maxima that are closer than that
+    # Kinks can part maxima that are far closer than that, which shows once the band is narrow.
+    near = 1 + run.decrement / 10 if kinked is None else jnp.clip(3 * run.band, 1e-3, 0.3)
     same_maximum = (distance < near) & (_largest(miss) < 0.5) & (run.value <= best.value)
     same_limit = (run.decrement < 0.03) & (jnp.abs(run.value + run.decrement - best.value) < 0.1 * run.decrement)
     return jnp.where(best.end == End.LIMIT, same_limit, same_maximum)

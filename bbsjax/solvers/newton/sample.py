@@ -40,6 +40,7 @@ class Sample(NamedTuple):
     unit: jax.Array
     n: jax.Array
     wanted: jax.Array
+    edges: jax.Array  # the kink's coordinate at the least and the greatest value, if the model has one
 
 
 def quantiles(data: Observations) -> jax.Array:
@@ -73,12 +74,17 @@ def prepare(
     scale = start[family.is_scale.argmax()] if family.is_scale.any() else jnp.ones(())
     unit = jnp.where((scale > 1e50) | (scale < 1e-50), scale, 1.0)
     origin, data = start / family.units(unit), data.in_units(unit)
-    return Sample(data, Chart(origin, widths(model, origin, data), jnp.isnan(fixed)), unit, data.weights.sum(), wanted)
+    chart, kinked = Chart(origin, widths(model, origin, data), jnp.isnan(fixed)), kinked_axis(model)
+    edges = jnp.zeros(2) if kinked is None else jnp.log(jnp.stack([data.x.min(), data.x.max()]) / origin[kinked])
+    return Sample(data, chart, unit, data.weights.sum(), wanted, edges)
 
 
 def objective(family: Family, sample: Sample, z: jax.Array, band: jax.Array, held: jax.Array) -> Quadratic:
     """With its kinks smoothed within the band, and with the fixed and held coordinates made inert."""
-    (model, penalty, _), (data, chart, unit, n, _), kinked = family, sample, kinked_axis(family.model)
+    (model, penalty, _), (data, chart, unit, n, *_), kinked = family, sample, kinked_axis(family.model)
+    if kinked is not None:
+        band *= chart.free[kinked]
+        held |= (np.arange(len(z)) == kinked) & (band == 0)
 
     def terms(z: Point) -> jax.Array:
         law = chart.law(model, z)

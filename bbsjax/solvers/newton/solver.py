@@ -39,15 +39,14 @@ class Newton(Solver):
 
     def cost(self, problem: Problem) -> float:
         """Both the runs and the entries of the Hessian multiply with the parameters."""
-        return len(problem.spec.names) ** 4 / (8 if problem.starts == 1 else 2) * (4 if problem.spec.kinked else 1)
+        return len(problem.spec.names) ** 4 / (8 if _starts(problem) == 1 else 2) * (4 if problem.spec.kinked else 1)
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
         """A block is the lanes. Rows that are not wanted cost little, so one sample and many share a program."""
         return Layout.of(snug_size(n, optimised), *((51_200, 6400) if optimised else (2400, 600)))
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
-        names, rows, starts = problem.spec.names, chunk.layout.rows, problem.starts
-        starts = starts or int(problem.entry.unimodal and problem.penalty.kind == "none")
+        names, rows, starts = problem.spec.names, chunk.layout.rows, _starts(problem)
 
         def matrix(values: dict[str, Values]) -> Values:
             xp = namespace(*values.values())
@@ -63,6 +62,10 @@ class Newton(Solver):
         return _solve(
             *arguments, model=problem.model, lanes=chunk.layout.block, tuned=current().optimised and not on_device()
         )
+
+
+def _starts(problem: Problem) -> int | tuple[tuple[float, ...], ...]:
+    return problem.starts or int(problem.entry.unimodal and problem.penalty.kind == "none")
 
 
 @program
@@ -95,7 +98,7 @@ def _solution(
     model, chart = family.model, sample.chart
     params = jnp.stack(jax.tree.leaves(chart.law(model, best.z))) * family.units(sample.unit)
     if (i := kinked_axis(model)) is not None:
-        params = params.at[i].set(snapped(data, params[i], chart.width[i]))
+        params = params.at[i].set(snapped(data, params[i], chart.width[i], best.end == End.LIMIT))
     params = jnp.where(chart.free, params, fixed)
     lows, highs = np.array([*spec(model).bounds.values()]).T
     estimates = jnp.where(best.heading == 0, params, jnp.where(chart.rising(model, best.z, best.heading), highs, lows))

@@ -10,7 +10,7 @@ import numpy as np
 from bbsjax.numerics.arrays import choose
 from bbsjax.solvers.newton import kinks
 from bbsjax.solvers.newton.chart import kinked_axis
-from bbsjax.solvers.newton.run import Outcome, Start
+from bbsjax.solvers.newton.run import End, Outcome, Start
 from bbsjax.solvers.newton.sample import Family, Sample
 from bbsjax.solvers.problem import MOST_STARTS
 
@@ -70,9 +70,11 @@ def next_round(
     started += used
 
     # A supremum at a bound can lie beyond a valley. A probe holds one coordinate far out until the others have settled.
-    probing = (used == 0) & explore & (doubt | (free > 2)) & (probed < 2 * size) & (free > 0)
+    suspect = doubt | (free > 2) | (kinked_axis(model) is not None)
+    probing = (used == 0) & explore & suspect & (probed < 2 * size) & (free > 0)
     held = ((probed + slot)[:, None] // 2 == np.arange(size)[None]) & chart.free[None] & probing
-    probes = jnp.where(held, _PROBE * (-1.0) ** slot[:, None], best.z[None])
+    inside = jnp.where(best.end == End.LIMIT, 0.0, best.z)  # beyond a limit's end lies only rounding error
+    probes = jnp.where(held, _PROBE * (-1.0) ** slot[:, None], inside[None])
     z, used = choose(probing, (probes, jnp.minimum(2 * size - probed, SLOTS)), (z, used))
     probed += probing * SLOTS
 
@@ -80,8 +82,11 @@ def next_round(
     if (i := kinked_axis(model)) is not None:  # each gap between observations can hold a maximum of its own
         hopping = (used == 0) & explore & ~hopped & chart.free[i]
         gaps = kinks.neighbouring_gaps(sample.data, chart.origin[i] * jnp.exp(best.z[i]), chart.width[i], SLOTS)
-        hops = jnp.where(np.arange(size)[None] == i, jnp.log(gaps / chart.origin[i])[:, None], best.z[None])
+        hops = jnp.where(np.arange(size)[None] == i, jnp.log(gaps / chart.origin[i])[:, None], inside[None])
         z, used = choose(hopping, (hops, SLOTS), (z, used))
         band = jnp.where(chart.free[i] & ~probing, jnp.where(hopping, _HOP_BAND, _FIRST_BAND), band)
         hopped |= hopping
+        # The kink's own probes pin it to the least and the greatest value, where one side of the law can vanish.
+        z = jnp.where(held & (np.arange(size) == i)[None], sample.edges[slot % 2, None], z)
+        band, held = jnp.where(held[:, i], 0.0, band), held & (np.arange(size) != i)[None]
     return Start(z, held, jnp.full(SLOTS, band)), used * sample.wanted, Progress(started, probed, hopped, doubt)
