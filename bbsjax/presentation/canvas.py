@@ -21,6 +21,7 @@ LINES: list[dict[str, Any]] = [
     {"color": colour, "linestyle": dashes, "linewidth": 1.8}
     for colour, dashes in (("#0072b2", "-"), ("#d55e00", "--"), ("#009e73", "-."), ("#000000", ":"))
 ]
+MARKERS = dict(zip([*(line["color"] for line in LINES[:3]), *dict(_OTHERS)], "os^Dvp", strict=True))
 
 
 def panels(rows: int, columns: int, width: float = 4.6, **sharing: Any) -> tuple[Figure, list[Axes]]:

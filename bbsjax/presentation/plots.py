@@ -15,7 +15,7 @@ from bbsjax.inference.estimates import Estimates
 from bbsjax.lifetimes.empirical import Empirical
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.models.registry import titles
-from bbsjax.presentation.canvas import DATA, OWN_LINES, axes_or_new, log_scale, model_style
+from bbsjax.presentation.canvas import DATA, MARKERS, OWN_LINES, axes_or_new, log_scale, model_style
 from bbsjax.presentation.inference_plots import bootstrap, check_one_fit, contours, profile
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ def qq(fits: Any, *, ax: Axes | None = None) -> Axes:
     kept = _thinned(len(view.empirical.times))
     times, shares = view.empirical.times[kept], (view.empirical.cdf - view.empirical.steps / 2)[kept]
     for dist, label, style in view.curves:
-        marks = {"color": style["color"], "marker": {"-": "o", "--": "s", "-.": "^"}.get(style["linestyle"], "D")}
+        marks = {"color": style["color"], "marker": MARKERS.get(style["color"], "x")}
         ax.plot(dist.ppf(shares), times, linestyle="", markersize=4, fillstyle="none", label=label, **marks)
     ax.plot(times[[0, -1]], times[[0, -1]], color="0.35", linewidth=1, zorder=1)
     if view.wide:

@@ -76,11 +76,14 @@ class Findings:
         return bool(test and test.pvalue <= LEVEL)
 
     def _ranked(self, models: Sequence[str]) -> list[str]:
-        """By AIC, with those that fit before those that do not."""
-        fits = self.fits
-        return sorted(
-            models, key=lambda m: (not fit_of(fits[m]).reached, self._is_rejected(m), np.nan_to_num(fits[m].aic))
-        )
+        """Those that fit, by AIC, and then the others, by their distance from the data."""
+
+        def rank(model: str) -> tuple[bool, bool, float]:
+            fit, rejected = self.fits[model], self._is_rejected(model)
+            measure = self._goodness[model].result().statistic if rejected else np.nan_to_num(fit.aic)
+            return not fit_of(fit).reached, rejected, measure
+
+        return sorted(models, key=rank)
 
     @property
     def mixture_is_needed(self) -> bool:

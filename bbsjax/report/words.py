@@ -48,7 +48,7 @@ def _populations(findings: Findings) -> list[str]:
         return []
     p, _, first, _, second = findings.fits[MIXTURE].params.values()
     return [
-        f"It describes {100 * p:.3g}% of the units by a median of {rounded(first)} and the rest by one of "
+        f"The mixture describes {100 * p:.3g}% of the units by a median of {rounded(first)} and the rest by one of "
         f"{rounded(second)}, which does not prove that there are two kinds of unit."
     ]
 
