@@ -22,6 +22,7 @@ def run(tmp_path, monkeypatch, capsys):
     return run
 
 
+@pytest.mark.slow
 def test_a_frequency_table_gives_the_expanded_datas_results(run, x):
     table, expanded = list(zip(*np.unique(x, return_counts=True), strict=True)), x[:, None]
     assert run("x,k", table, "fit", "--count", "k").split("\n")[1:] == run("x", expanded, "fit").split("\n")[1:]

@@ -40,6 +40,7 @@ def test_the_table(bbsjax):
     assert "n = 48" in first.stdout
 
 
+@pytest.mark.slow
 def test_json_from_a_file_and_from_standard_input(bbsjax, tmp_path, x):
     text = "id,Strength\n" + "".join(f"{i},{value}\n" for i, value in enumerate(x))
     (tmp_path / "my data.csv").write_text(text)
@@ -71,6 +72,7 @@ def test_the_cache_is_private_and_survives_damage(bbsjax, home):
     assert bbsjax("fit", "adhesive").stdout == expected
 
 
+@pytest.mark.slow
 def test_jaxs_own_cache_does_not_spoil_the_commands(tmp_path):
     settings = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     for home in ("first", "second", "second"):

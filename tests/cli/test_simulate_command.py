@@ -64,6 +64,7 @@ def test_a_grid_gives_what_each_cell_gives_in_python(tmp_path, capsys):
     assert found.value.item() == pytest.approx(np.mean((low <= -1) & (high >= -1)))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends POSIX signals")
 def test_a_study_resumes_after_ctrl_c_and_after_kill(tmp_path, capsys):
     broken, unbroken = tmp_path / "broken", tmp_path / "unbroken"

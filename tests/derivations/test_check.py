@@ -43,6 +43,7 @@ def test_at_gamma_zero_there_is_no_kink_and_only_the_score_is_wrong():
     assert (check.wrong, check.kinks) == (["score[alpha]"], ())
 
 
+@pytest.mark.slow
 def test_a_users_model_with_some_entries_in_jax():
     def hessian(x, mu, sigma):
         z = (jnp.log(x) - mu) / sigma
@@ -72,6 +73,7 @@ def test_a_mistake_is_named(options, error, message):
         bj.check_derivation(**options)
 
 
+@pytest.mark.slow
 def test_an_information_too_near_infinity_is_passed_over_and_is_no_kink():
     check = bj.check_derivation(GeneralisedPareto, information=pareto_information, at={"xi": (-0.6, -0.1)}, points=20)
     assert (check.ok, check.kinks) == (True, ())

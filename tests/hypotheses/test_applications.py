@@ -68,6 +68,7 @@ def test_asymptotic_pvalues(x):
         assert (greater, both) == pytest.approx((1 - less, 2 * less))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "statistic", "pvalues", "digits"),
     [("depressive", -0.016728, (0.022, 0.70), (3, 2)), ("adhesive", 0.022942, (0.67, 0.055), (2, 3))],

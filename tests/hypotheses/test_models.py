@@ -29,6 +29,7 @@ def test_a_tight_bs_sample_gets_the_pvalue_of_a_normality_test():
     assert "Anderson-Darling test of the BS model (fast double bootstrap, 9,999 resamples)" in str(result)
 
 
+@pytest.mark.statistical
 def test_the_monte_carlo_error_is_the_spread_of_the_pvalue(x):
     result = bj.goodness_of_fit(np.tile(x, (100, 1)), n_resamples=299)
     assert result.pvalue.std() == pytest.approx(result.mc_se.mean(), rel=0.25)  # 3.5 standard errors

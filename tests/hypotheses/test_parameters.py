@@ -46,6 +46,7 @@ def test_score_wald_and_gradient_from_their_formulas(x, null):
         assert test(x, null, penalty="none", method="asymptotic").statistic == pytest.approx(statistic, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_tight_bs_sample_is_normal_so_the_t_test_is_the_exact_answer():
     x = 1000 + np.random.default_rng(0).normal(size=8)
     beta = x.mean() + 2 * stats.sem(x)
@@ -91,6 +92,7 @@ def test_a_fit_at_a_limit():
         assert np.isnan(bj.wald_test(PEAKED, {"beta": 2}, penalty="none").pvalue)
 
 
+@pytest.mark.slow
 def test_the_wald_statistic_falls_to_0_at_the_lognormal_limit():
     z = stats.norm.ppf((np.arange(48) + 0.5) / 48)
     x = np.exp(z + np.linspace(0, 0.03, 400)[:, None] * z**3)  # the kurtosis rises through 3
@@ -130,6 +132,7 @@ def test_neither_the_slabs_nor_the_chunks_change_a_result(x, monkeypatch):
         assert (alone.statistic == pytest.approx(expected.statistic[0], rel=1e-9)) == same
 
 
+@pytest.mark.slow
 def test_a_batch_never_holds_all_its_resamples(monkeypatch):
     monkeypatch.setattr(resampling, "_SLAB", 100_000)
     x = bj.BBS(0.5, 1, 0).sample((100, 50), seed=0)

@@ -52,6 +52,7 @@ def test_bs_agrees_with_scipy_and_its_errors_with_a_numerical_hessian(cut):
     assert f"n = 48, of which {censored.sum()} censored" in str(fit)
 
 
+@pytest.mark.statistical
 def test_the_standard_error_of_beta_counts_the_kink():
     lives = bj.BBS(0.5, 1, 1).sample((3000, 60), seed=0)
     fit = bj.fit(np.minimum(lives, 1.3), censored=lives > 1.3, fixed={"alpha": 0.5, "gamma": 1.0})
@@ -76,17 +77,20 @@ def test_counts_order_units_and_the_rest_of_the_batch_change_nothing(cut):
     assert bj.from_dict(alone.to_dict()).confint(method="wald") == alone.confint(method="wald")
 
 
+@pytest.mark.slow
 def test_estimate_takes_traced_censoring(cut):
     with jax.enable_x64(True):
         found = jax.jit(bj.estimate)(cut[0], censored=cut[1])
     assert float(found.objective) == pytest.approx(CensoredLikelihood(*cut).maximum(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_bfgs_finds_the_same_smooth_maximum(cut):
     profile, bfgs = (bj.fit(cut[0], "bs", censored=cut[1], solver=solver) for solver in ("profile", "bfgs"))
     assert bfgs.params == pytest.approx(profile.params, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_profile_intervals_end_where_the_reference_says(cut):
     fit = bj.fit(cut[0], censored=cut[1])
     for name, ends in fit.confint(method="profile").items():
@@ -105,6 +109,7 @@ def test_a_resample_keeps_the_censoring_pattern():
     assert shares == [early, early, [1, 0, 0], [0, 1 / 2, 1 / 2], [0, 1, 0], [0, 0, 1]]
 
 
+@pytest.mark.statistical
 def test_the_bootstrap_holds_its_level_under_censoring():
     lives, limits = bj.BBS(0.5, 1, 0).sample((300, 30), seed=1), 1.4 * bj.BS(0.5, 1).sample((300, 30), seed=2)
     test = partial(bj.lr_test, np.minimum(lives, limits), {"gamma": 0}, censored=lives > limits, n_resamples=19)
@@ -149,6 +154,7 @@ def test_wrong_censoring_is_named(censored, message):
         bj.fit([1, 2, 3, 4], censored=censored)
 
 
+@pytest.mark.slow
 def test_a_quantile_that_has_escaped_gets_no_interval_and_says_why(public_data):
     times, failed = public_data("fans_censored").T
     with pytest.warns(bj.FitWarning, match="No finite maximum"):

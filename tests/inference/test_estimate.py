@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 import bbsjax as bj
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
 @pytest.mark.parametrize("model", ["bbs", "gbs2"])
 def test_under_jit_and_vmap_it_is_the_same_fit(model):

@@ -31,6 +31,7 @@ def assert_same_fit(result, expected, beta=lambda beta: beta, shift=0.0):
     assert result.params["beta"] == pytest.approx(beta(expected.params["beta"]), rel=1e-8)
 
 
+@pytest.mark.slow
 @quiet
 @given(samples, st.sampled_from([*OPTIONS, JEFFREYS]), st.floats(-200, 200))
 def test_scale_equivariance(x, options, exponent):
@@ -52,6 +53,7 @@ def test_order_invariance(x, options, random):
     assert np.array_equal(theta(bj.fit(random.sample(list(x), x.size), **options)), theta(bj.fit(x, **options)))
 
 
+@pytest.mark.slow
 @quiet
 @given(st.integers(0, 10**6), st.sampled_from([{}, {"penalty": "none"}, {"model": "gbs2"}]), st.sampled_from([5, 300]))
 def test_a_row_of_a_batch_is_as_if_fitted_alone(seed, options, count):

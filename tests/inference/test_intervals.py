@@ -32,6 +32,7 @@ def test_profile_ends_are_where_the_exhaustive_lr_is_critical(x, model):
         assert lr == pytest.approx([stats.chi2.ppf(0.9, 1)] * 2, abs=1e-4)
 
 
+@pytest.mark.statistical
 def test_the_bootstrap_gives_the_exact_intervals_of_a_normal_sample():
     fit, mean, error = bj.fit(TIGHT, "bs"), TIGHT.mean(), stats.sem(TIGHT)
     # With 19,999 resamples, these quantiles have standard errors of about 0.02 and 0.08.
@@ -41,6 +42,7 @@ def test_the_bootstrap_gives_the_exact_intervals_of_a_normal_sample():
     assert (life - mean) / error == pytest.approx(stats.nct.interval(0.95, 9, stats.norm.ppf(0.1) * 10**0.5), abs=0.28)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_test_is_on_the_edge_at_the_default_intervals_ends(x):
     for end in bj.fit(x).confint(n_resamples=4999)["gamma"]:
         assert bj.lr_test(x, {"gamma": end}, n_resamples=4999).pvalue == pytest.approx(0.05, abs=0.015)

@@ -45,6 +45,7 @@ def test_quantiles(law):
     check(law.ppf(PROBABILITIES), [mp.mpf(float(law.beta)) ** 2 / value for value in upper])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", LAWS, ids=repr)
 def test_moments(law):
     mean = precise.expect(lambda x: x, **plain(law))
@@ -52,6 +53,7 @@ def test_moments(law):
     check(law.moment([-1.5, 0, 6]), [precise.expect(lambda x, r=r: x**r, **plain(law)) for r in (-1.5, 0, 6)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", [*LAWS[::3], *LAWS[-9::2]], ids=repr)
 def test_fisher_information(law):
     def score(x, name):

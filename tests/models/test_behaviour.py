@@ -69,6 +69,7 @@ def test_seeds():
             law.sample(3, seed=seed)
 
 
+@pytest.mark.slow
 def test_broadcasting():
     alpha, gamma, x = np.array([[0.3], [2.0]]), np.array([-2.0, 0.0, 5.0]), np.array([[[0.2]], [[0.7]]])
     law = bj.BBS(alpha, 1.5, gamma)
@@ -97,6 +98,7 @@ def test_ordinary_values_give_float64_numpy_values(x64):
     assert [value] == inside_a_trace == [pytest.approx(stats.fatiguelife.cdf(3, 0.5, scale=2), rel=1e-14)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", MODELS, ids=repr)
 @pytest.mark.parametrize("x64", [False, True])
 def test_every_method_under_jit_and_vmap_follows_the_callers_precision(law, x64):
@@ -111,6 +113,7 @@ def test_every_method_under_jit_and_vmap_follows_the_callers_precision(law, x64)
     assert_allclose(np.array(traced)[:, 1], everything(law, 0.9), rtol=1e-12 if x64 else 1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gamma", [-40.0, -1.0, 0.0, 3.0, 40.0])
 def test_gradients_against_mpmath(gamma):
     law, p = bj.BBS(0.5, 1.0, gamma), 0.2
@@ -130,6 +133,7 @@ def test_gradients_against_mpmath(gamma):
         assert_allclose(row, [*expected, expected[2] * p / law.pdf(x)], rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_of_summaries_and_at_awkward_points():
     def summaries(gamma):
         law = bj.BBS(0.5, 1.0, gamma)
@@ -189,6 +193,7 @@ def test_modified_moments(x):
         bj.BS.from_moments([1.0, -2.0, 3.0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "near"),
     [

@@ -28,6 +28,7 @@ def test_a_cdf_gives_the_rest_with_its_limits():
     assert stats.kstest(law.sample(4000), exact.cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_a_sampler_of_its_own_and_heavy_tails():
     law = StudentBS(0.5, 2, 3)
     x = law.sample(4000)
@@ -77,6 +78,7 @@ def test_a_cdf_alone_does_not_guess_the_far_tail():
     assert_allclose(law.hazard(exact.isf(p)), [exact.pdf(exact.isf(1e-10)) / 1e-10, np.nan, np.nan], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cdf_that_jax_cannot_differentiate_is_differenced():
     def exact(nu):
         return stats.t.cdf(np.sqrt(2), nu)

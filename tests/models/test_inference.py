@@ -29,6 +29,7 @@ def test_its_asymptotic_tests_match_theirs(x):
         assert test(x, **options).statistic == pytest.approx(statistic, rel=1e-5)
 
 
+@pytest.mark.statistical
 def test_its_correction_and_bootstrap_recover_students_test(x):
     x = x[::6]
     y = np.log(x)
@@ -62,6 +63,7 @@ def test_censoring_and_counts(x):
     assert_allclose(list(fit.params.values()), stats.norm.fit(cut), rtol=2e-4)
 
 
+@pytest.mark.slow
 def test_a_bounded_parameter_keeps_its_intervals_inside(x):
     def loglik(share):
         return np.log(share * np.exp(-x / 3) + (1 - share) / 10 * np.exp(-x / 30)).sum()
@@ -86,6 +88,7 @@ def test_a_start_outside_its_bounds_is_replaced(x):
     assert bj.fit(x / 3, mine).params["share"] == pytest.approx(bj.fit(x / 3, TwoRates).params["share"], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_it_meets_the_built_in_models(x):
     fits = bj.compare(x, ["bbs", Lognormal])
     assert "Lognormal" in str(fits)
@@ -114,6 +117,7 @@ def towards_few_degrees(law):
 OPTIONS = {"model": StudentBS, "penalty": towards_few_degrees}
 
 
+@pytest.mark.slow
 def test_a_student_model_is_fitted_and_corrected_as_scipy_would():
     x = StudentBS(0.5, 2, 4).sample(50, seed=0)
 
@@ -142,6 +146,7 @@ def test_a_student_model_is_fitted_and_corrected_as_scipy_would():
     assert test.statistic == pytest.approx(r + np.log(u / r) / r, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_padding_does_not_spoil_a_correction_through_the_users_cdf():
     x = StudentBS(0.5, 2, 4).sample(50, seed=0)
     test = partial(bj.signed_lr_test, null={"beta": 2.4}, method="fraser", **OPTIONS)
@@ -150,6 +155,7 @@ def test_padding_does_not_spoil_a_correction_through_the_users_cdf():
     assert padded.statistic == pytest.approx(test(x[:45]).statistic, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_student_model_is_simulated_and_resumed(tmp_path):
     test = partial(bj.lr_test, null={"beta": 2.0}, n_resamples=19, **OPTIONS)
     run = {"fit": partial(bj.fit, **OPTIONS), "lr": test, "bs": partial(bj.fit, model="bs")}

@@ -62,6 +62,7 @@ def test_the_mode_and_the_information(model):
     assert_allclose(model(*theta).fisher_information(), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.parametrize("limit", [np.inf, pytest.param(9.0, marks=pytest.mark.slow)])
 def test_the_fit_is_scipys_in_any_unit(model, limit, x):

@@ -116,6 +116,7 @@ def test_wrong_requests_are_named(fit, x):
             call()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-3, 1e-2, 1e4, 2e4])
 @pytest.mark.parametrize("plot", ["histogram", "cdf", "qq", "hazard", "profile", "contours"])
 def test_long_tick_labels_do_not_run_together(plot, unit, x):

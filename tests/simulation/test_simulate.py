@@ -119,6 +119,7 @@ def test_a_procedure_cannot_change_the_samples_of_the_next():
     assert np.array_equal(columns["a"], -columns["b"])
 
 
+@pytest.mark.slow
 def test_a_summary_alone_holds_no_replications():
     def peak(replications):
         tracemalloc.start()

@@ -7,6 +7,7 @@ from scipy import optimize, stats
 import bbsjax as bj
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"model": "gbs2"}, {"model": "bs", "fixed": {"alpha": 0.5}}], ids=str)
 def test_a_smooth_maximum_is_the_profile_solvers_in_any_unit(x, options):
     for sample in (x, x * 1e45, x * 1e200, x * 1e-200):

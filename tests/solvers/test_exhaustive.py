@@ -16,6 +16,7 @@ def assert_exact(x, options, weights=None):
         assert np.mean(found.shortfall > -1e-6) >= 0.75  # a search that misses maxima would prove nothing
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [3, 7, 12])
 @pytest.mark.parametrize("name", FITS)
 def test_every_penalty_and_fixed_parameter(name, n):
@@ -23,12 +24,14 @@ def test_every_penalty_and_fixed_parameter(name, n):
     assert_exact(hard_samples(rng, 8 if "Jeffreys" in name else 30, n), FITS[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "count"), [(50, 150), (1000, 8)])
 @pytest.mark.parametrize("name", ["default", "unpenalised", "GBS2"])
 def test_larger_samples(name, n, count):
     assert_exact(hard_samples(np.random.default_rng(n), count, n), FITS[name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "unpenalised", "Jeffreys", "alpha fixed", "GBS2"])
 def test_real_weights(name):
     rng = np.random.default_rng(5)
@@ -43,6 +46,7 @@ def test_counts_from_0_to_huge(name):
     assert_exact(x, FITS[name], hard_weights(rng, x))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["default", "unpenalised", "gamma fixed low", "BS", "GBS2"])
 def test_tight_and_wide_samples(x, name):
     assert_exact(np.array([1e6 + x / 10, 1e9 + x / 10, x**6, x**40]), FITS[name])

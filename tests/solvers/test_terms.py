@@ -32,6 +32,7 @@ def test_moments_of_the_distance():
     assert_allclose(jax.jit(terms.gamma_terms)(GAMMA)[:5], jax.jit(jax.vmap(expected))(GAMMA), rtol=1e-9, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "strength", "information"),
     [("modified-jeffreys", 0.4, "fisher"), ("jeffreys", 1.0, "fisher"), ("jeffreys", 1.0, "published")],
