@@ -71,7 +71,7 @@ def _described(value: Any) -> Any:
         return _described((value.node_data(), value.children()))
     if isinstance(value, tuple | list):
         return [_described(item) for item in value]
-    if value is None or isinstance(value, str | int | float):
+    if value is None or isinstance(value, str | int | float | np.generic):
         return value
     ours = value.__module__.startswith("bbsjax.") and getattr(sys.modules[value.__module__], value.__name__) is value
     if not ours and value not in (tuple, list, dict, type(None)):

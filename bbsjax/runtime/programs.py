@@ -31,10 +31,10 @@ def repays_optimising(kind: Any, work: float) -> bool:
     The two differ by rounding. So it goes by counts and never by a clock, and in a study by the study's size alone.
     """
     if (repeats := current().repeats) is not None:
-        return work * repeats >= _LARGE_JOB
+        return bool(work * repeats >= _LARGE_JOB)
     done = _work_done(kind)
     done[0] += _MANY_JOBS if work >= _LARGE_JOB else work
-    return done[0] >= _MANY_JOBS
+    return bool(done[0] >= _MANY_JOBS)
 
 
 @lru_cache(maxsize=4096)

@@ -137,3 +137,18 @@ def test_small_jobs_are_compiled_quickly_until_they_add_up():
     assert programs.repays_optimising(object(), 1e6)
     kind = object()
     assert [programs.repays_optimising(kind, 4e5) for _ in range(14)] == [False] * 12 + [True] * 2
+
+
+@pytest.mark.parametrize("model", ["bbs", "gbs2", "weibull"])
+def test_every_built_in_fit_can_be_found_without_tracing(model, x, monkeypatch):
+    described = []
+
+    def describe(identity, *_):
+        described.append(cache._described(identity))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(programs, "_kept", lambda _: programs._Slot())
+    monkeypatch.setattr(cache, "compiled", describe)
+    with pytest.raises(KeyboardInterrupt):
+        bj.fit(x, model)
+    assert "0x" not in repr(described[0])
