@@ -51,9 +51,9 @@ def compiled(identity: Any, lower: Callable[[], Any], options: Any, inputs: Any,
         if found := load(folder / name, outputs):
             return found
     lowered = lower()
-    if "callback" in (text := lowered.as_text()):  # it points into this process
+    if not (contents := _contents(lowered)):
         return lowered.compile(options)
-    code = folder / _file_name(setting, text, jax.tree.leaves(lowered.in_avals))
+    code = folder / _file_name(setting, contents)
     if not (found := load(code, lowered.out_tree)):
         found = lowered.compile(options)
         with suppress(Exception):
@@ -63,6 +63,15 @@ def compiled(identity: Any, lower: Callable[[], Any], options: Any, inputs: Any,
         with suppress(Exception):
             _write(index, pickle.dumps((code.name, lowered.out_tree)))
     return found
+
+
+def _contents(lowered: Any) -> Any:
+    """All that a program computes, or None if that cannot be told. Newer JAX keeps large constants out of its text."""
+    with suppress(Exception):
+        constants = [hashlib.sha256(np.asarray(value).tobytes()).digest() for value in lowered._lowering.const_args]
+        if "callback" not in (text := lowered.as_text()):  # which would point into this process
+            return text, constants, jax.tree.leaves(lowered.args_info)
+    return None
 
 
 def _described(value: Any) -> Any:

@@ -56,13 +56,17 @@ def test_after_an_upgrade_a_changed_program_is_not_taken_for_the_old_one(folder,
         jax.clear_caches()
 
 
-def test_a_users_model_is_found_by_what_it_computes_and_never_by_its_name(folder, anew):
-    def density(factor):
+@pytest.mark.parametrize("size", [1, 5000])
+def test_a_users_model_is_found_by_what_it_computes_and_never_by_its_name(folder, anew, size):
+    def density(entry):
+        table = np.where(np.arange(size) == size // 2, entry, 0.0)
+
         class Mine(bj.Model):
             rate: float = bj.parameter(above=0)
 
             def log_density(self, x):
-                return jnp.log(factor * self.rate) - factor * self.rate * x
+                rate = self.rate * jnp.sum(table)
+                return jnp.log(rate) - rate * x
 
         return lambda: Mine(1.0).logpdf(1.0)
 
