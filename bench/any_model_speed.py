@@ -25,7 +25,6 @@ for line in sys.stdin:
     result = bj.fit(x[:rows], model, **options)
     print(time.process_time() - begun, result.loglik[0], flush=True)
 """
-FIRST_CALLS = {"one sample": 1, "1,000 samples": 1000, "50,000 samples": 50_000}
 
 
 def _in_turns(checkouts: list[Path], calls: list[tuple[int, int | str]]) -> np.ndarray:
@@ -48,14 +47,14 @@ def _in_turns(checkouts: list[Path], calls: list[tuple[int, int | str]]) -> np.n
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", type=Path, metavar="CHECKOUT", required=True)
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     checkouts, rows = [ROOT, arguments.against], []
-    for name, count in FIRST_CALLS.items():
-        timed = [(50_000, 1), (50_000, "auto")] * arguments.rounds if count == 50_000 else []
-        first, again, *later = _in_turns(checkouts, [(count, "auto")] * 2 + timed)
-        rows.append((f"compiling for {name}, s", first - again))
-    single, default = np.median(np.reshape(later, (-1, 2, 2)), axis=0) / 50_000 * 1e6
+    for name, count in {"one sample": 1, "1,000 samples": 1000, "50,000 samples": 50_000}.items():
+        timed = [(count, 1), (count, "auto")] if count == 50_000 else []
+        runs = np.array([_in_turns(checkouts, [(count, "auto")] * 2 + timed) for _ in range(arguments.rounds)])
+        rows.append((f"compiling for {name}, s", np.median(runs[:, 0] - runs[:, 1], axis=0)))
+    single, default = np.median(runs[:, 2:], axis=0) / 50_000 * 1e6
     rows += [("a fit from one start, microseconds", single), ("a fit with the default starts, microseconds", default)]
     table = [[name, f"{ours:.1f}", f"{other:.1f}", f"{other / ours:.1f}"] for name, (ours, other) in rows]
     show(f"CPU time at n = 50. {machine()}", ["", "this version", "the other", "ratio"], table)
