@@ -59,7 +59,7 @@ def compiled(identity: Any, lower: Callable[[], Any], options: Any, inputs: Any,
         with suppress(Exception):
             _write(code, serialize_executable.serialize(found)[0])
             _prune(folder)
-    if index:
+    if index and "lapack" not in lowered.as_text():  # lowering is what loads LAPACK, and a call without it crashes
         with suppress(Exception):
             _write(index, pickle.dumps((code.name, lowered.out_tree)))
     return found

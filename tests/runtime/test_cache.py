@@ -1,6 +1,9 @@
 import os
 import stat
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -156,3 +159,11 @@ def test_every_built_in_fit_can_be_found_without_tracing(model, x, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         bj.fit(x, model)
     assert "0x" not in repr(described[0])
+
+
+@pytest.mark.slow
+def test_a_program_that_calls_lapack_runs_in_a_second_process(tmp_path):
+    code = "import bbsjax as bj; print(bj.fit([1.0, 2.0, 4.0], 'bs', solver='bfgs').params['beta'].round(4))"
+    env, root = os.environ | {"BBSJAX_CACHE": str(tmp_path / "cache")}, Path(bj.__file__).parents[1]
+    for _ in range(2):
+        assert subprocess.check_output([sys.executable, "-c", code], env=env, cwd=root, text=True).strip() == "2.0"
