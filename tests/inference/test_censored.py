@@ -8,7 +8,6 @@ from scipy import optimize, stats
 
 import bbsjax as bj
 from bbsjax.lifetimes.empirical import Empirical
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.lifetimes.parsing import as_batch
 from bbsjax.lifetimes.resampling import censoring_times
 from tests.reference.censored import CensoredLikelihood
@@ -101,7 +100,7 @@ def test_profile_intervals_end_where_the_reference_says(cut):
 
 
 def test_a_resample_keeps_the_censoring_pattern():
-    sample = Observations(np.array([1.0, 2, 2, 3, 4, 5]), None, np.array([0, 0, 1, 0, 1, 0], bool))
+    sample = as_batch([5, 2, 2, 1, 3, 4], censored=[0, 1, 0, 0, 0, 1]).sample_at(0)  # sorted, a failure before its tie
     times = jax.vmap(partial(censoring_times, sample))(np.tile((np.arange(800) + 0.5)[:, None] / 800, 6))
     shares = [[np.mean(column == time) for time in (2, 4, np.inf)] for column in np.asarray(times).T]
     # Four units are at risk of censoring at time 2, and two at time 4.

@@ -78,7 +78,10 @@ def test_a_users_model_is_found_by_what_it_computes_and_never_by_its_name(folder
     assert anew(density(1.0)) == (-1, 0)
 
 
-@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:-40] + bytes([b[-40] ^ 1]) + b[-39:]])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda b: b"", lambda b: b[:-9], lambda b: b[:-40] + bytes([b[-40] ^ 1]) + b[-39:], lambda b: bytes(8) + b[8:]],
+)
 def test_a_damaged_cache_costs_only_time_and_is_mended(folder, anew, damage, capfd):
     anew()
     for path in folder.iterdir():
