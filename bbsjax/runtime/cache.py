@@ -59,7 +59,8 @@ def compiled(identity: Any, lower: Callable[[], Any], options: Any, inputs: Any,
         with suppress(Exception):
             _write(code, serialize_executable.serialize(found)[0])
             _prune(folder)
-    if index and "lapack" not in lowered.as_text():  # lowering is what loads LAPACK, and a call without it crashes
+    # Lowering is what loads a foreign library such as LAPACK, and a call without it crashes.
+    if index and not re.search("lapack|_ffi", lowered.as_text()):
         with suppress(Exception):
             _write(index, pickle.dumps((code.name, lowered.out_tree)))
     return found

@@ -9,7 +9,9 @@ import bbsjax as bj
 
 
 @pytest.mark.parametrize("statistic", ["ad", "ks", "cvm"])
-def test_distances_against_scipy(x, statistic):
+@pytest.mark.parametrize("power", [1, -1])  # which puts the largest gap on either side of the CDF
+def test_distances_against_scipy(x, statistic, power):
+    x = x**power
     known = {"c": bj.fit(x, "bs").params["alpha"], "loc": 0, "scale": bj.fit(x, "bs").params["beta"]}
     expected = stats.goodness_of_fit(stats.fatiguelife, x, known_params=known, statistic=statistic, n_mc_samples=9)
     result = bj.goodness_of_fit(x, "bs", statistic=statistic)

@@ -136,7 +136,8 @@ def test_neither_the_slabs_nor_the_chunks_change_a_result(x, monkeypatch):
 def test_a_batch_never_holds_all_its_resamples(monkeypatch):
     monkeypatch.setattr(resampling, "_SLAB", 100_000)
     x = bj.BBS(0.5, 1, 0).sample((100, 50), seed=0)
-    bj.lr_test(x[:2], NULL)
+    for _ in range(2):  # by then every program that it needs has been made
+        bj.lr_test(x, NULL)
     tracemalloc.start()
     try:
         bj.lr_test(x, NULL)
