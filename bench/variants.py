@@ -1,6 +1,6 @@
 """What counts, censoring and other penalties cost beside the default fit: python -m bench.variants [NAME ...]
 
-It uses only the public interface, so with another version of bbsjax first on the path it times that one.
+These are the costs in a long job, which has optimised every program, even that for the few rows that are declined.
 """
 
 import argparse
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import bbsjax as bj
+from bbsjax.runtime.session import Session, within
 from bench.measure import draw, machine, show
 
 GAMMAS = (-1.0, 0.0, 1.0)
@@ -46,7 +47,8 @@ def variants(count: int, n: int, gamma: float) -> dict[str, dict[str, Any]]:
 
 def cpu_seconds(arguments: dict[str, Any]) -> float:
     start = time.process_time()
-    bj.fit(**arguments)
+    with within(Session(repeats=np.inf)):
+        bj.fit(**arguments)
     return time.process_time() - start
 
 

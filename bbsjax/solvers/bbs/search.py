@@ -1,4 +1,4 @@
-"""The sure search over beta: every penalty, weighting and set of fixed parameters."""
+"""The full search over beta: every penalty, weighting and set of fixed parameters."""
 
 import math
 from typing import NamedTuple

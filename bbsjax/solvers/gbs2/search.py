@@ -1,4 +1,4 @@
-"""The sure search over nu. At each nu, X^(2 nu) is BS, and the best alpha and beta are found as for BS."""
+"""The full search over nu. At each nu, X^(2 nu) is BS, and the best alpha and beta are found as for BS."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The inner maximum over alpha and gamma, read from a table instead of solved for. It serves the shortcut."""
+"""The inner maximum over alpha and gamma, read from a table instead of solved for. It serves the fast path."""
 
 from dataclasses import replace
 from functools import lru_cache, partial

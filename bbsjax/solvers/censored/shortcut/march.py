@@ -19,7 +19,7 @@ from bbsjax.solvers.censored.shortcut.height import Gap, Point, Sample
 _SPARE_TURNS = 60  # beyond one for each observation
 _MAX_TRIES = 10  # turns at one place
 _SHORT_STEP = 0.1  # over which the curvature changes by far less than half
-_RISES = 0.015, 0.06  # how far the parabola is to rise in a cell near the best so far, and in one far below it
+_RISES = 0.005, 0.06  # how far the parabola is to rise in a cell near the best so far, and in one far below it
 _NORMAL = -3.0  # below this gamma, abs(u) is nearly a plain normal
 
 

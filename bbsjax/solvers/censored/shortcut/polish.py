@@ -59,7 +59,7 @@ def shortcut(data: Observations, setting: Setting, *, gamma_fixed: bool) -> Solu
     places, sample, n = prepare(data, setting, gamma_fixed)
     route, failures = Route.of(places, sample), sample.failures
     cells, complete = march(sample, route)
-    bounds, turns = highest_gaps(cells.bound, 5 + len(places.x) // 100)
+    bounds, turns = highest_gaps(cells.bound, 6 + len(places.x) // 100)
     chosen = jax.tree.map(lambda values: at(values, turns[:-1]), cells)
     gap = route.gap(chosen.passed, chosen.left)
     smooth, gap = chosen.right <= gap.right, gap._replace(right=chosen.right)
