@@ -15,16 +15,15 @@ from tests.exactness import compare_censored
 from tests.reference.censored import CENSORED_FITS, hard_censored_samples
 
 MAIN = ("default", "unpenalised", "BS", "GBS2")
-SIZES = {4: 2, 8: 2, 12: 2, 15: 2, 30: 3, 60: 2}  # each size's share of the samples
-COUNTED = (12,)  # the sizes whose values have counts
+SIZES = {4: 2, 8: 3, 15: 3, 30: 2, 60: 1}  # each size's share of the samples
 
 
-def _check(name: str, count: int) -> np.ndarray:
+def _check(name: str, count: int, counted: bool) -> np.ndarray:
     rows = []
     for n, share in SIZES.items():
         rng = np.random.default_rng([n, list(CENSORED_FITS).index(name)])
         x, censored = hard_censored_samples(rng, count * share, n)
-        counts = rng.geometric(0.4, x.shape) if n in COUNTED else None
+        counts = rng.geometric(0.4, x.shape) if counted else None
         paths = list(compare_censored(x, censored, CENSORED_FITS[name], counts))
         status, shortfall, misreport, fast = map(np.array, zip(*paths, strict=True))
         failed = (~np.isin(status, ["ok", "limit"]) | ~(np.abs(misreport) < 1e-6)).any(0)
@@ -34,11 +33,17 @@ def _check(name: str, count: int) -> np.ndarray:
     return np.concatenate(rows)
 
 
-def exactness(samples: int) -> None:
+def exactness(samples: int, counted: bool) -> None:
     weights = {name: 8 if name in MAIN else 1 for name in CENSORED_FITS}
     unit = -(-samples // (sum(weights.values()) * sum(SIZES.values())))
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        found = dict(zip(weights, pool.map(_check, weights, [unit * w for w in weights.values()]), strict=True))
+        found = dict(
+            zip(
+                weights,
+                pool.map(partial(_check, counted=counted), weights, [unit * w for w in weights.values()]),
+                strict=True,
+            )
+        )
     rows = []
     for name, result in ({name: found[name] for name in MAIN} | {"all": np.concatenate(list(found.values()))}).items():
         failed, fast, limit, shortfall = result.T
@@ -87,12 +92,13 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=("exactness", "tests", "intervals"))
     parser.add_argument("--samples", type=int)
+    parser.add_argument("--counts", action="store_true", help="for exactness, give each value a count")
     parser.add_argument("--resamples", type=int, default=99)
     parser.add_argument("--gamma", type=float, nargs="+", default=[-1.0, 0.0, 1.0])
     arguments = parser.parse_args()
     print(machine())
     if arguments.only in (None, "exactness"):
-        exactness(arguments.samples or 1500)
+        exactness(arguments.samples or 1500, arguments.counts)
     for name, procedure, samples in (("tests", _tests, 1500), ("intervals", _intervals, 300)):
         if arguments.only in (None, name):
             calibration(procedure, arguments.samples or samples, arguments.resamples, arguments.gamma)
