@@ -84,9 +84,10 @@ def test_rows_that_cannot_be_fitted_are_declined(name):
 
 
 def test_a_tight_bs_sample_keeps_its_digits():
-    x = 1 + 2e-5 * np.random.default_rng(0).normal(size=(256, 50))
+    x = 1 + 1.3e-5 * np.random.default_rng(0).normal(size=(256, 50))
     fit = by_fast_path(x, model="bs")
-    assert np.abs(fit.loglik - Likelihood(x, "bs").at(*fit.params.values())).max() < 1e-7
+    assert np.mean(taken := fit.status == "ok") > 0.5
+    assert np.abs(fit.loglik - Likelihood(x, "bs").at(*fit.params.values()))[taken].max() < 1e-8
 
 
 def _setting(options, rows):
