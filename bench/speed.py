@@ -94,7 +94,7 @@ def scaling() -> None:
 
 
 def inference() -> None:
-    """Means over 40 samples, since a few of them need the sure search for some of their resamples."""
+    """Means over 40 samples, since a few of them need the full search for some of their resamples."""
     x, rounds = draw(40 * 999, N, 0).reshape(40, 999, N), []
     jobs: dict[str, Callable[[np.ndarray], Any]] = {
         "bj.fit, 999 samples": bj.fit,

@@ -1,8 +1,18 @@
 import ast
+from functools import partial
 from graphlib import TopologicalSorter
 from pathlib import Path
 
+import jax.numpy as jnp
+import pytest
+from scipy import stats
+
 import bbsjax as bj
+from bbsjax.hypotheses.statistics import STATISTICS, Statistic
+from bbsjax.presentation.hypotheses import side_by_side
+from bbsjax.solvers import choice
+from bbsjax.solvers.problem import solution
+from bbsjax.solvers.protocol import Search
 
 PACKAGE = Path(bj.__file__).parent
 LAYERS = ["version", "runtime", "numerics", "lifetimes", "models", "likelihood", "solvers", "batching", "inference"]
@@ -63,3 +73,36 @@ def test_no_module_reads_anothers_private_members():
                 owner = ast.unparse(node.value)
                 found += [] if owner in ("self", "cls") or owner.startswith("super(") else [(module, ast.unparse(node))]
     assert found == []
+
+
+def test_a_new_statistic_is_one_entry(x, monkeypatch):
+    monkeypatch.setitem(STATISTICS, "twice", Statistic(lambda fits: 2 * fits.lr()))
+    tests = bj.all_tests(x, {"gamma": 0.0}, n_resamples=99)
+    assert tests["twice_bootstrap"].pvalue == tests["lr_bootstrap"].pvalue
+    assert tests["twice_asymptotic"].pvalue == pytest.approx(stats.chi2.sf(2 * tests["lr_asymptotic"].statistic, 1))
+    assert "twice" in side_by_side(tests).lower()
+    assert bj.from_dict(tests["twice_bootstrap"].to_dict()) == tests["twice_bootstrap"]
+
+
+def test_a_new_solver_is_one_class_and_gets_only_the_data_that_it_declares(x, monkeypatch):
+    def closed_form(data, _):
+        mean = partial(jnp.average, axis=1, weights=data.weights, keepdims=True)
+        centre = mean(y := jnp.log(data.x))
+        sigma = jnp.sqrt(mean((y - centre) ** 2))
+        loglik = -data.weights.sum(1, keepdims=True) * (jnp.log(2 * jnp.pi * jnp.e * sigma**2) / 2 + centre)
+        return solution((sigma, jnp.exp(centre)), loglik, 0.0, sigma > 0)
+
+    class ClosedForm(Search):
+        name = "closed-form"
+
+        def supports(self, problem):
+            return problem.model is bj.Lognormal and not problem.fixed
+
+        def kernel(self, problem, rows):
+            return closed_form, None
+
+    monkeypatch.setattr(choice, "SOLVERS", [*choice.SOLVERS, ClosedForm()])
+    result = bj.fit([x, x[:20]], "lognormal", solver="closed-form")
+    assert result.loglik == pytest.approx(bj.fit([x, x[:20]], "lognormal").loglik)
+    with pytest.raises(ValueError, match=r"the closed-form solver cannot fit Lognormal to data with \['censored'\]"):
+        bj.fit(x, "lognormal", censored=x > 9, solver="closed-form")

@@ -33,7 +33,7 @@ def run(arguments: argparse.Namespace) -> None:
             seed=arguments.seed,
             **column.options,
         )
-        if (arguments.model, null, arguments.alternative) == ("bbs", {"gamma": 0}, "less"):  # the bimodality test
+        if (null, arguments.alternative) == ({"gamma": 0}, "less"):  # the bimodality test
             with common.collected_warnings():  # which would repeat those above
                 shape = bbsjax.bimodality_test(column.values, method="asymptotic", **column.options)
             name = "signed_lr_bootstrap"

@@ -141,7 +141,9 @@ class HalfEscaped(Symmetric):
 
 def half_escaped(scale: Values, alpha: Values, beta: Values, gamma: Values = 0.0) -> HalfEscaped:
     xp = namespace(scale)
-    return unchecked(HalfEscaped, scale, xp.minimum(gamma + xp.zeros_like(scale), LAPLACE_GAMMA), xp.where(beta == 0, 1.0, -1.0))
+    return unchecked(
+        HalfEscaped, scale, xp.minimum(gamma + xp.zeros_like(scale), LAPLACE_GAMMA), xp.where(beta == 0, 1.0, -1.0)
+    )
 
 
 def distinct_values_needed(free: tuple[str, ...]) -> int:

@@ -57,6 +57,7 @@ def test_a_limit_is_reported_not_raised(bbsjax):
     assert "lognormal" in bbsjax("fit", "runoff", "--model", "gbs2").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cache folder is moved by XDG_CACHE_HOME")
 def test_the_cache_is_private_and_survives_damage(bbsjax, home):
     def stamps():
@@ -81,6 +82,7 @@ def test_jaxs_own_cache_does_not_spoil_the_commands(tmp_path):
         assert b"-1.38642" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_cache_that_others_can_write_is_not_used(tmp_path):
     tmp_path.chmod(0o777)
     command = [sys.executable, "-m", "bbsjax", "fit", "runoff", "--model", "gbs2"]

@@ -28,7 +28,6 @@ def report(tmp_path_factory):
     return folder / "report.html"
 
 
-@pytest.mark.slow
 def test_the_page_states_the_known_results(report):
     page = report.read_text("utf-8")
     for text in ("48 values", "<td>260.06</td>", "<td>-1.3864</td>", "<td>5.95</td>", "R = -2.94", "seed 0", "JAX "):

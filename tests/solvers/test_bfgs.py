@@ -17,6 +17,7 @@ def test_a_smooth_maximum_is_the_profile_solvers_in_any_unit(x, options):
         assert local.objective == pytest.approx(best.objective, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_in_a_batch_success_means_a_stationary_point():
     x = bj.BBS(0.5, 1, 1).sample((200, 50), seed=0)
     x[3, 0] = -1
@@ -31,6 +32,7 @@ def test_in_a_batch_success_means_a_stationary_point():
     assert best.on_kink[stuck].mean() > 0.7
 
 
+@pytest.mark.slow
 def test_drifting_to_a_limit_is_not_a_success():
     with pytest.warns(bj.FitWarning, match="did not converge"):
         result = bj.fit(bj.datasets.load("runoff"), "gbs2", solver="bfgs")

@@ -24,7 +24,10 @@ def test_the_fast_path_reaches_the_exhaustive_searchs_maximum_with_counts(name):
     assert found.fast.sum() >= 4
 
 
-@pytest.mark.parametrize("name", CENSORED_FITS)
+@pytest.mark.parametrize(
+    "name",
+    [name if name in ("default", "GBS2") else pytest.param(name, marks=pytest.mark.slow) for name in CENSORED_FITS],
+)
 def test_censored_fits_reach_the_exhaustive_searchs_maximum(name):
     rng, main = np.random.default_rng(list(CENSORED_FITS).index(name)), name in ("default", "unpenalised", "BS", "GBS2")
     for n in (5, 12, 40) if main else (12,):

@@ -75,6 +75,7 @@ def test_a_fixed_alpha_that_drives_gamma_to_the_ends_of_the_fast_paths_table(nam
     assert_exact(bj.BBS(FITS[name]["fixed"]["alpha"], 1, gamma).sample((48, 12), seed=0), FITS[name])
 
 
+@pytest.mark.slow
 def test_a_spike_at_the_end_of_a_gap_that_has_a_peak_of_its_own():
     x = np.array([[0.5665, 0.5916, 0.9953, 1.0357, 1.0708, 1.1193, 1.2385, 1.4519]])
     for found in compare(x, FITS["Jeffreys"], np.array([[1.0] * 7 + [1e4]])):
