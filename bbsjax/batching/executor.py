@@ -4,8 +4,9 @@ On a CPU, threads take small chunks that NumPy gathers and sorts. On an accelera
 looks at no value in them: that way is pure JAX, so a whole bootstrap statistic can be traced and exported.
 """
 
+import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 from bbsjax.lifetimes.batch import Batch, Group
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.runtime.machine import on_device
-from bbsjax.runtime.precision import Values, to_numpy
+from bbsjax.runtime.precision import Values, is_traced, to_numpy
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.shapes import pad, power_of_two
 from bbsjax.runtime.threads import Task, carried, run
@@ -31,6 +32,7 @@ class Output:
     """A pytree of arrays with a row for each sample of the flattened batch, which jobs fill in."""
 
     values: Any
+    lock: threading.Lock = field(default_factory=threading.Lock)  # on a device, each job replaces the whole of them
 
     def result(self, batch: Batch) -> Any:
         """What is found from resamples stays where they are."""
@@ -52,15 +54,15 @@ def execute(jobs: Sequence[Job], label: str) -> None:
     """The jobs share the cores."""
     tasks = []
     for job in jobs:
-        if on_device():
+        if is_traced(job.per_row, job.group.data):  # it joins the caller's program
+            _on_device(job)
+        elif on_device():
             tasks.append(Task(carried(partial(_on_device, job), optimised=job.optimised), len(job.group.places)))
-            continue
-        work, rows = (
-            carried(_on_host, optimised=job.optimised, alone=True),
-            np.flatnonzero(job.wanted[job.group.places]),
-        )
-        parts = (rows[start : start + job.layout.rows] for start in range(0, len(rows), job.layout.rows))
-        tasks += [Task(partial(work, job, part), len(part)) for part in parts]
+        else:
+            work, step = carried(_on_host, optimised=job.optimised, alone=True), job.layout.rows
+            rows = np.flatnonzero(job.wanted[job.group.places])
+            parts = (rows[start : start + step] for start in range(0, len(rows), step))
+            tasks += [Task(partial(work, job, part), len(part)) for part in parts]
     run(tasks, label)
 
 
@@ -86,7 +88,8 @@ def _on_device(job: Job) -> None:
             job.per_row, data, places, job.wanted, group.size, sort=not group.resampled
         )
         found = job.kernel(per_row, Chunk(data, group.size, wanted, Layout(size, rows, min(rows, block))))
-        job.output.values = _scatter(job.output.values, found, places)
+        with job.output.lock:
+            job.output.values = _scatter(job.output.values, found, places)
 
 
 @program
