@@ -14,7 +14,7 @@ from bbsjax.solvers.bbs.shortcut.polish import shortcut
 from bbsjax.solvers.bbs.shortcut.summary import typical_slope
 from bbsjax.solvers.bbs.shortcut.table import MAX_PULL, ladder, tables_for
 from bbsjax.solvers.censored import bbs as censored
-from bbsjax.solvers.censored.bounding import censored_layout
+from bbsjax.solvers.censored.bounding import CensoredSearch
 from bbsjax.solvers.censored.shortcut.polish import shortcut as censored_shortcut
 from bbsjax.solvers.problem import Problem, Solution
 from bbsjax.solvers.protocol import Chunk, FastPath, Layout, Search
@@ -77,8 +77,7 @@ class _Search(Search):
         return _supported(problem)
 
     def cost(self, problem: Problem) -> float:
-        only_newton = "beta" in problem.fixed and "censored" not in self.parts  # no search is left
-        return 0.5 if only_newton else super().cost(problem)
+        return 0.5 if "beta" in problem.fixed else super().cost(problem)  # no search is left
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
         if "beta" in problem.fixed and (many or not optimised):
@@ -92,12 +91,7 @@ class _Search(Search):
         return _trimmed(super().solve(chunk, problem), problem)
 
 
-class _CensoredSearch(_Search):
-    parts: ClassVar[set[str]] = {"weights", "censored"}
-
-    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
-        return censored_layout(n, optimised)
-
+class _CensoredSearch(CensoredSearch, _Search):
     def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:
         return censored.search, setting_for(replace(problem, fixed={"beta": np.float64("nan")} | problem.fixed), rows)
 

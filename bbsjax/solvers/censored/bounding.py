@@ -1,7 +1,7 @@
 """The highest point of a profile with kinks, by splitting whichever cell could hold the most."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from bbsjax.numerics.arrays import choose, largest
 from bbsjax.runtime.shapes import padded_size
 from bbsjax.solvers.censored.ascent import Pair
-from bbsjax.solvers.protocol import Layout
+from bbsjax.solvers.problem import Problem
+from bbsjax.solvers.protocol import Layout, Search
 
 _CELLS, _MAX_STEPS = 48, 600
 
@@ -116,6 +117,11 @@ def highest(
     return end.best, end.last, end.sound & ~open_rows(end)
 
 
-def censored_layout(n: int, optimised: bool) -> Layout:
-    """The one in which these searches are fastest on a CPU."""
-    return Layout.of(padded_size(n, optimised), 16_384, 4096)
+class CensoredSearch(Search):
+    parts: ClassVar[set[str]] = {"weights", "censored"}
+
+    def cost(self, problem: Problem) -> float:
+        return 110
+
+    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
+        return Layout.of(padded_size(n, optimised), 16_384, 4096)

@@ -7,11 +7,11 @@ import numpy as np
 from bbsjax.models.gbs2 import GBS2
 from bbsjax.numerics.arrays import as_column
 from bbsjax.solvers.censored import gbs2 as censored
-from bbsjax.solvers.censored.bounding import censored_layout
+from bbsjax.solvers.censored.bounding import CensoredSearch
 from bbsjax.solvers.gbs2.search import search
 from bbsjax.solvers.gbs2.shortcut import shortcut
 from bbsjax.solvers.problem import Problem, Solution
-from bbsjax.solvers.protocol import Chunk, FastPath, Layout, Search
+from bbsjax.solvers.protocol import Chunk, FastPath, Search
 
 
 class _FastPath(FastPath):
@@ -38,12 +38,7 @@ class _Search(Search):
         }
 
 
-class _CensoredSearch(_Search):
-    parts: ClassVar[set[str]] = {"weights", "censored"}
-
-    def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
-        return censored_layout(n, optimised)
-
+class _CensoredSearch(CensoredSearch, _Search):
     def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:
         return censored.search, super().kernel(problem, rows)[1]
 
