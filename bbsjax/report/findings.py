@@ -15,7 +15,8 @@ from bbsjax.models.registry import title
 from bbsjax.report.parts import Parts
 from bbsjax.runtime.threads import progress
 
-SINGLE = ("bs", "bbs", "gbs2", "weibull", "lognormal")  # the models of one population
+FAMILY = ("bs", "bbs", "gbs2")
+SINGLE = (*FAMILY, "weibull", "lognormal")  # the models of one population
 MIXTURE = "bs-mixture"
 LEVEL = 0.05
 SHARES = (0.01, 0.1, 0.5, 0.9)
@@ -37,17 +38,11 @@ class Findings:
         )
         self._goodness = {m: start(f"{title(m)} fit test", self._test_of_fit, m) for m in SINGLE}
         self._goodness[MIXTURE] = start(f"{title(MIXTURE)} fit test", self._test_of_fit, MIXTURE)
-        self._intervals = {
-            m: start(f"{title(m)} intervals", self.fits[m].confint, n_resamples=self.fewer_resamples, seed=seed)
-            for m in SINGLE[::-1]
-        }
+        self._intervals = {m: start(f"{title(m)} intervals", self._confint, m) for m in FAMILY[::-1]}
         options = column.options | {"n_resamples": resamples, "seed": seed}
         self._bimodality = start("Bimodality test", bj.bimodality_test, x, **options)
         self._nonnested = start("Nonnested test", bj.nonnested_test, x, level=LEVEL, **options)
-        self._intervals[MIXTURE] = start(
-            f"{title(MIXTURE)} intervals",
-            lambda: self.chosen == MIXTURE and self.fits[MIXTURE].confint(method="profile"),
-        )
+        self._intervals |= {m: start(f"{title(m)} intervals", self._confint, m) for m in self.fits if m not in FAMILY}
         self._quantiles = start(
             "Quantiles",
             lambda: quantile_intervals(fit_of(self.fits[self.chosen]), SHARES, 0.95, self._count(self.chosen), seed),
@@ -64,6 +59,12 @@ class Findings:
         return bj.goodness_of_fit(
             column.values, model, n_resamples=self._count(model), seed=self.seed, **column.options
         )
+
+    def _confint(self, model: str) -> dict[str, Interval] | None:
+        if model not in FAMILY and model != self.chosen:
+            return None
+        method = "profile" if model == MIXTURE else "bootstrap"
+        return self.fits[model].confint(method=method, n_resamples=self.fewer_resamples, seed=self.seed)
 
     def _fit_groups(self) -> tuple[list[str], bj.FitResult] | None:
         if self.column.groups is None:
@@ -110,7 +111,7 @@ class Findings:
 
     @property
     def intervals(self) -> dict[str, dict[str, Interval]]:
-        """The mixture has them only if it is chosen."""
+        """Of the BS family and the chosen model."""
         return {model: ends for model in self.fits if (ends := self._intervals[model].result())}
 
     @property
