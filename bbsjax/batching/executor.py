@@ -57,7 +57,8 @@ def execute(jobs: Sequence[Job], label: str) -> None:
         if is_traced(job.per_row, job.group.data):  # it joins the caller's program
             _on_device(job)
         elif on_device():
-            tasks.append(Task(carried(partial(_on_device, job), optimised=job.optimised), len(job.group.places)))
+            work = carried(_on_device, optimised=job.optimised, alone=True)
+            tasks.append(Task(partial(work, job), len(job.group.places)))
         else:
             work, step = carried(_on_host, optimised=job.optimised, alone=True), job.layout.rows
             rows = np.flatnonzero(job.wanted[job.group.places])

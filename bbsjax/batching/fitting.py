@@ -65,7 +65,8 @@ def _job(problem: Problem, group: Group, output: Output, solver: Solver, turn: i
 
 
 def _solve(solver: Solver, problem: Problem, per_row: Any, chunk: Chunk) -> tuple[Solution, Values]:
-    problem = replace(problem.holding(per_row[0]), restart=per_row[1])
+    if any(per_row):
+        problem = replace(problem.holding(per_row[0]), restart=per_row[1])
     found, data, xp = solver.solve(chunk, problem), chunk.data, namespace(chunk.data.x)
     if not problem.spec.kinked:
         return found, xp.zeros(len(data.x), bool)

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import jaxlib
-import numpy as np
+from jax.core import Tracer
 from jax.extend.backend import register_backend_cache
 
 from bbsjax.runtime import cache
@@ -57,16 +57,14 @@ class program:
 
     def __call__(self, *args: Any, **static: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
-        if any(isinstance(leaf, jax.core.Tracer) for leaf in leaves):
+        if any(issubclass(kind, Tracer) for kind in {*map(type, leaves)}):
             return self._jitted(*args, **static)
         with float64():
             if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
                 return self._jitted(*args, **static)
             device = default_device()
             options = None if current().optimised or device.platform != "cpu" else _QUICK
-            types = tuple(
-                (v.shape, v.dtype, getattr(v, "weak_type", False)) if _is_array(v) else type(v) for v in leaves
-            )
+            types = tuple(map(_type_of, leaves))
             slot = _slot(self, structure, types, tuple(static.items()), device, not options)
             with slot.lock:
                 if slot.compiled is None:
@@ -86,8 +84,11 @@ class program:
             return to_numpy(self(*args, **static))
 
 
-def _is_array(value: Any) -> bool:
-    return isinstance(value, np.ndarray | np.generic | jax.Array)
+def _type_of(value: Any) -> Hashable:
+    try:
+        return value.shape, value.dtype, getattr(value, "weak_type", False)
+    except AttributeError:
+        return type(value)
 
 
 class _Slot:

@@ -38,14 +38,15 @@ def carried(function: Callable[..., Any], **changes: Any) -> Callable[..., Any]:
 
 
 def run(tasks: Sequence[Task], label: str) -> None:
-    do, threads = carried(lambda task: task.work(), alone=True), thread_count()
+    """Each task's work must be ``carried``, and alone."""
+    threads = thread_count()
     shared = len(tasks) > 1 and threads > 1 and not current().alone
     futures: list[Future[None]] = []
     try:
         with progress(sum(task.samples for task in tasks), label) as advance:
-            futures += [_pool(os.getpid(), threads).submit(do, task) for task in tasks if shared]
+            futures += [_pool(os.getpid(), threads).submit(task.work) for task in tasks if shared]
             for index, task in enumerate(tasks):
-                futures[index].result() if shared else do(task)
+                futures[index].result() if shared else task.work()
                 advance(task.samples)
     finally:
         wait([future for future in futures if not future.cancel()])  # so Ctrl-C does not wait for the whole batch
