@@ -84,7 +84,7 @@ class program:
             return to_numpy(self(*args, **static))
 
 
-def _type_of(value: Any) -> Hashable:
+def _type_of(value: Any) -> Any:
     try:
         return value.shape, value.dtype, getattr(value, "weak_type", False)
     except AttributeError:
