@@ -80,7 +80,6 @@ def test_the_nonnested_tables_apply_each_level_and_leave_out_kinks():
     assert table.comparable.apply(list)[0.05] == [0.5, 0.25, 0, 0.25, 0.75, 0, 0.25]
 
 
-@pytest.mark.slow
 def test_the_applications_agree_with_the_papers_truncated_numbers():
     for lines in applications(999, 0).values():
         for label, printed, value, mc_se in lines:
