@@ -1,5 +1,6 @@
 import json
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -227,3 +228,10 @@ def test_a_wrong_null_or_option_is_named(x, test, null, options, message):
 def test_a_misspelt_option_is_named(x):
     with pytest.raises(TypeError, match="'penality'"):
         bj.lr_test(x, NULL, penality="none")
+
+
+@pytest.mark.slow
+def test_bartletts_correction_gives_the_resamples_the_mean_of_the_chi_squared_law(x):
+    test = partial(bj.lr_test, x, {"alpha": 0.4, "gamma": -1.0}, n_resamples=99)
+    plain = test()
+    assert test(method="bartlett").statistic == pytest.approx(plain.statistic / (plain._replicates[0].mean() / 2))

@@ -33,6 +33,7 @@ def test_the_page_states_the_known_results(report):
     for text in ("48 values", "<td>260.06</td>", "<td>-1.3864</td>", "<td>5.95</td>", "R = -2.94", "seed 0", "JAX "):
         assert text in page
     assert "<td>258.25</td>" in page  # the mixture's AIC is the lowest, but not its BIC
+    assert "that is not rejected, and here it is not." in page
     assert "(BBS) model is consistent with these data" in page
     assert not re.search(r"""(src|href)=["'](?!data:)|<script|\bnan\b""", re.sub('base64,[^"]*', "", page))
     texts = set()
