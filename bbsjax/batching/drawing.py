@@ -13,6 +13,7 @@ from bbsjax.batching.executor import Job, Output, execute
 from bbsjax.lifetimes.batch import Group
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.models.base import Distribution, draws
+from bbsjax.models.limits import RowWise
 from bbsjax.models.regression import standard
 from bbsjax.numerics.arrays import namespace, stored
 from bbsjax.numerics.uniform import Words, uniform_at
@@ -23,6 +24,7 @@ from bbsjax.runtime.shapes import pad, snug_size
 from bbsjax.solvers.protocol import Chunk, Layout
 
 _CHUNK = 25_600  # values, or four times that for a large draw
+_VECTOR = 16  # values. What a row has beyond whole vectors is drawn one at a time.
 
 
 @dataclass(frozen=True)
@@ -56,18 +58,26 @@ class Draws:
 
     def _run(self, kernel: Callable[..., jax.Array], n: int, laws: Any, *arrays: Values, sort: bool = False) -> Values:
         count, xp = self.count, jnp if on_device() else np
-        optimised = repays_optimising((kernel, jax.tree.structure(laws), snug_size(n)), count * n / self.share)
-        size, places = snug_size(n, optimised), np.arange(count)
+        group, output = Group(np.arange(count), Observations(np.empty((count, 0))), True), Output(np.empty((count, n)))
 
-        def draw(per_row: Any, _: Chunk) -> Values:
+        def draw(per_row: Any, _: Chunk, size: int) -> Values:
             values = xp.asarray(kernel(*per_row, size=size))[:, :n]
             return xp.sort(values) if sort else values
 
-        whole = (namespace(array).broadcast_to(array, (count, n)) for array in arrays)
-        per_row = laws, self.keys, *(pad(array, count, size) for array in whole)
-        group, output = Group(places, Observations(np.empty((count, 0))), True), Output(np.empty((count, n)))
-        layout = Layout(0, max(1, (4 * _CHUNK if optimised and count * n >= 16 * _CHUNK else _CHUNK) // size))
-        execute([Job(draw, per_row, group, places >= 0, output, layout, optimised)], "Drawing")
+        def job(laws: Any, wanted: np.ndarray) -> Job:
+            values = np.count_nonzero(wanted) * n
+            optimised = repays_optimising((kernel, jax.tree.structure(laws), snug_size(n)), values / self.share)
+            size = snug_size(n, optimised)
+            size += -size % _VECTOR if size % _VECTOR > _VECTOR / 2 else 0
+            whole = (namespace(array).broadcast_to(array, (count, n)) for array in arrays)
+            per_row = laws, self.keys, *(pad(array, count, size) for array in whole)
+            layout = Layout(0, max(1, (4 * _CHUNK if optimised and values >= 16 * _CHUNK else _CHUNK) // size))
+            return Job(partial(draw, size=size), per_row, group, wanted, output, layout, optimised)
+
+        if isinstance(laws, RowWise) and xp is np:  # each kind of law draws only its own rows
+            execute([job(law, laws.which == kind) for kind, law in enumerate(laws.laws)], "Drawing")
+        else:
+            execute([job(laws, group.places >= 0)], "Drawing")
         return output.values
 
 

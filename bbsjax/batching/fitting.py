@@ -20,7 +20,7 @@ from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 from bbsjax.solvers.protocol import Chunk, Solver
 
 _MANY = 256  # rows; a smaller group does not repay a program of its own
-_DECLINED = 0.1  # the least work for each row of a batch: in a huge one, even the few that are declined would show
+_DECLINED = 1 / 80  # of the rows count as work at least: in a huge batch, even the few that are declined would show
 
 
 def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
@@ -59,7 +59,7 @@ def _job(problem: Problem, group: Group, output: Output, solver: Solver, turn: i
     left, n, many = output.values[0].status >= Status.INVALID, group.size, _many(group)
     rows = len(group.places) if on_device() else np.count_nonzero(left[group.places])
     kind = solver, problem.model, problem.penalty.kind, *problem.fixed, solver.layout(problem, n, many, True)
-    optimised = repays_optimising(kind, max(rows * solver.cost(problem, n), len(group.places) * n * _DECLINED))
+    optimised = repays_optimising(kind, max(rows, len(group.places) * _DECLINED) * solver.cost(problem, n))
     per_row = {name: values for name, values in problem.fixed.items() if values.ndim}, problem.restart
     layout = solver.layout(problem, n, many, optimised)
     return Job(partial(_solve, solver, problem), per_row, group, left, output, layout, optimised, sparse=turn > 0)

@@ -40,8 +40,12 @@ def choose(condition: jax.Array, this: Any, that: Any) -> Any:
 
 
 def stored(values: Any) -> Any:
-    """XLA repeats cheap steps in every loop that needs their result. These it computes once."""
-    return jax.lax.optimization_barrier(values)
+    """XLA repeats cheap steps in every loop that needs their result. These it computes once.
+
+    The added axis stops it from writing them over an input, which its older emitters do one value at a time.
+    """
+    kept = jax.lax.optimization_barrier(jax.tree.map(lambda v: jax.lax.expand_dims(v, [0]), values))
+    return jax.tree.map(lambda v: jax.lax.squeeze(v, [0]), kept)
 
 
 def transposed(values: jax.Array) -> jax.Array:

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import jaxlib
+import numpy as np
 from jax.core import Tracer
 from jax.extend.backend import register_backend_cache
 
@@ -20,10 +21,7 @@ from bbsjax.runtime.session import current, within
 # Work is counted in values fitted by the fast path. One job of the first size shows that more are to come. Smaller
 # ones have lost as much time as optimising would take when they add up to the second.
 _LARGE_JOB, _MANY_JOBS = 500_000, 5_000_000
-_OPTIMISED = {"xla_disable_hlo_passes": "cse_barrier_expander"}  # which would drop the barriers of arrays.stored
-_QUICK: dict[str, Any] = {"xla_backend_optimization_level": 0, "xla_cpu_parallel_codegen_split_count": 1}
-if jaxlib.__version__.startswith("0.10."):  # its older emitters compile twice as fast; later versions lack the option
-    _QUICK["xla_cpu_use_fusion_emitters"] = False
+_HUGE_SAMPLE = 2**16  # values. XLA may split its loops over the cores; smaller ones are shared out by our threads.
 
 
 def repays_optimising(kind: Any, work: float) -> bool:
@@ -47,9 +45,12 @@ class program:
     """Decorates a function as ``jax.jit`` does, with its keyword-only arguments static.
 
     Ordinary values are computed in float64 on the default device. Traced ones join the caller's own program.
+    XLA's older emitters compile twice as fast, but make some loops far slower. Quick code always comes from them, and
+    optimised code if the function has been measured with them and asks for it.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], older_emitters: bool = False) -> None:
+        self._older_emitters = older_emitters
         static = [p.name for p in inspect.signature(function).parameters.values() if p.kind == p.KEYWORD_ONLY]
         # With unused arguments dropped, two programs could have the same text and yet read different ones.
         self._jitted = jax.jit(function, static_argnames=static, keep_unused=True)
@@ -65,13 +66,14 @@ class program:
                 return self._jitted(*args, **static)
             device = default_device()
             optimised = current().optimised or device.platform != "cpu"
-            options = None if device.platform != "cpu" else _OPTIMISED if optimised else _QUICK
             types = tuple(map(_type_of, leaves))
             slot = _slot(self, structure, types, tuple(static.items()), device, optimised)
             with slot.lock:
                 if slot.compiled is None:
                     identity = self._name, structure, repr(types), tuple(static.items())
                     lower = lambda: self._jitted.lower(*args, **static)  # noqa: E731
+                    huge = any(np.ndim(leaf) > 1 and leaf.shape[-1] >= _HUGE_SAMPLE for leaf in leaves)
+                    options = _options(optimised, self._older_emitters, huge) if device.platform == "cpu" else None
                     slot.compiled = cache.compiled(identity, lower, options, jax.tree.structure((args, {})), device)
             return slot.compiled(*args)
 
@@ -84,6 +86,23 @@ class program:
         optimised = repays_optimising((self, structure, size, *static.values()), size)
         with within(replace(current(), optimised=optimised)):
             return to_numpy(self(*args, **static))
+
+
+def _options(optimised: bool, older_emitters: bool, huge: bool) -> dict[str, Any]:
+    """For XLA on a CPU. Levels above 1 take longer to compile, and their code is no faster."""
+    options = {"xla_backend_optimization_level": int(optimised), "xla_cpu_parallel_codegen_split_count": 1}
+    left_out = ["cse_barrier_expander"] * optimised  # which would drop the barriers of arrays.stored
+    if not huge:
+        left_out.append("cpu-parallel-task-assigner")
+        options["xla_cpu_multi_thread_eigen"] = False
+    if optimised:
+        options["xla_cpu_prefer_vector_width"] = 512  # bits, where the processor has them
+    if jaxlib.__version__.startswith("0.10.") and (older_emitters or not optimised):  # later versions lack them
+        options["xla_cpu_use_fusion_emitters"] = False
+    return options | {
+        "xla_disable_hlo_passes": ",".join(left_out),
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    }
 
 
 def _type_of(value: Any) -> Any:

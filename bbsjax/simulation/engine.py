@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
+from itertools import chain
 from typing import Any, NamedTuple
 
 from bbsjax.runtime.threads import progress
@@ -31,19 +32,25 @@ def run_cells(
     scheduler: Any = None,
     chunk_size: int | None = None,
 ) -> None:
-    """``take`` sees the chunks in the same order however they were run, so its sums round alike."""
+    """``take`` sees a cell's chunks in order, so its sums round alike. Cells come in order too, if all are saved."""
     with ExitStack() as stack:
         count = sum(-(-cell.replications // _chunk_size(cell, folder, chunk_size)) for cell in cells)
         runner = stack.enter_context(open_scheduler(scheduler, count))
         if folder:
             _take_over(folder, cells, runner)
         sizes = {cell: _chunk_size(cell, folder, chunk_size) for cell in cells}
-        jobs = (
-            _Job(cell, start, min(start + sizes[cell], cell.replications))
-            for cell in cells
-            for start in range(0, cell.replications, sizes[cell])
+        missing = {cell: folder.missing(cell) if folder else cell.replications for cell in cells}
+        # First chunks go first: they compile different programs at once, where a cell's own would all wait for one.
+        starts = chain(
+            ((cell, 0) for cell in cells if missing[cell]),
+            (
+                (cell, start)
+                for cell in cells
+                for start in range(0, cell.replications, sizes[cell])[bool(missing[cell]) :]
+            ),
         )
-        left = sum(cell.cost * (folder.missing(cell) if folder else cell.replications) for cell in cells)
+        jobs = (_Job(cell, start, min(start + sizes[cell], cell.replications)) for cell, start in starts)
+        left = sum(cell.cost * count for cell, count in missing.items())
         advance = stack.enter_context(progress(max(left, 1), "Simulating", bar_format=_BAR, smoothing=0.02))
         for job, chunk in _in_order(jobs, runner, folder, advance):
             take(job.cell, chunk)

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -108,7 +109,7 @@ class Search(Solver):
         return _searched((chunk.weighted, setting), needed, chunk.wanted, search=search, rows=chunk.layout.block)
 
 
-@program
+@partial(program, older_emitters=True)
 def _searched(inputs: Any, needed: jax.Array, wanted: jax.Array, *, search: Callable[..., Solution], rows: int) -> Any:
     def solve(data: Observations, setting: Any) -> Solution:
         data, valid = made_harmless(data, needed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
-from bbsjax.runtime.shapes import snug_size
+from bbsjax.runtime.shapes import padded_size, snug_size
 from bbsjax.solvers.bbs.fast_path.polish import fast_path
 from bbsjax.solvers.bbs.fast_path.summary import typical_slope
 from bbsjax.solvers.bbs.fast_path.table import MAX_LAM, table_grid, tables_for
@@ -37,7 +37,7 @@ class _FastPath(FastPath):
     parts: ClassVar[set[str]] = {"weights"}
 
     def supports(self, problem: Problem) -> bool:
-        return _supported(problem) and "beta" not in problem.fixed
+        return _supported(problem)
 
     def cost(self, problem: Problem, n: int) -> float:
         return n if _is_tabulated(problem) else 3 * n
@@ -85,7 +85,7 @@ class _Search(Search):
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
         if "beta" in problem.fixed and (many or not optimised):
-            return Layout.of(snug_size(n, optimised), 16_384, 16_384)
+            return Layout.of(padded_size(n, optimised), 16_384, 16_384)
         return super().layout(problem, n, many, optimised)
 
     def kernel(self, problem: Problem, rows: int) -> tuple[Any, Any]:

@@ -5,6 +5,7 @@ accepted only if no other peak comes near it. Observations run down the first ax
 y is log x in standard units, z = nu y - shift, and values are log-likelihoods over n less that of the lognormal.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -83,7 +84,7 @@ class _Columns(NamedTuple):
         return target, shift + shift_step, jnp.where((curvature < 0) & (f_hh < 0), length, jnp.inf)
 
 
-@program
+@partial(program, older_emitters=True)
 def fast_path(data: Observations, n: jax.Array, wanted: jax.Array, *, rows: int) -> Solution:
     """Fits for sorted samples, each padded beyond n with its largest value. A declined one is not converged."""
     return in_blocks(lambda data: _solve(*as_columns(data, n)), (data,), wanted, rows)

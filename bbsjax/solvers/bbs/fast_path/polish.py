@@ -1,5 +1,6 @@
 """Newton's method in the candidate gaps, and the verdict on each row."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.vectorised import log
 from bbsjax.runtime.blocks import in_blocks
 from bbsjax.runtime.programs import program
-from bbsjax.solvers.bbs.fast_path.screen import Gaps, screen, whole_range
+from bbsjax.solvers.bbs.fast_path.screen import Gaps, one_place, screen, whole_range
 from bbsjax.solvers.bbs.fast_path.summary import Places, Summary, is_accurate, summarise
 from bbsjax.solvers.bbs.fast_path.table import Tables, gamma_value
 from bbsjax.solvers.bbs.shape import Setting
@@ -98,7 +99,7 @@ def _polish(summary: Summary, gaps: Gaps, steps: int) -> _Peak:
     return jax.lax.fori_loop(0, steps, lambda _, peak: _newton(summary, gaps, peak), start)
 
 
-@program
+@partial(program, older_emitters=True)
 def fast_path(
     data: Observations,
     setting: Setting,
@@ -113,19 +114,23 @@ def fast_path(
 ) -> Solution:
     """Fits for sorted samples, each padded beyond n with its largest value. A declined one is not converged.
 
-    ``smooth`` says that gamma is 0 and alpha free: the BS likelihood, which has no kinks and a single peak.
+    ``smooth`` says that gamma is 0 and alpha is free: the BS likelihood, which has no kinks and a single peak.
     ``tabulated`` says that the penalty is none, or the modified Jeffreys one of strength 1.
     """
 
     def solve(data: Observations, setting: Setting) -> Solution:
         x, weights, total, valid = as_columns(data, n)
-        return _solve(*summarise(x, weights, total, setting, fixed, tables, tabulated), total, valid, smooth)
+        places, summary = summarise(x, weights, total, setting, fixed, tables, tabulated)
+        if setting.beta is not None:
+            gaps = one_place(places, summary, setting.beta.T)
+        else:
+            gaps = whole_range(places, summary) if smooth else screen(places, summary)
+        return _solve(places, summary, gaps, total, valid)
 
     return in_blocks(solve, (data, setting), wanted, rows)
 
 
-def _solve(places: Places, summary: Summary, n: jax.Array, valid: jax.Array, smooth: bool) -> Solution:
-    gaps = whole_range(places, summary) if smooth else screen(places, summary)
+def _solve(places: Places, summary: Summary, gaps: Gaps, n: jax.Array, valid: jax.Array) -> Solution:
     peak = _polish(summary, gaps, _STEPS + (len(places.x) < 50))  # the wide gaps of a small sample take one more
 
     k = jnp.sqrt(1 + peak.d**2 / 4)

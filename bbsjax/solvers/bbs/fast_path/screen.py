@@ -7,7 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.numerics.arrays import column_cumsum, column_fold, stored
+from bbsjax.models.symmetric import bs_transform
+from bbsjax.numerics.arrays import column_cumsum, column_fold, column_sum, stored
 from bbsjax.solvers.bbs.fast_path.summary import Places, Summary
 
 UNBOUNDED = 1e3
@@ -31,6 +32,13 @@ def whole_range(places: Places, summary: Summary) -> Gaps:
     """One candidate, for a likelihood with no kinks and a single peak. The mean of abs(u) needs only its size."""
     zero, x, d = jnp.zeros_like(summary.least), places.x, places.d
     return Gaps((x[:1], x[-1:]), (d[:1], d[-1:]), jnp.sqrt(summary.least), zero, zero + UNBOUNDED, zero - jnp.inf)
+
+
+def one_place(places: Places, summary: Summary, beta: jax.Array) -> Gaps:
+    """A gap of no width, for a fixed beta. Above the sample the padding would count, so there it is declined."""
+    d, share = bs_transform(beta, summary.centre), jnp.where(places.x < beta, 2 * places.share, 0)
+    signed = summary.mean_d - column_sum(share * places.d), summary.mean_k - column_sum(share * places.k)
+    return Gaps((beta, beta), (d, d), *signed, 0 * d + UNBOUNDED, jnp.where(beta > places.x[-1:], jnp.inf, -jnp.inf))
 
 
 def signed_means(places: Places, summary: Summary) -> Signed:
