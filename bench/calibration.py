@@ -3,55 +3,110 @@
 import argparse
 import itertools
 import sys
+import warnings
 from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import bbsjax as bj
 from bench.measure import machine, show
 
-CASES = list(itertools.product((30, 100), (-1.0, 0.0, 1.0)))  # n and gamma
 
-Rates = dict[str, float]
-
-
-def sizes(law: bj.BBS, x: np.ndarray, n_resamples: int) -> Rates:
-    """A sample with no p-value counts as a rejection."""
-    results = bj.all_tests(x, {"gamma": law.gamma}, alternative="less", n_resamples=n_resamples)
-    results["goodness_of_fit"] = bj.goodness_of_fit(x, n_resamples=n_resamples)
-    return {name: np.mean(~(result.pvalue > 0.05)) for name, result in results.items()}
+class Case(NamedTuple):
+    law: Any
+    tested: str  # the parameter that the null holds at its true value
+    rival: str  # in the nonnested test
 
 
-def coverages(law: bj.BBS, x: np.ndarray, n_resamples: int) -> Rates:
-    """A sample with no interval counts as a miss."""
-    fit, rates = bj.fit(x), {}
-    for method in ("bootstrap", "profile", "wald"):
-        for name, (low, high) in fit.confint(method=method, n_resamples=n_resamples).items():
-            rates[f"{name}, {method}"] = np.mean((low <= law.params[name]) & (law.params[name] <= high))
-    low, high = fit.quantile_interval(0.1, n_resamples=n_resamples)
-    return rates | {"10% quantile": np.mean((low <= law.ppf(0.1)) & (law.ppf(0.1) <= high))}
+CASES = {
+    "BBS(0.5,1,-1)": Case(bj.BBS(0.5, 1, -1), "gamma", "gbs2"),
+    "BBS(0.5,1,0)": Case(bj.BBS(0.5, 1, 0), "gamma", "gbs2"),
+    "BBS(0.5,1,1)": Case(bj.BBS(0.5, 1, 1), "gamma", "gbs2"),
+    "BS(0.5,1)": Case(bj.BS(0.5, 1), "alpha", "lognormal"),
+    "GBS2(1,1,1)": Case(bj.GBS2(1, 1, 1), "nu", "bbs"),
+    "GBS2(5,1,5)": Case(bj.GBS2(5, 1, 5), "nu", "bbs"),
+}
+SIZES = (15, 30, 100)
+
+Flags = dict[str, np.ndarray]
 
 
-def report(title: str, measure: Callable[..., Rates], count: int, n_resamples: int, seed: int) -> None:
-    columns = []
-    for index, (n, gamma) in enumerate(CASES):
-        law = bj.BBS(0.5, 1.0, gamma)
-        columns.append(measure(law, law.sample((count, n), seed=seed * len(CASES) + index), n_resamples))
-        print(f"n = {n}, gamma = {gamma:g}:", {k: round(float(v), 4) for k, v in columns[-1].items()}, file=sys.stderr)
-    rows = [[name, *(f"{100 * column[name]:.1f}" for column in columns)] for name in columns[0]]
-    title += f", %: {count:,} samples, {n_resamples:,} resamples, standard error {100 * (0.0475 / count) ** 0.5:.1f}"
-    show(title, ["n, gamma", *(f"{n}, {gamma:g}" for n, gamma in CASES)], rows)
+def _rejects(pvalue: np.ndarray) -> np.ndarray:
+    return ~(pvalue > 0.05)
+
+
+def _covers(ends: tuple[np.ndarray, np.ndarray], truth: float) -> np.ndarray:
+    return (ends[0] <= truth) & (truth <= ends[1])
+
+
+def parameters(case: Case, x: np.ndarray, **options: Any) -> Flags:
+    null = {case.tested: case.law.params[case.tested]}
+    results = bj.all_tests(x, null, model=type(case.law), alternative="less", **options)
+    return {name: _rejects(result.pvalue) for name, result in results.items()}
+
+
+def goodness(case: Case, x: np.ndarray, **options: Any) -> Flags:
+    return {"ad": _rejects(bj.goodness_of_fit(x, type(case.law), **options).pvalue)}
+
+
+def nonnested(case: Case, x: np.ndarray, **options: Any) -> Flags:
+    result = bj.nonnested_test(x, type(case.law), case.rival, **options)
+    return {"true model": np.isin(result.outcome, ["R3", "R4"]) | np.isnan(result.statistic)}
+
+
+def confint(case: Case, x: np.ndarray, **options: Any) -> Flags:
+    fit = bj.fit(x, type(case.law))
+    return {
+        f"{name}, {method}": _covers(ends, case.law.params[name])
+        for method in ("bootstrap", "profile", "wald")
+        for name, ends in fit.confint(method=method, **options).items()
+    }
+
+
+def quantile(case: Case, x: np.ndarray, **options: Any) -> Flags:
+    return {"10%": _covers(bj.fit(x, type(case.law)).quantile_interval(0.1, **options), case.law.ppf(0.1))}
+
+
+MEASURES = {measure.__name__: measure for measure in (parameters, goodness, nonnested, confint, quantile)}
+
+
+def rates(
+    measure: Callable[..., Flags], name: str, n: int, count: int, n_resamples: int, seed: int
+) -> dict[str, float]:
+    """In %. A sample with no p-value counts as a rejection, and one with no interval as a miss."""
+    case, run = CASES[name], {"rate": partial(measure, CASES[name], n_resamples=n_resamples)}
+    seed = (seed * len(CASES) + list(CASES).index(name)) * 10_000 + n
+    study = bj.simulate(case.law, n, count, run=run, seed=seed, chunk_size=min(-(-count // 6), 256))
+    flags = {key.removeprefix("rate."): column for key, column in study.columns.items() if key != "replication"}
+    return {key: round(100 * float(column.mean()), 2) for key, column in flags.items()}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=MEASURES, default=MEASURES)
+    parser.add_argument("--laws", nargs="+", choices=CASES, default=CASES)
+    parser.add_argument("--sizes", nargs="+", type=int, default=SIZES)
+    parser.add_argument("--samples", type=int, default=3000)
+    parser.add_argument("--resamples", type=int, default=999)
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", bj.FitWarning)
+    print(machine())
+    error = 100 * (0.0475 / given.samples) ** 0.5
+    for part in given.only:
+        found = {}
+        for name, n in itertools.product(given.laws, given.sizes):
+            found[name, n] = rates(MEASURES[part], name, n, given.samples, given.resamples, given.seed)
+            print(part, name, n, found[name, n], file=sys.stderr, flush=True)
+        headers = [*dict.fromkeys(key for row in found.values() for key in row)]
+        rows = [
+            [name, str(n), *(f"{row[k]:.1f}" if k in row else "" for k in headers)] for (name, n), row in found.items()
+        ]
+        title = f"{part}, %: {given.samples:,} samples, {given.resamples:,} resamples, standard error {error:.2f}"
+        show(title, ["law", "n", *headers], rows)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("tests", "intervals"))
-    parser.add_argument("--samples", type=int, help="default: 5,000 for the tests, 2,000 for the intervals")
-    parser.add_argument("--resamples", type=int, default=999)
-    parser.add_argument("--seed", type=int, default=0)
-    arguments = parser.parse_args()
-    print(machine())
-    if arguments.only != "intervals":
-        report("Rejections at the 5% level", sizes, arguments.samples or 5000, arguments.resamples, arguments.seed)
-    if arguments.only != "tests":
-        report("Coverage of 95% intervals", coverages, arguments.samples or 2000, arguments.resamples, arguments.seed)
+    main()

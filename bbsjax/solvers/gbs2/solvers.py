@@ -18,10 +18,11 @@ class _FastPath(FastPath):
     parts: ClassVar[set[str]] = {"weights"}
 
     def supports(self, problem: Problem) -> bool:
-        return problem.model is GBS2 and problem.penalty.kind == "none" and not problem.fixed
+        return problem.model is GBS2 and problem.penalty.kind == "none" and len(problem.fixed) <= 1
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
-        return fast_path(chunk.data, np.float64(chunk.n), chunk.wanted, rows=chunk.layout.block)
+        fixed = {name: as_column(value, chunk.layout.rows) for name, value in problem.fixed.items()}
+        return fast_path(chunk.data, fixed, np.float64(chunk.n), chunk.wanted, rows=chunk.layout.block)
 
 
 class _Search(Search):
