@@ -141,8 +141,10 @@ class Batch:
         return Batch(self.shape, groups, design)
 
     def repeated(self, times: int) -> "Batch":
-        """A lone sample as a batch of copies."""
-        return Batch((times,), [Group(np.arange(times), self.groups[0].rows(np.zeros(times, int)))])
+        """A flat batch of copies of the whole of this one."""
+        starts = self.count * np.arange(times)[:, None]
+        copies = ((g.places + starts, g.rows(np.tile(np.arange(len(g.places)), times))) for g in self.groups)
+        return Batch((times * self.count,), [Group(places.ravel(), data) for places, data in copies])
 
     @property
     def kind(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bbsjax as bj
-from bench.calibration import sizes
+from bench.calibration import Case, goodness, parameters
 
 pytestmark = pytest.mark.statistical
 
@@ -16,8 +16,10 @@ def error(count):
 @pytest.mark.parametrize("gamma", [-1.0, 0.0, 1.0])
 def test_the_default_tests_hold_their_level_where_the_asymptotic_ones_do_not(gamma):
     law = bj.BBS(0.5, 1, gamma)
-    rates = sizes(law, law.sample((1000, 30), seed=0), n_resamples=59)
-    for name in ("lr_bootstrap", "score_bootstrap", "signed_lr_bootstrap", "goodness_of_fit"):
+    case, x = Case(law, "gamma", "gbs2"), law.sample((1000, 30), seed=0)
+    flags = parameters(case, x, n_resamples=59) | goodness(case, x, n_resamples=59)
+    rates = {name: rejected.mean() for name, rejected in flags.items()}
+    for name in ("lr_bootstrap", "score_bootstrap", "signed_lr_bootstrap", "ad"):
         assert rates[name] == pytest.approx(0.05, abs=error(1000)), name
     assert rates["signed_lr_asymptotic"] > 0.05 + 2 * error(1000)
 

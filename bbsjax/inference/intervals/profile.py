@@ -13,17 +13,17 @@ _STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
 REACH = 14.0  # but at most this far in the log or logit, or for a real parameter in asinh
 _SHARES = (np.arange(32) + 0.5) / 32
 _SIDES = np.array([[-1.0], [1.0]])
-_COPIED = 200_000  # values, at most, in a batch of copies of one sample
+_COPIED = 200_000  # values, at most, in a batch of copies
 
 
 def fits_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> Iterator[Fit]:
     """The wanted rows' fits with a parameter held at each of its values, of shape (places, rows), some at a time."""
     batch = fit.batch.take(wanted)
-    # A call costs more than a small fit, so a lone sample takes its places together.
-    step = 1 if batch.shape else max(1, _COPIED // batch.groups[0].size)
+    # Few samples take their places together, as a large batch is fitted far faster.
+    step = max(1, _COPIED // sum(group.data.x.size for group in batch.groups))
     for start in range(0, len(values), step):
         part = values[start : start + step, wanted]
-        copies = batch if batch.shape else batch.repeated(len(part))
+        copies = batch if batch.shape and len(part) == 1 else batch.repeated(len(part))
         yield fit_each(copies, [fit.problem.holding({name: part.ravel()})])[0]
 
 
@@ -34,7 +34,8 @@ def lr_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> np.
     """
     lr = np.full(values.shape, np.nan)
     if wanted.any():
-        gaps = [twice_the_gap(fit, held, wanted) for held in fits_along(fit, name, values, wanted)]
+        rows, along = np.flatnonzero(wanted), fits_along(fit, name, values, wanted)
+        gaps = [twice_the_gap(fit, held, np.resize(rows, held.batch.count)) for held in along]
         lr[:, wanted] = np.concatenate(gaps).reshape(len(values), -1)
     return lr if fit.problem.surveyed else np.where(lr < 0, np.nan, lr)
 

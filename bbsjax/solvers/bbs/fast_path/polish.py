@@ -87,7 +87,9 @@ def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
 
 def _polish(summary: Summary, gaps: Gaps, steps: int) -> _Peak:
     low, high = gaps.d
-    d = jnp.clip(0, 0.8 * low + 0.2 * high, 0.2 * low + 0.8 * high)
+    # Where the spread of abs(u) is least. In the wide gap between two clusters, the peak is there and sharp.
+    d = -gaps.signed_k * summary.least / (gaps.signed_d * (1 + summary.least / 2))
+    d = jnp.clip(d, 0.8 * low + 0.2 * high, 0.2 * low + 0.8 * high)
     mean = gaps.signed_d * jnp.sqrt(1 + d * d / 4) - gaps.signed_k * d
     rough = summary.inner(summary.mean_square(d), mean)[0]
     start = _Peak(d, rough.b / mean, rough.gamma.astype(float), 0 * d, 0 * d)
