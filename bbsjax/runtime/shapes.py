@@ -14,10 +14,10 @@ def power_of_two(count: int) -> int:
 
 
 def padded_size(n: int, optimised: bool = True) -> int:
-    """64, 150 or a power of two up to 1,024, and above that one of four sizes in each doubling."""
-    if n <= _SHARED and (n > 64 or not optimised):
-        return _SHARED
-    power = max(64, power_of_two(n))
+    """One of a few sizes up to 1,024, and above that one of four in each doubling."""
+    if n <= _SHARED:
+        return next(size for size in (20, 64, _SHARED) if size >= n) if optimised else _SHARED
+    power = power_of_two(n)
     return power if power <= 1024 else -(-n // (power // 8)) * (power // 8)
 
 
