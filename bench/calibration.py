@@ -69,7 +69,11 @@ def quantile(case: Case, x: np.ndarray, **options: Any) -> Flags:
     return {"10%": _covers(bj.fit(x, type(case.law)).quantile_interval(0.1, **options), case.law.ppf(0.1))}
 
 
-MEASURES = {measure.__name__: measure for measure in (parameters, goodness, nonnested, confint, quantile)}
+def worst_case(case: Case, x: np.ndarray, **options: Any) -> Flags:
+    return quantile(case, x, method="worst-case", **options)
+
+
+MEASURES = {measure.__name__: measure for measure in (parameters, goodness, nonnested, confint, quantile, worst_case)}
 
 
 def rates(

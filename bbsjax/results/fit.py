@@ -77,7 +77,7 @@ class FitResult(Estimates):
         seed: Any = 0,
         *,
         side: Side = "both",
-        method: Literal["bootstrap", "profile"] = "bootstrap",
+        method: Literal["bootstrap", "worst-case", "profile"] = "bootstrap",
         at: Any = None,
     ) -> tuple[Values, Values]:
         """A confidence interval or bound for the quantile ``dist.ppf(p)``, such as the 10% life.
@@ -93,8 +93,9 @@ class FitResult(Estimates):
         side
             "lower" gives a one-sided bound, as (bound, inf), and "upper" gives (0, bound).
         method
-            "bootstrap" is a studentised double bootstrap of the log quantile. "profile" inverts the LR test by its
-            chi-squared law; prefer it with a few failures among many survivors.
+            "bootstrap" is a studentised double bootstrap of the log quantile. "worst-case" resamples from the most
+            extreme shapes that the data allow; prefer it for BBS or GBS2 with under 25 values. "profile" inverts the
+            LR test by its chi-squared law; prefer it with a few failures among many survivors.
         at
             For a regression, the covariates, as for the method ``at``.
 

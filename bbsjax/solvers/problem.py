@@ -67,6 +67,11 @@ class Problem:
     def free(self) -> tuple[str, ...]:
         return tuple(name for name in self.spec.names if name not in self.fixed)
 
+    @property
+    def shapes(self) -> tuple[str, ...]:
+        """The free parameters other than the scale and a regression's coefficients."""
+        return tuple(name for name in self.free if name not in (self.spec.scale, *self.terms))
+
     def holding(self, values: dict[str, Values]) -> "Problem":
         """The same problem with these parameters fixed too."""
         return replace(self, fixed=self.fixed | values)

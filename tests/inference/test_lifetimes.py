@@ -13,9 +13,9 @@ from scipy import optimize, stats
 import bbsjax as bj
 from bbsjax.data.reader import read_column
 from bbsjax.inference.estimates import fit_of
-from bbsjax.inference.intervals.quantiles import _take_in_other_shapes
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
+from bbsjax.inference.intervals.studentised import _take_in_other_shapes
 from tests.reference.lifetimes import BoundedLikelihood, inspected
 
 PUBLIC, FILES = Path(__file__).parents[3] / "shared" / "data", Path(__file__).parents[1] / "data" / "files"

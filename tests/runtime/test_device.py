@@ -20,8 +20,8 @@ from bbsjax.hypotheses.goodness import _distance
 from bbsjax.hypotheses.nonnested import _difference
 from bbsjax.hypotheses.statistics import STATISTICS, Fits
 from bbsjax.inference.fitted import fit_each
-from bbsjax.inference.intervals.quantiles import _log_quantiles
 from bbsjax.inference.intervals.region import Quantiles
+from bbsjax.inference.intervals.studentised import log_quantiles
 from bbsjax.inference.options import problem_for
 from bbsjax.lifetimes.parsing import as_batch
 from bbsjax.runtime import machine
@@ -94,7 +94,7 @@ def test_from_the_draws_to_the_statistics_it_lowers_for_cuda_and_never_visits_th
             return both.lr()
         rivals = [both.full, *fit_each(batch, [gbs2])]
         tests = [kind.of(both) for kind in STATISTICS.values()]
-        return tests, _difference(rivals), _distance(both.full, "ad"), _log_quantiles(both.full, TENTH)
+        return tests, _difference(rivals), _distance(both.full, "ad"), log_quantiles(both.full, TENTH)
 
     laws, numbers = jax.tree.map(partial(np.full, count), LAW), np.arange(count, dtype=np.uint32)
     with jax.enable_x64(True), within(Session(on_device=True)):

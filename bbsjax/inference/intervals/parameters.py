@@ -117,8 +117,7 @@ def _calibrate(
     An interval inverts the test by LR. A bound inverts the one-sided test by its signed root, as that root's two
     tails are far from equal in small samples. Resamples that fail count as extreme.
     """
-    fit, name, ends = profile.fit, profile.name, profile.bracket(rough.lr)
-    distance = np.nan_to_num(np.where(ends.unbounded, 4 * profile.se, ends.crossing()))
+    fit, name, distance = profile.fit, profile.name, profile.rough_distance(profile.bracket(rough.lr))
     critical = _Critical(np.full(distance.shape, np.nan), *np.zeros((2, *distance.shape), int))
     held = [fit.problem.holding({name: values}) for values in rough.at_ends(profile.value(distance))[confidence.ends]]
     for end, there in zip(confidence.ends, fit_each(fit.batch, held), strict=True):

@@ -131,6 +131,10 @@ class Profile(Axis):
         in_pieces = found & (np.logical_or.accumulate(left, axis=0) & within).any(0)
         return Ends(inside, places[1], (excesses[0], excesses[1]), found & within[-1], in_pieces)
 
+    def rough_distance(self, ends: Ends) -> np.ndarray:
+        """To a place from which to resample at each end, even one that is unbounded."""
+        return np.nan_to_num(np.where(ends.unbounded, 4 * self.se, ends.crossing()))
+
     def solve(self, critical: np.ndarray | float) -> tuple[np.ndarray, Ends]:
         """The parameter's value at both ends, by the Illinois form of regula falsi. NaN where fits fail near one."""
         first = ends = self.bracket(critical)
