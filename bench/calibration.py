@@ -70,7 +70,7 @@ def quantile(case: Case, x: np.ndarray, **options: Any) -> Flags:
 
 
 def worst_case(case: Case, x: np.ndarray, **options: Any) -> Flags:
-    return quantile(case, x, method="worst-case", **options)
+    return goodness(case, x, method="worst-case", **options) | quantile(case, x, method="worst-case", **options)
 
 
 MEASURES = {measure.__name__: measure for measure in (parameters, goodness, nonnested, confint, quantile, worst_case)}

@@ -1,7 +1,7 @@
 """Goodness of fit by the distance between the empirical and the fitted CDF."""
 
 from collections.abc import Mapping
-from functools import partial
+from functools import partial, reduce
 from typing import Any, Literal
 
 import jax
@@ -13,6 +13,7 @@ from bbsjax.batching.rows import map_rows
 from bbsjax.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.bootstrap import replicates, two_levels
 from bbsjax.inference.fitted import Fit, fit_each
+from bbsjax.inference.intervals.profile import extreme_shapes
 from bbsjax.inference.options import options_among, set_up
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -23,6 +24,7 @@ from bbsjax.results.tests import HypothesisResult, result_of_test
 from bbsjax.runtime.programs import program
 
 _STATISTICS = ("ad", "ks", "cvm")
+_METHODS = ("double-bootstrap", "worst-case")
 _FAR = 700.0  # a cumulative hazard beyond which nothing survives
 
 
@@ -31,6 +33,7 @@ def goodness_of_fit(
     model: ModelChoice = "bbs",
     *,
     statistic: Literal["ad", "ks", "cvm"] = "ad",
+    method: Literal["double-bootstrap", "worst-case"] = "double-bootstrap",
     n_resamples: int = 999,
     seed: Any = 0,
     penalty: PenaltyChoice = "auto",
@@ -46,9 +49,9 @@ def goodness_of_fit(
 ) -> HypothesisResult:
     """Test whether x comes from the model, by the distance between the data's CDF and the fitted one.
 
-    The p-value is from a fast double bootstrap that refits every resample. A life that is known only to lie in an
-    interval, or beyond a censoring time, is spread over that range as the fit predicts. Rounding counts against the
-    model unless the data are ``Lifetimes.rounded``.
+    The p-value is from a bootstrap that refits every resample. A life that is known only to lie in an interval, or
+    beyond a censoring time, is spread over that range as the fit predicts. Rounding counts against the model unless
+    the data are ``Lifetimes.rounded``.
 
     Parameters
     ----------
@@ -56,6 +59,9 @@ def goodness_of_fit(
         One sample or a batch, as for ``fit``.
     statistic
         Anderson-Darling's, Kolmogorov-Smirnov's or Cramér-von Mises's.
+    method
+        "double-bootstrap" is the fast double bootstrap. "worst-case" gives the largest p-value under the most extreme
+        shapes that the data allow; prefer it for BBS with under 25 values.
     n_resamples
         The number of samples that a bootstrap draws.
     seed
@@ -76,21 +82,27 @@ def goodness_of_fit(
     """
     if statistic not in _STATISTICS:
         raise ValueError(f"statistic must be one of {_STATISTICS}, not {statistic!r}")
+    if method not in _METHODS:
+        raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     n_resamples = check_resamples(n_resamples)
     batch, problem = set_up(x, options_among(locals()), stacklevel=2, of_fit=True)
     (fit,) = fit_each(batch, [problem])
-    distance, tally = _distance(fit, statistic), Tally.blank(batch.count)
+    distance, double = _distance(fit, statistic), method == "double-bootstrap"
 
     def distances(slab: Slab) -> list[np.ndarray]:
-        # One level is conservative: the distance's law changes with gamma, whose estimate is biased.
-        return [_distance(again, statistic) for again in two_levels(slab, fit)]
+        # One level from the fit is conservative: the distance's law changes with gamma, whose estimate is biased.
+        fits = two_levels(slab, fit) if double else fit_each(slab.batch, [problem])
+        return [_distance(again, statistic) for again in fits]
 
-    for rows, both in replicates(fit, distances, n_resamples, seed, Purpose.GOODNESS_OF_FIT):
-        tally.record(rows, distance, *both)
+    def tallied(source: Fit) -> Tally:
+        tally = Tally.blank(batch.count)
+        for rows, levels in replicates(source, distances, n_resamples, seed, Purpose.GOODNESS_OF_FIT):
+            tally.record(rows, distance, *levels)
+        return tally
+
+    tally = reduce(Tally.least_significant, map(tallied, [fit] if double else extreme_shapes(fit)))
     flat = {"statistic": distance, "pvalue": tally.pvalue, "mc_se": tally.mc_se, "n_failed": tally.failed}
-    result = result_of_test(
-        [fit], flat, test=statistic, method="double-bootstrap", n_resamples=n_resamples, replicates=tally.kept
-    )
+    result = result_of_test([fit], flat, test=statistic, method=method, n_resamples=n_resamples, replicates=tally.kept)
     warn_of_gaps({"goodness_of_fit": result}, [fit], stacklevel=2)
     return result
 

@@ -45,6 +45,12 @@ class Tally(NamedTuple):
         with np.errstate(invalid="ignore"):
             self.mean[rows] = np.nansum(first, axis=1) / np.sum(~np.isnan(first), axis=1)
 
+    def least_significant(self, other: "Tally") -> "Tally":
+        """In each row, the one with the larger p-value."""
+        theirs = (other.pvalue > self.pvalue) | np.isnan(self.pvalue)
+        columns = (np.where(theirs, new, old) for new, old in zip(other[:-1], self[:-1], strict=True))
+        return Tally._make((*columns, (other if theirs.all() else self).kept))
+
 
 def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[Fit], stacklevel: int, beaten: Any = False) -> None:
     """One warning for the fits that are not a success, the p-values that are missing and the resamples that failed.

@@ -23,6 +23,7 @@ _TITLES = {
 }
 _METHODS = {
     "double-bootstrap": "fast double bootstrap",
+    "worst-case": "worst-case bootstrap",
     "bartlett": "bootstrap Bartlett",
     "lawley": "Bartlett by Lawley's expansion",
     "fraser": "Fraser-Reid-Wu",

@@ -33,6 +33,7 @@ from bbsjax.simulation.identity import describe, is_ours
 MAX_REPLICATIONS = 2 * 10**9
 _BLOCK = 65_536  # values drawn at a time, so that every n shares one compilation
 _CHUNK_VALUES, _CHUNK_COST = 10**6, 4e7  # the most in one chunk; that cost is a few seconds of one core
+_SETS = LEVELS | {"worst-case": 4}  # of resamples, by method
 
 
 class Chunk(NamedTuple):
@@ -167,7 +168,7 @@ def _fits_worth(procedure: Callable[..., Any], with_covariates: bool) -> float:
             each = each if problem_for(given | {"model": model}).solver == "profile" else 400
     if function.__name__ == "better_bootstrap":
         return max(each, 40)
-    resamples, levels = options.get("n_resamples", 0), LEVELS.get(str(options.get("method", "bootstrap")), 0)
+    resamples, levels = options.get("n_resamples", 0), _SETS.get(str(options.get("method", "bootstrap")), 0)
     fits = 1 + 3 * levels * resamples if isinstance(resamples, int) and resamples > 0 else 1
     fits += 400 // each if options.get("method") == "lawley" else 0  # a quadrature for each sample
     scans = function.__name__ == "confint" and options.get("method") != "wald"

@@ -85,7 +85,7 @@ _OPTIONS: dict[Callable[..., Any], tuple[str, ...]] = {
     parameters.bimodality_test: _TEST,
     dip.dip_test: (),
     parameters.all_tests: ("null", "alternative", "n_resamples", *FIT_OPTIONS),
-    goodness.goodness_of_fit: ("statistic", "n_resamples", *FIT_OPTIONS),
+    goodness.goodness_of_fit: ("statistic", *_TEST),
     nonnested.nonnested_test: ("level", "n_resamples", *_PAIR),
     nonnested.vuong_test: _PAIR,
     confint: ("level", "side", *_TEST),

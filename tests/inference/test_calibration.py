@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bbsjax as bj
-from bench.calibration import Case, goodness, parameters
+from bench.calibration import Case, goodness, parameters, quantile, worst_case
 
 pytestmark = pytest.mark.statistical
 
@@ -32,3 +32,15 @@ def test_the_default_intervals_cover():
     for name, truth in (law.params | {"life": law.ppf(0.1)}).items():
         low, high = intervals[name]
         assert np.mean((low <= truth) & (truth <= high)) == pytest.approx(0.95, abs=error(400)), name
+
+
+def test_the_worst_case_bootstrap_holds_at_fifteen_values_where_the_default_does_not():
+    law = bj.BBS(0.5, 1, 1)
+    case, x = Case(law, "gamma", "gbs2"), law.sample((1000, 15), seed=0)
+    with pytest.warns(bj.FitWarning, match="under 25 values in 1,000 of 1,000 samples.*worst-case"):
+        default = goodness(case, x, n_resamples=39) | quantile(case, x, n_resamples=39)
+    worst = worst_case(case, x, n_resamples=39)
+    assert default["10%"].mean() < 0.95 - 2 * error(1000)
+    assert worst["10%"].mean() == pytest.approx(0.95, abs=error(1000))
+    assert worst["ad"].mean() == pytest.approx(0.05, abs=error(1000))
+    assert default["ad"].mean() > 0.05 + error(1000)

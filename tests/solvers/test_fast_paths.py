@@ -52,7 +52,8 @@ def assert_agree(fast, full, least_share):
     ("name", "parts"),
     [
         *[(name, ()) for name in ("default", "unpenalised", "GBS2", "weak penalty", "strong penalty")],
-        *[(name, ("counts",)) for name in ("default", "BS", "GBS2")],
+        *[(name, ()) for name in ("beta fixed", "GBS2, beta fixed", "GBS2, nu fixed")],
+        *[(name, ("counts",)) for name in ("default", "BS", "GBS2", "beta fixed", "GBS2, beta fixed")],
         ("default", ("censored",)),
         *[pytest.param(name, (), marks=slow) for name in ("Jeffreys", "Jeffreys, gamma fixed")],
         *[pytest.param(name, ("censored",), marks=slow) for name in ("strong penalty", "gamma fixed at 0", "BS")],
@@ -89,6 +90,32 @@ def test_rows_that_cannot_be_fitted_are_declined(name):
     status = by_fast_path(x, weights=weights, **FITS[name]).status
     assert set(status[:6]) == {"invalid"}
     assert np.mean(status[6:] != "invalid") > 0.9
+
+
+@pytest.mark.parametrize("weighted", [False, pytest.param(True, marks=slow)])
+def test_with_gbs2s_alpha_fixed_the_rows_whose_maximum_is_to_one_side_are_declined(weighted):
+    rng = np.random.default_rng(0)
+    x = np.r_[bj.GBS2(12, 1, 2).sample((300, 12), seed=0), hard_samples(rng, 300, 12)]
+    arguments = {
+        "x": x,
+        "model": "gbs2",
+        "fixed": {"alpha": 12.0},
+        "weights": rng.integers(1, 4, x.shape) if weighted else None,
+    }
+    fast, full = by_fast_path(**arguments), by_full_search(**arguments)
+    assert np.sum((full.params["beta"] < x.min(1)) | (full.params["beta"] > x.max(1))) > 20
+    assert_agree(fast, full, 0.6)
+
+
+def test_a_fixed_beta_beyond_the_sample_does_not_count_the_padding():
+    x = 1 - np.random.default_rng(0).exponential(0.02, (256, 50))
+    x[::2, 0] = 1.01
+    assert_agree(by_fast_path(x, **FITS["beta fixed"]), by_full_search(x, **FITS["beta fixed"]), 0.3)
+
+
+def test_two_clusters_far_apart_are_seldom_declined():
+    x = bj.BBS(0.2, 1, -3).sample((500, 15), seed=0)
+    assert_agree(by_fast_path(x), by_full_search(x), 0.98)
 
 
 def test_a_tight_bs_sample_keeps_its_digits():

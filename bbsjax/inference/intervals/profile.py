@@ -1,6 +1,7 @@
 """The profile likelihood of one parameter, and where it crosses a critical value, for every row at once."""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -156,3 +157,17 @@ class Profile(Axis):
             )
             was_within = within
         return self.value(np.where(first.unbounded, np.inf, np.where(error < 1e-3, root, np.nan))), first
+
+
+def extreme_shapes(fit: Fit, level: float = 0.95) -> list[Fit]:
+    """The fits at both ends of each shape parameter's profile interval, or with no such parameter the fit itself.
+
+    A statistic's law depends on the shape, which a small sample hardly tells. So the worst-case bootstrap resamples
+    from these, and takes the least favourable answer.
+    """
+    held = []
+    for name in fit.problem.shapes:
+        profile = Profile(fit, name)
+        ends = profile.bracket(NormalDist().inv_cdf((1 + level) / 2) ** 2)
+        held += [fit.problem.holding({name: values}) for values in profile.value(profile.rough_distance(ends))]
+    return fit_each(fit.batch, held) or [fit]

@@ -15,7 +15,7 @@ from bbsjax.batching.rows import map_rows
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates, two_levels
 from bbsjax.inference.covariance import covariance
 from bbsjax.inference.fitted import Fit, fit_each
-from bbsjax.inference.intervals.profile import Axis, Profile, fits_along
+from bbsjax.inference.intervals.profile import Axis, extreme_shapes, fits_along
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.prediction import has_no_estimate
@@ -99,17 +99,8 @@ def _from_the_fit(fit: Fit, wanted: Quantiles, _: float, n_resamples: int, seed:
 
 
 def _from_extreme_shapes(fit: Fit, wanted: Quantiles, level: float, n_resamples: int, seed: Any) -> Iterator[Any]:
-    """One level, from the fit at each end of each shape parameter's profile interval.
-
-    The error's law depends on the shape, which a small sample hardly tells: those that miss look lighter-tailed than
-    their law, and so do their own resamples.
-    """
-    held = []
-    for name in fit.problem.shapes:
-        profile = Profile(fit, name)
-        ends = profile.bracket(NormalDist().inv_cdf((1 + level) / 2) ** 2)
-        held += [fit.problem.holding({name: values}) for values in profile.value(profile.rough_distance(ends))]
-    for source in fit_each(fit.batch, held) or [fit]:
+    """One level from each."""
+    for source in extreme_shapes(fit, level):
         yield from _errors(source, lambda slab: fit_each(slab.batch, [fit.problem]), wanted, n_resamples, seed)
 
 
