@@ -1,9 +1,13 @@
+import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bbsjax as bj
+from bbsjax.inference.estimates import fit_of
+from bbsjax.inference.intervals.quantiles import best_bounds
+from bbsjax.inference.intervals.sides import Confidence
 from tests.reference.exhaustive import Likelihood
 
 TIGHT = 1000 + np.random.default_rng(0).normal(size=10)  # BS is then all but normal, whose intervals are known
@@ -107,6 +111,7 @@ def test_a_stored_fit_and_a_table_of_counts_give_the_same_intervals(x):
         (lambda fit: fit.confint(method="percentile"), "method must be one of"),
         (lambda fit: fit.confint(side="less"), "side must be one of"),
         (lambda fit: fit.quantile_interval(0.1, method="wald"), "method must be one of"),
+        (lambda fit: bj.goodness_of_fit([1.0, 2, 4], method="asymptotic"), "method must be one of"),
         (lambda fit: fit.confint(0.99, n_resamples=50), "at least 99 resamples"),
         (lambda fit: fit.quantile_interval(10), "p must be one number between 0 and 1"),
         (lambda fit: fit.quantile_interval(0.1, n_resamples=20), "at least 39 resamples"),
@@ -122,7 +127,8 @@ def test_an_empty_batch_has_empty_intervals(model):
     fit = bj.fit(np.empty((0, 20)), model)
     for method in ("bootstrap", "profile", "wald"):
         assert np.shape(list(fit.confint(method=method).values())) == (len(fit.params), 2, 0)
-    assert np.shape(fit.quantile_interval(0.1)) == (2, 0)
+    for method in ("bootstrap", "worst-case"):
+        assert np.shape(fit.quantile_interval(0.1, method=method)) == (2, 0)
 
 
 @pytest.mark.parametrize("method", ["profile", "wald"])
@@ -147,9 +153,27 @@ def test_the_bootstrap_gives_the_exact_bounds_of_a_normal_sample():
     fit, squares, options = bj.fit(TIGHT, "bs"), 10 * TIGHT.var() / 1000**2, {"n_resamples": 4999}
     low, high = (fit.confint(side=side, **options)["alpha"][end] for end, side in enumerate(("lower", "upper")))
     assert squares / np.array([low, high]) ** 2 == pytest.approx(stats.chi2.ppf([0.95, 0.05], 9), rel=0.06)
-    life, top = fit.quantile_interval(0.1, side="lower", **options)
     exact = stats.nct.ppf(0.05, 9, stats.norm.ppf(0.1) * 10**0.5)
-    assert ((life - TIGHT.mean()) / stats.sem(TIGHT), top) == pytest.approx((exact, np.inf), abs=0.3)
+    for method in ("bootstrap", "worst-case"):
+        life, top = fit.quantile_interval(0.1, side="lower", method=method, **options)
+        assert ((life - TIGHT.mean()) / stats.sem(TIGHT), top) == pytest.approx((exact, np.inf), abs=0.3)
+
+
+def test_the_band_of_a_small_sample_is_by_the_worst_case_bootstrap(x):
+    fit, both = bj.fit(x[::3]), Confidence(0.95, "both")
+    bounds = best_bounds(fit_of(fit), [0.1, 0.5], [both], 99, 0)
+    assert bounds.method == "worst-case"
+    assert_allclose(bounds.ends[both][:, 1, 0], fit.quantile_interval(0.5, n_resamples=99, method="worst-case"))
+
+
+def test_the_worst_case_test_of_fit_keeps_each_rows_largest_pvalue(x):
+    samples, options = [x[::3], [1.0], x[1::3]], {"method": "worst-case", "n_resamples": 99}
+    keys = jax.random.split(jax.random.key(0), 3)
+    with pytest.warns(bj.FitWarning):
+        together = bj.goodness_of_fit(samples, seed=keys, **options).pvalue
+    alone = [bj.goodness_of_fit(samples[row], seed=keys[row], **options) for row in (0, 2)]
+    assert_allclose(together, [alone[0].pvalue, np.nan, alone[1].pvalue])
+    assert "worst-case bootstrap" in str(bj.from_dict(alone[0].to_dict()))
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ import pytest
 
 import bbsjax as bj
 from bbsjax.simulation.cell import Cell
+from bbsjax.simulation.engine import run_cells
 
 LAW = bj.BBS(0.5, 1, 0)
 
@@ -45,6 +46,12 @@ def test_a_huge_chunk_is_split(n, replications, most, monkeypatch):
     monkeypatch.setattr(Cell, "compute", compute)
     with pytest.raises(OverflowError, match=f"^{most}$"):
         bj.simulate(LAW, n, replications, chunk_size=replications, keep=False)
+
+
+def test_every_cells_first_chunk_goes_first():
+    cells, seen = [Cell.checked(LAW, n, 6, 0, {"least": lambda x: x.min(1)}) for n in (5, 7)], []
+    run_cells(cells, lambda cell, chunk: seen.append((cell.n, chunk.columns["replication"][0])), chunk_size=2)
+    assert seen == [(5, 0), (7, 0), (5, 2), (5, 4), (7, 2), (7, 4)]
 
 
 def test_ctrl_c_drops_the_pending_chunks_and_interrupts_the_running_ones(monkeypatch, ctrl_c):

@@ -60,7 +60,7 @@ def quantile_interval(
         bounds = QuantileBounds(method, shares.shares.tolist(), found)
     ends, is_open = bounds.ends[confidence], bounds.is_open(confidence).any(0)
 
-    def note(rows: np.ndarray, what: str, why: str) -> None:
+    def note(rows: Values, what: str, why: str) -> None:
         if rows.any():
             notes.append(what + (f" in {rows.sum():,} of {rows.size:,} samples" if shape else "") + f", {why}.")
 

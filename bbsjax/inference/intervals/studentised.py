@@ -38,7 +38,7 @@ class Failures(NamedTuple):
     no_estimate: np.ndarray
     too_few: np.ndarray  # failures to be fitted
 
-    def count(self, rows: np.ndarray, errors: np.ndarray, invalid: np.ndarray) -> None:
+    def record(self, rows: np.ndarray, errors: np.ndarray, invalid: np.ndarray) -> None:
         """Both have shape (levels, shares, rows, resamples)."""
         self.no_estimate[:, rows] += (np.isnan(errors) & ~invalid).sum((0, 3))
         self.too_few[:, rows] += invalid.sum((0, 3))
@@ -54,7 +54,7 @@ def studentised_ends(
     critical = {confidence: np.full((2, *place.shape), -np.inf) for confidence in confidences}
     with np.errstate(all="ignore"):
         for rows, errors, invalid in calibrate(fit, wanted, max(c.level for c in confidences), n_resamples, seed):
-            failures.count(rows, errors, invalid)
+            failures.record(rows, errors, invalid)
             for confidence, rank in ranks.items():
                 for end in confidence.ends:
                     found = _critical(rank, *(1 - 2 * end) * errors.reshape(len(errors), -1, n_resamples))
@@ -82,7 +82,8 @@ def _errors(
     truth = log_quantiles(source, wanted)[0]
 
     def errors(slab: Slab) -> list[Values]:
-        found, before = [], truth[:, slab.rows]
+        found: list[Values] = []
+        before = truth[:, slab.rows]
         for again in refit(slab):
             place, se = log_quantiles(again, wanted)
             found, before = [*found, *(place - before) / se, again.solution.status == Status.INVALID], place

@@ -79,7 +79,9 @@ def _solve(x: jax.Array, weights: jax.Array | None, n: jax.Array, valid: jax.Arr
 
 
 def _climb(logs: Logs, nu: jax.Array, shift: jax.Array, fixed: Fixed, steps: int = _STEPS) -> _Peak:
-    nu, shift, length = jax.lax.fori_loop(0, steps, lambda _, now: logs.newton(*now[:2], fixed), (nu, shift, 0 * nu))
+    nu, shift, length = jax.lax.fori_loop(
+        0, steps, lambda _, now: logs.newton(now[0], now[1], fixed), (nu, shift, 0 * nu)
+    )
     power = stored(jnp.exp(2 * (nu * logs.y - shift)))
     (square,) = logs.means((power - 1) ** 2 / power)
     alpha = fixed.get("alpha", jnp.sqrt(square))
@@ -97,11 +99,12 @@ def _at_alpha(logs: Logs, fixed: Fixed) -> _Peak:
     width = jnp.arcsinh(alpha / 2)
 
     def narrow(_: int, now: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        _, origin, cosh = logs.balance(now[0])
+        origin, cosh = logs.balance(now[0])[1:]
         factor = (2 * width / jnp.arccosh(cosh)) ** 0.85
         return now[0] * factor, origin * factor**2
 
-    peak = _climb(logs, *jax.lax.fori_loop(0, 3, narrow, (width, width)), fixed, _STEPS + 1)
+    nu, shift = jax.lax.fori_loop(0, 3, narrow, (width, width))
+    peak = _climb(logs, nu, shift, fixed, _STEPS + 1)
     span = jnp.maximum(jnp.log(peak.nu) - peak.value + 2 / alpha**2, 0)  # below, no density is high enough
     grid = peak.nu * jnp.exp(-span * np.linspace(0, 1, _GRID)[:, None])
     bound_at = partial(logs.rough().bound_at, alpha=alpha.astype(jnp.float32))
