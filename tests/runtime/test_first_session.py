@@ -23,4 +23,4 @@ for step in STEPS.values():
     printed = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True)
     steps = [step.split() for step in printed.split("step\n")[1:]]
     assert steps[-1] == []
-    assert sum(map(len, steps)) == 14, Counter(printed.split())
+    assert sum(map(len, steps)) == 15, Counter(printed.split())
