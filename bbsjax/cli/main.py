@@ -9,6 +9,7 @@ from typing import NoReturn
 
 import bbsjax
 from bbsjax.cli import fit, hypotheses, report, reproduce, simulate
+from bbsjax.runtime.session import interruptible
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,7 +36,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name need not fit the terminal's encoding
     try:
         arguments = _parser().parse_args(argv)
-        arguments.run(arguments)
+        with interruptible():
+            arguments.run(arguments)
         sys.stdout.flush()
     except ValueError as error:
         print("bbsjax: " + " ".join(str(error).splitlines()), file=sys.stderr)

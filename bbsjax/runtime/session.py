@@ -3,6 +3,7 @@
 A session says where work runs, with which random numbers, and where its warnings go. It never chooses an algorithm.
 """
 
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -48,6 +49,21 @@ def within(session: Session) -> Iterator[None]:
         yield
     finally:
         _current.reset(token)
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C stays a KeyboardInterrupt, though clean-up fails because of it, as zipfile's and threading's can."""
+    earlier = sys.exception()
+    try:
+        yield
+    except Exception as error:
+        cause = error.__context__
+        while cause and cause is not earlier:
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            cause = cause.__context__
+        raise
 
 
 def warn(message: str, stacklevel: int) -> None:

@@ -4,9 +4,9 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
-from itertools import chain
 from typing import Any, NamedTuple
 
+from bbsjax.runtime.session import interruptible
 from bbsjax.runtime.threads import progress
 from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.simulation.folder import Folder
@@ -33,27 +33,25 @@ def run_cells(
     chunk_size: int | None = None,
 ) -> None:
     """``take`` sees a cell's chunks in order, so its sums round alike. Cells come in order too, if all are saved."""
-    with ExitStack() as stack:
+    with interruptible(), ExitStack() as stack:
         count = sum(-(-cell.replications // _chunk_size(cell, folder, chunk_size)) for cell in cells)
         runner = stack.enter_context(open_scheduler(scheduler, count))
         if folder:
             _take_over(folder, cells, runner)
         sizes = {cell: _chunk_size(cell, folder, chunk_size) for cell in cells}
         missing = {cell: folder.missing(cell) if folder else cell.replications for cell in cells}
-        # First chunks go first: they compile different programs at once, where a cell's own would all wait for one.
-        starts = chain(
-            ((cell, 0) for cell in cells if missing[cell]),
-            (
-                (cell, start)
-                for cell in cells
-                for start in range(0, cell.replications, sizes[cell])[bool(missing[cell]) :]
-            ),
-        )
-        jobs = (_Job(cell, start, min(start + sizes[cell], cell.replications)) for cell, start in starts)
         left = sum(cell.cost * count for cell, count in missing.items())
         advance = stack.enter_context(progress(max(left, 1), "Simulating", bar_format=_BAR, smoothing=0.02))
-        for job, chunk in _in_order(jobs, runner, folder, advance):
+        for job, chunk in _in_order(_jobs(sizes, missing), runner, folder, advance):
             take(job.cell, chunk)
+
+
+def _jobs(sizes: dict[Cell, int], missing: dict[Cell, int]) -> Iterator[_Job]:
+    """First chunks go first: they compile different programs at once, where a cell's own would all wait for one."""
+    yield from (_Job(cell, 0, min(size, cell.replications)) for cell, size in sizes.items() if missing[cell])
+    for cell, size in sizes.items():
+        for start in range(size if missing[cell] else 0, cell.replications, size):
+            yield _Job(cell, start, min(start + size, cell.replications))
 
 
 def _take_over(folder: Folder, cells: Sequence[Cell], runner: Scheduler) -> None:

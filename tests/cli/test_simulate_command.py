@@ -4,6 +4,7 @@ import subprocess
 import sys
 import time
 import tomllib
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -87,12 +88,33 @@ def test_a_study_resumes_after_ctrl_c_and_after_kill(tmp_path, capsys):
                 time.sleep(0.005)
             process.send_signal(number)
             error = process.communicate()[1]
-        assert process.returncode == status
+        assert process.returncode == status, error
         assert ("the same command resumes" in error, "Traceback" in error) == (number == signal.SIGINT, False)
     assert not (broken / "out" / "summary.csv").exists()
     assert simulate(LONG, broken) == simulate(LONG, unbroken) == 0
     assert capsys.readouterr().err.count("Resuming") == 1
     assert (broken / "out" / "summary.csv").read_bytes() == (unbroken / "out" / "summary.csv").read_bytes()
+
+
+def test_ctrl_c_within_the_writing_of_a_chunk_is_no_error(tmp_path, capsys, monkeypatch):
+    """There, zipfile's clean-up raises a ValueError in its place."""
+
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(zipfile._ZipWriteFile, "__enter__", interrupted)
+    monkeypatch.setattr(zipfile.ZipFile, "__del__", lambda _: None)
+    assert simulate(LONG.replace("200_000", "6"), tmp_path) == 130
+    assert "the same command resumes" in capsys.readouterr().err
+    with pytest.raises(KeyboardInterrupt):
+        bj.simulate(bj.BS(0.5, 1), 5, 3, run={"mean": lambda x: x.mean(1)}, out=tmp_path / "library")
+
+
+def test_an_error_stays_an_error_while_an_earlier_ctrl_c_is_being_handled(tmp_path):
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        assert simulate("replications = 6", tmp_path) == 2
 
 
 @pytest.mark.parametrize(
