@@ -1,10 +1,11 @@
 """Compiled programs: each compiled once, with as much effort as its work repays, and kept on disk."""
 
+import gc
 import inspect
 import threading
 from collections.abc import Callable, Hashable
 from dataclasses import replace
-from functools import lru_cache, update_wrapper
+from functools import lru_cache, partial, update_wrapper
 from typing import Any
 
 import jax
@@ -71,11 +72,21 @@ class program:
             with slot.lock:
                 if slot.compiled is None:
                     identity = self._name, structure, repr(types), tuple(static.items())
-                    lower = lambda: self._jitted.lower(*args, **static)  # noqa: E731
+                    lower = partial(self._lowered, args, static)
                     huge = any(np.ndim(leaf) > 1 and leaf.shape[-1] >= _HUGE_SAMPLE for leaf in leaves)
                     options = _options(optimised, self._older_emitters, huge) if device.platform == "cpu" else None
                     slot.compiled = cache.compiled(identity, lower, options, jax.tree.structure((args, {})), device)
             return slot.compiled(*args)
+
+    def _lowered(self, args: tuple[Any, ...], static: dict[str, Any]) -> Any:
+        """Tracing makes many objects that all stay alive, so the garbage collector would search them in vain."""
+        collecting = gc.isenabled()
+        try:
+            gc.disable()
+            return self._jitted.lower(*args, **static)
+        finally:
+            if collecting:
+                gc.enable()
 
     def compute(self, *args: Any, size: int = 0, **static: Any) -> Any:
         """A job of one call, on this many values or those of its largest argument. Ordinary values give NumPy's."""
@@ -91,7 +102,7 @@ class program:
 def _options(optimised: bool, older_emitters: bool, huge: bool) -> dict[str, Any]:
     """For XLA on a CPU. Levels above 1 take longer to compile, and their code is no faster."""
     options = {"xla_backend_optimization_level": int(optimised), "xla_cpu_parallel_codegen_split_count": 1}
-    left_out = ["cse_barrier_expander"] * optimised  # which would drop the barriers of arrays.stored
+    left_out = ["cse_barrier_expander"]  # which would drop the barriers of arrays.stored, and so repeat their code
     if not huge:
         left_out.append("cpu-parallel-task-assigner")
         options["xla_cpu_multi_thread_eigen"] = False

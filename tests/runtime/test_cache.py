@@ -1,3 +1,4 @@
+import gc
 import os
 import stat
 import subprocess
@@ -163,6 +164,21 @@ def test_every_built_in_fit_can_be_found_without_tracing(model, x, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         bj.fit(x, model)
     assert "0x" not in repr(described[0])
+
+
+@pytest.mark.parametrize("collecting", [True, False])
+def test_the_garbage_collector_is_left_as_it_was_found_though_tracing_fails(collecting):
+    @programs.program
+    def failing(_):
+        raise LookupError(gc.isenabled())
+
+    (gc.enable if collecting else gc.disable)()
+    try:
+        with pytest.raises(LookupError, match="False"):
+            failing(np.ones(1))
+        assert gc.isenabled() == collecting
+    finally:
+        gc.enable()
 
 
 @pytest.mark.slow
