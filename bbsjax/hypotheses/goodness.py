@@ -11,9 +11,8 @@ import numpy as np
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.hypotheses.pvalues import Tally, warn_of_gaps
-from bbsjax.inference.bootstrap import replicates, two_levels
+from bbsjax.inference.bootstrap import calibration, replicates
 from bbsjax.inference.fitted import Fit, fit_each
-from bbsjax.inference.intervals.profile import extreme_shapes
 from bbsjax.inference.options import options_among, set_up
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -87,12 +86,11 @@ def goodness_of_fit(
     n_resamples = check_resamples(n_resamples)
     batch, problem = set_up(x, options_among(locals()), stacklevel=2, of_fit=True)
     (fit,) = fit_each(batch, [problem])
-    distance, double = _distance(fit, statistic), method == "double-bootstrap"
+    # One level from the fit would be conservative: the distance's law changes with gamma, whose estimate is biased.
+    distance, (sources, refit) = _distance(fit, statistic), calibration(fit, method)
 
     def distances(slab: Slab) -> list[np.ndarray]:
-        # One level from the fit is conservative: the distance's law changes with gamma, whose estimate is biased.
-        fits = two_levels(slab, fit) if double else fit_each(slab.batch, [problem])
-        return [_distance(again, statistic) for again in fits]
+        return [_distance(again, statistic) for again in refit(slab)]
 
     def tallied(source: Fit) -> Tally:
         tally = Tally.blank(batch.count)
@@ -100,7 +98,7 @@ def goodness_of_fit(
             tally.record(rows, distance, *levels)
         return tally
 
-    tally = reduce(Tally.least_significant, map(tallied, [fit] if double else extreme_shapes(fit)))
+    tally = reduce(Tally.least_significant, map(tallied, sources))
     flat = {"statistic": distance, "pvalue": tally.pvalue, "mc_se": tally.mc_se, "n_failed": tally.failed}
     result = result_of_test([fit], flat, test=statistic, method=method, n_resamples=n_resamples, replicates=tally.kept)
     warn_of_gaps({"goodness_of_fit": result}, [fit], stacklevel=2)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab, resamples
 from bbsjax.inference.fitted import Fit, fit_each
+from bbsjax.inference.intervals.profile import extreme_shapes
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, row_streams
 from bbsjax.runtime.precision import float64
@@ -36,10 +37,18 @@ def replicates(
             yield ready[0, ::n_resamples].astype(int), ready[1:].reshape(-1, whole, n_resamples)
 
 
-def two_levels(slab: Slab, fit: Fit) -> tuple[Fit, Fit]:
-    """For the fast double bootstrap (Davidson & MacKinnon 2007): the resamples' fits, and one resample of each."""
-    (first,) = fit_each(slab.batch, [fit.problem])
-    return first, fit_each(slab.redraw(first.dist), [fit.problem])[0]
+def calibration(fit: Fit, method: str, level: float = 0.95) -> tuple[list[Fit], Callable[[Slab], list[Fit]]]:
+    """The fits to resample from, and a function that gives a slab's fits at each level of resampling.
+
+    The fast double bootstrap (Davidson & MacKinnon 2007) has a second level, with one resample of each resample. The
+    worst-case bootstrap has one level, from each of the most extreme shapes that the data allow with this confidence.
+    """
+
+    def levels(slab: Slab) -> list[Fit]:
+        first = fit_each(slab.batch, [fit.problem])
+        return first if method == "worst-case" else first + fit_each(slab.redraw(first[0].dist), [fit.problem])
+
+    return extreme_shapes(fit, level) if method == "worst-case" else [fit], levels
 
 
 def rank_for(probability: float, n_resamples: int) -> int:

@@ -10,12 +10,12 @@ from bbsjax.inference.diagnosis import UNWATCHED, unwatched
 from bbsjax.inference.fitted import Fit
 from bbsjax.inference.intervals.region import Quantiles, profile_bounds
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.inference.intervals.studentised import CALIBRATIONS, Ends, studentised_ends
+from bbsjax.inference.intervals.studentised import Ends, studentised_ends
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.session import warn
 
-_METHODS = (*CALIBRATIONS, "profile")
+_METHODS = ("bootstrap", "worst-case", "profile")
 # With fewer failures than this, among more survivors, the studentised error's law depends on the parameters so much
 # that the bootstrap's lower bounds are too high. See bench/bounds.py.
 _FEW_FAILURES = 30
@@ -38,7 +38,7 @@ def has_few_failures(fit: Fit) -> np.ndarray:
     return np.ravel(fit.n) - survivors < np.minimum(survivors, _FEW_FAILURES)
 
 
-def _is_small(fit: Fit) -> np.ndarray:
+def is_small(fit: Fit) -> np.ndarray:
     return (np.ravel(fit.n) < _SMALL) & (len(fit.problem.shapes) == 2)
 
 
@@ -76,7 +76,7 @@ def quantile_interval(
     if method != "profile":
         few = has_few_failures(fit) & ~missing & ~is_open
         note(few, f"There are under {_FEW_FAILURES} failures", f"so the lower bound may be too high; {remedy}")
-        small = _is_small(fit) & ~missing & ~is_open & ~few & (method == "bootstrap")
+        small = is_small(fit) & ~missing & ~is_open & ~few & (method == "bootstrap")
         note(small, f"There are under {_SMALL} values", 'so the interval may be too short; try method="worst-case"')
     if "entry" in fit.batch.parts:
         unseen = unwatched(fit.batch, ends[confidence.ends].min((0, 1))) & ~missing
@@ -97,7 +97,7 @@ def best_bounds(
     """
     wanted = _checked(fit, shares, terms)
     if not has_few_failures(fit).any():
-        method = "worst-case" if _is_small(fit).any() else "bootstrap"
+        method = "worst-case" if is_small(fit).any() else "bootstrap"
         ends, _ = studentised_ends(fit, wanted, confidences, method, n_resamples, seed)
         bounds = QuantileBounds(method, wanted.shares.tolist(), ends)
         if not any(bounds.is_open(c).any() or np.isnan(bounds.ends[c]).any() for c in confidences):

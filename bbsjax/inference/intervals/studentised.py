@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -12,10 +13,10 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
-from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates, two_levels
+from bbsjax.inference.bootstrap import calibration, order_statistic, rank_for, replicates
 from bbsjax.inference.covariance import covariance
-from bbsjax.inference.fitted import Fit, fit_each
-from bbsjax.inference.intervals.profile import Axis, extreme_shapes, fits_along
+from bbsjax.inference.fitted import Fit
+from bbsjax.inference.intervals.profile import Axis, fits_along
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.prediction import has_no_estimate
@@ -50,10 +51,12 @@ def studentised_ends(
     """One set of resamples serves every share and confidence."""
     ranks = {confidence: rank_for(confidence.of_each_end, n_resamples) for confidence in confidences}
     place, se = log_quantiles(fit, wanted)
-    failures, calibrate = Failures(*np.zeros((2, *place.shape), int)), CALIBRATIONS[method]
+    failures = Failures(*np.zeros((2, *place.shape), int))
     critical = {confidence: np.full((2, *place.shape), -np.inf) for confidence in confidences}
     with np.errstate(all="ignore"):
-        for rows, errors, invalid in calibrate(fit, wanted, max(c.level for c in confidences), n_resamples, seed):
+        sources, refit = calibration(fit, method, max(c.level for c in confidences))
+        truths = [(source, place if source is fit else log_quantiles(source, wanted)[0]) for source in sources]
+        for rows, errors, invalid in chain(*(_errors(*pair, refit, wanted, n_resamples, seed) for pair in truths)):
             failures.record(rows, errors, invalid)
             for confidence, rank in ranks.items():
                 for end in confidence.ends:
@@ -76,10 +79,9 @@ def _critical(rank: int, first: np.ndarray, second: np.ndarray | None = None) ->
 
 
 def _errors(
-    source: Fit, refit: Callable[[Slab], Sequence[Fit]], wanted: Quantiles, n_resamples: int, seed: Any
+    source: Fit, truth: np.ndarray, refit: Callable[[Slab], list[Fit]], wanted: Quantiles, n_resamples: int, seed: Any
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Some rows, and at each level their resamples' errors and whether those could not be fitted."""
-    truth = log_quantiles(source, wanted)[0]
 
     def errors(slab: Slab) -> list[Values]:
         found: list[Values] = []
@@ -92,20 +94,6 @@ def _errors(
     for rows, values in replicates(source, errors, n_resamples, seed, Purpose.INTERVALS):
         by_level = values.reshape(-1, len(truth) + 1, *values.shape[1:])
         yield rows, by_level[:, :-1], by_level[:, -1:] == 1
-
-
-def _from_the_fit(fit: Fit, wanted: Quantiles, _: float, n_resamples: int, seed: Any) -> Iterator[Any]:
-    """The fast double bootstrap."""
-    return _errors(fit, partial(two_levels, fit=fit), wanted, n_resamples, seed)
-
-
-def _from_extreme_shapes(fit: Fit, wanted: Quantiles, level: float, n_resamples: int, seed: Any) -> Iterator[Any]:
-    """One level from each."""
-    for source in extreme_shapes(fit, level):
-        yield from _errors(source, lambda slab: fit_each(slab.batch, [fit.problem]), wanted, n_resamples, seed)
-
-
-CALIBRATIONS = {"bootstrap": _from_the_fit, "worst-case": _from_extreme_shapes}
 
 
 def _take_in_other_shapes(fit: Fit, wanted: Quantiles, ends: dict[Confidence, np.ndarray]) -> None:
