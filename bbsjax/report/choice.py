@@ -10,11 +10,11 @@ import numpy as np
 import bbsjax as bj
 from bbsjax.data.columns import Column
 from bbsjax.inference.estimates import fit_of
-from bbsjax.inference.intervals.quantiles import has_few_failures
+from bbsjax.inference.intervals.quantiles import has_few_failures, is_small
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.options import batch_for
 from bbsjax.lifetimes.observations import Observations
-from bbsjax.models.registry import title
+from bbsjax.models.registry import MODELS, title
 from bbsjax.report.parts import Parts
 from bbsjax.runtime.session import current, warn, within
 
@@ -38,6 +38,10 @@ def candidates(sample: Observations) -> tuple[str, ...]:
     return SINGLE if coarse or sample.covariates else (*SINGLE, MIXTURE)
 
 
+def is_mixture(model: str) -> bool:
+    return MODELS[model].ordering is not None
+
+
 class Choice:
     """Its parts are computed side by side. Reading one waits for it, so a page can be begun before all are done."""
 
@@ -54,18 +58,19 @@ class Choice:
         self._goodness = {m: parts.start(f"{title(m)} fit test", self._test_of_fit, m) for m in models}
 
     def _count(self, model: str) -> int:
-        return self.fewer_resamples if model == MIXTURE else self.resamples
+        return self.fewer_resamples if is_mixture(model) else self.resamples
 
     def _test(self, test: Callable[..., Any], count: int, **options: Any) -> Any:
         return test(self.column.values, n_resamples=count, seed=self.seed, **self.column.options, **options)
 
     def _test_of_fit(self, model: str) -> bj.HypothesisResult | None:
-        if model == MIXTURE and not self.mixture_is_needed:
+        if is_mixture(model) and not self.mixture_is_needed:
             return None
+        method = "worst-case" if is_small(fit_of(self.fits[model])).any() else "double-bootstrap"
         with within(replace(current(), notes=(notes := list[str]()))):
-            test = self._test(bj.goodness_of_fit, self.fewer_resamples, model=model)
+            test = self._test(bj.goodness_of_fit, self.fewer_resamples, model=model, method=method)
         if UNDECIDED[0] < test.pvalue <= UNDECIDED[1] and self._count(model) > self.fewer_resamples:
-            return self._test(bj.goodness_of_fit, self.resamples, model=model)
+            return self._test(bj.goodness_of_fit, self.resamples, model=model, method=method)
         for note in notes:
             warn(note, stacklevel=1)
         return test
@@ -114,7 +119,8 @@ class Choice:
     @property
     def interval_method(self) -> Literal["bootstrap", "profile"]:
         """Among few failures, too many resamples could not be fitted."""
-        return "profile" if self.chosen == MIXTURE or has_few_failures(fit_of(self.fits["bs"])).any() else "bootstrap"
+        few = has_few_failures(fit_of(self.fits[self.chosen])).any()
+        return "profile" if few or is_mixture(self.chosen) else "bootstrap"
 
     @property
     def notes(self) -> list[str]:

@@ -7,7 +7,7 @@ from bbsjax.models.registry import MODELS, title
 from bbsjax.presentation.modes import modes_verdict
 from bbsjax.presentation.text import digits_to_tell_apart, listed, percent, rounded
 from bbsjax.presentation.view import extent, failed_before
-from bbsjax.report.choice import MIXTURE, Choice, Interval
+from bbsjax.report.choice import Choice, Interval, is_mixture
 from bbsjax.report.findings import Findings
 
 _FEW = 20
@@ -24,7 +24,7 @@ def best_fit(findings: Choice) -> list[str]:
     name = f"the {MODELS[chosen].full_name} model" + (
         ", in a limiting form," if findings.fits[chosen].status == "limit" else ""
     )
-    best = "has the best BIC" if chosen == MIXTURE else "has the best AIC"
+    best = "has the best BIC" if is_mixture(chosen) else "has the best AIC"
     among = "models" if findings.mixture_is_needed or findings.column.covariates else "single-population models"
     if chosen in findings.rejected:
         return [
@@ -63,9 +63,9 @@ def _misfit(findings: Findings) -> list[str]:
 
 
 def _populations(findings: Findings) -> list[str]:
-    if findings.chosen != MIXTURE:
+    if not is_mixture(findings.chosen):
         return []
-    p, _, first, _, second = findings.fits[MIXTURE].params.values()
+    p, _, first, _, second = findings.fits[findings.chosen].params.values()
     return [
         f"The mixture describes {100 * p:.3g}% of the units by a median of {rounded(first)} and the rest by one of "
         f"{rounded(second)}, which does not prove that there are two kinds of unit."

@@ -134,6 +134,15 @@ def test_the_page_is_the_same_under_any_matplotlib_settings(x):
 
 
 @pytest.mark.slow
+def test_a_small_samples_fit_is_tested_by_the_worst_case_bootstrap(x):
+    with side_by_side() as parts:
+        findings = Findings(Column("column 1", x[::3], 0), 39, 0, parts)
+        assert "fit tested by the worst-case bootstrap" in render(findings, "data", "")
+    assert findings.goodness["bbs"].pvalue == bj.goodness_of_fit(x[::3], method="worst-case", n_resamples=39).pvalue
+    assert [model for model, test in findings.goodness.items() if test.method == "worst-case"] == ["bbs", "gbs2"]
+
+
+@pytest.mark.slow
 def test_a_censored_report_tests_the_fit_too(x):
     assert "is consistent with these data (goodness of fit" in sentences(np.minimum(x, 9), censored=x > 9)
 
