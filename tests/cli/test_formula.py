@@ -85,6 +85,7 @@ def library_options():
     return rows["kilocycles"], {"censored": rows["status"] == "run-out", "covariates": rows}
 
 
+@pytest.mark.slow
 def test_the_commands_agree_with_the_library(capsys, tmp_path):
     (x, options), common = library_options(), [SN, "--formula", "log(stress) + lot", "--model", "weibull", "--json"]
     assert main(["fit", *common, "--plot", str(tmp_path / "fit.svg")]) == 0

@@ -239,6 +239,7 @@ def test_bartletts_correction_gives_the_resamples_the_mean_of_the_chi_squared_la
     assert test(method="bartlett").statistic == pytest.approx(plain.statistic / (plain._replicates[0].mean() / 2))
 
 
+@pytest.mark.slow
 def test_the_double_bootstrap_agrees_with_an_exact_law(x):
     """With a pivot the second level has nothing to correct: for a lognormal median, W is a function of Student's t."""
     null, options = float(np.exp(np.log(x).mean() + 0.1)), {"model": "lognormal", "n_resamples": 1999}

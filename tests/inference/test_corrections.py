@@ -138,6 +138,7 @@ def test_a_fits_bias_has_the_penaltys_term(x):
     assert result.bias("cox-snell") == pytest.approx(expected, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_bias_is_near_the_exact_one(x):
     resamples, n = 2000, 6
     with pytest.warns(bj.FitWarning):

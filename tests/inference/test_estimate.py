@@ -23,6 +23,7 @@ def test_under_jit_and_vmap_it_is_the_same_fit(model):
         assert_allclose(pure.params[name], values, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_options_may_be_traced(x):
     def profile(beta, strength, weights):
         return bj.estimate(x, fixed={"beta": beta}, strength=strength, weights=weights)

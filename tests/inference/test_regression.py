@@ -91,6 +91,7 @@ def test_a_users_censored_regression_is_stored_whole():
     assert bj.from_dict(fitted.to_dict(), MyWeibull).at({"z": 0}) == fitted.at({"z": 0})
 
 
+@pytest.mark.slow
 def test_the_bootstrap_test_of_a_slope_is_students():
     test = bj.lr_test(X, {"z": 0.2}, n_resamples=2999, **LOGNORMAL)
     t = (LINE.slope - 0.2) / LINE.stderr
@@ -167,6 +168,7 @@ def test_modes_and_fit_are_judged_after_the_covariates():
     assert bj.nonnested_test(x, "bs", "weibull", n_resamples=99, **group).selected == "bs"
 
 
+@pytest.mark.slow
 def test_resamples_keep_each_stresss_own_end_of_test():
     ends = np.where(Z < 0, 2.5, np.where(Z < 1, 4.5, np.inf))
     fit = fit_of(bj.fit(X, **LOGNORMAL))

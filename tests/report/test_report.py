@@ -1,6 +1,7 @@
 import base64
 import csv
 import re
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import matplotlib
@@ -15,6 +16,7 @@ from bbsjax.report.choice import candidates
 from bbsjax.report.findings import Findings
 from bbsjax.report.page import render
 from bbsjax.report.parts import side_by_side
+from bbsjax.report.regression_page import _effects
 from bbsjax.report.words import opening
 
 NAME, LABELS = '<img src=x onerror="alert(1)"> $\\frac$', ["<script>alert(1)</script>", "_{{ 7 * 7 }} $^$"]
@@ -140,6 +142,15 @@ def test_a_small_samples_fit_is_tested_by_the_worst_case_bootstrap(x):
         assert "fit tested by the worst-case bootstrap" in render(findings, "data", "")
     assert findings.goodness["bbs"].pvalue == bj.goodness_of_fit(x[::3], method="worst-case", n_resamples=39).pvalue
     assert [model for model, test in findings.goodness.items() if test.method == "worst-case"] == ["bbs", "gbs2"]
+
+
+def test_a_regressions_opening_claims_only_the_effects_that_are_significant():
+    pvalues = {"load": 0.05, "lot\n": 0.051, "heat": 0.001, "untested": np.nan}
+    findings = SimpleNamespace(tests={term: SimpleNamespace(pvalue=p) for term, p in pvalues.items()})
+    assert _effects(findings) == [
+        "Life depends on load (p = 0.05) and heat (p = 0.001).",
+        "There is no clear effect of lot\\n (p = 0.051).",
+    ]
 
 
 @pytest.mark.slow

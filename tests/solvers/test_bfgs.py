@@ -42,6 +42,7 @@ def test_drifting_to_a_limit_is_not_a_success():
 
 
 @pytest.mark.parametrize("solver", ["auto", "bfgs"])
+@pytest.mark.slow
 def test_a_penalty_of_the_users_own(x, solver):
     result = bj.fit(x, "bs", solver=solver, penalty=lambda law: 40 * jnp.log(law.beta / 5) ** 2)
 

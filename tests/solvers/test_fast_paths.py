@@ -51,10 +51,11 @@ def assert_agree(fast, full, least_share):
 @pytest.mark.parametrize(
     ("name", "parts"),
     [
-        *[(name, ()) for name in ("default", "unpenalised", "GBS2", "weak penalty", "strong penalty")],
-        *[(name, ()) for name in ("beta fixed", "GBS2, beta fixed", "GBS2, nu fixed")],
-        *[(name, ("counts",)) for name in ("default", "BS", "GBS2", "beta fixed", "GBS2, beta fixed")],
+        *[(name, ()) for name in ("default", "unpenalised", "GBS2", "weak penalty", "strong penalty", "beta fixed")],
+        ("default", ("counts",)),
         ("default", ("censored",)),
+        *[pytest.param(name, (), marks=slow) for name in ("GBS2, beta fixed", "GBS2, nu fixed")],
+        *[pytest.param(name, ("counts",), marks=slow) for name in ("BS", "GBS2", "beta fixed", "GBS2, beta fixed")],
         *[pytest.param(name, (), marks=slow) for name in ("Jeffreys", "Jeffreys, gamma fixed")],
         *[pytest.param(name, ("censored",), marks=slow) for name in ("strong penalty", "gamma fixed at 0", "BS")],
         pytest.param("default", ("censored", "counts"), marks=slow),
