@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bbsjax as bj
+from bbsjax.runtime.session import Session, within
 from bench import rivals
 from bench.measure import draw, in_new_process, machine, peak_megabytes, seconds, show
 from tests.reference.exhaustive import Likelihood
@@ -35,6 +36,8 @@ CONTENDERS = {
     'bj.fit, "bs"': Contender(partial(bj.fit, model="bs"), "bs", 200_000),
     "scipy.stats.fatiguelife.fit": Contender(rivals.scipy_fatiguelife, "bs", 64),
 }
+
+_LONG_JOB = Session(repeats=10**6)  # so that every program is optimised from its first call
 
 
 def _objective(found: Any, reference: Likelihood) -> np.ndarray:
@@ -85,7 +88,8 @@ def scaling() -> None:
     sizes = [10**power for power in range(2, 7)]
     compiling = np.median([[in_new_process(_compile_seconds, n) for n in sizes] for _ in range(3)], axis=0)
     samples = [draw(ROUNDS, n, 0) for n in sizes]
-    times = np.median([[seconds(bj.fit, x[i % ROUNDS]) for x in samples] for i in range(ROUNDS + 1)][1:], axis=0)
+    with within(_LONG_JOB):
+        times = np.median([[seconds(bj.fit, x[i % ROUNDS]) for i in range(ROUNDS + 1)][1:] for x in samples], axis=1)
     growth = ["", *(f"{ratio:.1f}" for ratio in times[1:] / times[:-1])]
     rows = [
         [f"{n:,}", f"{1e3 * t:,.1f}", g, f"{c:.1f}"] for n, t, g, c in zip(sizes, times, growth, compiling, strict=True)
@@ -106,7 +110,8 @@ def inference() -> None:
         "quantile_interval(0.1)": lambda x: bj.fit(x[0]).quantile_interval(0.1),
     }
     for _ in range(2):  # the first round compiles
-        rounds = [[seconds(job, batch) for job in jobs.values()] for batch in x]
+        with within(_LONG_JOB):
+            rounds = [[seconds(job, batch) for job in jobs.values()] for batch in x]
     means, slowest = np.mean(rounds, axis=0), np.max(rounds, axis=0)
     rows = [
         [name, f"{1e3 * mean:.0f}", f"{1e3 * most:.0f}", f"{mean / means[0]:.1f}"]
