@@ -24,7 +24,12 @@ import jax
 import jaxlib
 import numpy as np
 import platformdirs
-from jax.experimental import serialize_executable
+
+from bbsjax.runtime.compiler import compile_with
+from bbsjax.runtime.internals import find
+
+_serialize = find("jax.experimental.serialize_executable", "serialize")
+_deserialize = find("jax.experimental.serialize_executable", "deserialize_and_load")
 
 _MAX_BYTES = 500_000_000
 _OURS = re.compile(r"[0-9a-f]{64}\.program(\.[0-9a-f]{32})?")  # an entry or its draft; the folder may hold other files
@@ -35,12 +40,12 @@ _MUTING = threading.Lock()  # or one thread could restore another's muted stream
 def compiled(identity: Any, lower: Callable[[], Any], options: Any, inputs: Any, device: Any) -> Any:
     """The program from the disk, or else compiled and saved. ``identity`` is all that its tracing depends on."""
     if not (folder := _folder()):
-        return lower().compile(options)
+        return compile_with(lower(), options)
     setting = _machine(), os.environ.get("XLA_FLAGS"), device.device_kind, device.id, options
 
     def load(code: Path, outputs: Any) -> Any:
         with suppress(Exception), _loader_muted():
-            return serialize_executable.deserialize_and_load(_read(code), inputs, outputs, device.client, [device])
+            return _deserialize(_read(code), inputs, outputs, device.client, [device])
         return None
 
     index = None
@@ -52,12 +57,12 @@ def compiled(identity: Any, lower: Callable[[], Any], options: Any, inputs: Any,
             return found
     lowered = lower()
     if not (contents := _contents(lowered)):
-        return lowered.compile(options)
+        return compile_with(lowered, options)
     code = folder / _file_name(setting, contents)
     if not (found := load(code, lowered.out_tree)):
-        found = lowered.compile(options)
+        found = compile_with(lowered, options)
         with suppress(Exception):
-            _write(code, serialize_executable.serialize(found)[0])
+            _write(code, _serialize(found)[0])
             _prune(folder)
     # Lowering is what loads a foreign library such as LAPACK, and a call without it crashes.
     if index and not re.search("lapack|_ffi", lowered.as_text()):

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 import jax
-from jax._src.xla_bridge import backends_are_initialized  # every public way to ask would start them
 
+from bbsjax.runtime.internals import chosen_device, has_started
 from bbsjax.runtime.session import current
 
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -19,7 +19,7 @@ _fork = {"jax_had_started": False, "in_child": False}
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=lambda: _fork.update(jax_had_started=backends_are_initialized()),
+        before=lambda: _fork.update(jax_had_started=_fork["jax_had_started"] or has_started()),
         after_in_child=lambda: _fork.update(in_child=_fork["jax_had_started"]),
     )
 
@@ -35,7 +35,8 @@ def check_not_forked() -> None:
 def default_device() -> Any:
     """The user's ``jax.default_device``, or else JAX's first. Threads do not inherit it."""
     check_not_forked()
-    chosen = jax.default_device.value
+    _fork["jax_had_started"] = True
+    chosen = chosen_device()
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
 
