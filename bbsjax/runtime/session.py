@@ -11,12 +11,21 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 
 class FitWarning(UserWarning):
     """A fit has no finite maximum or did not converge, or its data or standard errors need care."""
+
+
+class FittedModel(NamedTuple):
+    """A model that a study's procedure fitted or tested."""
+
+    name: str  # as in the registry
+    parameters: tuple[str, ...]
+    has_covariates: bool
 
 
 @dataclass(frozen=True)
@@ -28,6 +37,7 @@ class Session:
     optimised: bool = False  # the job in hand repays a slow compilation
     stop: threading.Event = field(default_factory=threading.Event)
     notes: list[str] | None = None  # takes the warnings
+    models: list[FittedModel] | None = None  # takes the models that are fitted
 
     def check_not_stopped(self) -> None:
         if self.stop.is_set():
@@ -64,6 +74,14 @@ def interruptible() -> Iterator[None]:
                 raise cause from None
             cause = cause.__context__
         raise
+
+
+def record_model(name: str, parameters: tuple[str, ...], has_covariates: bool) -> None:
+    """An interval or a p-value does not say which model it is of, so a study is told as each one is set up."""
+    models = current().models
+    model = FittedModel(name, parameters, has_covariates)
+    if models is not None and model not in models:
+        models.append(model)
 
 
 def warn(message: str, stacklevel: int) -> None:
