@@ -1,6 +1,6 @@
 """Inference for lifetime data, built round the bimodal Birnbaum-Saunders law. These are all the public names."""
 
-from bbsjax.data import datasets
+from bbsjax import datasets, plots
 from bbsjax.derivations.check import check_derivation
 from bbsjax.estimators.analytic import bartlett_factor, cox_snell_bias
 from bbsjax.estimators.better_bootstrap import better_bootstrap
@@ -28,7 +28,6 @@ from bbsjax.models.mixture import BSMixture
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
 from bbsjax.models.weibull import Weibull
-from bbsjax.presentation import plots
 from bbsjax.results.fit import FitResult
 from bbsjax.results.reading import from_dict
 from bbsjax.results.tests import HypothesisResult, NonnestedResult

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from bbsjax.data import datasets
+from bbsjax import datasets
 from bbsjax.data.columns import Column
 from bbsjax.data.reader import read_column
 from bbsjax.data.tables import read_bytes

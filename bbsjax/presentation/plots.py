@@ -1,8 +1,4 @@
-"""Plots of a fit or a test of one sample. Each draws on ``ax``, or on new axes, and returns them.
-
-With late entry the data's curve is conditional on survival to the first entry, and so are the fits in ``histogram``,
-``cdf`` and ``qq``.
-"""
+"""The plots that lay fitted laws over one sample, and the panel of all four."""
 
 from __future__ import annotations
 
@@ -11,30 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bbsjax.inference.estimates import Estimates, fit_of
-from bbsjax.presentation.band_plots import probability, survival
 from bbsjax.presentation.canvas import DATA, MARKERS, axes_or_new, log_scale
-from bbsjax.presentation.inference_plots import bootstrap, contours, profile
-from bbsjax.presentation.regression_plots import regression_views, residuals, stress_life
+from bbsjax.presentation.regression_plots import regression_views
 from bbsjax.presentation.text import percent, rounded
 from bbsjax.presentation.view import View, check_one_fit, failed_before, outline, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-__all__ = [
-    "bootstrap",
-    "cdf",
-    "contours",
-    "hazard",
-    "histogram",
-    "probability",
-    "profile",
-    "qq",
-    "residuals",
-    "stress_life",
-    "survival",
-]
 
 
 def histogram(fits: Any, *, ax: Axes | None = None) -> Axes:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax import plots
 from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.verdicts import replicates_of
 from bbsjax.models.registry import MODELS, title
-from bbsjax.presentation import plots
 from bbsjax.presentation.band_plots import draw_probability, draw_survival
 from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
 from bbsjax.presentation.pages import render_page

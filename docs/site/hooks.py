@@ -21,7 +21,7 @@ PLACES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "LICENS
 PLACES |= {f"notebooks/{path.name}": f"notebooks/{path.stem}.md" for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
 # Each page of the reference, and the packages whose public names it has. The last takes any others.
 REFERENCE = {
-    "Data": ("lifetimes", "data"),
+    "Data": ("lifetimes", "datasets"),
     "Models": ("models", "likelihood"),
     "Fits": ("estimators", "derivations"),
     "Tests": ("hypotheses",),

@@ -1,0 +1,24 @@
+"""Plots of a fit or a test of one sample. Each draws on ``ax``, or on new axes, and returns them.
+
+With late entry the data's curve is conditional on survival to the first entry, and so are the fits in ``histogram``,
+``cdf`` and ``qq``.
+"""
+
+from bbsjax.presentation.band_plots import probability, survival
+from bbsjax.presentation.inference_plots import bootstrap, contours, profile
+from bbsjax.presentation.plots import cdf, hazard, histogram, qq
+from bbsjax.presentation.regression_plots import residuals, stress_life
+
+__all__ = [
+    "bootstrap",
+    "cdf",
+    "contours",
+    "hazard",
+    "histogram",
+    "probability",
+    "profile",
+    "qq",
+    "residuals",
+    "stress_life",
+    "survival",
+]
