@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.runtime.internals import Tracer
 from bbsjax.runtime.precision import Values
 
 
@@ -26,7 +27,7 @@ def as_numbers(values: Any, name: str) -> np.ndarray:
 
 def as_real(values: Any, name: str) -> Values:
     """Floating-point values: float64 if they are ordinary, the caller's precision if they are traced."""
-    if isinstance(values, jax.core.Tracer) and jnp.issubdtype(values.dtype, jnp.floating):
+    if isinstance(values, Tracer) and jnp.issubdtype(values.dtype, jnp.floating):
         return values
     try:
         return as_numbers(values, name).astype(np.float64, copy=False)[()]

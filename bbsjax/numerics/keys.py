@@ -40,7 +40,8 @@ def as_key(seed: Any) -> jax.Array:
     if isinstance(seed, jax.Array | np.ndarray):
         if is_key(seed) and seed.shape == ():
             key = jnp.asarray(seed)
-            return key if jax.random.key_impl(key) == _GENERATOR else keys_from(jax.random.bits(key, (2,), jnp.uint32))
+            is_threefry = key.dtype == jax.random.key_dtype(_GENERATOR)
+            return key if is_threefry else keys_from(jax.random.bits(key, (2,), jnp.uint32))
         if seed.dtype == np.uint32 and seed.shape == (2,):
             return keys_from(seed)
         if jnp.issubdtype(seed.dtype, jnp.integer) and seed.shape == ():

@@ -3,14 +3,18 @@
 XLA takes a float64 log from the C library, one value at a time, which slows the whole loop that it stands in.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Literal
+
+if TYPE_CHECKING:
+    from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 _ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _TERMS = 10  # of the series for atanh, which leave an error of 2e-17
@@ -54,26 +58,34 @@ log.defjvps(lambda tangent, _, x: tangent / x)
 arcsinh.defjvps(lambda tangent, _, x: tangent / jnp.hypot(x, 1.0))
 
 
-def _sort(x: jax.Array, **options: Any) -> list[jax.Array]:
+def _sort(x: jax.Array, *, dimension: int, is_stable: bool, num_keys: int) -> list[jax.Array]:
     """A median sorts values that are in order already."""
-    along = jnp.moveaxis(x, options["dimension"], 0)
-    return jax.lax.cond(jnp.all(along[1:] >= along[:-1]), lambda: [x], lambda: jax.lax.sort_p.bind(x, **options))
+    along = jnp.moveaxis(x, dimension, 0)
+    in_order = jnp.all(along[1:] >= along[:-1])
+    return [jax.lax.cond(in_order, lambda: x, lambda: jax.lax.sort(x, dimension, is_stable, num_keys))]
 
 
+# Each names all the options of its operation, so that it fails if JAX adds one, which may change the meaning.
 _FASTER: dict[str, Callable[..., Any]] = {
-    "log": lambda x, **_: _log(x),
-    "log1p": lambda x, **_: _log(1 + x, x),
+    "log": lambda x, accuracy=None: _log(x),
+    "log1p": lambda x, accuracy=None: _log(1 + x, x),
     "sort": _sort,
 }
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 
 
 def vectorised(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The same values up to rounding. Differentiate before this, and not after."""
+    """The same values up to rounding. Differentiate before this, and not after.
+
+    It reads JAX's trace of the function, whose form may change. If it cannot, the function runs as it is.
+    """
 
     def faster(*args: Any) -> Any:
-        program, shape = jax.make_jaxpr(function, return_shape=True)(*args)
-        return jax.tree.unflatten(jax.tree.structure(shape), _run(program, jax.tree.leaves(args), {}))
+        try:
+            program, shape = jax.make_jaxpr(function, return_shape=True)(*args)
+            return jax.tree.unflatten(jax.tree.structure(shape), _run(program, jax.tree.leaves(args), {}))
+        except Exception:
+            return function(*args)
 
     return faster
 
@@ -83,7 +95,7 @@ def _run(program: ClosedJaxpr, args: list[Any], done: dict[Any, Any]) -> list[An
     values = dict(zip((*program.jaxpr.constvars, *program.jaxpr.invars), (*program.consts, *args), strict=True))
 
     def read(atom: Any) -> Any:
-        return atom.val if isinstance(atom, Literal) else values[atom]
+        return atom.val if hasattr(atom, "val") else values[atom]  # a literal, or a variable
 
     for step in program.jaxpr.eqns:
         inputs, name = [read(atom) for atom in step.invars], step.primitive.name

@@ -25,7 +25,7 @@ import jaxlib
 import numpy as np
 import platformdirs
 
-from bbsjax.runtime.compiler import compile_with
+from bbsjax.runtime.compiler import Options, compile_with
 from bbsjax.runtime.internals import find
 
 _serialize = find("jax.experimental.serialize_executable", "serialize")
@@ -37,47 +37,100 @@ _IMPORTED = time.time_ns()
 _MUTING = threading.Lock()  # or one thread could restore another's muted stream for good
 
 
-def compiled(identity: Any, lower: Callable[[], Any], options: Any, inputs: Any, device: Any) -> Any:
+def compiled(identity: Any, lower: Callable[[], Any], options: Options | None, inputs: Any, device: Any) -> Any:
     """The program from the disk, or else compiled and saved. ``identity`` is all that its tracing depends on."""
-    if not (folder := _folder()):
+    try:
+        entry = _Entry(identity, options, inputs, device)
+    except Exception:
         return compile_with(lower(), options)
-    setting = _machine(), os.environ.get("XLA_FLAGS"), device.device_kind, device.id, options
 
-    def load(code: Path, outputs: Any) -> Any:
-        with suppress(Exception), _loader_muted():
-            return _deserialize(_read(code), inputs, outputs, device.client, [device])
-        return None
+    def compile_and_save(lowered: Any) -> Any:
+        program = compile_with(lowered, options)
+        with suppress(Exception):
+            entry.save(lowered, program)
+        return program
 
-    index = None
     with suppress(Exception):
-        settings = {name: value for name, value in jax.config.values.items() if name != "jax_default_device"}
-        index = folder / _file_name(setting, _source(), settings, _described(identity))
-        name, outputs = pickle.loads(_read(index))
-        if found := load(folder / name, outputs):
-            return found
+        return _OnTrial(entry.load_by_identity(), lambda: compile_and_save(lower()))
     lowered = lower()
-    if not (contents := _contents(lowered)):
-        return compile_with(lowered, options)
-    code = folder / _file_name(setting, contents)
-    if not (found := load(code, lowered.out_tree)):
-        found = compile_with(lowered, options)
+    with suppress(Exception):
+        return _OnTrial(entry.load_by_contents(lowered), lambda: compile_and_save(lowered))
+    return compile_and_save(lowered)
+
+
+class _Entry:
+    """One program's files: its machine code, and an index that leads there without tracing. Any method may raise."""
+
+    def __init__(self, identity: Any, options: Options | None, inputs: Any, device: Any) -> None:
+        self._folder = _folder()
+        self._setting = _machine(), os.environ.get("XLA_FLAGS"), device.device_kind, device.id, options
+        self._inputs = inputs
+        self._device = device
+        self._index: Path | None = None
         with suppress(Exception):
-            _write(code, _serialize(found)[0])
-            _prune(folder)
-    # Lowering is what loads a foreign library such as LAPACK, and a call without it crashes.
-    if index and not re.search("lapack|_ffi", lowered.as_text()):
+            settings = {name: value for name, value in jax.config.values.items() if name != "jax_default_device"}
+            self._index = self._folder / _file_name(self._setting, _source(), settings, _described(identity))
+
+    def load_by_identity(self) -> Any:
+        if self._index is None:
+            raise LookupError
+        name, outputs = pickle.loads(_read(self._index))
+        return self._load(self._folder / name, outputs)
+
+    def load_by_contents(self, lowered: Any) -> Any:
+        code = self._code_file(lowered)
+        program = self._load(code, lowered.out_tree)
         with suppress(Exception):
-            _write(index, pickle.dumps((code.name, lowered.out_tree)))
-    return found
+            self._save_index(lowered, code)
+        return program
+
+    def save(self, lowered: Any, program: Any) -> None:
+        code = self._code_file(lowered)
+        _write(code, _serialize(program)[0])
+        self._save_index(lowered, code)
+        _prune(self._folder)
+
+    def _code_file(self, lowered: Any) -> Path:
+        return self._folder / _file_name(self._setting, _contents(lowered))
+
+    def _load(self, code: Path, outputs: Any) -> Any:
+        content = _read(code)
+        with _loader_muted():
+            return _deserialize(content, self._inputs, outputs, self._device.client, [self._device])
+
+    def _save_index(self, lowered: Any, code: Path) -> None:
+        # Lowering is what loads a foreign library such as LAPACK, and a call without it crashes.
+        if self._index and not re.search("lapack|_ffi", lowered.as_text()):
+            _write(self._index, pickle.dumps((code.name, lowered.out_tree)))
+
+
+class _OnTrial:
+    """A program from the disk. Some faults show only when it first runs, and it is then compiled again."""
+
+    def __init__(self, program: Any, compile_again: Callable[[], Any]) -> None:
+        self._program = program
+        self._compile_again: Callable[[], Any] | None = compile_again
+
+    def __call__(self, *args: Any) -> Any:
+        compile_again = self._compile_again
+        if compile_again is None:
+            return self._program(*args)
+        try:
+            result = jax.block_until_ready(self._program(*args))
+        except Exception:
+            self._program = compile_again()
+            result = self._program(*args)
+        self._compile_again = None
+        return result
 
 
 def _contents(lowered: Any) -> Any:
-    """All that a program computes, or None if that cannot be told. Newer JAX keeps large constants out of its text."""
-    with suppress(Exception):
-        constants = [hashlib.sha256(np.asarray(value).tobytes()).digest() for value in lowered._lowering.const_args]
-        if "callback" not in (text := lowered.as_text()):  # which would point into this process
-            return text, constants, jax.tree.leaves(lowered.args_info)
-    return None
+    """All that a program computes. It raises if that is unknown. Newer JAX keeps large constants out of the text."""
+    constants = [hashlib.sha256(np.asarray(value).tobytes()).digest() for value in lowered._lowering.const_args]
+    text = lowered.as_text()
+    if "callback" in text:  # which would point into this process
+        raise LookupError
+    return text, constants, jax.tree.leaves(lowered.args_info)
 
 
 def _described(value: Any) -> Any:
@@ -104,7 +157,9 @@ def _file_name(*parts: Any) -> str:
 def _source() -> bytes:
     """It raises if the files may no longer be the code that is running, as after an upgrade."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
-    if not files or max(path.stat().st_ctime_ns for path in files) > _IMPORTED:
+    statuses = [path.stat() for path in files]
+    # On Windows, ctime is when a file was created, and an edit leaves it alone.
+    if not files or any(max(status.st_ctime_ns, status.st_mtime_ns) > _IMPORTED for status in statuses):
         raise LookupError
     return hashlib.sha256(b"".join(path.read_bytes() for path in files) + np.__version__.encode()).digest()
 
@@ -145,12 +200,16 @@ def _prune(folder: Path) -> None:
             entries.append(((folder / name).stat(), folder / name))
     for about, path in sorted(entries, key=lambda entry: -entry[0].st_atime_ns):
         if (total := total + about.st_size) > _MAX_BYTES:
-            path.unlink(missing_ok=True)
+            with suppress(OSError):  # it has gone already, or Windows keeps it while another process reads it
+                path.unlink()
 
 
 @contextmanager
 def _loader_muted() -> Iterator[None]:
     """jaxlib takes its own tuning flags for missing CPU features, and says so at length on every load."""
+    if sys.platform == "win32":  # where other threads' writes to the console would fail in the meantime
+        yield
+        return
     with _MUTING, tempfile.TemporaryFile() as held:
         saved = os.dup(2)
         try:
@@ -163,17 +222,15 @@ def _loader_muted() -> Iterator[None]:
             os.write(2, b"".join(line for line in held if b"cpu_aot_loader" not in line))
 
 
-def _folder() -> Path | None:
-    """None unless only this user can write to it: whoever can write to the cache can run code as this user."""
+def _folder() -> Path:
+    """It raises unless only this user can write to it: whoever can write to the cache can run code as this user."""
     chosen = os.environ.get("BBSJAX_CACHE", "").strip()
     # A program that comes from JAX's own cache is saved without its machine code, and would fail when loaded.
     if chosen.lower() == "off" or jax.config.values["jax_compilation_cache_dir"]:
-        return None
-    try:
-        folder = Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("bbsjax")
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        about = folder.stat()
-    except (OSError, RuntimeError):
-        return None
-    shared = hasattr(os, "getuid") and (about.st_uid != os.getuid() or about.st_mode & 0o022)
-    return None if shared else folder
+        raise LookupError
+    folder = Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("bbsjax")
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    about = folder.stat()
+    if hasattr(os, "getuid") and (about.st_uid != os.getuid() or about.st_mode & 0o022):
+        raise PermissionError
+    return folder
