@@ -1,6 +1,7 @@
 """The parser, and the one place where a user's mistake becomes a line of text and exit status 2."""
 
 import argparse
+import errno
 import gc
 import os
 import sys
@@ -29,6 +30,13 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _is_broken_pipe(error: OSError) -> bool:
+    """Windows reports one as an invalid argument, and no more."""
+    if sys.platform == "win32" and error.strerror == os.strerror(errno.EINVAL) and not error.filename:
+        return True
+    return isinstance(error, BrokenPipeError)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     gc.freeze()  # JAX's import leaves so many objects that each full collection takes 0.1 s
     gc.set_threshold(50_000)  # and so does tracing
@@ -44,10 +52,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     except KeyboardInterrupt:
         return 130
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
-        return 1
     except OSError as error:
+        if _is_broken_pipe(error):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
+            return 1
         print(f"bbsjax: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""), file=sys.stderr)
         return 2
     return 0

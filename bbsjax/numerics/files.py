@@ -2,7 +2,10 @@
 
 import errno
 import os
+import re
 import stat
+import sys
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,10 +14,14 @@ from typing import IO, Any
 
 DRAFTS = f".{'[0-9a-f]' * 32}.part"  # a pattern for those that a killed process leaves
 _MAX_LINKS = 40
+_FORBIDDEN_ON_WINDOWS = re.compile(r'[<>:"|?*]')
+_PAUSES = (0.05, 0.2, 0.75)  # seconds, for a virus scanner or an indexer to close a file
 
 
 def is_writable(path: Path) -> bool:
     """What is marked read-only counts as such even for the superuser."""
+    if sys.platform == "win32" and path.is_dir():
+        return True  # there the mark means that a folder has its own icon, as Documents has
     needs = os.W_OK | (os.X_OK if path.is_dir() else 0)
     return os.access(path, needs) and bool(path.stat().st_mode & 0o222)
 
@@ -44,6 +51,8 @@ def _obstacle(target: Path, make_folders: bool) -> str | None:
     if (descriptor := descriptor_of(target)) is not None:
         os.write(descriptor, b"")  # which fails unless it is open for writing
         return None
+    if sys.platform == "win32" and (obstacle := _obstacle_on_windows(target)):
+        return obstacle
     with suppress(FileNotFoundError):
         mode = target.stat().st_mode
         if stat.S_ISDIR(mode) or stat.S_ISSOCK(mode):
@@ -52,8 +61,22 @@ def _obstacle(target: Path, make_folders: bool) -> str | None:
     folders = Path(os.path.realpath(target)).parents
     if not (make_folders or folders[0].exists()):
         return "its folder does not exist"
-    nearest = next(folder for folder in folders if folder.exists())
+    nearest = next((folder for folder in folders if folder.exists()), None)
+    if nearest is None:
+        return "its drive does not exist"
     return None if is_writable(nearest) else f"the folder {nearest} is read-only"
+
+
+def _obstacle_on_windows(target: Path) -> str | None:
+    names = target.parts[1:] if target.anchor else target.parts
+    if forbidden := _FORBIDDEN_ON_WINDOWS.search("".join(names)):
+        return f"Windows allows no {forbidden[0]!r} in a name"
+    if target.is_file() and is_writable(target):
+        try:
+            target.open("r+b").close()
+        except PermissionError:
+            return "another program has it open, or you may not change it"
+    return None
 
 
 @contextmanager
@@ -93,11 +116,30 @@ def _replacing(target: Path, text: bool, drafts_in: Path) -> Iterator[IO[Any]]:
                 os.chown(draft, older.st_uid, older.st_gid)
             yield file
             file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
+            _sync(file)
+        _rename(draft, target)
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _sync(file: IO[Any]) -> None:
+    try:
+        os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # which is how some network drives say that they cannot
+            raise
+
+
+def _rename(draft: Path, target: Path) -> None:
+    """Windows refuses while any program has either file open."""
+    if sys.platform == "win32":
+        for pause in _PAUSES:
+            with suppress(PermissionError):
+                draft.replace(target)
+                return
+            time.sleep(pause)
+    draft.replace(target)
 
 
 def _open(file: Path | int, text: bool) -> IO[Any]:

@@ -4,10 +4,10 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TextIO
 
 import jax
 
@@ -58,6 +58,24 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, thread_name_prefix="bbsjax")
 
 
+class _Console:
+    """A stream whose failures are ignored. One would leave tqdm's lock held, and every other thread waiting for it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> None:
+        with suppress(OSError, ValueError):
+            self._stream.write(text)
+
+    def flush(self) -> None:
+        with suppress(OSError, ValueError):
+            self._stream.flush()
+
+
 @contextmanager
 def progress(total: float | None, label: str, **style: Any) -> Iterator[Callable[[Any], Any]]:
     """A bar for long work on a terminal. Work within it gets no bar of its own."""
@@ -67,6 +85,7 @@ def progress(total: float | None, label: str, **style: Any) -> Iterator[Callable
     from tqdm import tqdm
 
     style.setdefault("unit", " samples")
+    style |= {"file": _Console(sys.stderr), "dynamic_ncols": True}
     with tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, unit_scale=True, **style) as bar:
         _bars.append(bar)
         try:

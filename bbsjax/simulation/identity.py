@@ -124,7 +124,9 @@ def _is_library(kind: type) -> bool:
 
 def _is_installed(path: str) -> bool:
     """Such code is known by its name alone, so that a study outlives an upgrade."""
-    return path.startswith(_LIBRARIES) or "site-packages" in path or "dist-packages" in path
+    path = os.path.normcase(path)  # Windows spells one folder in several ways
+    libraries = tuple(map(os.path.normcase, _LIBRARIES))
+    return path.startswith(libraries) or "site-packages" in path or "dist-packages" in path
 
 
 def _digest(content: bytes) -> str:
