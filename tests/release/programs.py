@@ -39,7 +39,7 @@ def spread(x):
     return np.log(x).std(axis=1)
 
 
-def _quietly(function, *args, **options):
+def quietly(function, *args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", bj.FitWarning)
         return function(*args, **options)
@@ -50,7 +50,7 @@ _CENSORED = {"x": np.minimum(_X, 9), "censored": _X > 9}
 _NULL, _FEW = {"gamma": 0.0}, {"n_resamples": 39, "seed": 7}
 
 RESULTS = {
-    name: partial(_quietly, *call)
+    name: partial(quietly, *call)
     for name, call in {
         "fit": (bj.fit, _X),
         "fit_limit": (bj.fit, _RUNOFF, "gbs2"),
@@ -86,8 +86,8 @@ DRAWS = {
 
 _TESTS = {"fit": bj.fit, "modes": partial(bj.bimodality_test, n_resamples=19), "spread": spread}
 STUDIES = {
-    "built_in": partial(_quietly, bj.simulate, bj.BBS(0.5, 1, -1), 48, 6, seed=1, run=_TESTS, chunk_size=3),
-    "users_weibull": partial(_quietly, bj.simulate, Weibull(2, 3), 48, 6, seed=2, chunk_size=3),
+    "built_in": partial(quietly, bj.simulate, bj.BBS(0.5, 1, -1), 48, 6, seed=1, run=_TESTS, chunk_size=3),
+    "users_weibull": partial(quietly, bj.simulate, Weibull(2, 3), 48, 6, seed=2, chunk_size=3),
 }
 REPRODUCE = ["reproduce", "--only", "table10", "--replications", "2", "--resamples", "10"]
 
