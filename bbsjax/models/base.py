@@ -36,7 +36,7 @@ class Distribution:
         cls._spec = Spec.of(dataclasses.dataclass(cls, frozen=True, eq=False, repr=False))
         jax.tree_util.register_pytree_with_keys(
             cls,
-            lambda law: ([(jax.tree_util.GetAttrKey(name), value) for name, value in law.params.items()], None),
+            lambda law: ([(jax.tree_util.GetAttrKey(name), value) for name, value in law._held().items()], None),
             lambda _, leaves: unchecked(cls, *leaves),
         )
 
@@ -51,6 +51,10 @@ class Distribution:
 
     def _hold(self, values: Sequence[Any]) -> None:
         vars(self).update(zip(self._spec.names, values, strict=True))
+
+    def _held(self) -> dict[str, Any]:
+        """The pytree's children by name, in the order in which ``_hold`` takes them."""
+        return self.params
 
     @property
     def params(self) -> dict[str, Values]:
