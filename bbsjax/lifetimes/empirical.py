@@ -26,13 +26,16 @@ class Empirical(NamedTuple):
     def of(cls, sample: Observations) -> "Empirical":
         """From ``Batch.sample_at``.
 
-        An interval is taken as open, since a continuous life is never on its bound. So the mass of "<6" is not put on
-        an exact 6. Ages are handled by rank: the age of rank r is the place 2r, and a failure at it spans 2r - 1 to 2r.
+        A unit in an interval failed after its lower bound and by its upper, so it shares the mass of an exact failure
+        there. A left-censored one lies below its limit, so the mass of "<6" is not put on an exact 6.
+
+        Ages are handled by rank: the age of rank r is the place 2r, and a failure at it spans 2r - 1 to 2r.
         """
         weights, failed, exact = sample.counts, sample.failed, sample.exact
         ages, ranks = np.unique([sample.part("entry"), sample.part("lower"), sample.x], return_inverse=True)
         entry, lower, upper = 2 * ranks.reshape(3, -1)
-        lower, upper = lower - exact, upper - (failed & ~exact)
+        lower = np.where(exact, lower - 1, lower)
+        upper = np.where(failed & (sample.part("lower") == 0), upper - 1, upper)
         entry = np.minimum(entry, lower)
 
         # Mass can lie only where a lower bound is followed at once by an upper bound or an entry (Frydman 1994).

@@ -39,6 +39,41 @@ def test_shared_inspections_have_the_life_table():
     assert found.quantile(0.2) == (2, 5)
 
 
+def test_an_interval_shares_the_mass_of_exact_failures_at_its_upper_end():
+    """The eight tell nothing of 4 against 7, so those keep their ratio of 2 to 6."""
+    found = estimate([4, 7, 9, 2], [4, 7, 9, 7], weights=[2, 6, 1, 8])
+    assert found.times.tolist() == [4, 7, 9]
+    assert found.cdf == pytest.approx([4 / 17, 16 / 17, 1])
+
+
+def test_an_interval_has_no_share_at_its_lower_end_and_a_nondetect_none_at_its_limit():
+    assert estimate([4, 7, 4], [4, 7, 7], weights=[2, 6, 8]).cdf == pytest.approx([2 / 16, 1])
+    assert estimate([4, 7, 0], [4, 7, 7], weights=[2, 6, 8]).cdf == pytest.approx([10 / 16, 1])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_bounds_that_are_tied_with_exact_failures_have_turnbulls_maximum(seed):
+    rng = np.random.default_rng(seed)
+    lives = rng.integers(3, 10, 60)
+    exact = rng.random(60) < 0.4
+    lower = np.where(exact, lives, lives - rng.integers(1, 3, 60))
+    upper = np.where(exact, lives, lives + rng.integers(0, 3, 60))
+    entry = rng.integers(0, lower) * (rng.random(60) < 0.3)
+
+    ages = np.arange(1, 12)
+    within = ((lower - exact)[:, None] < ages[None]) & (ages[None] <= upper[:, None])
+    seen = ages[None] > entry[:, None]
+    mass = np.ones(len(ages)) / len(ages)
+    for _ in range(5000):
+        mass *= 1 / (within @ mass) @ within + 1 / (seen @ mass) @ ~seen
+        mass /= mass.sum()
+
+    found = estimate(lower, upper, entry)
+    ours = np.bincount(found.times.astype(int) - 1, found.steps, len(ages))
+    gain = np.log((within @ ours) / (seen @ ours)).sum() - np.log((within @ mass) / (seen @ mass)).sum()
+    assert -1e-6 < gain < 1e-3
+
+
 @pytest.mark.parametrize("late", [False, True])
 @pytest.mark.parametrize("seed", range(3))
 def test_overlapping_intervals_have_turnbulls_maximum(seed, late):
