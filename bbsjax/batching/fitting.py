@@ -15,7 +15,7 @@ from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import repays_optimising
-from bbsjax.solvers.choice import choose_solvers
+from bbsjax.solvers.choice import choose_solvers, with_solver
 from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 from bbsjax.solvers.protocol import Chunk, Solver
 
@@ -39,12 +39,12 @@ def solve_again(batch: Batch, problem: Problem, wanted: Values, start: dict[str,
 
 
 def _solve_into(outputs: list[Output], batch: Batch, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
-    plans = [
-        (problem, group, output, choose_solvers(problem, group.data.parts, group.size, _many(group)))
-        for problem, output in zip(problems, outputs, strict=True)
-        for group in batch.groups
-        if group.data.x.size
-    ]
+    plans = []
+    for problem, output in zip(problems, outputs, strict=True):
+        for group in batch.groups:
+            if group.data.x.size:
+                own = with_solver(problem, group.data.parts) if problem.solver == "auto" else problem
+                plans.append((own, group, output, choose_solvers(own, group.data.parts, group.size, _many(group))))
     for turn in range(max((len(solvers) for *_, solvers in plans), default=0)):
         jobs = [_job(problem, group, output, s[turn], turn) for problem, group, output, s in plans if turn < len(s)]
         execute(jobs, "Searching" if turn else "Fitting")
@@ -62,13 +62,16 @@ def _job(problem: Problem, group: Group, output: Output, solver: Solver, turn: i
     optimised = repays_optimising(kind, max(rows, len(group.places) * _DECLINED) * solver.cost(problem, n))
     per_row = {name: values for name, values in problem.fixed.items() if values.ndim}, problem.restart
     layout = solver.layout(problem, n, many, optimised)
-    return Job(partial(_solve, solver, problem), per_row, group, left, output, layout, optimised, sparse=turn > 0)
+    kernel = partial(_solve, solver, problem, output.values[0].survey is not None)
+    return Job(kernel, per_row, group, left, output, layout, optimised, sparse=turn > 0)
 
 
-def _solve(solver: Solver, problem: Problem, per_row: Any, chunk: Chunk) -> tuple[Solution, Values]:
+def _solve(solver: Solver, problem: Problem, surveyed: bool, per_row: Any, chunk: Chunk) -> tuple[Solution, Values]:
     if any(per_row):
         problem = replace(problem.holding(per_row[0]), restart=per_row[1])
     found, data, xp = solver.solve(chunk, problem), chunk.data, namespace(chunk.data.x)
+    if surveyed:
+        found = found.with_survey()
     if not kinked_in(problem.model):
         return found, xp.zeros(len(data.x), bool)
     if data.covariates:

@@ -13,7 +13,7 @@ from bbsjax.lifetimes.observations import Observations
 from bbsjax.lifetimes.parsing import parse
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.arrays import choose
-from bbsjax.runtime.precision import Values, is_traced
+from bbsjax.runtime.precision import Values, is_traced, standard_promotion
 from bbsjax.solvers.choice import choose_solvers
 from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 from bbsjax.solvers.protocol import Chunk, Layout
@@ -75,14 +75,15 @@ def estimate(
     (-1.3864, True)
     """
     options, data = options_among(locals()), parse(x, weights, censored)
-    problem = problem_for(options, data.parts)
+    problem = problem_for(options, [data.parts])
     if any(np.ndim(values) > 1 for values in jax.tree.leaves(data)):
         shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(data)))
         raise ValueError(f"estimate takes one sample, but the data have shape {shape}; use jax.vmap or bbsjax.fit")
     if not data.x.size:
         raise ValueError("the sample is empty")
     if is_traced(data, problem):
-        rows = _solve_traced(data, problem)
+        with standard_promotion():
+            rows = _solve_traced(data, problem)
     else:
         batch, problem = set_up(x, options, stacklevel=0)
         rows = solve_batch(batch, [problem])[0][0]
@@ -92,7 +93,7 @@ def estimate(
 
 
 def _solve_traced(data: Observations, problem: Problem) -> Solution:
-    if not jax.config.read("jax_enable_x64"):
+    if jnp.result_type(float) != np.float64:
         raise ValueError(
             'estimate needs float64 under jit or vmap: call jax.config.update("jax_enable_x64", True) first, '
             "or make the outermost call inside `with jax.enable_x64(True):`"

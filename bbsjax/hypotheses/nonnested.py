@@ -29,6 +29,8 @@ from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.problem import Problem
 
+_SAME_LAW = 1e-6  # two fits whose log-likelihood terms differ by less than this differ only by the solvers' error
+
 
 def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[Batch, list[Problem]]:
     """Each model takes the options. ``strength`` goes only to those with the modified Jeffreys penalty.
@@ -43,7 +45,7 @@ def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[
 
     def problem_of(model: Any, **more: Any) -> Problem:
         own = ([law for law in starts if type(law) is model] or "auto") if shared_out else starts
-        return problem_for({**options, "model": model, "starts": own, **more}, batch.parts, batch.terms)
+        return problem_for({**options, "model": model, "starts": own, **more}, batch.kinds, batch.terms)
 
     plain = [problem_of(model, strength=1.0) for model in families]
     if len({problem.entry.name for problem in plain}) < max(len(plain), 2):
@@ -187,9 +189,12 @@ def nonnested_test(
 @program
 @jax.vmap
 def _vuong(first: Distribution, second: Distribution, data: Observations) -> jax.Array:
-    weights, terms = data.weights, data.terms(first) - data.terms(second)
-    total = jnp.sum(weights * terms)
-    return total / jnp.sqrt(jnp.sum(weights * (terms - total / weights.sum()) ** 2))
+    """NaN where one fit has reached the other's law, as GBS2 can the lognormal, since it is then 0 / 0."""
+    differences = data.terms(first) - data.terms(second)
+    n = data.weights.sum()
+    mean = jnp.sum(data.weights * differences) / n
+    sd = jnp.sqrt(jnp.sum(data.weights * (differences - mean) ** 2) / n)
+    return jnp.where(sd > _SAME_LAW, jnp.sqrt(n) * mean / sd, jnp.nan)
 
 
 def vuong_test(
@@ -218,7 +223,8 @@ def vuong_test(
     x
         One sample or a batch, as for ``fit``.
     first, second
-        The models, by name or class. Neither may be a special case of the other.
+        The models, by name or class. Neither may be a special case of the other. They may share one, as BBS and GBS2
+        share BS, and the test then assumes that the truth is not that shared law.
     penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
         As for ``fit``, and for each model.
 
@@ -236,8 +242,8 @@ def vuong_test(
     from scipy.special import ndtr  # slow to import
 
     batch, problems = _set_up(x, (first, second), options_among(locals()))
-    one, other = ({problem.entry.name, *problem.entry.special_cases} for problem in problems)
-    if one & other and len(problems[0].free) != len(problems[1].free):
+    one, other = (problem.entry for problem in problems)
+    if one.name in other.special_cases or other.name in one.special_cases:
         raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
     fits = fit_each(batch, problems)
     statistic = map_rows(_vuong, [fit.dist for fit in fits], batch, ~np.isnan(_difference(fits)))

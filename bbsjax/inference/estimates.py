@@ -73,7 +73,10 @@ class Estimates:
 
     @property
     def n_maxima(self) -> Values:
-        """How many maxima of different heights the starts of solver="newton" found, up to 8. Otherwise None."""
+        """How many maxima of different heights the starts of solver="newton" found, up to 8. Otherwise None.
+
+        In a batch whose samples took different solvers, it is 0 for those that took another.
+        """
         survey = self._fit.solution.survey
         return survey and (survey.maxima if self._fit.batch.shape else int(survey.maxima))
 

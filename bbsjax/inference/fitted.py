@@ -1,7 +1,7 @@
 """A batch's fits as plain data."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -91,14 +91,15 @@ class Fit:
 
         That of a regression is a ``Regression``.
         """
-        if self.solution.survey:
-            return self.solution.near_limit().law(self.problem.model)
-        limits, xp = self.solution.limit, namespace(self.solution.limit)
+        near = replace(self, solution=self.solution.near_limit())
+        if self.problem.solver == "newton":  # whose only limits are at bounds
+            return near.solution.law(self.problem.model)
+        limits, xp = near.solution.limit, namespace(near.solution.limit)
         kinds = [Limit(kind) for kind in np.unique(limits)] if xp is np else [*self.problem.entry.limits]
         if not any(kinds) or not self.batch.shape:
-            return self.law(max(kinds, default=Limit.NONE))
+            return near.law(max(kinds, default=Limit.NONE))
         kinds = sorted({Limit.NONE, *kinds})
-        return RowWise(xp.searchsorted(np.array(kinds), limits).astype(float), tuple(map(self.law, kinds)))
+        return RowWise(xp.searchsorted(np.array(kinds), limits).astype(float), tuple(map(near.law, kinds)))
 
     def law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""

@@ -1,6 +1,6 @@
 """A caller's arguments for a fit, checked and turned into a ``Batch`` and a ``Problem``."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from bbsjax.models.vetting import check_methods
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 from bbsjax.runtime.session import warn
-from bbsjax.solvers.choice import with_solver
+from bbsjax.solvers.choice import with_solvers
 from bbsjax.solvers.problem import MOST_STARTS, Problem
 
 FIT_OPTIONS: dict[str, Any] = {
@@ -34,9 +34,9 @@ DATA_OPTIONS = ("weights", "censored", "covariates", "formula")
 
 
 def problem_for(
-    options: Mapping[str, Any], parts: frozenset[str] = frozenset(), terms: tuple[str, ...] = ()
+    options: Mapping[str, Any], kinds: Collection[frozenset[str]] = (), terms: tuple[str, ...] = ()
 ) -> Problem:
-    """The problem that ``fit`` would make of these options, for data with these parts and a design with these terms."""
+    """The problem that ``fit`` would make of these options, for a batch of these kinds and with these terms."""
     if unknown := options.keys() - {*FIT_OPTIONS, *DATA_OPTIONS}:
         known = ", ".join([*FIT_OPTIONS, *DATA_OPTIONS])
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; fit's options are {known}")
@@ -45,7 +45,7 @@ def problem_for(
     family = regression_on(family, terms) if terms else family
     chosen = choose_penalty(family, penalty, strength, information)
     problem = Problem(family, solver, information, chosen, fixed_values(family, fixed), _starts(family, starts))
-    return with_solver(problem, parts)
+    return with_solvers(problem, kinds)
 
 
 def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -60,7 +60,7 @@ def batch_for(x: Any, options: Mapping[str, Any]) -> Batch:
 def set_up(x: Any, options: Mapping[str, Any], stacklevel: int, of_fit: bool = False) -> tuple[Batch, Problem]:
     """The data and the problem for these options, checked. A ``stacklevel`` of 0 gives no warning."""
     batch = batch_for(x, options)
-    problem = problem_for(options, batch.parts, batch.terms)
+    problem = problem_for(options, batch.kinds, batch.terms)
     check_data(x, batch, [problem], stacklevel and stacklevel + 1, of_fit)
     return batch, problem
 

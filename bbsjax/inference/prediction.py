@@ -52,7 +52,7 @@ def residuals(fit: Fit, seed: Any) -> Values:
     batch.check_unchanged()
     words, numbers = row_streams(seed, batch.shape)
     for group in batch.groups:
-        data = (group.untabulated or group.data).map(np.asarray)
+        data = group.given.map(np.asarray)
         law = jax.tree.map(lambda values, rows=group.places: np.ravel(values)[rows, None], fit.dist)
         share: Values = 0.5
         if not data.uncensored:

@@ -27,6 +27,11 @@ class Group:
     def size(self) -> int:
         return self.data.x.shape[1]
 
+    @property
+    def given(self) -> Observations:
+        """The rows as they were given, in their order."""
+        return self.untabulated or self.data
+
     def rows(self, rows: Any) -> Observations:
         """On the host."""
         return self.data.map(lambda values: np.asarray(values)[rows])
@@ -55,7 +60,8 @@ class Batch:
         self.design = design  # of a caller's regression. A batch that is made from it has only the terms' columns.
         self.terms = tuple(design.terms) if design else ()
         self.resampled = any(group.resampled for group in groups)
-        self.parts = frozenset[str]().union(*(group.data.parts for group in groups))
+        self.kinds = {group.data.parts for group in groups}  # of sample, each as the parts that it uses
+        self.parts = frozenset[str]().union(*self.kinds)
         self.complete = all(group.data.complete for group in groups)
         self.uncensored = all(group.data.uncensored for group in groups)
         self._checksums = [group.checksum() for group in groups]
@@ -72,6 +78,10 @@ class Batch:
         sizes = self._each(lambda data: data.x.shape[1] if data.weights is None else data.weights.sum(1, dtype=float))
         whole = np.all(np.abs(sizes) < 2**53) and np.all(np.abs(sizes - np.rint(sizes)) <= 1e-13 * sizes)
         return (np.rint(sizes).astype(np.int64) if whole else sizes).reshape(self.shape)
+
+    def having(self, part: str) -> np.ndarray:
+        """For each sample of the flattened batch, whether it uses this part."""
+        return self._each(lambda data: part in data.parts).astype(bool)
 
     def censored_counts(self) -> np.ndarray:
         """For each sample of the flattened batch, the weight of its right-censored values."""
@@ -101,7 +111,7 @@ class Batch:
         return found
 
     def row_at(self, place: int) -> Observations:
-        """One sample of the flattened batch, as it was given."""
+        """One sample of the flattened batch, as it is fitted."""
         group = next(group for group in self.groups if place in group.places)
         return group.rows(np.flatnonzero(group.places == place)[0])
 
@@ -112,12 +122,12 @@ class Batch:
         return row.map(lambda values: values[row.weights != 0]).sorted()
 
     def as_rows(self) -> dict[str, list[np.ndarray]]:
-        """For x and each part that any sample has, but the covariates, a flat list with an array for each sample."""
+        """For x and each part that any sample was given, but the covariates, a list with an array for each sample."""
         self.check_unchanged()
-        names = (name for group in self.groups for name in ("x", *group.data.parts - {"covariates"}))
+        names = (name for group in self.groups for name in ("x", *group.given.parts - {"covariates"}))
         lists: dict[str, list[Any]] = {name: [None] * self.count for name in names}
         for group in self.groups:
-            data = group.rows(slice(None))
+            data = group.given.map(np.asarray)
             for name, rows in lists.items():
                 for place, row in zip(group.places, data.part(name), strict=True):
                     rows[place] = row
@@ -134,7 +144,7 @@ class Batch:
         """The same rows as they were given, with its terms."""
         groups = []
         for group in self.groups:
-            data = group.untabulated or group.data
+            data = group.given
             whole = (np.broadcast_to(term, (*self.shape, data.x.shape[1])) for term in design.terms.values())
             columns = tuple(term.reshape(self.count, -1)[group.places] for term in whole)
             groups.append(Group(group.places, replace(data, covariates=columns)))

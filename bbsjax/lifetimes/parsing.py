@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 from operator import itemgetter
 from typing import Any
 
@@ -103,17 +104,25 @@ def _groups(places: np.ndarray, data: Observations) -> Iterator[Group]:
     if data.uncensored:
         yield Group(places, data)
         return
-    data, used = data.having("censored"), data.counts != 0
-    general = np.zeros(len(places), bool)
-    for name in data.parts & {"lower", "entry"}:
-        uses = (used & (data.part(name) != replace(data, **{name: None}).part(name))).any(1)
-        data, general = data if uses.any() else replace(data, **{name: None}), general | uses
-    censored = (data.censored & used).any(1)
-    plain = replace(data, lower=None, entry=None)
-    kinds = (general, data), (~general & censored, plain), (~general & ~censored, replace(plain, censored=None))
-    for rows, kind in kinds:
+    uses = {name: _uses(data, name) for name in ("censored", "lower", "entry")}
+    # Samples with intervals or late entry share a program, whether or not any of their rows is censored.
+    uses["censored"] = uses["censored"] | uses["lower"] | uses["entry"]
+    data = data.having("censored")
+    for kind in product((True, False), repeat=len(uses)):
+        rows = np.all([flags == used for flags, used in zip(uses.values(), kind, strict=True)], axis=0)
         if rows.any():
-            yield _shortened(Group(places[rows], kind if rows.all() else kind.map(itemgetter(rows))))
+            own = replace(data, **{name: None for name, used in zip(uses, kind, strict=True) if not used})
+            yield _shortened(Group(places[rows], own if rows.all() else own.map(itemgetter(rows))))
+
+
+def _uses(data: Observations, name: str) -> np.ndarray:
+    """For each sample, whether any of its rows that count would be another without this part."""
+    if name not in data.parts:
+        return np.zeros(len(data.x), bool)
+    differs = data.part(name) != replace(data, **{name: None}).part(name)
+    if data.weights is not None:
+        differs &= data.weights != 0
+    return np.asarray(differs.any(axis=1))
 
 
 def _shortened(group: Group) -> Group:

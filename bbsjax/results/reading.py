@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from enum import IntEnum
 from functools import partial
 from typing import Any, NoReturn
 
@@ -11,17 +12,18 @@ import numpy as np
 from bbsjax.inference.covariance import Covariance
 from bbsjax.inference.fitted import Fit
 from bbsjax.inference.options import problem_for
+from bbsjax.lifetimes.batch import Batch
 from bbsjax.lifetimes.parsing import from_rows
 from bbsjax.models.base import spec
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
-from bbsjax.models.registry import as_model, entry_for
+from bbsjax.models.registry import MODELS, as_model, entry_for
 from bbsjax.results.fit import FitResult
-from bbsjax.results.storage import FIT, NONNESTED, TEST, VERSION, VERSION_WITH_DESIGN, VERSION_WITH_INTERVALS
+from bbsjax.results.storage import FIT, LATEST_FIT_VERSION, NONNESTED, TEST, VERSION, VERSION_WITH_INTERVALS
 from bbsjax.results.stored_design import read_design
 from bbsjax.results.tests import HypothesisResult, NonnestedResult
-from bbsjax.solvers.problem import Solution, Status, Survey
+from bbsjax.solvers.problem import Problem, Solution, Status, Survey
 
 
 def _unstored_penalty(_: Any) -> NoReturn:
@@ -54,7 +56,7 @@ def from_dict(stored: Mapping[str, Any], model: Any = None) -> Any:
     readers: dict[str, Any] = {FIT: partial(_read_fit, model=model), TEST: _read_test, NONNESTED: _read_nonnested}
     if not isinstance(stored, Mapping) or stored.get("format") not in list(readers):
         raise ValueError(f'this is not a stored result: expected a dict whose "format" is one of {tuple(readers)}')
-    latest = VERSION_WITH_DESIGN if stored["format"] == FIT else VERSION
+    latest = LATEST_FIT_VERSION if stored["format"] == FIT else VERSION
     if (version := stored.get("version")) not in range(VERSION, latest + 1):
         raise ValueError(f"this result has format version {version!r}, and this bbsjax reads up to {latest}; upgrade")
     if model is not None and stored["format"] == FIT:
@@ -79,9 +81,12 @@ def _shaped(stored: Mapping[str, Any], values: Any, kind: type = float, *more: i
 
 def _read_shared(stored: Mapping[str, Any]) -> dict[str, Any]:
     n = _shaped(stored, stored["n"])
+    options = {model: dict(stored["options"][model]) for model in stored["models"]}
+    for model, own in options.items():
+        own["fixed"] = _in_order(own["fixed"], model, own)
     return {
         "models": tuple(stored["models"]),
-        "options": {model: stored["options"][model] for model in stored["models"]},
+        "options": options,
         "n": n.astype(np.int64) if np.all(np.isfinite(n) & (n == np.rint(n))) else n,
         "statistic": _shaped(stored, stored["statistic"]),
         "n_resamples": stored["n_resamples"],
@@ -89,10 +94,19 @@ def _read_shared(stored: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def _in_order(values: Mapping[str, float], model: str, options: Mapping[str, Any]) -> dict[str, float]:
+    """As the model lists its parameters, since a JSON object's keys may have been sorted. A user's stay as they are."""
+    own = spec(MODELS[model].model).names if model in MODELS else ()
+    places = {name: place for place, name in enumerate([*own, *options.get("terms", ())])}
+    return {name: values[name] for name in sorted(values, key=lambda name: places.get(name, -1))}
+
+
 def _read_test(stored: Mapping[str, Any]) -> HypothesisResult:
     kinds = {"pvalue": float, "mc_se": float, "uncorrected": bool, "cov_fallback": bool}
     fields: dict[str, Any] = {name: _shaped(stored, stored[name], kind) for name, kind in kinds.items()}
     fields |= {name: stored[name] for name in ("test", "method", "null", "alternative")}
+    for model in stored["models"]:
+        fields["null"] = _in_order(stored["null"], model, stored["options"][model])
     if (modes := stored["modes"]) is not None:
         fields["modes"] = _shaped(stored, modes, float, 2 if stored["shape"] else len(modes))
     if "dip_pvalue" in stored:
@@ -120,43 +134,69 @@ def _stand_in(name: str, parameters: list[str], scale: str | None) -> type:
 
 
 def _read_fit(stored: Mapping[str, Any], model: Any) -> FitResult:
-    shape, array = tuple(stored["shape"]), partial(_shaped, stored)
-
-    def codes(names: Any, kind: Any) -> Any:
-        return array([kind[str(name).upper()] for name in np.ravel(names)], np.int8)
-
-    has_function = stored["penalty"] == "function"
-    options = {key: stored[key] for key in ("strength", "fixed", "information", "solver")}
-    if model is None and "parameters" in stored:
-        model = _stand_in(stored["model"], stored["parameters"], stored.get("scale"))
-    options |= {"model": model or stored["model"], "penalty": "none" if has_function else stored["penalty"]}
-    design = read_design(stored["design"], stored["terms"]) if stored["version"] >= VERSION_WITH_DESIGN else None
-    problem = problem_for(options, terms=tuple(design.terms if design else ()))
-    if has_function:
-        problem = replace(problem, penalty=replace(problem.penalty, kind=_unstored_penalty))
+    batch = _read_batch(stored)
+    problem = _read_problem(stored, model, batch)
     names = problem.spec.names
+    covariance = Covariance(
+        matrix=_shaped(stored, stored["cov"], float, len(names), len(names)),
+        se=np.stack(_by_name(stored, "se", names), axis=-1),
+        relative=None,
+        fallback=_shaped(stored, stored["cov_fallback"], bool),
+    )
+    on_kink = _shaped(stored, stored["on_kink"], bool)
+    return FitResult(Fit(batch, problem, _read_solution(stored, problem), on_kink, covariance))
+
+
+def _read_batch(stored: Mapping[str, Any]) -> Batch:
+    shape = tuple(stored["shape"])
     if len(stored["samples"]) != math.prod(shape):
         raise ValueError(f"it has {len(stored['samples'])} samples for a batch of shape {shape}")
     parts = {"x": stored["samples"], "weights": stored["weights"], "censored": stored.get("censored")}
-    parts |= {name: stored[name] for name in ("lower", "entry") if stored["version"] >= VERSION_WITH_INTERVALS}
+    if stored["version"] >= VERSION_WITH_INTERVALS:
+        parts |= {"lower": stored["lower"], "entry": stored["entry"]}
     rows = {name: [np.array(row, float) for row in part] for name, part in parts.items() if part is not None}
-    found = Solution(
-        tuple(array(stored["params"][name]) for name in names),
-        *(array(stored["loglik"]), array(stored["objective"])),
-        *(codes(stored["status"], Status), codes(stored["limit"], Limit), array(stored["limit_scale"])),
-    )
-    if problem.surveyed:
-        near, starts = stored["near_limit" if np.any(found.limit == Limit.BOUND) else "params"], stored.get("starts", 0)
-        survey = Survey(tuple(array(near[name]) for name in names), array(stored["n_maxima"], np.int8))
-        starts = starts if isinstance(starts, int) else tuple(tuple(float(law[n]) for n in names) for law in starts)
-        found, problem = found._replace(survey=survey), replace(problem, starts=starts)
-    covariance = Covariance(
-        array(stored["cov"], float, len(names), len(names)),
-        np.stack([array(stored["se"][name]) for name in names], axis=-1),
-        None,
-        array(stored["cov_fallback"], bool),
-    )
     batch = from_rows(shape, **rows)
-    return FitResult(
-        Fit(batch.with_design(design) if design else batch, problem, found, array(stored["on_kink"], bool), covariance)
+    if "terms" not in stored and "design" not in stored:
+        return batch
+    return batch.with_design(read_design(stored["design"], stored["terms"]))
+
+
+def _read_problem(stored: Mapping[str, Any], model: Any, batch: Batch) -> Problem:
+    if model is None and "parameters" in stored:
+        model = _stand_in(stored["model"], stored["parameters"], stored.get("scale"))
+    has_function = stored["penalty"] == "function"
+    options = {key: stored[key] for key in ("strength", "fixed", "information", "solver")}
+    options["model"] = model or stored["model"]
+    options["penalty"] = "none" if has_function else stored["penalty"]
+    problem = problem_for(options, batch.kinds, batch.terms)
+    if has_function:
+        problem = replace(problem, penalty=replace(problem.penalty, kind=_unstored_penalty))
+    starts = stored.get("starts", 0)
+    if not isinstance(starts, int):
+        starts = tuple(tuple(float(law[name]) for name in problem.spec.names) for law in starts)
+    return replace(problem, starts=starts)
+
+
+def _read_solution(stored: Mapping[str, Any], problem: Problem) -> Solution:
+    names = problem.spec.names
+    found = Solution(
+        params=_by_name(stored, "params", names),
+        loglik=_shaped(stored, stored["loglik"]),
+        objective=_shaped(stored, stored["objective"]),
+        status=_codes(stored, "status", Status),
+        limit=_codes(stored, "limit", Limit),
+        limit_scale=_shaped(stored, stored["limit_scale"]),
     )
+    if not problem.surveyed:
+        return found
+    has_near = "near_limit" in stored or np.any(found.limit == Limit.BOUND)
+    near = _by_name(stored, "near_limit", names) if has_near else found.params
+    return found._replace(survey=Survey(near, _shaped(stored, stored["n_maxima"], np.int8)))
+
+
+def _by_name(stored: Mapping[str, Any], key: str, names: tuple[str, ...]) -> tuple[Any, ...]:
+    return tuple(_shaped(stored, stored[key][name]) for name in names)
+
+
+def _codes(stored: Mapping[str, Any], key: str, kind: type[IntEnum]) -> Any:
+    return _shaped(stored, [kind[str(name).upper()] for name in np.ravel(stored[key])], np.int8)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bbsjax.inference.estimates import Estimates, fit_of
+from bbsjax.inference.fitted import Fit
 from bbsjax.inference.verdicts import NonnestedVerdict, Verdict
 from bbsjax.models.base import spec
 from bbsjax.models.limits import Limit
@@ -18,6 +19,7 @@ FIT, TEST, NONNESTED, VERSION = "bbsjax.fit", "bbsjax.test", "bbsjax.nonnested",
 VERSION_AT_BOUND = 2  # of a fit with a supremum at a bound, which version 1 has no way to say
 VERSION_WITH_INTERVALS = 3  # of a fit to data with intervals or late entry
 VERSION_WITH_DESIGN = 4  # of a regression
+LATEST_FIT_VERSION = 5  # of a batch whose samples took different solvers
 
 _LIMIT_NAMES = np.array([limit.name.lower() for limit in Limit])
 _OF_A_FIT = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
@@ -29,14 +31,13 @@ _OF_NONNESTED = ("pvalues", "level", "outcome", "selected")
 def stored_fit(result: Estimates) -> dict[str, Any]:
     fit = fit_of(result)
     rows, found = fit.batch.as_rows(), fit.solution
-    at_bound = np.any(found.limit == Limit.BOUND)
     design = fit.batch.design
-    more = dict.fromkeys(("lower", "entry")) if design or rows.keys() & {"lower", "entry"} else {}
-    version = VERSION_WITH_INTERVALS if more else VERSION_AT_BOUND if at_bound else VERSION
+    version = _version(fit)
+    more = dict.fromkeys(("lower", "entry")) if version >= VERSION_WITH_INTERVALS else {}
     return _encode(
         {
             "format": FIT,
-            "version": VERSION_WITH_DESIGN if design else version,
+            "version": version,
             "model": result.model,
             **({} if fit.problem.entry.built_in else {"parameters": list(spec(fit.problem.entry.model).names)}),
             **fit.options,
@@ -44,13 +45,31 @@ def stored_fit(result: Estimates) -> dict[str, Any]:
             **{field: getattr(result, field) for field in _OF_A_FIT},
             "limit": _LIMIT_NAMES[found.limit],
             "limit_scale": np.where(found.limit == Limit.NONE, np.nan, found.limit_scale),
-            **({"near_limit": fit.dist.params} if at_bound else {}),
+            **({"near_limit": fit.near_params} if _heads_for_a_bound(fit) else {}),
             **({"n_maxima": result.n_maxima} if found.survey else {}),
             **({"design": stored_design(design), "scale": spec(fit.problem.entry.model).scale} if design else {}),
             "samples": rows.pop("x", []),
             **{"weights": None, "censored": None, **more, **rows},
         }
     )
+
+
+def _version(fit: Fit) -> int:
+    """The lowest that can express it."""
+    if fit.problem.solver == "auto":
+        return LATEST_FIT_VERSION
+    if fit.batch.design:
+        return VERSION_WITH_DESIGN
+    if fit.batch.parts & {"lower", "entry"}:
+        return VERSION_WITH_INTERVALS
+    return VERSION_AT_BOUND if _heads_for_a_bound(fit) else VERSION
+
+
+def _heads_for_a_bound(fit: Fit) -> bool:
+    """Whether the law of some sample is not that of its estimates, but one near them."""
+    if np.any(fit.solution.limit == Limit.BOUND):
+        return True
+    return not np.array_equal([*fit.params.values()], [*fit.near_params.values()], equal_nan=True)
 
 
 def stored_verdict(verdict: Verdict) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Every solver, and the one place that chooses among them."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 from bbsjax.solvers.bbs.general.solver import General
@@ -30,6 +31,14 @@ def with_solver(problem: Problem, parts: frozenset[str]) -> Problem:
         raise ValueError('solver="bfgs" runs from the model\'s own start alone; for other starts use solver="newton"')
     solver = able[0] if problem.solver == "auto" else problem.solver
     return replace(problem, solver=solver, starts=problem.starts if solver == Newton.name else 0)
+
+
+def with_solvers(problem: Problem, kinds: Collection[frozenset[str]]) -> Problem:
+    """The same for a batch, from the parts of each kind of sample in it. If they differ in solver, "auto" stays."""
+    settled = with_solver(problem, frozenset[str]().union(*kinds))
+    if all(with_solver(problem, parts).solver == settled.solver for parts in kinds):
+        return settled
+    return replace(settled, solver="auto")
 
 
 def choose_solvers(problem: Problem, parts: frozenset[str], n: int, many: bool) -> list[Solver]:

@@ -16,6 +16,7 @@ from bbsjax.models.model import Model
 from bbsjax.models.parameters import Spec
 from bbsjax.models.registry import Entry, entry_for
 from bbsjax.models.regression import terms_of
+from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 
 MOST_STARTS = 1024
@@ -37,7 +38,7 @@ class Problem:
     """All of a fit but its data. As a pytree, its numbers are the leaves."""
 
     model: type[Model] = field(metadata={"static": True})
-    solver: str = field(metadata={"static": True})
+    solver: str = field(metadata={"static": True})  # it stays "auto" if a batch's samples take different ones
     information: str = field(metadata={"static": True})  # what the standard errors rest on
     penalty: Penalty
     fixed: dict[str, Values]  # each one number, or one for each sample
@@ -47,8 +48,8 @@ class Problem:
 
     @property
     def surveyed(self) -> bool:
-        """Whether its solver takes starts, and so gives a ``Survey``."""
-        return self.solver == "newton"
+        """Whether the solver of any sample takes starts, so that the solution has a ``Survey``."""
+        return self.solver in ("newton", "auto")
 
     @property
     def spec(self) -> Spec:
@@ -87,7 +88,7 @@ class Survey(NamedTuple):
     """What a search from many starts adds to a solution."""
 
     near: tuple[Values, ...]  # the estimates, or at a bound the parameters of a law that is all but the limit
-    maxima: Values  # how many of different heights it found, limits included
+    maxima: Values  # how many of different heights it found, limits included; 0 if the row had another solver
 
 
 class Solution(NamedTuple):
@@ -108,8 +109,17 @@ class Solution(NamedTuple):
         """With each limit at a bound replaced by the law that is all but it, as if that were a maximum."""
         if self.survey is None:
             return self
-        status = self.status * (self.limit != Limit.BOUND)
-        return self._replace(params=self.survey.near, status=status, limit=0 * self.limit)
+        xp = namespace(self.limit)
+        at_bound = self.limit == Limit.BOUND
+        status = xp.where(at_bound, np.int8(Status.OK), self.status)[()]
+        limit = xp.where(at_bound, np.int8(Limit.NONE), self.limit)[()]
+        return self._replace(params=self.survey.near, status=status, limit=limit)
+
+    def with_survey(self) -> "Solution":
+        """A solver that takes no starts counts no maxima, and its estimates stand for themselves."""
+        if self.survey is not None:
+            return self
+        return self._replace(survey=Survey(self.params, namespace(self.status).zeros_like(self.status)))
 
 
 def unsolved(size: int, surveyed: bool = False) -> Solution:

@@ -79,7 +79,7 @@ def quantile_interval(
         small = is_small(fit) & ~missing & ~is_open & ~few & (method == "bootstrap")
         note(small, f"There are under {_SMALL} values", 'so the interval may be too short; try method="worst-case"')
     if "entry" in fit.batch.parts:
-        unseen = unwatched(fit.batch, ends[confidence.ends].min((0, 1))) & ~missing
+        unseen = unwatched(fit.batch, ends[confidence.ends].min((0, 1))) & fit.batch.having("entry") & ~missing
         note(
             unseen, f"The interval for the {p:g} quantile reaches {UNWATCHED}", "and there it rests on the model alone"
         )

@@ -104,7 +104,8 @@ def _take_in_other_shapes(fit: Fit, wanted: Quantiles, ends: dict[Confidence, np
     critical value goes to the other parameters, by the delta method. The bootstrap has allowed for the fits whose own
     quantile is within its ends, and to take them in again would make the interval too wide.
     """
-    problem, rows = fit.problem, np.ravel(fit.reached)
+    problem = fit.problem
+    rows = np.ravel(fit.reached) & fit.batch.having("entry")
     if not problem.shapes or len(problem.free) == 1 or not rows.any():
         return
     slices = [
