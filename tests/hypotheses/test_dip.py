@@ -8,6 +8,7 @@ from numpy.testing import assert_array_equal
 import bbsjax as bj
 from bbsjax.simulation.grid import read_grid
 from bench.dip import LAWS
+from tests.behaviour import assert_survives_storage
 
 FLAT_TOP = np.loadtxt(Path(__file__).with_name("flat_top.csv"), skiprows=1)
 
@@ -114,7 +115,7 @@ def test_a_batch_gives_each_sample_its_own_result_and_compiles_nothing(x, compil
         batch = bj.dip_test(samples)
     assert_array_equal(batch.pvalue, [bj.dip_test(x).pvalue, bj.dip_test(FLAT_TOP).pvalue, 1, 1, np.nan, np.nan])
     assert bj.dip_test(FLAT_TOP.reshape(2, 5, 20)).statistic[1, 2] == bj.dip_test(FLAT_TOP[140:160]).statistic
-    assert bj.from_dict(json.loads(json.dumps(batch.to_dict(), allow_nan=False))) == batch
+    assert_survives_storage(batch)
     assert not compilations
 
 

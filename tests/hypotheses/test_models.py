@@ -81,6 +81,16 @@ def test_vuong(x):
     assert bj.vuong_test([x, x[:30]], "gbs2", "bbs").statistic[0] == pytest.approx(-z)
 
 
+@pytest.mark.slow
+def test_vuong_has_no_statistic_where_both_fits_are_one_law():
+    x = bj.BBS(0.5, 1, 0).sample((12, 30), seed=0)
+    with pytest.warns(bj.FitWarning, match="lognormal limit"):
+        at_lognormal = bj.fit(x, "gbs2").status == "limit"
+    with pytest.warns(bj.FitWarning, match="No p-value from vuong_test for 3 of 12"):
+        result = bj.vuong_test(x, "gbs2", "lognormal")
+    assert_array_equal(np.isnan(result.statistic), at_lognormal)
+
+
 def test_compare(x):
     fits = bj.compare(x)
     assert fits == {model: bj.fit(x, model) for model in ("bs", "bbs", "gbs2")}

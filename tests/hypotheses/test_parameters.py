@@ -12,6 +12,7 @@ import bbsjax as bj
 from bbsjax.batching import drawing, resampling
 from bbsjax.inference.estimates import fit_of
 from bbsjax.numerics.keys import Purpose, row_streams
+from tests.behaviour import assert_behaves_alike, through_json
 from tests.reference.exhaustive import Likelihood
 
 NULL = {"gamma": 0.0}
@@ -186,8 +187,8 @@ def test_results_come_back_equal_from_json(x):
     batch = [x, x[:2]]
     odd = bj.bimodality_test(np.empty((0, 48))), bj.bimodality_test([x, x], weights=[1 + 0 * x, np.nan * x])
     for result in (bj.bimodality_test(x), *odd, bj.nonnested_test(batch, "gbs2", "bbs")):
-        copy = bj.from_dict(json.loads(json.dumps(result.to_dict(), allow_nan=False, sort_keys=True)))
-        assert (copy, str(copy)) == (result, str(result))
+        copy = through_json(result)
+        assert_behaves_alike(copy, result)
         for name, value in vars(result).items():
             if isinstance(value, np.ndarray):
                 assert_array_equal(vars(copy)[name], value, strict=True)

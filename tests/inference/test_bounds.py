@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 import bbsjax as bj
 from bbsjax.hypotheses.pvalues import warn_of_gaps
 from bbsjax.runtime.session import Session, within
+from tests.behaviour import assert_survives_storage
 from tests.models.examples import TwoRates
 from tests.reference.users_models import Burr, HeavyBS
 
@@ -41,7 +42,7 @@ def test_it_is_stored_whole_in_version_2(batch):
     stored = json.loads(json.dumps(result.to_dict(), allow_nan=False))
     assert stored["version"] == 2
     assert (bj.from_dict(stored), str(bj.from_dict(stored))) == (result, str(result))
-    assert bj.from_dict(stored, TwoRates).dist == result.dist
+    assert_survives_storage(result, TwoRates)
     assert batch or "the supremum is at the bound share = 0." in str(result)
 
 

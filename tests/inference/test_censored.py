@@ -1,4 +1,3 @@
-import json
 from functools import partial
 
 import jax
@@ -10,6 +9,7 @@ import bbsjax as bj
 from bbsjax.lifetimes.empirical import Empirical
 from bbsjax.lifetimes.parsing import as_batch
 from bbsjax.lifetimes.scheme import Censoring
+from tests.behaviour import assert_survives_storage
 from tests.reference.censored import CensoredLikelihood
 
 
@@ -72,8 +72,8 @@ def test_counts_order_units_and_the_rest_of_the_batch_change_nothing(cut):
         batch = bj.fit([x, x, x], censored=[censored, 0 * censored, censored | True])
     assert batch.status.tolist() == ["ok", "ok", "invalid"]
     assert batch.se["beta"][:2] == pytest.approx([alone.se["beta"], bj.fit(x).se["beta"]])
-    assert bj.from_dict(json.loads(json.dumps(batch.to_dict()))) == batch
-    assert bj.from_dict(alone.to_dict()).confint(method="wald") == alone.confint(method="wald")
+    assert_survives_storage(batch)
+    assert_survives_storage(alone)
 
 
 @pytest.mark.slow

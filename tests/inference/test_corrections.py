@@ -13,6 +13,7 @@ from scipy import special, stats
 import bbsjax as bj
 from bbsjax.likelihood import cumulants
 from bbsjax.simulation.grid import read_grid
+from tests.behaviour import assert_survives_storage
 from tests.models.examples import GeneralisedPareto
 
 slow = pytest.mark.slow
@@ -107,7 +108,8 @@ def test_lawleys_test_divides_by_the_factor(x):
     assert test.statistic == pytest.approx([*expected, np.nan], nan_ok=True)
     assert test.pvalue[:2] == pytest.approx(stats.chi2.sf(expected, 1))
     stored = test.to_dict()
-    assert (stored["version"], stored["n_resamples"], bj.from_dict(stored)) == (1, 0, test)
+    assert (stored["version"], stored["n_resamples"]) == (1, 0)
+    assert_survives_storage(test)
     assert "Lawley" in str(test)
 
 

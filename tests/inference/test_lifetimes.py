@@ -16,6 +16,7 @@ from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.intervals.studentised import _take_in_other_shapes
+from tests.behaviour import assert_behaves_alike, assert_survives_storage
 from tests.reference.lifetimes import BoundedLikelihood, inspected
 
 PUBLIC, FILES = Path(__file__).parents[3] / "shared" / "data", Path(__file__).parents[1] / "data" / "files"
@@ -86,9 +87,8 @@ def test_the_stored_form_has_a_new_version_only_where_it_needs_one(mixed, x):
     fit = bj.fit(mixed, "bs")
     stored = json.loads(json.dumps(fit.to_dict(), allow_nan=False))
     assert (stored["version"], sorted(stored["entry"][0])) == (3, sorted(mixed.entry))
-    assert bj.from_dict(stored) == fit
-    assert bj.from_dict(stored).to_dict() == fit.to_dict()
-    assert bj.fit(bj.Lifetimes(x, x), "bs").to_dict() == bj.fit(x, "bs").to_dict()
+    assert_survives_storage(fit)
+    assert_behaves_alike(bj.fit(bj.Lifetimes(x, x), "bs"), bj.fit(x, "bs"))
     assert bj.fit(x, "bs").to_dict()["version"] == 1
     with pytest.raises(ValueError, match="version"):
         bj.from_dict(stored | {"version": 99})
@@ -117,7 +117,8 @@ def test_a_batch_gives_what_each_sample_does_alone(mixed, x):
         batch = bj.fit([mixed, bj.Lifetimes(x, x), bj.Lifetimes(0, x)])
     assert batch.status.tolist() == ["ok", "ok", "invalid"]
     assert batch.objective[:2] == pytest.approx([bj.fit(mixed).objective, bj.fit(x).objective])
-    assert bj.from_dict(batch.to_dict()) == batch
+    assert batch.to_dict()["version"] == 5
+    assert_survives_storage(batch)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ import bbsjax as bj
 from bbsjax.batching.resampling import resamples
 from bbsjax.inference.estimates import fit_of
 from bbsjax.numerics.keys import Purpose, row_streams
+from tests.behaviour import assert_behaves_alike, assert_survives_storage
 from tests.reference.users_models import MyWeibull
 
 N = 30
@@ -67,9 +68,8 @@ def test_a_stored_regression_predicts_as_before():
     stored = json.loads(json.dumps(fitted.to_dict(), sort_keys=True, allow_nan=False))
     assert stored["version"] == 4
     for again in (bj.from_dict(stored), pickle.loads(pickle.dumps(fitted))):
-        assert again == fitted
+        assert_behaves_alike(again, fitted)
         assert again.at(table.iloc[3]) == fitted.at(table.iloc[3])
-        assert np.array_equal(again.residuals(), fitted.residuals())
     assert "Lognormal regression" in str(fitted).replace("lognormal", "Lognormal")
 
 
@@ -88,7 +88,7 @@ def test_a_stored_formula_runs_no_code(result, tmp_path):
 def test_a_users_censored_regression_is_stored_whole():
     fitted = bj.fit(np.minimum(X, 5), MyWeibull, censored=X > 5, covariates={"z": Z})
     assert bj.from_dict(fitted.to_dict()) == fitted
-    assert bj.from_dict(fitted.to_dict(), MyWeibull).at({"z": 0}) == fitted.at({"z": 0})
+    assert_survives_storage(fitted, MyWeibull)
 
 
 @pytest.mark.slow

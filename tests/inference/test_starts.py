@@ -13,6 +13,7 @@ from bbsjax.inference.verdicts import replicates_of
 from bbsjax.lifetimes.parsing import as_batch
 from bbsjax.numerics.keys import Purpose, row_streams
 from bbsjax.simulation.grid import read_grid
+from tests.behaviour import assert_survives_storage
 from tests.models.examples import TwoRates
 from tests.reference import many_starts
 from tests.reference.users_models import MyWeibull, SkewBS
@@ -69,7 +70,7 @@ def test_given_starts_are_the_only_ones_and_are_stored():
     assert (both.loglik, count.loglik, both.n_maxima) == (pytest.approx(best), pytest.approx(best), 2)
     assert bj.estimate(HUMPS, SkewBS, starts=[POOR]).loglik == poor.loglik
     for result in (both, count):
-        assert (bj.from_dict(result.to_dict()), str(bj.from_dict(result.to_dict()))) == (result, str(result))
+        assert_survives_storage(result, SkewBS)
     assert both.to_dict()["starts"] == [POOR.params, GOOD.params]
     assert both.to_dict()["version"] == 1
 

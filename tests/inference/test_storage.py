@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import bbsjax as bj
+from tests.behaviour import assert_behaves_alike, through_json
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
 PEAKED = [0.2, 0.9, 0.95, 0.98, 1, 1.01, 1.03, 1.06, 1.1, 4.5]
@@ -21,19 +22,31 @@ FITS = {
 }
 
 
-def refuse(constant):
-    raise AssertionError(f"{constant} is not strict JSON")
-
-
 @pytest.mark.parametrize("name", FITS)
-def test_a_result_comes_back_equal(x, name):
+def test_a_result_comes_back_as_it_was(x, name):
     result = FITS[name](x)
-    stored = json.loads(json.dumps(result.to_dict()), parse_constant=refuse)
-    for copy in (pickle.loads(pickle.dumps(FITS[name](x))), bj.from_dict(stored)):
-        assert copy == result != bj.fit(x + 1)
-        assert (str(copy), copy.dist, copy.params.keys()) == (str(result), result.dist, result.params.keys())
+    for copy in (pickle.loads(pickle.dumps(FITS[name](x))), through_json(result)):
+        assert_behaves_alike(copy, result)
+        assert copy.dist == result.dist
+        assert copy != bj.fit(x + 1)
         for field in ("n", "cov", "loglik", "objective", "aic", "bic", "status", "success", "on_kink", "cov_fallback"):
             assert_array_equal(getattr(copy, field), getattr(result, field), strict=True)
+
+
+def test_rounded_rows_come_back_as_they_were_given(x):
+    """They are fitted as counts of the distinct intervals, but each row has its own residual."""
+    rounded = bj.Lifetimes.rounded(x.round(), 1)
+    result = bj.fit(rounded, "bs")
+    stored = result.to_dict()
+    assert (stored["lower"], stored["samples"]) == ([rounded.lower.tolist()], [rounded.upper.tolist()])
+    assert through_json(result).residuals().shape == (48,)
+    assert_behaves_alike(through_json(result), result)
+
+    values, counts = np.unique(x.round(), return_counts=True)
+    for same_fit in (bj.Lifetimes.rounded(x.round()[::-1], 1), bj.Lifetimes.rounded(values, 1, counts)):
+        other = bj.fit(same_fit, "bs")
+        assert other.params == pytest.approx(result.params)
+        assert other != result
 
 
 def test_infinity_and_nan_are_spelt_out():

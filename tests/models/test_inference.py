@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bbsjax as bj
+from tests.behaviour import assert_survives_storage
 from tests.models.examples import BareLognormal, GeneralisedPareto, Lognormal, StudentBS, TwoRates
 
 
@@ -94,7 +95,8 @@ def test_it_meets_the_built_in_models(x):
     assert "Lognormal" in str(fits)
     test = bj.nonnested_test(x, "bbs", Lognormal, n_resamples=99)
     assert test.statistic == pytest.approx(fits["bbs"].loglik - fits["Lognormal"].loglik)
-    assert (test.selected, bj.from_dict(test.to_dict())) == ("bbs", test)
+    assert test.selected == "bbs"
+    assert_survives_storage(test)
     ax = bj.plots.histogram(fits, ax=Figure().subplots())
     assert ax.get_legend_handles_labels()[1] == ["BBS", "Lognormal", "data"]
 
@@ -103,7 +105,7 @@ def test_a_stored_fit_opens_with_or_without_its_class(x):
     fit = bj.fit(x, Lognormal)
     stored = json.loads(json.dumps(fit.to_dict(), sort_keys=True))
     assert (bj.from_dict(stored), str(bj.from_dict(stored))) == (fit, str(fit))
-    assert bj.from_dict(stored, Lognormal).dist.ppf(0.1) == fit.dist.ppf(0.1)
+    assert_survives_storage(fit, Lognormal)
     with pytest.raises(ValueError, match=r"from_dict\(stored, Lognormal\)"):
         bj.from_dict(stored).dist.ppf(0.1)
     with pytest.raises(ValueError, match="a fit of Lognormal"):

@@ -1,7 +1,5 @@
 """BSMixture, against SciPy's fatiguelife and a many-start search."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +9,7 @@ from scipy import integrate, optimize, special, stats
 
 import bbsjax as bj
 from bbsjax.cli.main import main
+from tests.behaviour import assert_survives_storage
 
 THETA = np.array([0.3, 0.25, 1.0, 0.15, 2.5])
 LAW = bj.BSMixture(*THETA)
@@ -80,7 +79,7 @@ def test_the_fit_maximises_the_stated_objective_with_its_components_in_order():
     assert np.all(result.objective > np.array([*map(maximum, x)]) - 1e-6)
     mirrored = bj.fit(1e6 / x, "bs-mixture").params  # which switches the labels
     assert_allclose([1 - mirrored["p"], mirrored["alpha2"], 1e6 / mirrored["beta2"]], theta.T[:3], rtol=1e-4)
-    assert bj.from_dict(json.loads(json.dumps(result.to_dict()))) == result
+    assert_survives_storage(result)
 
 
 @pytest.mark.slow
@@ -123,6 +122,8 @@ def test_it_goes_in_comparisons_studies_and_commands(tmp_path, capsys):
     assert bj.nonnested_test(x, "bs-mixture", "bs", n_resamples=19, level=0.1).outcome == "R2"
     with pytest.raises(ValueError, match="special case"):
         bj.vuong_test(x, "bs-mixture", "bs")
+    terms = bj.fit(x).dist.logpdf(x) - fits["bs-mixture"].dist.logpdf(x)  # these two only share a special case
+    assert bj.vuong_test(x, "bbs", "bs-mixture").statistic == pytest.approx(50**0.5 * terms.mean() / terms.std())
     law = "".join(f"{name} = {value}\n" for name, value in LAW.params.items())
     study = f'replications = 8\nn = 50\n[distribution]\nmodel = "bs-mixture"\n{law}[run.fit]\nmodel = "bs-mixture"\n'
     (tmp_path / "study.toml").write_text(study)

@@ -1,6 +1,5 @@
 """The built-in Weibull and lognormal models, against SciPy and mpmath, and in every place that takes a model."""
 
-import json
 from functools import partial
 
 import mpmath
@@ -13,6 +12,7 @@ from scipy import integrate, optimize, stats
 
 import bbsjax as bj
 from bbsjax.cli.main import main
+from tests.behaviour import assert_survives_storage
 from tests.release.programs import Weibull as UsersWeibull
 
 SCIPY = {bj.Weibull: stats.weibull_min, bj.Lognormal: stats.lognorm}
@@ -71,7 +71,7 @@ def test_the_fit_is_scipys_in_any_unit(model, limit, x):
     for unit in (1, 1e-90, 1e90):
         result = bj.fit(x * unit, model.__name__, censored=censored)
         assert_allclose([*result.params.values()], [shape, scale * unit], rtol=2e-5)
-        assert bj.from_dict(json.loads(json.dumps(result.to_dict()))).dist == result.dist
+        assert_survives_storage(result)
 
 
 def test_weibull_on_the_glass_fibres(public_data):

@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bbsjax as bj
+from tests.behaviour import assert_survives_storage
 
 
 @pytest.mark.slow
@@ -55,4 +56,4 @@ def test_a_penalty_of_the_users_own(x, solver):
     beta = result.params["beta"]
     curvature = x.size * result.dist.fisher_information()[1, 1] + 80 * (1 - np.log(beta / 5)) / beta**2
     assert result.se["beta"] == pytest.approx(curvature**-0.5)
-    assert bj.from_dict(result.to_dict()).se == result.se
+    assert_survives_storage(result)
