@@ -16,13 +16,17 @@ _ROLES |= {"--event": "status", "--censored": "status", "--count": "count", "--b
 class Assignment:
     """Gives the columns their roles in turn, and gathers the notes."""
 
-    def __init__(self, table: Table, named: dict[str, str], failure: str | None, covariates: Sequence[str]) -> None:
+    def __init__(
+        self, table: Table, named: dict[str, str], failure: str | None, nondetect: str | None, covariates: Sequence[str]
+    ) -> None:
         self.table, self.failure, self.notes = table, failure, list(table.notes)
         keywords = {option for option, name in named.items() if name.lower() == KEYWORDS.get(option)}
         self.keywords = {option for option in keywords if not _is_heading(table, named[option])}
         self.named = {option: name for option, name in named.items() if option not in self.keywords}
         if failure is not None and "--event" in self.keywords:
             raise ValueError("--failure cannot go with --event none")
+        if nondetect is not None and "--left-censored" not in self.named:
+            raise ValueError("--nondetect needs the column that marks the non-detects; name it with --left-censored")
         if "--column" in self.keywords and (self.named or failure or covariates):
             raise ValueError("--column all takes every cell as a value, so no other column can be named")
         names = [*self.named.values(), *covariates]
@@ -34,6 +38,8 @@ class Assignment:
         for option, name in self.named.items():
             if option != "--entry" and self.places[_ROLES[option]] in self.covariates.values():
                 raise ValueError(f"column {name!r} cannot be both {option} and a covariate in --formula")
+        if "count" in self.places:
+            frame = frame.counted_by(self.places["count"])
         self.frame, self.all_rows = frame, frame.rows
         self.notes += frame.notes
         self.value = self.places["values"] = self._value_column()
@@ -45,7 +51,7 @@ class Assignment:
         self.frame = frame.having(*timed)
         if not self.frame.rows:
             raise ValueError(f"column {frame.label(self.value)} has no values")
-        self.kinds = self._kinds(frame)
+        self.kinds = self._kinds(frame, nondetect)
         if (units := roles.unit_column(self.frame, self.places.get("upper", self.value))) in self.free:
             self.places["unit"] = units
 
@@ -92,7 +98,7 @@ class Assignment:
             else:
                 self.notes.append(f"Note: if column {label} lists more units' times, name it with --censored.")
 
-    def _kinds(self, whole: Frame) -> nondetects.Kinds | None:
+    def _kinds(self, whole: Frame, nondetect: str | None) -> nondetects.Kinds | None:
         """The column that marks left-censored values. ``whole`` has the rows without a value too."""
         place, status_place = self.places.get("left_censored"), self.places.get("status")
         if "--left-censored" in self.keywords:
@@ -100,10 +106,13 @@ class Assignment:
         if place is None:
             places = self.free if status_place is None else [*self.free, status_place]
             kinds = nondetects.detected(self.frame, self.value, places)
-        else:
+        elif nondetect is None:
             kinds = nondetects.named(self.frame, place)
+            self.notes += nondetects.reversal_notes(self.frame, place)
+        else:
+            kinds = nondetects.by_list(self.frame, place, nondetect)
         if len(whole.rows) > len(self.frame.rows) and "upper" not in self.places:
-            nondetects.refuse_missing_limit(whole, self.value, place, self.free)
+            nondetects.refuse_missing_limit(whole, self.value, place, self.free, kinds)
         if kinds and kinds.place != status_place:
             self.places["left_censored"] = kinds.place
         return kinds

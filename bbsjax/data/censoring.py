@@ -1,5 +1,8 @@
 """The censoring that a table's other columns give to its values."""
 
+from collections.abc import Collection
+from itertools import compress
+
 import numpy as np
 
 from bbsjax.data import nondetects, status
@@ -9,7 +12,9 @@ from bbsjax.data.ends import Ends
 from bbsjax.data.values import Values
 
 
-def with_status(columns: Assignment, ends: Ends, values: Values, bounded: bool) -> tuple[Ends, list[str]]:
+def with_status(
+    columns: Assignment, ends: Ends, values: Values, counts: np.ndarray | None, bounded: bool
+) -> tuple[Ends, list[str]]:
     """With the censoring that other columns tell, and an account of how it was read."""
     frame, kinds, accounts = columns.frame, columns.kinds, list(values.marks)
     if kinds:
@@ -20,6 +25,9 @@ def with_status(columns: Assignment, ends: Ends, values: Values, bounded: bool) 
             f"column {label} says interval-censored; give both ends, and name the upper one's column with --upper",
         )
         ends, accounts = ends.opened(below=left), [*accounts, kinds.account]
+    doubted = None
+    if not kinds and not bounded and ends.exact.all():
+        doubted = _doubt_the_lowest(columns, ends.lower, np.ones(len(frame.rows)) if counts is None else counts)
     if (meanings := _meanings(columns, ends, bounded)) is None:
         return ends, accounts
     place = columns.places.get("status", kinds and kinds.place)
@@ -38,25 +46,48 @@ def with_status(columns: Assignment, ends: Ends, values: Values, bounded: bool) 
         sides = {"right-censored": sides["censored"]}
     elif left.any() and (left == censored).all():  # the column flags the same non-detects
         sides = {"exact": sides["failed"], "left-censored": sides["censored"]}
-    elif not left.any() and not bounded and not ends.censored.any():
+    elif not left.any() and not bounded and not ends.censored.any() and place != doubted:
         _doubt_the_side(columns, place, ends.lower, censored)
     how = " and ".join(f"{status.listed(texts)} read as {side}" for side, texts in sides.items() if texts)
     return ends.opened(above=censored), [*accounts[1:], how]
 
 
+def _doubt_the_lowest(columns: Assignment, numbers: np.ndarray, counts: np.ndarray) -> int | None:
+    """Asks about a column, under any name, that singles out the lowest values.
+
+    If an option has already given the status, it makes a note instead, and returns that column.
+    """
+    if columns.is_settled("--left-censored"):
+        return None
+    frame, named = columns.frame, columns.places.get("status")
+    for place in columns.free if named is None else [*columns.free, named]:
+        if texts := nondetects.at_lowest(frame, place, numbers, counts):
+            is_settled = place == named or "--event" in columns.keywords
+            _doubt(columns, place, texts, ask=not is_settled)
+            return place
+    return None
+
+
 def _doubt_the_side(columns: Assignment, place: int, numbers: np.ndarray, censored: np.ndarray) -> None:
-    """Laboratories, too, call their flag "censored"."""
-    frame, label = columns.frame, columns.frame.label(place)
-    flags = status.as_flags(frame.levels(place)) or {}
-    if columns.is_settled("--left-censored") or not flags.get(frame.rows[np.argmax(censored)].cell(place)):
+    """Laboratories, too, call their flag "censored", or "observed"."""
+    frame = columns.frame
+    flags = status.as_flags(frame.levels(place))
+    if columns.is_settled("--left-censored") or not flags or censored.all() or not censored.any():
         return
-    if nondetects.look_like_limits(frame.name(columns.value), numbers, censored):
-        doubt = f"the values that column {label} marks as censored look like detection limits"
-        if not columns.is_settled("--event", "--censored") and not is_life(frame, columns.value):
-            raise ValueError(f"{doubt}; pass --left-censored {label}, or --left-censored none if they are not")
-        columns.notes.append(
-            f"Note: {doubt}, but are taken as right-censored. If they are limits, use --left-censored."
-        )
+    texts = {row.cell(place) for row in compress(frame.rows, censored)}
+    says_censored = all(map(flags.get, texts))  # and not only that the unit has not failed
+    if nondetects.is_concentration(frame, columns.value) or (says_censored and nondetects.lie_low(numbers, censored)):
+        is_settled = columns.is_settled("--event", "--censored") or is_life(frame, columns.value)
+        _doubt(columns, place, texts, ask=not is_settled)
+
+
+def _doubt(columns: Assignment, place: int, texts: Collection[str], ask: bool) -> None:
+    frame = columns.frame
+    doubt = f"the values that column {frame.label(place)} marks with {status.listed(texts)} look like detection limits"
+    remedy = nondetects.remedy(frame, place, texts)
+    if ask:
+        raise ValueError(f"{doubt}; pass {remedy}, or --left-censored none if they are not")
+    columns.notes.append(f"Note: {doubt}, but are not read so. If they are limits, use {remedy}.")
 
 
 def _meanings(columns: Assignment, ends: Ends, bounded: bool) -> status.Meanings | None:

@@ -27,6 +27,7 @@ class Origin(NamedTuple):
     unit: str = ""
     status: str = ""  # how it was read
     resolution: float | None = None  # 0 if the values are declared exact
+    uncounted: int = 0  # the rows of count 0
 
 
 class Column(NamedTuple):
@@ -95,6 +96,8 @@ class Column(NamedTuple):
             parts += [(f"{censored:,}" if censored else "none") + f" of them censored and {size - censored:,} failed"]
         parts += [f"{late:,} entered late"] * ("entry" in dict(origin.columns))
         parts += [f"{self.missing:,} empty or NA skipped"] * bool(self.missing)
+        if origin.uncounted:
+            parts.append(f"{origin.uncounted:,} of count 0 left out")
         clauses = [", ".join(parts)]
         clauses += [f"{_ROLES[role]} from column {name!r}" for role, name in origin.columns if role in _ROLES]
         clauses += [origin.status] * bool(origin.status)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
-from bbsjax.data.cells import is_missing
+from bbsjax.data.cells import as_whole, is_missing
 from bbsjax.data.tables import Row
 
 _LOOK = 1000  # the rows, and the columns, that are looked at to tell what a column is for
@@ -17,6 +17,7 @@ class Frame:
     units: Sequence[str] = ()
     remark: str = ""  # what was assumed about the header
     notes: Sequence[str] = ()
+    uncounted: Sequence[Row] = ()  # the rows of count 0, which are not among ``rows``
     _levels: dict[int, set[str]] = field(default_factory=dict, init=False)
 
     @property
@@ -51,6 +52,20 @@ class Frame:
         if not all(gaps):
             return self
         return replace(self, rows=[r for r in self.rows if any(r.cell(p) not in gaps[i] for i, p in enumerate(places))])
+
+    def counted_by(self, place: int) -> "Frame":
+        """Without the rows whose count is 0. They stand for no unit, so their other cells may hold anything."""
+        zeros = {text for text in self.levels(place) if as_whole(text) == 0}
+        if not zeros:
+            return self
+        counted = [row for row in self.rows if row.cell(place) not in zeros]
+        if not counted:
+            raise ValueError(f"every count in column {self.label(place)} is 0")
+        return replace(self, rows=counted, uncounted=[row for row in self.rows if row.cell(place) in zeros])
+
+    def codes(self, place: int) -> set[str]:
+        """The texts that an option may name: the column's levels, and those in the rows of count 0."""
+        return self.levels(place) | {row.cell(place) for row in self.uncounted}
 
     def find(self, wanted: str, option: str) -> int:
         """The column of this name or number."""

@@ -69,18 +69,20 @@ def _without_units(rows: list[Row], names: Collection[str]) -> tuple[list[Row], 
     for index, (above, row, below) in enumerate(zip(rows[:50], rows[1:51], rows[2:52], strict=False), 1):
         if len(row.cells) > _LOOK or any(map(is_number, above.cells + row.cells)):
             continue
-        given = {place: text for place, text in enumerate(row.cells) if text.strip("-\u2013")}
+        # A name that is merged over both rows is no unit.
+        own = ["" if text == above.cell(place) else text for place, text in enumerate(row.cells)]
+        given = {place: text for place, text in enumerate(own) if text.strip("-\u2013")}
         sure = [text for text in given.values() if _BRACKETED.fullmatch(text) or is_unit(text)]
         numeric = [place for place in given if _is_datum(below.cell(place))]
         data = [place for place, text in enumerate(below.cells) if _is_datum(text)]
-        dashes = not given and data and any(map(row.cell, data))
+        dashes = not given and any(text for place, text in enumerate(own) if place in data)
         if not (numeric or dashes) or not all(map(above.cell, given)) or any(given[p] not in sure for p in numeric):
             continue
         alone = sum(map(bool, above.cells)) == 1  # then it may be a title, above a column named "hours"
         if alone and not all(_BRACKETED.fullmatch(text) or len(text) < 4 for text in given.values()):
             continue
         if not {name.casefold() for name in names} & {text.casefold() for text in given.values()}:
-            return rows[:index] + rows[index + 1 :], [text.strip("[]() -") for text in row.cells]
+            return rows[:index] + rows[index + 1 :], [text.strip("[]() -") for text in own]
     return rows, []
 
 

@@ -1,5 +1,8 @@
 """Which values are only upper limits, as below a detection limit: what another column says of them."""
 
+import re
+import shlex
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
@@ -15,6 +18,7 @@ from bbsjax.data.vocabulary import key
 Kind = Literal["exact", "left", "right", "interval"]
 _MAX_LEVELS = 20
 _COPIED = 0.9  # the share of its numbers that a copy of the values has in common with them
+_TIED = 3  # the fewest units at the lowest value that suggest a detection limit
 
 
 class Kinds(NamedTuple):
@@ -139,12 +143,52 @@ def named(frame: Frame, place: int) -> Kinds:
     if "left" not in kinds.values():
         raise ValueError(
             f"--left-censored needs 1 and 0, or a mark such as < or ND, but column {frame.label(place)} holds "
-            + status.listed(levels)
+            + f"{status.listed(levels)}; list its non-detects with --nondetect"
         )
     return Kinds(place, kinds)
 
 
-def refuse_missing_limit(frame: Frame, value: int, place: int | None, free: list[int]) -> None:
+def by_list(frame: Frame, place: int, nondetect: str) -> Kinds:
+    """The column that --left-censored names, with the entries that --nondetect lists. The rest are measured."""
+    label = frame.label(place)
+    wanted = status.named_keys("--nondetect", nondetect, frame.codes(place), label)
+    kinds: dict[str, Kind] = {text: "left" if key(text) in wanted else "exact" for text in frame.levels(place)}
+    measured = [text for text, kind in kinds.items() if kind == "exact"]
+    if not all(map(is_missing, measured)) and status.as_flags([text for text in kinds if not is_missing(text)]):
+        for row in frame.rows:
+            if is_missing(row.cell(place)) and row.cell(place) in measured:
+                raise ValueError(f"line {row.line}, column {label}: {row.cell(place)!r} is not a flag")
+    for text in measured:
+        if _kind(key(text)) == "right":
+            kinds[text] = "right"
+    return Kinds(place, kinds)
+
+
+def reversal_notes(frame: Frame, place: int) -> list[str]:
+    """For a column such as "detected", whose 1 the option --left-censored takes for a non-detect."""
+    name = key(frame.name(place))
+    flags = status.as_flags(frame.levels(place)) or {}
+    measured = words.DETECTED_NAME.search(name) or status.one_means_failed(frame.name(place))
+    if not measured or words.LEFT_CENSORED.search(name) or all(flags.values()):
+        return []
+    return [
+        f"Note: 1, true or yes in {frame.label(place)} is taken as left-censored, but its name suggests the reverse. "
+        f"To reverse it, add --nondetect {_as_option([text for text in flags if not flags[text]])}."
+    ]
+
+
+def remedy(frame: Frame, place: int, texts: Collection[str]) -> str:
+    """The options by which these texts of the column mark the non-detects."""
+    flags = status.as_flags(frame.levels(place)) or {}
+    option = f"--left-censored {frame.label(place)}"
+    return option if all(map(flags.get, texts)) else f"{option} --nondetect {_as_option(texts)}"
+
+
+def _as_option(texts: Collection[str]) -> str:
+    return shlex.quote(",".join(sorted(texts)))
+
+
+def refuse_missing_limit(frame: Frame, value: int, place: int | None, free: list[int], kinds: Kinds | None) -> None:
     """A row without a value is skipped, but to lose the non-detects would bias the fit."""
     empty = replace(frame, rows=[row for row in frame.rows if is_missing(row.cell(value))])
     for other in _about(frame, value, free) if place is None else [place]:
@@ -153,11 +197,12 @@ def refuse_missing_limit(frame: Frame, value: int, place: int | None, free: list
         ours = sum(magnitude(a) == magnitude(b) for a, b in numbers) >= _COPIED * len(numbers)  # not other measurements
         for text in empty.levels(other) if flags or ours else ():
             word = key(text)
-            if (
-                (flags and words.FLAGS.get(word))
-                or (word != "left" and _kind(word) == "left")
-                or is_left_censored(text)
-            ):
+            if kinds and kinds.place == other and text in kinds.of:
+                is_limit = kinds.of[text] == "left" and not is_missing(text)
+            else:
+                is_flagged = bool(flags and words.FLAGS.get(word))
+                is_limit = is_flagged or (word != "left" and _kind(word) == "left") or is_left_censored(text)
+            if is_limit:
                 line = next(row.line for row in empty.rows if row.cell(other) == text)
                 raise ValueError(
                     f"line {line}: column {frame.label(other)} marks a value below a limit, but column "
@@ -165,9 +210,49 @@ def refuse_missing_limit(frame: Frame, value: int, place: int | None, free: list
                 )
 
 
-def look_like_limits(name: str, numbers: np.ndarray, censored: np.ndarray) -> bool:
-    """Whether values that are flagged as censored are concentrations, or else low and tied at the very lowest."""
-    if censored.all() or not censored.any():
+def at_lowest(frame: Frame, place: int, numbers: np.ndarray, counts: np.ndarray) -> list[str]:
+    """The texts of a two-way column that single out units tied at the lowest value, as a detection limit does."""
+    levels = frame.levels(place)
+    lowest = numbers == numbers.min()
+    if len(levels) > _MAX_LEVELS or counts[lowest].sum() < _TIED:
+        return []
+    sides = {text: key(text) for text in levels}
+    if len(set(sides.values())) != 2 or _are_plain_fates(levels):
+        return []
+    row_sides = np.array([sides[row.cell(place)] for row in frame.rows])
+    for side in set(row_sides[lowest]):
+        if _sit_on_limits(numbers, counts, row_sides == side):
+            return [text for text in levels if sides[text] == side]
+    return []
+
+
+def _are_plain_fates(levels: set[str]) -> bool:
+    """As failed and suspended are. Laboratories, too, write "censored" or a star."""
+    either_side = any(re.search(r"censored|\*", key(text)) for text in levels)
+    return bool(status.as_words(levels, False)) and not either_side
+
+
+def _sit_on_limits(numbers: np.ndarray, counts: np.ndarray, flagged: np.ndarray) -> bool:
+    """Whether the flagged units share a few low values, chiefly the lowest, while the others are spread out."""
+    lowest = numbers == numbers.min()
+    tied = counts[flagged & lowest].sum()
+    others, which = np.unique(numbers[~flagged], return_inverse=True)
+    if tied < _TIED or tied < 3 * counts[~flagged & lowest].sum() or len(others) < 3:
         return False
-    low = numbers[censored].max() <= np.median(numbers[~censored]) and (numbers[censored] == numbers.min()).sum() > 2
-    return bool(low or words.CONCENTRATION_NAME.search(key(name)))
+    if lowest[flagged].all():
+        return True
+    units = counts[flagged].sum()
+    limits = len(np.unique(numbers[flagged]))
+    few_limits = 4 * tied >= units and 2 * limits <= min(units, len(others))
+    stands_out = tied >= 2 * np.bincount(which, counts[~flagged]).max()
+    return bool(few_limits and stands_out and numbers[flagged].max() < others.max())
+
+
+def is_concentration(frame: Frame, place: int) -> bool:
+    return bool(words.CONCENTRATION_NAME.search(key(frame.name(place))))
+
+
+def lie_low(numbers: np.ndarray, flagged: np.ndarray) -> bool:
+    """Whether the flagged values are all in the lower half, and several are tied at the very lowest."""
+    tied = np.sum(numbers[flagged] == numbers.min())
+    return bool(tied >= _TIED and numbers[flagged].max() <= np.median(numbers[~flagged]))

@@ -16,6 +16,7 @@ from bbsjax.data.columns import Column, Origin
 from bbsjax.data.covariates import read_covariate
 from bbsjax.data.ends import Ends
 from bbsjax.data.frame import Frame
+from bbsjax.data.merges import merge_notes
 from bbsjax.data.summaries import closing_statistic
 from bbsjax.data.tables import read_table
 from bbsjax.data.values import Values, amounts, interval, read_values
@@ -35,6 +36,7 @@ def read_column(
     entry: str | None = None,
     resolution: str | None = None,
     left_censored: str | None = None,
+    nondetect: str | None = None,
     event: str | None = None,
     censored: str | None = None,
     failure: str | None = None,
@@ -62,7 +64,7 @@ def read_column(
         raise ValueError("--sheet is for an xlsx, xls or ods workbook, and this is not one")
     else:
         table = read_table(content, decimal or ("point" if several else None), encoding)
-    reading = _Reading(table, named, failure, terms.columns if terms else ())
+    reading = _Reading(table, named, failure, nondetect, terms.columns if terms else ())
     column = reading.column(decimal, _step(resolution))
     if terms is None:
         return column
@@ -89,8 +91,12 @@ class _Reading(Assignment):
         self._clues = decimal_clues(self._numbers(texts, self.covariates.values())) if self.covariates else []
         decimal = decimal or self._decimal_mark(texts)
         ends, values = self._ends(texts, decimal, bool(step))
-        ends, accounts = with_status(self, ends, values, "upper" in texts)
         frame = self.frame
+        counts = None if count is None else _counts(frame, count, decimal)
+        ends, accounts = with_status(self, ends, values, counts, "upper" in texts)
+        times = [self.places[role] for role in ("values", "censored_values") if role in self.places]
+        if self.table.merges:
+            self.notes += merge_notes(frame, self.table.merges, self.taken, times, count)
         if count is None and "--count" not in self.keywords:
             self.notes += roles.count_notes(frame, ends.ascending, ends.are_classes, self.free)
         if step:
@@ -113,10 +119,10 @@ class _Reading(Assignment):
             max(missing, 0),
             "" if "upper" in self.places else frame.name(self.value),
             ends.censored if ends.censored.any() or self.named.keys() & {"--event", "--censored"} else None,
-            None if count is None else _counts(frame, count, decimal),
+            counts,
             _groups(frame, self.places["group"]) if "group" in self.places else None,
             (*self.notes, *values.notes),
-            Origin(self.table.sheet, columns, unused, unit, how, step),
+            Origin(self.table.sheet, columns, unused, unit, how, step, len(frame.uncounted)),
         )
         if step is None and ends.entry is None and (ends.exact | ends.censored).all():
             return column
@@ -242,6 +248,6 @@ def _groups(frame: Frame, place: int) -> np.ndarray:
         raise ValueError(f"line {line}, column {frame.label(place)}: '' is not a group's label")
     if len(levels) > MAX_GROUPS:
         raise ValueError(f"--by gives {len(levels):,} groups, and the limit is {MAX_GROUPS:,}")
-    if len(levels) == len(frame.rows):
+    if len(frame.codes(place)) == len(frame.rows) + len(frame.uncounted):
         raise ValueError("--by needs a column that is the same within a group, but here every row has its own label")
     return np.array([row.cell(place) for row in frame.rows], object)

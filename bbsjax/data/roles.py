@@ -16,7 +16,7 @@ _DATE = re.compile(r"\d{1,4}[-/. ](\d\d?|[^\W\d]{3,9})[-/. ]\d{2,4}\b.*|\d{4}-\d
 _TIME_OF_DAY = re.compile(r"([01]?\d|2[0-3]):\d\d(:[\d.]+)?")
 
 
-def _named(frame: Frame, place: int, pattern: re.Pattern[str]) -> bool:
+def is_named(frame: Frame, place: int, pattern: re.Pattern[str]) -> bool:
     return bool(frame.name(place) and pattern.fullmatch(key(frame.name(place)).strip("#")))
 
 
@@ -27,7 +27,7 @@ def _is_consecutive(frame: Frame, place: int) -> bool:
 
 def _is_serial(frame: Frame, place: int) -> bool:
     """A column named "sample" may hold the values, unless they rise as serial numbers do."""
-    if not _named(frame, place, words.SERIAL_NAME):
+    if not is_named(frame, place, words.SERIAL_NAME):
         return False
     numbers = [whole for text in frame.sample(place) if (whole := as_whole(text)) is not None]
     rising = numbers == sorted(numbers) and numbers[-1:] < [numbers[0] + 3 * len(numbers)] if numbers else False
@@ -70,7 +70,7 @@ def _is_status(frame: Frame, place: int) -> bool:
 
 
 def _is_count(frame: Frame, place: int) -> bool:
-    return _named(frame, place, words.COUNT_NAME) and None not in map(_as_count, frame.sample(place))
+    return is_named(frame, place, words.COUNT_NAME) and None not in map(_as_count, frame.sample(place))
 
 
 def _as_count(text: str) -> int | None:
@@ -108,7 +108,7 @@ def _refuse_bystander(frame: Frame, place: int, taken: Collection[int]) -> None:
     lives = [
         other
         for other in worded
-        if _named(frame, other, words.LIFE_NAME) or (is_life(frame, other) and not _is_time_of_day(frame, other))
+        if is_named(frame, other, words.LIFE_NAME) or (is_life(frame, other) and not _is_time_of_day(frame, other))
     ]
     repeated = len(frame.levels(place)) * 2 <= len(frame.rows)
     numbered = _is_serial(frame, place) or (_is_consecutive(frame, place) and not is_life(frame, place) and not taken)
@@ -145,7 +145,7 @@ def count_notes(frame: Frame, ascending: bool, classes: bool, free: list[int]) -
     notes = []
     for place in free:
         likely = _is_count(frame, place) or (classes and not _is_consecutive(frame, place))
-        if not likely and not _named(frame, place, words.MAYBE_COUNT_NAME):
+        if not likely and not is_named(frame, place, words.MAYBE_COUNT_NAME):
             continue
         texts = [row.cell(place) for row in frame.rows if not is_missing(row.cell(place))]
         counts = list(map(_as_count, texts))

@@ -66,7 +66,7 @@ def named_meanings(frame: Frame, place: int, option: str, failure: str | None) -
     filled = [text for text in levels if not is_missing(text)]
     notes = []
     if failure is not None:
-        meanings = _by_list(levels, failure, label)
+        meanings = _by_list(levels, frame.codes(place), failure, label)
     elif flags := as_flags(levels) or as_flags(filled):
         letters = {key(text) for text in filled}
         if option == "--event" and "f" in letters and letters <= {"f", "t"} and direction is None:
@@ -95,10 +95,16 @@ def failure_keys(failure: str, levels: Collection[str]) -> set[str]:
     return {key(part.strip()) for part in ([failure] if whole and not failure.endswith(",") else failure.split(","))}
 
 
-def _by_list(levels: Collection[str], failure: str, label: str) -> Meanings:
-    wanted = failure_keys(failure, levels)
-    if absent := wanted - {key(text) for text in levels}:
-        raise ValueError(f"--failure names {listed(absent)}, but column {label} holds {listed(levels)}")
+def named_keys(option: str, names: str, codes: Collection[str], label: str) -> set[str]:
+    """Those that the option lists, each of which must be among the column's codes."""
+    wanted = failure_keys(names, codes)
+    if absent := wanted - {key(text) for text in codes}:
+        raise ValueError(f"{option} names {listed(absent)}, but column {label} holds {listed(codes)}")
+    return wanted
+
+
+def _by_list(levels: Collection[str], codes: Collection[str], failure: str, label: str) -> Meanings:
+    wanted = named_keys("--failure", failure, codes, label)
     meanings = {text: key(text) in wanted for text in levels if not is_missing(text) or key(text) in wanted}
     # A column of failure modes is empty for a survivor. Beside a code for survivors, an empty cell is a gap.
     coded = any(words.says_failed(key(t)) is False or as_whole(t) is not None for t in meanings if not meanings[t])

@@ -37,12 +37,21 @@ class Row(NamedTuple):
         return self.cells[index] if index < len(self.cells) else ""
 
 
+class Merge(NamedTuple):
+    """A workbook's merged cells."""
+
+    name: str  # such as B2:B5
+    lines: range
+    places: range  # in a row's cells
+
+
 class Table(NamedTuple):
     rows: list[Row]  # without the empty ones
     delimiter: str
     notes: tuple[str, ...] = ()
     sheet: str | None = None
     hidden: frozenset[int] = frozenset()  # lines
+    merges: tuple[Merge, ...] = ()
 
 
 def read_bytes(file: BinaryIO) -> bytes:

@@ -3,13 +3,18 @@
 import datetime
 import io
 import re
+from bisect import bisect_left
 from itertools import pairwise
 from typing import Any
 
 from bbsjax.data.cells import is_number
-from bbsjax.data.survey import Refusal, Survey, cell_name, survey_ods, survey_xls
-from bbsjax.data.tables import Row, Table
-from bbsjax.data.values import is_qualified, tidied
+from bbsjax.data.merges import fill_down
+from bbsjax.data.number_formats import as_shown
+from bbsjax.data.ods import survey_ods
+from bbsjax.data.survey import Area, Refusal, Survey, cell_name
+from bbsjax.data.tables import Merge, Row, Table
+from bbsjax.data.values import is_qualified, is_value, tidied
+from bbsjax.data.xls import survey_xls
 from bbsjax.data.xlsx import survey_xlsx
 
 MAX_UNPACKED = 200_000_000
@@ -46,7 +51,13 @@ def read_workbook(content: bytes, sheet: str | None) -> Table:
     name = (used or [name for name in names if tables[name].rows] or names)[0]
     if unsaved := by_name[name].unsaved:
         raise ValueError(
-            f"cell {cell_name(*unsaved[0])} is a formula with no saved value; open the workbook and save it"
+            f"cell {cell_name(*unsaved[0])} is a formula with no saved value; "
+            "open the workbook, recalculate it and save it"
+        )
+    if marked := by_name[name].conditional_marks:
+        raise ValueError(
+            f"a conditional format may show a censoring mark in cells {marked[0]}; "
+            "save the sheet as CSV, which holds what is shown"
         )
     if not tables[name].rows:
         raise ValueError(f"there are no data: sheet {name!r} is empty")
@@ -95,12 +106,41 @@ def _table(book: Any, name: str, survey: Survey) -> Table:
     for line in {line for line, _ in summaries}:
         if not any(map(is_number, cells[line].values())):  # only its label is left
             del cells[line]
+    _add_words_of_formats(cells, survey)
+    areas = survey.merged + [
+        Area(range(top, bottom + 1), range(left, right + 1))
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
+    ]
+    areas.sort(key=lambda area: (area.lines[0], area.columns[0]))
+    fill_down(cells, areas)
     used = sorted({column for row in cells.values() for column, text in row.items() if text})
     kept = used[:1] + [c for a, b in pairwise(used) for c in range(a + 1 if b - a <= _GAP else b, b + 1)]
     rows = [Row(line + 1, [row.get(c, "") for c in kept]) for line, row in sorted(cells.items()) if any(row.values())]
     listed = ", ".join(cell_name(*cell) for cell in summaries[:8]) + (", ..." if summaries[8:] else "")
     notes = (f"Note: formulas that sum up the cells above them are left out: {listed}.",) if summaries else ()
-    return Table(rows, "\t", notes, name, frozenset(line + 1 for line in survey.hidden))
+    merges = tuple(_merge(area, kept) for area in areas if cells.get(area.lines[0], {}).get(area.columns[0]))
+    return Table(rows, "\t", notes, name, frozenset(line + 1 for line in survey.hidden), merges)
+
+
+def _add_words_of_formats(cells: dict[int, dict[int, str]], survey: Survey) -> None:
+    codes: dict[int, dict[int, str]] = {}
+    for (line, column), code in survey.formats.items():
+        codes.setdefault(column, {})[line] = code
+    numbers: dict[int, dict[int, str]] = {column: {} for column in codes}
+    for line, row in cells.items():
+        for column in row.keys() & codes.keys():
+            if is_number(row[column]) or (":" in row[column] and is_value(row[column])):  # or a duration
+                numbers[column][line] = row[column]
+    for column in codes:
+        for line, text in as_shown(numbers[column], codes[column]).items():
+            cells[line][column] = text
+
+
+def _merge(area: Area, kept: list[int]) -> Merge:
+    """In the table's terms: its lines count from 1, and it has only the columns that are ``kept``."""
+    lines = range(area.lines.start + 1, area.lines.stop + 1)
+    places = range(bisect_left(kept, area.columns.start), bisect_left(kept, area.columns.stop))
+    return Merge(area.name, lines, places)
 
 
 def _text(value: Any) -> str:

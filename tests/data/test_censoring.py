@@ -154,10 +154,10 @@ def test_none_settles_each_question():
     assert (ends(column)[2:4], column.notes) == ([(1, inf), (2, 2)], ())
 
 
-def test_low_censored_values_that_are_named_so_or_are_times_get_a_note():
-    for column in (read(LOW.format("lead"), censored="censored"), read(LOW.format("hours"))):
-        assert ends(column)[0] == (1, inf)
-        assert "--left-censored" in column.notes[0]
+def test_low_censored_values_that_an_option_names_so_get_a_note():
+    column = read(LOW.format("lead"), censored="censored")
+    assert ends(column)[0] == (1, inf)
+    assert ["--left-censored 'censored'" in note for note in column.notes] == [True]
 
 
 def test_bounds_are_recognised_with_thousands_separators():

@@ -12,12 +12,12 @@ def test_events_counts_and_groups(flags):
     text = "Lot;Hours;Failed;Qty\nb;1,5;{0};2\nNA;NA;;\nNA;2,5;{1};1.200\nb;4;{0};0\n".format(*flags)
     column = read_column(text.encode(), event="failed", count="QTY", by="lot")
     assert column.describe().startswith(
-        "column 'Hours', 1,202 values in 3 rows, 1,200 of them censored and 2 failed, 1 empty or NA skipped; "
-        "status from column 'Failed'; counts from column 'Qty'; groups from column 'Lot'"
+        "column 'Hours', 1,202 values in 2 rows, 1,200 of them censored and 2 failed, 1 empty or NA skipped, "
+        "1 of count 0 left out; status from column 'Failed'; counts from column 'Qty'; groups from column 'Lot'"
     )
     labels, values, options = column.by_group()
-    assert (labels, [part.tolist() for part in values]) == (["b", "NA"], [[1.5, 4], [2.5]])
-    assert [part.tolist() for part in (*options["weights"], *options["censored"])] == [[2, 0], [1200], [0, 0], [1]]
+    assert (labels, [part.tolist() for part in values]) == (["b", "NA"], [[1.5], [2.5]])
+    assert [part.tolist() for part in (*options["weights"], *options["censored"])] == [[2], [1200], [0], [1]]
 
 
 @pytest.mark.parametrize(
