@@ -14,31 +14,35 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.hypotheses.engine import LEVELS
-from bbsjax.inference.options import problem_for
+from bbsjax.inference.options import FIT_OPTIONS, problem_for
 from bbsjax.lifetimes.batch import MAX_SAMPLE_SIZE
-from bbsjax.models.base import Distribution, draws
-from bbsjax.models.registry import is_users_model
+from bbsjax.models.base import Distribution, draws, spec
+from bbsjax.models.registry import as_model, entry_for, is_users_model
+from bbsjax.models.regression import regression_on
 from bbsjax.numerics.inputs import check_count
 from bbsjax.numerics.keys import Purpose, as_key, keys_from
 from bbsjax.numerics.uniform import fold_in, uniform_at
 from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values, float64
 from bbsjax.runtime.programs import program, repays_optimising
-from bbsjax.runtime.session import Session, within
+from bbsjax.runtime.session import FittedModel, Session, within
 from bbsjax.runtime.threads import carried
 from bbsjax.simulation.columns import Columns, named_columns
 from bbsjax.simulation.effects import Effects
-from bbsjax.simulation.identity import describe, is_ours
+from bbsjax.simulation.identity import describe, is_built_in, is_ours
 
 MAX_REPLICATIONS = 2 * 10**9
 _BLOCK = 65_536  # values drawn at a time, so that every n shares one compilation
 _CHUNK_VALUES, _CHUNK_COST = 10**6, 4e7  # the most in one chunk; that cost is a few seconds of one core
 _SETS = LEVELS | {"worst-case": 4}  # of resamples, by method
 
+Models = Mapping[str, list[FittedModel]]  # by procedure
+
 
 class Chunk(NamedTuple):
     columns: Columns
     notes: dict[str, str]  # each procedure's first warning
+    models: Models | None = None  # as seen while it was computed; a folder does not store them
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,9 +107,34 @@ class Cell:
         most = max(1, min(_CHUNK_VALUES // self.n, int(_CHUNK_COST / self.cost)))
         return -(-self.replications // -(-self.replications // most))
 
+    def procedure_of(self, output: str) -> str | None:
+        """The name of the procedure that gave this column."""
+        return max((name for name in self.run if f"{output}.".startswith(f"{name}.")), key=len, default=None)
+
+    def named_models(self) -> Models:
+        """Those of our own procedures, whose options name them. Another procedure shows its own only as it runs."""
+        terms = tuple(self.effects.coefficients) if self.effects else ()
+        models: dict[str, list[FittedModel]] = {}
+        for name, procedure in self.run.items():
+            if not is_built_in(procedure):
+                continue
+            models[name] = []
+            for option in _model_options(procedure):
+                family: Any = as_model(option)
+                parameters = spec(regression_on(family, terms) if terms else family).names
+                models[name].append(FittedModel(entry_for(family).name, parameters, bool(terms)))
+        return models
+
+    def drops_covariates(self, name: str, models: list[FittedModel]) -> bool:
+        """Whether this procedure, which fitted these models, was never given the covariates and found none itself."""
+        if not self.effects or not models or any(model.has_covariates for model in models):
+            return False
+        return "covariates" not in _defaults(self.run[name])
+
     def compute(self, start: int, stop: int, session: Session) -> Chunk:
         columns: Columns = {"replication": np.arange(start, stop)}
         notes, key = {}, tuple(np.array(self.seed, np.uint32)[:, None])
+        models: dict[str, list[FittedModel]] = {name: [] for name in self.run}
         keys = np.stack(fold_in(fold_in(key, Purpose.REPLICATION), columns["replication"]), axis=1)
         session = replace(session, repeats=self.replications / (stop - start))
         with float64(), within(session):
@@ -113,7 +142,7 @@ class Cell:
             x = x * self.effects.scales()[None] if self.effects else x
             for name, procedure in self.run.items():
                 session.check_not_stopped()
-                own = replace(session, keys=keys, notes=[])
+                own = replace(session, keys=keys, notes=[], models=models[name])
                 more = {"seed": keys_from(keys)} if "seed" in _defaults(procedure) else {}
                 more |= self.effects.arguments_for(procedure) if self.effects else {}
                 try:
@@ -127,7 +156,7 @@ class Cell:
                 columns |= found
                 if own.notes:
                     notes[name] = own.notes[0]
-        return Chunk(columns, notes)
+        return Chunk(columns, notes, models)
 
     def _draw(self, key: Any, start: int, stop: int) -> Values:
         law = self.dist if isinstance(self.dist, Distribution) else None
@@ -153,6 +182,16 @@ def _defaults(procedure: Callable[..., Any]) -> dict[str, Any]:
     except (TypeError, ValueError):  # a builtin with no signature
         parameters = {}  # type: ignore[assignment]
     return {name: parameter.default for name, parameter in parameters.items()} | getattr(procedure, "keywords", {})
+
+
+def _model_options(procedure: Callable[..., Any]) -> list[Any]:
+    """The models that one of our functions would fit, as its arguments give them."""
+    options = _defaults(procedure)
+    named = [options[key] for key in ("model", "first", "second") if key in options]
+    named += options.get("models", ())
+    if not named and "options" in options:  # it passes them on to a fit
+        return [FIT_OPTIONS["model"]]
+    return named
 
 
 def _fits_worth(procedure: Callable[..., Any], with_covariates: bool) -> float:

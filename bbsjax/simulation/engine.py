@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from bbsjax.runtime.session import interruptible
 from bbsjax.runtime.threads import progress
-from bbsjax.simulation.cell import Cell, Chunk
+from bbsjax.simulation.cell import Cell, Chunk, Models
 from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.recheck import recheck
 from bbsjax.simulation.schedulers import Scheduler, open_scheduler
@@ -36,14 +36,13 @@ def run_cells(
     with interruptible(), ExitStack() as stack:
         count = sum(-(-cell.replications // _chunk_size(cell, folder, chunk_size)) for cell in cells)
         runner = stack.enter_context(open_scheduler(scheduler, count))
-        if folder:
-            _take_over(folder, cells, runner)
+        rechecked = _take_over(folder, cells, runner) if folder else {}
         sizes = {cell: _chunk_size(cell, folder, chunk_size) for cell in cells}
         missing = {cell: folder.missing(cell) if folder else cell.replications for cell in cells}
         left = sum(cell.cost * count for cell, count in missing.items())
         advance = stack.enter_context(progress(max(left, 1), "Simulating", bar_format=_BAR, smoothing=0.02))
         for job, chunk in _in_order(_jobs(sizes, missing), runner, folder, advance):
-            take(job.cell, chunk)
+            take(job.cell, chunk._replace(models=chunk.models or rechecked.get(job.cell)))
 
 
 def _jobs(sizes: dict[Cell, int], missing: dict[Cell, int]) -> Iterator[_Job]:
@@ -54,15 +53,20 @@ def _jobs(sizes: dict[Cell, int], missing: dict[Cell, int]) -> Iterator[_Job]:
             yield _Job(cell, start, min(start + size, cell.replications))
 
 
-def _take_over(folder: Folder, cells: Sequence[Cell], runner: Scheduler) -> None:
-    """Check the saved results, and only then lock the folder, if there is work left: a refused one stays untouched."""
+def _take_over(folder: Folder, cells: Sequence[Cell], runner: Scheduler) -> dict[Cell, Models]:
+    """Check the saved results, and only then lock the folder, if there is work left: a refused one stays untouched.
+
+    Returns the models that the check saw fitted, which the saved chunks do not record.
+    """
     empty = [cell for cell in cells if not folder.saved(cell)]
+    models = {}
     for cell in cells:
-        recheck(folder, cell, runner)
+        models[cell] = recheck(folder, cell, runner)
     if any(map(folder.missing, cells)):
         folder.lock()
     for cell in empty:  # another run may have filled it in the meantime
-        recheck(folder, cell, runner)
+        models[cell] = recheck(folder, cell, runner)
+    return models
 
 
 def _chunk_size(cell: Cell, folder: Folder | None, wanted: int | None) -> int:

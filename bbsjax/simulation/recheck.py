@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from bbsjax.models.registry import is_users_model
-from bbsjax.runtime.session import warn
-from bbsjax.simulation.cell import Cell
+from bbsjax.runtime.session import FittedModel, warn
+from bbsjax.simulation.cell import Cell, Models
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.identity import is_built_in
@@ -20,23 +20,28 @@ _TOLERANCE = 1e-4  # as a share of the column's spread: above a solver's roundin
 _EVIDENCE = 12  # differing values, over all repeats, that show a difference not to be chance
 
 
-def recheck(folder: Folder, cell: Cell, runner: Scheduler) -> None:
-    """Compute a few saved rows again. A mismatch is an error, or a warning if another release began the folder."""
-    own = {name: run for name, run in cell.run.items() if is_users_model(type(cell.dist)) or not is_built_in(run)}
+def recheck(folder: Folder, cell: Cell, runner: Scheduler) -> Models:
+    """Compute a few saved rows again. A mismatch is an error, or a warning if another release began the folder.
+
+    Returns the models that the procedures fitted as they ran.
+    """
+    models: dict[str, list[FittedModel]] = {}
+    own = {name: run for name, run in cell.run.items() if _may_have_changed(cell, run)}
     chunks = (folder.load(cell, *span) for span in folder.saved(cell))
     if not own or (chunk := next(filter(None, chunks), None)) is None:
-        return
-    saved = {label: column for label, column in chunk.columns.items() if _owner(label, cell) in own}
+        return models
+    saved = {label: column for label, column in chunk.columns.items() if cell.procedure_of(label) in own}
     start, size, part = int(chunk.columns["replication"][0]), len(chunk.columns["replication"]), replace(cell, run=own)
 
     def compute(rows: int) -> Columns:
-        columns = runner.submit(part, start, start + rows).result().columns
-        return {label: column for label, column in columns.items() if label != "replication"}
+        fresh = runner.submit(part, start, start + rows).result()
+        models.update(fresh.models or {})
+        return {label: column for label, column in fresh.columns.items() if label != "replication"}
 
     if (rows := _rows_needed(saved)) < size:
         with suppress(Exception):  # a procedure may depend on its batch, so only the whole chunk can convict it
             if not _differences(saved, compute(rows)):
-                return
+                return models
     try:
         mismatch, cause = _mismatch(saved, lambda: compute(size), start), None
     except Exception as error:
@@ -50,11 +55,14 @@ def recheck(folder: Folder, cell: Cell, runner: Scheduler) -> None:
             "procedure, choose another folder.",
             stacklevel=5,
         )
+    return models
 
 
-def _owner(label: str, cell: Cell) -> str | None:
-    """The procedure that gave this column."""
-    return max((name for name in cell.run if f"{label}.".startswith(f"{name}.")), key=len, default=None)
+def _may_have_changed(cell: Cell, procedure: Callable[..., object]) -> bool:
+    """A user's code may, and so may a regression with counts, which release 0.3.0 left out of its transforms."""
+    options = getattr(procedure, "keywords", {})
+    is_regression = cell.effects is not None or "covariates" in options
+    return is_users_model(type(cell.dist)) or not is_built_in(procedure) or (is_regression and "weights" in options)
 
 
 def _rows_needed(saved: Columns) -> int:

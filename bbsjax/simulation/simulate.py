@@ -12,19 +12,25 @@ import numpy as np
 from bbsjax.estimators.fit import fit
 from bbsjax.models.consistency import contradiction
 from bbsjax.models.model import Model, gives
-from bbsjax.models.registry import BuiltIn, entry_for, is_users_model
+from bbsjax.models.registry import BuiltIn, entry_for, is_users_model, titles
 from bbsjax.numerics.inputs import check_count
 from bbsjax.runtime.session import warn
-from bbsjax.simulation.cell import MAX_REPLICATIONS, Cell, Chunk
+from bbsjax.simulation.cell import MAX_REPLICATIONS, Cell, Chunk, Models
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.effects import Effects
 from bbsjax.simulation.engine import run_cells
 from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.summary import Figure, Summary
 from bbsjax.simulation.text import describe_simulation
+from bbsjax.simulation.truths import Truths
 
 LEVELS = (0.1, 0.05, 0.01)
 _MAX_KEPT = 20_000_000
+_DROPPED = (
+    "run[{!r}] fits a model without the study's covariates. Use partial(bbsjax.fit, model=...) or the like, or give "
+    "your function the arguments covariates and formula, and pass them on. If you mean to leave them out, give it "
+    "those arguments all the same."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +52,7 @@ class SimulationResult:
     _columns: Columns | None
     _notes: list[str]
     _effects: Effects | None = None
+    _fitted: Mapping[str, tuple[str, ...]] | None = None
 
     @property
     def columns(self) -> Columns:
@@ -55,7 +62,21 @@ class SimulationResult:
         return self._columns
 
     def __repr__(self) -> str:
-        return describe_simulation(self.dist, self.n, self.replications, self.summary, self._notes, self._effects)
+        size = self.n, self.replications
+        return describe_simulation(self.dist, *size, self.summary, fitted_models(self), self._notes, self._effects)
+
+
+def fitted_models(study: SimulationResult) -> list[str]:
+    """For each row of the summary, the models that its procedure fitted, in words. Empty where it fitted none."""
+    fitted = study._fitted or {}
+    words = titles([entry_for(type(study.dist)).name, *(name for names in fitted.values() for name in names)])
+    return [", ".join(words[name] for name in fitted.get(output, ())) for output in study.summary["output"]]
+
+
+def fits_another_model(study: SimulationResult) -> bool:
+    """Whether some procedure fitted a model that is not the one from which the samples were drawn."""
+    own = entry_for(type(study.dist)).name
+    return any(name != own for names in (study._fitted or {}).values() for name in names)
 
 
 class Gatherer:
@@ -66,12 +87,16 @@ class Gatherer:
     ) -> None:
         if keep and cell.replications > _MAX_KEPT:
             raise ValueError(f"at most {_MAX_KEPT:,} replications are kept in memory; use keep=False for the summary")
-        self._cell, self._summary = cell, Summary(cell.dist, levels, truth, cell.effects)
+        self._cell = cell
+        self._summary = Summary(levels, Truths(cell, truth))
+        self._models: Models | None = None
         self._kept: list[Columns] | None = [] if keep else None
         self._notes: dict[str, str] = {}
 
     def add(self, chunk: Chunk) -> None:
-        self._summary.add(chunk.columns)
+        if self._models is None:
+            self._models = {**self._cell.named_models(), **(chunk.models or {})}
+        self._summary.add(chunk.columns, self._models)
         first, last = chunk.columns["replication"][[0, -1]]
         for name, note in chunk.notes.items():
             self._notes.setdefault(name, f"{name} first warned in replications {first:,} to {last:,}: {note}")
@@ -86,7 +111,15 @@ class Gatherer:
         if short := {figure.output: figure.left_out for figure in figures if figure.left_out}:
             counts = ", ".join(f"{output} ({count:,})" for output, count in short.items())
             notes.insert(0, f"Replications with no finite, converged value are left out of the figures of {counts}.")
-        return SimulationResult(cell.dist, cell.n, cell.replications, summary, columns, notes, cell.effects)
+        models = self._models or {}
+        notes += [_DROPPED.format(name) for name in models if cell.drops_covariates(name, models[name])]
+        fitted = {figure.output: self._model_names(figure) for figure in figures}
+        return SimulationResult(cell.dist, cell.n, cell.replications, summary, columns, notes, cell.effects, fitted)
+
+    def _model_names(self, figure: Figure) -> tuple[str, ...]:
+        column = figure.output.partition("=")[0] if figure.quantity == "count" else figure.output
+        models = (self._models or {}).get(self._cell.procedure_of(column) or "", [])
+        return tuple(dict.fromkeys(model.name for model in models))
 
 
 def simulate(
@@ -122,13 +155,14 @@ def simulate(
         has a ``seed`` argument, it gets a JAX key for each row.
     covariates, formula
         The design that every sample shares, as for ``fit``. The package's own procedures are given both, and so are
-        yours if they have arguments of those names.
+        yours if they have arguments of those names. One that has not, and fits a model without them, draws a warning.
     coefficients
         Each term's true effect on the log of ``dist``'s scale. That of a term which is left out is 0.
     levels
-        The levels at which p-values reject.
+        A p-value rejects at each of these that it does not exceed.
     truth
-        True values by output, for bias, MSE and coverage. Those of ``dist``'s parameters are known already.
+        True values by output, for bias, MSE and coverage. Those of ``dist``'s parameters are known already, unless the
+        procedure fits another model.
     keep
         Whether to keep every replication's results. Without them, memory does not grow with the study.
     out

@@ -2,19 +2,16 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.design.design import INTERCEPT
 from bbsjax.inference.estimates import STATUS_NAMES
-from bbsjax.models.base import spec
-from bbsjax.models.model import Model
-from bbsjax.models.registry import MODELS, entry_for, is_users_model
-from bbsjax.numerics.inputs import as_numbers, as_probability
+from bbsjax.numerics.inputs import as_probability
+from bbsjax.simulation.cell import Models
 from bbsjax.simulation.columns import Columns
-from bbsjax.simulation.effects import Effects
+from bbsjax.simulation.truths import Truths
 
 _MAX_LABELS = 1000
 
@@ -61,31 +58,20 @@ class Figure(NamedTuple):
 class Summary:
     """A column's name and type say how it is summarised: see docs/simulation.md."""
 
-    def __init__(
-        self, dist: Any, levels: Sequence[float], truth: Mapping[str, float] | None, effects: Effects | None = None
-    ) -> None:
+    def __init__(self, levels: Sequence[float], truths: Truths) -> None:
+        self._known = truths
         self._levels = list(dict.fromkeys(as_probability(level, "a level") for level in np.ravel(levels).tolist()))
-        if not isinstance(truth, Mapping | None) or any(as_numbers(v, k).ndim for k, v in (truth or {}).items()):
-            raise ValueError(f'truth must map outputs to numbers, as in {{"life": 0.5}}, not {truth!r}')
-        self._given, self._params = dict(truth or {}), _true_parameters(dist)
-        self._terms_known = tuple(effects.coefficients if effects else ())
-        if effects:
-            scale = spec(dist).scale if isinstance(dist, Model) else None
-            self._params = {name: value for name, value in self._params.items() if name != scale} | effects.truths(dist)
-            self._shapes = [name for name in getattr(dist, "params", ()) if name != scale]
-        cases = entry_for(type(dist)).special_cases.values()
-        self._nesting = {name: value for values in cases for name, value in values.items()}
-        self._users_model = type(dist).__name__ if is_users_model(type(dist)) else None
         self._means: dict[tuple[str, str, float | None], Mean] = {}
         self._labels: dict[str, Counter[str]] = {}
         self._truths: dict[str, float] = {}
         self._kinds: dict[str, str] = {}
         self._count = 0
 
-    def add(self, columns: Columns) -> None:
+    def add(self, columns: Columns, models: Models) -> None:
         kinds = {name: str(column.dtype.kind) if column.dtype.kind in "bU" else "f" for name, column in columns.items()}
         if not self._count:
-            self._kinds, self._truths = kinds, self._find_truths(columns)
+            self._kinds = kinds
+            self._truths = self._known.of(columns, models)
         elif changed := kinds.items() ^ self._kinds.items():
             raise ValueError(f"a procedure must return the same outputs for every batch, but {min(changed)[0]} changed")
         self._count += len(columns["replication"])
@@ -98,38 +84,6 @@ class Summary:
                     key = output, quantity, level
                     self._means[key] = self._means.get(key, Mean()).merged(Mean.of(values))
 
-    def _find_truths(self, columns: Columns) -> dict[str, float]:
-        outputs = {name.removesuffix(".low") for name in columns}
-        if unknown := self._given.keys() - outputs:
-            raise ValueError(f"truth names {min(unknown)!r}, but the outputs are {', '.join(sorted(outputs))}")
-        parts = {output: self._split(output) for output in outputs}
-        # Another model's alpha is not this one's.
-        akin = [{*names} for entry in MODELS.values() if self._params.keys() & (names := spec(entry.model).names)]
-        foreign = {owner for owner, last in parts.values() if last in set().union(*akin) - self._params.keys()}
-        third = {name for name, value in self._nesting.items() if self._params[name] != value}
-        foreign |= {
-            owner
-            for owner, last in parts.values()
-            if last == "status" and any(f"{owner}.{name}" not in columns for name in third)
-        }
-        fits = (owner for owner, last in parts.values() if last == "on_kink")
-        foreign |= {owner for owner in fits if columns.get(f"{owner}.model", [None])[0] != self._users_model}
-        known = {
-            k: self._params[last] for k, (owner, last) in parts.items() if last in self._params and owner not in foreign
-        }
-        for output, (owner, last) in parts.items():  # a slope means the same in every model, but an intercept does not
-            if last in self._terms_known and last in self._params:
-                known[output] = self._params[last]
-                same = owner not in foreign and all(f"{owner}.{name}" in outputs for name in self._shapes)
-                if last == INTERCEPT and not same:
-                    del known[output]
-        return {output: float(value) for output, value in (known | self._given).items()}
-
-    def _split(self, name: str) -> tuple[str, str]:
-        """Into its owner and its own name, which may hold a dot if it is a term's."""
-        term = max((term for term in self._terms_known if name.endswith(f".{term}")), key=len, default=None)
-        return (name.removesuffix(f".{term}"), term) if term else name.rpartition(".")[::2]
-
     def _count_labels(self, name: str, column: np.ndarray) -> None:
         labels, counts = np.unique(column, return_counts=True)
         is_status = name.endswith(".status") and np.isin(labels, STATUS_NAMES).all()
@@ -140,7 +94,7 @@ class Summary:
 
     def _terms(self, name: str, column: np.ndarray, columns: Columns) -> Iterator[tuple[str, str, Any, np.ndarray]]:
         """For each figure of this column, the values whose mean it is."""
-        owner, last = self._split(name)
+        owner, last = self._known.split(name)
         if column.dtype == bool:
             yield name, "rate", None, column
         elif last == "pvalue":
@@ -175,11 +129,3 @@ class Summary:
         place = {name.removesuffix(".low"): index for index, name in enumerate(self._kinds)}
         place |= {f"{name}={label}": place[name] for name, seen in self._labels.items() for label in seen}
         return sorted(figures, key=lambda figure: place.get(figure.output, len(place)))
-
-
-def _true_parameters(dist: Any) -> dict[str, float]:
-    """With those that make it a member of a larger model, as gamma = 0 does for a BS law."""
-    if not isinstance(dist, Model):
-        return {}
-    name = entry_for(type(dist)).name
-    return {k: v for entry in MODELS.values() for k, v in entry.special_cases.get(name, {}).items()} | dist.params

@@ -13,16 +13,23 @@ from bbsjax.simulation.summary import Figure
 
 
 def describe_simulation(
-    dist: Any, n: int, replications: int, summary: Columns, notes: list[str], effects: Effects | None
+    dist: Any, n: int, replications: int, summary: Columns, models: list[str], notes: list[str], effects: Effects | None
 ) -> str:
+    """``models`` names those that were fitted, for each row of the summary."""
     figures = [Figure(*row) for row in zip(*summary.values(), strict=True)]
     with_bias = {figure.output for figure in figures if figure.quantity == "bias"}
-    rows = [_row(f) for f in figures if not (f.quantity == "mean" and f.output in with_bias)]
+    header = ["output", "quantity", "value", "MC error", "left out"]
+    if any(models):
+        header.append("model fitted")
+    rows = []
+    for figure, model in zip(figures, models, strict=True):
+        if figure.quantity != "mean" or figure.output not in with_bias:
+            rows.append([*_row(figure), printable(model)][: len(header)])
     law = repr(dist) if isinstance(dist, Distribution) else "the given law"
     title = f"{replications:,} samples of {n:,} from {law}"
     if effects and (terms := [f"{value:g} {printable(name)}" for name, value in effects.coefficients.items() if value]):
         title += f", times exp({' + '.join(terms).replace('+ -', '- ')})"
-    body = table(rows, ["output", "quantity", "value", "MC error", "left out"]) if rows else "No outputs."
+    body = table(rows, header) if rows else "No outputs."
     return "\n\n".join([title, body, *(textwrap.fill(note, 100) for note in notes)])
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import entry_for, title
 from bbsjax.numerics.inputs import as_numbers
-from bbsjax.simulation.simulate import SimulationResult
+from bbsjax.simulation.simulate import SimulationResult, fits_another_model, fitted_models
 from bbsjax.simulation.summary import Figure
 from bbsjax.tables.panels import (
     Columns,
@@ -36,19 +36,22 @@ _BY_PRODUCTS = ("loglik", "on_kink", "statistic", "n_failed", "uncorrected", "co
 
 
 def tidy(studies: Mapping[str, SimulationResult], labelled: bool) -> Columns:
-    """Each study's summary, after its design."""
+    """Each study's summary, after its design. If any fits another model than its law's, ``fitted`` names them all."""
     parts = []
+    names_models = any(map(fits_another_model, studies.values()))
     for label, study in studies.items():
         law = isinstance(study.dist, Distribution)
         params = {_unreserved(name): float(value) for name, value in (study.dist.params if law else {}).items()}
         design = {"model": entry_for(type(study.dist)).name if law else "", **params, "n": study.n}
-        parts.append(({"label": label} if labelled else {}) | design | study.summary)
-    columns, last = stacked(parts), ("n", *Figure._fields)
+        fitted = {"fitted": np.array(fitted_models(study))} if names_models else {}
+        parts.append(({"label": label} if labelled else {}) | design | study.summary | fitted)
+    columns = stacked(parts)
+    last = [name for name in ("n", *Figure._fields, "fitted") if name in columns]
     return {name: columns[name] for name in (*(name for name in columns if name not in last), *last)}
 
 
 def _unreserved(name: str) -> str:
-    return f"{name}_" if name in ("label", "model", "n", "seed", *Figure._fields) else name
+    return f"{name}_" if name in ("label", "model", "n", "seed", "fitted", *Figure._fields) else name
 
 
 def from_summary(summary: Any) -> Columns:
@@ -68,7 +71,7 @@ def from_summary(summary: Any) -> Columns:
 
 
 def layout(columns: Columns, digits: int, errors: bool) -> Layout:
-    design = [name for name in columns if name not in (*Figure._fields, "seed")]
+    design = [name for name in columns if name not in (*Figure._fields, "seed", "fitted")]
     rows = _worth_showing(rows_of(columns))
     for row in rows:
         row["design"] = {name: _word(name, row[name]) for name in design}
@@ -125,6 +128,8 @@ def _panel(rows: list[Row], varying: list[str], headings: dict[str, str], digits
         owner, part = _split(row)
         heading = f"{100 * row['level']:g}% level" if row["quantity"] == "rejection" else Symbol(part)
         stub = (*(row["design"][name] for name in varying), owner)
+        if "fitted" in row:
+            stub += (row["fitted"] if isinstance(row["fitted"], str) else "",)  # pandas reads an empty cell as NaN
         stubs[stub] = None
         if cells.setdefault((row["quantity"], heading), {}).setdefault(stub, row) is not row:
             raise ValueError(
@@ -133,6 +138,8 @@ def _panel(rows: list[Row], varying: list[str], headings: dict[str, str], digits
     keys = sorted(cells, key=lambda key: [*headings].index(key[0]))
     texts = [_column(cells[key], digits, errors) for key in keys]
     headers = [("", "" if name == "label" else Symbol(name)) for name in varying] + [("", "Procedure")]
+    if "fitted" in rows[0]:
+        headers.append(("", "Model fitted"))
     body = [[*stub, *(column.get(stub, "") for column in texts)] for stub in stubs]
     return Panel(headers + [(headings[quantity], own) for quantity, own in keys], body, len(headers))
 

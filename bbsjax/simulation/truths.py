@@ -1,0 +1,99 @@
+"""Which of a study's outputs estimate something that its law makes known, and the true value of each."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bbsjax.design.design import INTERCEPT
+from bbsjax.models.base import spec
+from bbsjax.models.model import Model
+from bbsjax.models.registry import MODELS, entry_for, is_users_model
+from bbsjax.numerics.inputs import as_numbers
+from bbsjax.runtime.session import FittedModel
+from bbsjax.simulation.cell import Cell, Models
+from bbsjax.simulation.columns import Columns
+
+
+class Truths:
+    """An output is named "owner.part". A part that has a parameter's name estimates it, unless its owner is of
+    another model: that model's alpha is not this one's.
+    """
+
+    def __init__(self, cell: Cell, given: Mapping[str, float] | None) -> None:
+        if not isinstance(given, Mapping | None) or any(as_numbers(v, k).ndim for k, v in (given or {}).items()):
+            raise ValueError(f'truth must map outputs to numbers, as in {{"life": 0.5}}, not {given!r}')
+        self._cell = cell
+        self._given = dict(given or {})
+        self._entry = entry_for(type(cell.dist))
+        self._params = _true_parameters(cell.dist)
+        self._terms = tuple(cell.effects.coefficients) if cell.effects else ()
+        if cell.effects:
+            scale = spec(cell.dist).scale if isinstance(cell.dist, Model) else None
+            self._params = {name: value for name, value in self._params.items() if name != scale}
+            self._params |= cell.effects.truths(cell.dist)
+            self._shapes = [name for name in getattr(cell.dist, "params", ()) if name != scale]
+
+    def split(self, name: str) -> tuple[str, str]:
+        """Into its owner and its part, which may hold a dot if it is a term."""
+        term = max((term for term in self._terms if name.endswith(f".{term}")), key=len, default=None)
+        return (name.removesuffix(f".{term}"), term) if term else name.rpartition(".")[::2]
+
+    def of(self, columns: Columns, models: Models) -> dict[str, float]:
+        """By output, for those that have one."""
+        outputs = {name.removesuffix(".low") for name in columns}
+        if unknown := self._given.keys() - outputs:
+            raise ValueError(f"truth names {min(unknown)!r}, but the outputs are {', '.join(sorted(outputs))}")
+        parts_of: dict[str, set[str]] = {}
+        for owner, part in map(self.split, outputs):
+            parts_of.setdefault(owner, set()).add(part)
+        known = {}
+        for output in outputs:
+            owner, part = self.split(output)
+            if part not in self._params:
+                continue
+            fitted = models.get(self._cell.procedure_of(output) or "", [])
+            is_own = not self._is_foreign(owner, parts_of[owner], columns, fitted)
+            if part == INTERCEPT and part in self._terms:
+                is_own = is_own and parts_of[owner].issuperset(self._shapes)
+            is_slope = part in self._terms and part != INTERCEPT  # it means the same in every model
+            if is_own or is_slope:
+                known[output] = self._params[part]
+        return {output: float(value) for output, value in (known | self._given).items()}
+
+    def _is_foreign(self, owner: str, parts: set[str], columns: Columns, fitted: list[FittedModel]) -> bool:
+        """Whether the owner's parts may be of a model that does not hold the law. Its procedure fitted ``fitted``."""
+        if self._has_foreign_parts(parts):
+            return True
+        if "on_kink" in parts:  # a whole fit, which names a user's model
+            name = columns[f"{owner}.model"][0] if "model" in parts else None
+            return name != (self._entry.name if is_users_model(type(self._cell.dist)) else None)
+        estimated = parts & self._params.keys()
+        sources = [model for model in fitted if estimated.issubset(model.parameters)]
+        return not all(map(self._holds_the_law, sources))
+
+    def _has_foreign_parts(self, parts: set[str]) -> bool:
+        """A parameter that the law lacks, or a fit without one that sets the law apart from its special cases."""
+        for entry in MODELS.values():
+            names = set(spec(entry.model).names)
+            if names & self._params.keys() and parts & (names - self._params.keys()):
+                return True
+        nesting = {name: value for values in self._entry.special_cases.values() for name, value in values.items()}
+        needed = {name for name, value in nesting.items() if self._params[name] != value}
+        return "status" in parts and not needed <= parts
+
+    def _holds_the_law(self, model: FittedModel) -> bool:
+        if self._cell.effects and not model.has_covariates:
+            return False
+        if model.name == self._entry.name:
+            return True
+        if model.name in MODELS and self._entry.name in MODELS[model.name].special_cases:
+            return True
+        reducing = self._entry.special_cases.get(model.name)
+        return reducing is not None and all(self._params[name] == value for name, value in reducing.items())
+
+
+def _true_parameters(dist: Any) -> dict[str, float]:
+    """With those that make it a member of a larger model, as gamma = 0 does for a BS law."""
+    if not isinstance(dist, Model):
+        return {}
+    name = entry_for(type(dist)).name
+    return {k: v for entry in MODELS.values() for k, v in entry.special_cases.get(name, {}).items()} | dist.params
