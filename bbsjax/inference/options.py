@@ -17,7 +17,7 @@ from bbsjax.models.regression import regression_on, terms_of
 from bbsjax.models.vetting import check_methods
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
-from bbsjax.runtime.session import warn
+from bbsjax.runtime.session import record_model, warn
 from bbsjax.solvers.choice import with_solvers
 from bbsjax.solvers.problem import MOST_STARTS, Problem
 
@@ -70,6 +70,7 @@ def check_data(x: Any, batch: Batch, problems: Sequence[Problem], stacklevel: in
     if is_traced(problems):
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
     for problem in problems:
+        record_model(problem.entry.name, spec(problem.model).names, bool(problem.terms))
         if not problem.entry.built_in:
             check_methods(problem.entry.model)
         if problem.penalty.kind == "jeffreys":
