@@ -43,6 +43,8 @@ def resamples(
     A resample depends only on its row's stream (from ``row_streams``), the purpose and its number, so not on how the
     work is divided.
     """
+    if not source.complete:
+        source.check_unchanged()
     laws, complete, drawn = jax.tree.map(np.ravel, law), np.ones(source.count, bool), sizes.copy()
     for group in (group for group in source.groups if not group.data.complete):
         complete[group.places] = False

@@ -37,6 +37,8 @@ def map_rows(
         inputs, n, rows = (*these, chunk.data), np.int64(chunk.n), chunk.layout.block
         return _mapped(inputs, shared, n, chunk.wanted, kernel=kernel, rows=rows, static=tuple(static.items()))
 
+    if with_data or not batch.complete:
+        batch.check_unchanged()
     flat, output = jax.tree.map(lambda leaf: leaf.ravel(), per_row), Output(np.full((batch.count, *shape), np.nan))
     jobs, sizing = [], snug_size if len(batch.groups) == 1 else padded_size
     for group in (group for group in batch.groups if group.data.x.size):

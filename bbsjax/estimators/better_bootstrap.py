@@ -79,4 +79,4 @@ def _reweighted(data: Observations, n_resamples: int, streams: np.ndarray) -> Ob
         generator = np.random.default_rng(stream.tolist())
         drawn = generator.multinomial(n_resamples * int(totals.sum()), totals / totals.sum())
         counts[used] *= (drawn / totals / n_resamples)[value]
-    return replace(data, weights=frequencies)
+    return replace(data, x=data.x.copy(), weights=frequencies)  # a large x is still the caller's

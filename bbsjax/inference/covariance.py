@@ -26,8 +26,6 @@ def covariance(batch: Batch, problem: Problem, found: Solution, held: Values = F
     information, published = problem.information, problem.entry.published_information
     if information == "published" and isinstance(published, str):
         information = published
-    if information == "observed":
-        batch.check_unchanged()
     names, k = problem.spec.names, len(problem.spec.names)
     free, xp = np.isin(names, problem.free), namespace(found.status)
     moving = xp.broadcast_to(~xp.asarray(held), (batch.count, k)) & free[None]

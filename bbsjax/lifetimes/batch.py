@@ -1,14 +1,14 @@
 """A batch, as groups of samples of equal size."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import jax
 import numpy as np
 
 from bbsjax.design.design import Design
+from bbsjax.lifetimes.borrowed import Borrowed
 from bbsjax.lifetimes.observations import Observations
 
 MAX_SAMPLE_SIZE = 5_000_000
@@ -43,16 +43,17 @@ class Group:
             own if self.resampled or own.covariates else replace(own, x=own.x.astype(np.float64, copy=False)).sorted()
         )
 
-    def checksum(self) -> list[int]:
-        borrowed = jax.tree.leaves(replace(self.data, covariates=None))
-        arrays = [] if self.resampled else [v for v in borrowed if isinstance(v, np.ndarray)]
-        return [int(array.view(f"u{array.itemsize}").sum(dtype=np.uint64)) for array in arrays]
-
 
 class Batch:
     """One sample (``shape`` is empty) or a batch of them."""
 
-    def __init__(self, shape: tuple[int, ...], groups: list[Group], design: Design | None = None) -> None:
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        groups: list[Group],
+        design: Design | None = None,
+        borrowed: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
         for group in groups:
             if group.size > MAX_SAMPLE_SIZE:
                 raise ValueError(f"a sample has {group.size:,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
@@ -64,7 +65,7 @@ class Batch:
         self.parts = frozenset[str]().union(*self.kinds)
         self.complete = all(group.data.complete for group in groups)
         self.uncensored = all(group.data.uncensored for group in groups)
-        self._checksums = [group.checksum() for group in groups]
+        self._borrowed = Borrowed(borrowed or {})
 
     def _each(self, total: Callable[[Observations], Any]) -> np.ndarray:
         values = np.zeros(self.count)
@@ -75,6 +76,7 @@ class Batch:
 
     def sizes(self) -> np.ndarray:
         """Each sample's n, which is the sum of its weights: integers, if all the sums are."""
+        self._borrowed.check_unchanged("weights")
         sizes = self._each(lambda data: data.x.shape[1] if data.weights is None else data.weights.sum(1, dtype=float))
         whole = np.all(np.abs(sizes) < 2**53) and np.all(np.abs(sizes - np.rint(sizes)) <= 1e-13 * sizes)
         return (np.rint(sizes).astype(np.int64) if whole else sizes).reshape(self.shape)
@@ -135,6 +137,7 @@ class Batch:
 
     def take(self, wanted: np.ndarray) -> "Batch":
         """The wanted samples, as a flat batch. One sample stays as it is."""
+        self.check_unchanged()
         if not self.shape:
             return self
         new_places, kept = np.cumsum(wanted) - 1, [(group, wanted[group.places]) for group in self.groups]
@@ -167,8 +170,7 @@ class Batch:
 
     def check_unchanged(self) -> None:
         """Call before going back to the data after a fit."""
-        if self._checksums != [group.checksum() for group in self.groups]:
-            raise ValueError("the data were changed after the fit; a result shares a large input, so pass it a copy")
+        self._borrowed.check_unchanged()
 
     def check_whole_weights(self) -> None:
         for weights in (group.data.weights for group in self.groups if "weights" in group.data.parts):

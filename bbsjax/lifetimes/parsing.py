@@ -79,7 +79,19 @@ def from_arrays(data: Observations, design: Design | None) -> Batch:
         array = array.copy() if isinstance(array, np.ndarray) and array.nbytes <= _COPY_LIMIT else array
         return (array if array.shape == whole else np.broadcast_to(array, whole)).reshape(count, whole[-1])
 
-    return Batch(whole[:-1], list(_groups(np.arange(count), data.map(rows))), design)
+    groups = list(_groups(np.arange(count), data.map(rows)))
+    return Batch(whole[:-1], groups, design, _still_shared(data, groups))
+
+
+def _still_shared(data: Observations, groups: list[Group]) -> dict[str, np.ndarray]:
+    """Those of the caller's arrays that were not copied."""
+    return {
+        name: array
+        for name, array in vars(data).items()
+        if isinstance(array, np.ndarray)
+        for group in groups
+        if name in {"x", *group.given.parts} and np.may_share_memory(array, getattr(group.given, name))
+    }
 
 
 def from_rows(shape: tuple[int, ...], x: Any, **parts: Any) -> Batch:

@@ -64,6 +64,8 @@ def group_table(result: Estimates, heading: str, labels: Sequence[str]) -> tuple
 def kinds_of(batch: Batch) -> dict[str, np.ndarray]:
     """For each way in which some value is incomplete, how many of each sample's are."""
     counts = np.zeros((4, batch.count))
+    if not batch.uncensored:
+        batch.check_unchanged()
     for group in (group for group in batch.groups if not group.data.uncensored):
         data = group.rows(slice(None))
         within, from_new = data.failed & ~data.exact, data.part("lower") == 0

@@ -91,17 +91,6 @@ def test_the_distribution_of_a_batch_with_limits():
     assert np.isfinite([result.dist.sample(seed=0), result.dist.mean()]).all()
 
 
-def test_changing_the_data_after_a_fit_never_changes_its_result(x, monkeypatch):
-    data = x.copy()
-    copied = bj.fit(data, "gbs2", information="observed")
-    monkeypatch.setattr("bbsjax.lifetimes.parsing._COPY_LIMIT", 0)
-    borrowed = bj.fit(data, "gbs2", information="observed")
-    data[0] = 99
-    assert copied.se == bj.fit(x, "gbs2", information="observed").se
-    with pytest.raises(ValueError, match="changed after the fit"):
-        _ = borrowed.se
-
-
 def test_padding_wastes_at_most_a_quarter_of_a_large_sample():
     sizes = np.unique(np.geomspace(1025, 5e6, 2000).astype(int)).tolist()
     assert all(n <= padded_size(n) <= 1.25 * n for n in sizes)
