@@ -13,9 +13,12 @@ from bbsjax.likelihood.information import check_information, expected_informatio
 from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.models.registry import MODELS, entry_for, title
 from bbsjax.models.regression import standard, terms_of
-from bbsjax.models.vetting import check_penalty
+from bbsjax.models.tracing import abstract_law
+from bbsjax.models.vetting import shapes_from
 from bbsjax.numerics.inputs import as_real
+from bbsjax.runtime.editions import UserCode, edition_of
 from bbsjax.runtime.precision import Values, is_traced
+from bbsjax.runtime.traces import Trace, trace
 
 
 def _jeffreys(dist: Distribution, n: Values, strength: Values, information: str) -> jax.Array:
@@ -26,6 +29,32 @@ def _jeffreys(dist: Distribution, n: Values, strength: Values, information: str)
 
 def _penalties(model: type[Distribution]) -> dict[str, Callable[..., jax.Array]]:
     return {"none": lambda *_: jnp.zeros(()), "jeffreys": _jeffreys, **entry_for(model).penalties}
+
+
+@dataclass(frozen=True)
+class UsersPenalty:
+    """A user's function of this model's laws."""
+
+    function: Callable[[Any], jax.Array]
+    model: type[Distribution]
+
+    def __call__(self, law: Distribution) -> jax.Array:
+        return self.function(law)
+
+    def __user_code__(self) -> UserCode:
+        return UserCode(self.function, _penalty_traces, (self.model,))
+
+    def check(self) -> None:
+        """Raise if JAX cannot trace it."""
+        try:
+            shapes_from(edition_of(self.__user_code__(), retrace=True).traces["penalty"], "the penalty")
+        except TypeError as error:
+            error.add_note("A penalty takes one argument, the law, and reads its parameters as in law.beta.")
+            raise
+
+
+def _penalty_traces(function: Callable[[Any], jax.Array], model: type[Distribution]) -> dict[str, Trace]:
+    return {"penalty": trace(function, abstract_law(model))}
 
 
 @jax.tree_util.register_dataclass
@@ -64,7 +93,8 @@ def choose_penalty(model: type[Distribution], penalty: Any, strength: Any, infor
     check_information(information)
     entry = entry_for(model)
     if callable(penalty):
-        check_penalty(penalty, model)
+        penalty = UsersPenalty(penalty.function if isinstance(penalty, UsersPenalty) else penalty, model)
+        penalty.check()
     else:
         if penalty is None:
             penalty = "none"

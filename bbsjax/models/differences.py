@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.models.base import spec, unchecked
+from bbsjax.runtime.editions import editions_being_traced
 
 Kernel = Callable[[Any, jax.Array], jax.Array]
 
@@ -22,13 +23,17 @@ def with_derivatives(kernel: Kernel) -> Kernel:
     @functools.wraps(kernel)
     def either(law: Any, x: jax.Array) -> jax.Array:
         model: Any = type(law)
-        return kernel(law, x) if _autodiff_serves(kernel, model) else _differenced(kernel, law, x)
+        if _autodiff_serves(kernel, model, editions_being_traced()):
+            return kernel(law, x)
+        return _differenced(kernel, law, x)
 
     return either
 
 
-@functools.cache
-def _autodiff_serves(kernel: Kernel, model: Any) -> bool:
+@functools.lru_cache(maxsize=1024)
+def _autodiff_serves(kernel: Kernel, model: Any, editions: tuple[int, ...] | None) -> bool:
+    """An edit can change the answer, so it is remembered for these editions alone."""
+
     def at(theta: jax.Array) -> jax.Array:
         return kernel(unchecked(model, *theta[1:]), theta[0])
 

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 from bbsjax.models.base import Distribution, unchecked
 from bbsjax.models.differences import with_derivatives
 from bbsjax.models.integrals import expectation, score_variance
+from bbsjax.models.tracing import method_traces
 from bbsjax.numerics.keys import keys_from
+from bbsjax.runtime.editions import UserCode
 
 _LEAST_SURVIVAL = 1e-12  # of which 1 - CDF still has four digits
 
@@ -71,6 +73,10 @@ class Model(Distribution):
                 raise TypeError(f"{cls.__name__} cannot have a parameter called {name!r}, as that name is in use")
         for name in own.keys() & {"cumulative", "log_survival"}:
             setattr(cls, name, with_derivatives(own[name]))
+
+    @classmethod
+    def __user_code__(cls) -> UserCode | None:
+        return None if cls.__module__.startswith("bbsjax.") else UserCode(cls, method_traces)
 
     @classmethod
     def start(cls, x: jax.Array) -> Self:

@@ -9,14 +9,14 @@ from functools import lru_cache, partial, update_wrapper
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
-from jax.core import Tracer
-from jax.extend.backend import register_backend_cache
 
 from bbsjax.runtime import cache
+from bbsjax.runtime.compiler import cpu_options
+from bbsjax.runtime.editions import UserCode, as_it_stands, edition_of, tracing, user_code_in
+from bbsjax.runtime.internals import Tracer, clear_with_jax, jit_is_disabled
 from bbsjax.runtime.machine import default_device, is_short_of_mappings
-from bbsjax.runtime.precision import float64, is_traced, to_numpy
+from bbsjax.runtime.precision import float64, is_traced, standard_promotion, to_numpy
 from bbsjax.runtime.session import current, within
 
 # Work is counted in values fitted by the fast path. One job of the first size shows that more are to come. Smaller
@@ -46,6 +46,7 @@ class program:
     """Decorates a function as ``jax.jit`` does, with its keyword-only arguments static.
 
     Ordinary values are computed in float64 on the default device. Traced ones join the caller's own program.
+    A user's model or penalty among the arguments is run as it now stands, however it has been edited.
     XLA's older emitters compile twice as fast, but make some loops far slower. Quick code always comes from them, and
     optimised code if the function has been measured with them and asks for it.
     """
@@ -60,30 +61,35 @@ class program:
 
     def __call__(self, *args: Any, **static: Any) -> Any:
         leaves, structure = jax.tree.flatten(args)
+        static_items = tuple(static.items())
+        user_code = _user_code(structure, static_items)
         if any(issubclass(kind, Tracer) for kind in {*map(type, leaves)}):
-            return self._jitted(*args, **static)
+            with standard_promotion(), as_it_stands(user_code):
+                return self._jitted(*args, **static)
         with float64():
-            if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            if jit_is_disabled():
                 return self._jitted(*args, **static)
             device = default_device()
             optimised = current().optimised or device.platform != "cpu"
             types = tuple(map(_type_of, leaves))
-            slot = _slot(self, structure, types, tuple(static.items()), device, optimised)
+            editions = tuple(edition_of(code).number for code in user_code)
+            slot = _slot(self, structure, types, static_items, editions, device, optimised)
             with slot.lock:
                 if slot.compiled is None:
-                    identity = self._name, structure, repr(types), tuple(static.items())
-                    lower = partial(self._lowered, args, static)
+                    identity = self._name, structure, repr(types), static_items
+                    lower = partial(self._lowered, args, static, editions)
                     huge = any(np.ndim(leaf) > 1 and leaf.shape[-1] >= _HUGE_SAMPLE for leaf in leaves)
-                    options = _options(optimised, self._older_emitters, huge) if device.platform == "cpu" else None
+                    options = cpu_options(optimised, self._older_emitters, huge) if device.platform == "cpu" else None
                     slot.compiled = cache.compiled(identity, lower, options, jax.tree.structure((args, {})), device)
             return slot.compiled(*args)
 
-    def _lowered(self, args: tuple[Any, ...], static: dict[str, Any]) -> Any:
+    def _lowered(self, args: tuple[Any, ...], static: dict[str, Any], editions: tuple[int, ...]) -> jax.stages.Lowered:
         """Tracing makes many objects that all stay alive, so the garbage collector would search them in vain."""
         collecting = gc.isenabled()
         try:
             gc.disable()
-            return self._jitted.lower(*args, **static)
+            with tracing(editions):
+                return self._jitted.lower(*args, **static)
         finally:
             if collecting:
                 gc.enable()
@@ -99,21 +105,9 @@ class program:
             return to_numpy(self(*args, **static))
 
 
-def _options(optimised: bool, older_emitters: bool, huge: bool) -> dict[str, Any]:
-    """For XLA on a CPU. Levels above 1 take longer to compile, and their code is no faster."""
-    options = {"xla_backend_optimization_level": int(optimised), "xla_cpu_parallel_codegen_split_count": 1}
-    left_out = ["cse_barrier_expander"]  # which would drop the barriers of arrays.stored, and so repeat their code
-    if not huge:
-        left_out.append("cpu-parallel-task-assigner")
-        options["xla_cpu_multi_thread_eigen"] = False
-    if optimised:
-        options["xla_cpu_prefer_vector_width"] = 512  # bits, where the processor has them
-    if jaxlib.__version__.startswith("0.10.") and (older_emitters or not optimised):  # later versions lack them
-        options["xla_cpu_use_fusion_emitters"] = False
-    return options | {
-        "xla_disable_hlo_passes": ",".join(left_out),
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    }
+@lru_cache(maxsize=4096)
+def _user_code(structure: Hashable, static: Hashable) -> tuple[UserCode, ...]:
+    return tuple(dict.fromkeys(user_code_in((structure, static))))
 
 
 def _type_of(value: Any) -> Any:
@@ -141,7 +135,8 @@ def _slot(*key: Any) -> Any:
 def _kept(key: Hashable) -> _Slot:
     if _kept.cache_info().currsize >= _FEW and is_short_of_mappings():
         jax.clear_caches()  # JAX holds on to the programs too. Those that are needed again come from the disk.
+        _kept.cache_clear()
     return _Slot()
 
 
-register_backend_cache(_kept, "bbsjax's programs")  # so that jax.clear_caches() has a user's code traced again
+clear_with_jax(_kept)

@@ -165,18 +165,6 @@ def test_a_study_warns_of_a_wrong_sampler():
         bj.simulate(wrong(1, 0.5), 30, 10, run={"mean": lambda x: x.mean(1)})
 
 
-def test_a_constant_that_changes_after_compilation_is_refused(x):
-    constants = {"power": 1.0, "weight": 1.0}
-    mine = model(log_density=lambda self, x: constants["power"] * BareLognormal.log_density(self, x))
-    options = {"model": mine, "penalty": lambda law: constants["weight"] * law.mu**2}
-    with pytest.raises(ValueError, match="positive"):
-        bj.fit(-x, **options)
-    for name, what in (("power", "Mine.log_density"), ("weight", "the penalty")):
-        constants[name] = 2.0
-        with pytest.raises(ValueError, match=f"{what} reads a value that has changed"):
-            bj.fit(x, **options)
-
-
 def test_a_penalty_may_close_over_a_traced_value(x):
     def at(weight):
         return bj.log_likelihood(bj.BS(0.5, 7 + 0 * weight), x, penalty=lambda law: weight * law.beta)
