@@ -23,9 +23,9 @@ _under_examination: ContextVar[dict["UserCode", int]] = ContextVar("under_examin
 
 
 class UserCode(NamedTuple):
-    root: Hashable  # the user's class or function
+    root: object  # the user's class or function
     traces: Callable[..., dict[str, Trace]]  # from the root and the arguments, the trace of each part by its name
-    arguments: tuple[Hashable, ...] = ()
+    arguments: tuple[object, ...] = ()
 
 
 class Edition(NamedTuple):
