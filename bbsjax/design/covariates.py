@@ -1,11 +1,16 @@
 """A caller's covariates, as columns of numbers or of categories."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bbsjax.design.counts import total_for
+from bbsjax.numerics.frames import categories_of, decoded, frame_columns
 from bbsjax.numerics.inputs import as_numbers
+
+_NO_LEVEL = -1
 
 
 class Covariate(NamedTuple):
@@ -13,38 +18,59 @@ class Covariate(NamedTuple):
     levels: tuple[Any, ...] | None = None  # the first is the reference
 
     @classmethod
-    def of(cls, name: str, given: Any) -> "Covariate":
-        """Text and pandas' categoricals are categories. Numbers and booleans are not."""
-        kept = getattr(getattr(given, "dtype", None), "categories", None)
+    def of(cls, name: str, given: Any, counts: np.ndarray | None = None) -> "Covariate":
+        """Text and categorical columns are categories. Numbers and booleans are not.
+
+        A row of count 0 adds no level, and may hold anything.
+        """
+        order = categories_of(given)
+        given = decoded(given)
         listed = isinstance(given, list | tuple) or np.ma.is_masked(given)
         values = np.ma.asarray(given, object).filled(None) if listed and np.ndim(given) == 1 else np.asarray(given)
+        counted = np.full(values.shape, True) if counts is None else total_for(counts, values.shape) > 0
         if values.dtype.kind in "OUT":
             cells = values.ravel().tolist()
-            _require(name, np.reshape([not _is_missing(cell) for cell in cells], values.shape))
-            text = [isinstance(cell, str) for cell in cells]
-            if kept is not None or all(text):
-                return cls.category(values, None if kept is None else kept.tolist())
-            if any(text):
-                word, other = cells[text.index(True)], cells[text.index(False)]
+            present = np.array([not _is_missing(cell) for cell in cells], bool).reshape(values.shape)
+            text = np.array([isinstance(cell, str) for cell in cells], bool).reshape(values.shape)
+            _require(name, present | ~counted)
+            if order is not None or text[counted].all():
+                return cls.category(values, order, counted)
+            if text[counted].any():
+                word, other = values[counted & text][0], values[counted & ~text][0]
                 raise ValueError(f"the covariate {name!r} has both text and numbers, such as {word!r} and {other!r}")
+            values = np.where(present & ~text, values, np.nan)
         numbers = np.array(as_numbers(values, f"the covariate {name!r}"), float)
-        _require(name, np.isfinite(numbers))
-        return cls(numbers) if kept is None else cls.category(values, kept.tolist())
+        _require(name, np.isfinite(numbers) | ~counted)
+        return cls(numbers) if order is None else cls.category(values, order, counted)
 
     @classmethod
-    def category(cls, values: np.ndarray, order: Sequence[Any] | None = None) -> "Covariate":
+    def category(
+        cls, values: np.ndarray, order: Sequence[Any] | None = None, counted: np.ndarray | None = None
+    ) -> "Covariate":
+        """Its levels are those of the rows that count."""
         cells = [_label(cell) for cell in values.ravel().tolist()]
-        seen = set(cells)
+        seen = set(cells if counted is None else compress(cells, counted.ravel().tolist()))
         levels = sorted(seen) if order is None else [level for level in map(_label, order) if level in seen]
         places = {level: place for place, level in enumerate(levels)}
-        return cls(np.reshape([places[cell] for cell in cells], values.shape).astype(int), tuple(levels))
+        codes = np.array([places.get(cell, _NO_LEVEL) for cell in cells], int)
+        return cls(codes.reshape(values.shape), tuple(levels))
 
     @property
-    def typical(self) -> Any:
-        """The commonest level, or the middle one of the numbers."""
-        if self.levels is None:
-            return float(np.quantile(self.values, 0.5, method="lower"))
-        return self.levels[np.bincount(self.values.ravel()).argmax()]
+    def known(self) -> np.ndarray:
+        """Where it has a finite number or one of its levels."""
+        return np.isfinite(self.values) if self.levels is None else self.values != _NO_LEVEL
+
+    def only_where(self, counted: np.ndarray) -> "Covariate":
+        """With every other row a copy of the first that counts."""
+        if counted.all():
+            return self
+        return self._replace(values=np.where(counted, self.values, self.values.flat[counted.argmax()]))
+
+    def with_levels_of(self, fitted: "Covariate") -> "Covariate":
+        """A category's values among another's levels, where it has them."""
+        places = {level: place for place, level in enumerate(fitted.levels or ())}
+        codes = np.array([places.get(level, _NO_LEVEL) for level in self.levels or ()], int)
+        return Covariate(codes[self.values], fitted.levels)
 
     def like(self, name: str, fitted: "Covariate") -> "Covariate":
         """New values of a covariate that was fitted, with its levels."""
@@ -56,7 +82,7 @@ class Covariate(NamedTuple):
         if unseen := [level for level in own.levels or () if level not in fitted.levels]:
             known = ", ".join(map(repr, fitted.levels))
             raise ValueError(f"the fit has not seen {name} = {unseen[0]!r}; its levels are {known}")
-        return Covariate(np.array([*map(fitted.levels.index, own.levels or ())], int)[own.values], fitted.levels)
+        return own.with_levels_of(fitted)
 
 
 def _label(cell: Any) -> Any:
@@ -83,11 +109,12 @@ def _require(name: str, present: np.ndarray) -> None:
 
 def columns_of(table: Any, what: str) -> dict[str, Any]:
     """By name, from a mapping, a data frame, a named series or a structured array."""
+    table = frame_columns(table, what) or table
     if isinstance(table, Mapping):
         names = list(table)
-    elif hasattr(table, "columns"):
+    elif hasattr(table, "columns"):  # a table that narwhals does not know, such as astropy's
         names = list(table.columns)
-    elif hasattr(table, "to_frame") and table.name is not None and what == "covariates":
+    elif hasattr(table, "to_frame") and table.name not in (None, "") and what == "covariates":
         return columns_of(table.to_frame(), what)
     elif hasattr(table, "to_dict") and what != "covariates":  # one row of a data frame
         return columns_of(table.to_dict(), what)

@@ -2,61 +2,101 @@
 
 import difflib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from bbsjax.design.counts import Samples, as_counts, total_for
 from bbsjax.design.covariates import Covariate, columns_of, in_order_of
 from bbsjax.design.formula import Formula, check_size
+from bbsjax.design.transforms import quantile
 
 INTERCEPT = "Intercept"
+
+Covariates = dict[str, Covariate]
+Terms = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """A row of count 0 must affect nothing, so in ``covariates`` and ``terms`` it is a copy of a row that counts."""
+
     formula: str | None  # None stands for an intercept and every column
-    covariates: dict[str, Covariate]  # those that the formula uses, all of one shape
-    terms: dict[str, np.ndarray]  # of that shape too
+    covariates: Covariates  # those that the formula uses, all of one shape
+    terms: Terms  # of that shape too
+    counts: np.ndarray  # which broadcast against it
+    pooled: bool  # whether the transforms learn from all the rows, once each, as they do in a stored fit of format 4
+    own_terms: Terms | None = None  # if some rows are copies: each row's own, or NaN where the formula gives it none
 
     @classmethod
-    def of(cls, table: Any, formula: str | None, n: int, labels: Any = None) -> "Design":
-        """For samples of size n, whose values may have labels."""
+    def of(cls, table: Any, formula: str | None, n: int, labels: Any = None, weights: Any = None) -> "Design":
+        """For samples of size n, whose values may have labels and weights."""
         if table is None:
             raise ValueError("a formula needs covariates, as in covariates=df")
+        counts = as_counts(weights, n)
         columns = columns_of(table, "covariates")
-        used = list(columns) if formula is None else Formula(formula, ()).columns
-        covariates = _read(columns, used, labels, "the covariates have")
-        for name, covariate in covariates.items():
-            if (shape := covariate.values.shape)[-1:] != (n,):
-                has = f"{shape[0]:,} values" if len(shape) == 1 else f"the shape {shape}" if shape else "one value"
-                raise ValueError(f"the covariate {name!r} has {has}, but a sample has {n:,}")
-        covariates, shape = _broadcast(covariates, (n,))
-        if formula is None and INTERCEPT in covariates:
+        parsed = None if formula is None else Formula(formula, ())
+        given = _read(columns, parsed.columns if parsed else list(columns), "the covariates have", labels, counts)
+        given, shape = _of_one_shape(given, n, counts)
+        if formula is None and INTERCEPT in given:
             raise ValueError(f"a covariate cannot be named {INTERCEPT!r}, which is a parameter's name; rename it")
-        terms = _terms(_formula(formula, covariates), covariates, shape)
+        parsed = parsed or _formula(formula, given)
+        if parsed:
+            parsed.refuse_arithmetic(given)
+
+        counted = total_for(counts, shape) > 0
+        covariates = {name: covariate.only_where(counted) for name, covariate in given.items()}
+        terms = _terms(parsed, covariates, Samples(shape, counts), shape)
         if not terms:
             raise ValueError(f"the formula {formula!r} has no term")
-        return cls(formula, covariates, terms)
+        own_terms = None if counted.all() else _own_terms(parsed, given, terms, counted)
+        is_plain_sample = len(shape) == 1 and bool(np.all(counts == 1))
+        pooled = is_plain_sample or parsed is None or not parsed.has_learnt
+        return cls(formula, covariates, terms, counts, pooled, own_terms)
 
     @property
     def shape(self) -> tuple[int, ...]:
         return next(iter(self.terms.values())).shape
 
+    @property
+    def terms_of_rows(self) -> Terms:
+        """For the fitted law of every row, whatever its count."""
+        return self.own_terms or self.terms
+
+    def refuse_covariate(self, lives: np.ndarray, what: str) -> None:
+        """For a design with every column as a term, in case one of them is the response."""
+        for name, (values, levels) in self.covariates.items():
+            if levels is None and _is_copy(values, np.asarray(lives), self.counts):
+                raise ValueError(f"the covariate {name!r} is {what}; name the terms in a formula, or leave it out")
+
+    def typical(self, name: str) -> Any:
+        """A covariate's commonest level, or its middle value, among the units."""
+        values, levels = self.covariates[name]
+        if levels is None:
+            return self.quantile(name, 0.5, math.floor)
+        return levels[np.bincount(values.ravel(), total_for(self.counts, self.shape).ravel()).argmax()]
+
+    def quantile(self, name: str, share: float, rounding: Callable[[float], float] = round) -> float:
+        """One of a covariate's values, with about this share of the units below it."""
+        counts = total_for(self.counts, self.shape)
+        return quantile(self.covariates[name].values.ravel(), counts.ravel(), share, rounding)
+
     @cached_property
     def _fitted_formula(self) -> Formula | None:
         """Once it has seen the fitted covariates again, it has their means, levels and knots."""
         formula = _formula(self.formula, self.covariates)
-        again = _terms(formula, self.covariates, self.shape)
+        samples = Samples.pooled(self.shape) if self.pooled else Samples(self.shape, self.counts)
+        again = _terms(formula, self.covariates, samples, self.shape)
         if [*again] != [*self.terms] or not all(_agree(again[name], old) for name, old in self.terms.items()):
             raise ValueError("the formula no longer gives the terms that were fitted; fit the data again")
         return formula
 
     def at(self, table: Any) -> tuple[np.ndarray, str | None]:
         """The terms at new covariates, along a last axis, and words on any that lie outside the fitted range."""
-        new = _read(columns_of(table, "at"), list(self.covariates), None, "at has")
+        new = _read(columns_of(table, "at"), list(self.covariates), "at has")
         new, shape = _broadcast({name: new[name].like(name, old) for name, old in self.covariates.items()}, ())
         beyond = []
         for name, (values, levels) in new.items():
@@ -65,23 +105,53 @@ class Design:
             if levels is None and (outside := values[(values < low - slack) | (values > high + slack)]).size:
                 beyond.append(f"{name} = {outside[0]:g} lies outside the observed range, {low:g} to {high:g}")
         words = "; ".join(beyond) + ". This is an extrapolation, which rests on the formula's holding there."
-        return np.stack([*_terms(self._fitted_formula, new, shape).values()], -1), words if beyond else None
+        terms = _terms(self._fitted_formula, new, Samples.pooled(shape), shape)
+        return np.stack([*terms.values()], -1), words if beyond else None
 
 
 def _agree(new: np.ndarray, old: np.ndarray) -> bool:
     return bool(np.all(np.abs(new - old) <= 1e-9 * np.abs(old).max(initial=0)))
 
 
-def _read(columns: dict[str, Any], used: Sequence[str], labels: Any, subject: str) -> dict[str, Covariate]:
+def _is_copy(column: np.ndarray, lives: np.ndarray, counts: np.ndarray) -> bool:
+    """To within rounding, in the rows that count."""
+    try:
+        column, lives, counts = np.broadcast_arrays(column, lives, counts)
+    except ValueError:  # the batch says that they do not match
+        return False
+
+    def agree(samples: tuple[int, ...]) -> bool:
+        return bool(np.all(np.isclose(column[samples], lives[samples], rtol=1e-12, atol=0) | (counts[samples] == 0)))
+
+    first_sample = (0,) * (column.ndim - 1)  # which is nearly always enough to tell, in a batch of any size
+    return column.size > 0 and agree(first_sample) and agree(())
+
+
+def _read(
+    columns: dict[str, Any], used: Sequence[str], subject: str, labels: Any = None, counts: np.ndarray | None = None
+) -> Covariates:
     if absent := [name for name in used if name not in columns]:
         close = difflib.get_close_matches(absent[0], columns, 1)
         hint = f"did you mean {close[0]!r}?" if close else f"the columns are {', '.join(map(repr, columns)) or 'none'}"
         raise ValueError(f"{subject} no column {absent[0]!r}; {hint}")
     ordered = in_order_of(labels, {name: columns[name] for name in used})
-    return {name: Covariate.of(name, values) for name, values in ordered.items()}
+    return {name: Covariate.of(name, values, counts) for name, values in ordered.items()}
 
 
-def _broadcast(covariates: Mapping[str, Covariate], least: tuple[int, ...]) -> tuple[dict[str, Covariate], Any]:
+def _of_one_shape(covariates: Covariates, n: int, counts: np.ndarray) -> tuple[Covariates, tuple[int, ...]]:
+    for name, covariate in covariates.items():
+        if (shape := covariate.values.shape)[-1:] != (n,):
+            has = f"{shape[0]:,} values" if len(shape) == 1 else f"the shape {shape}" if shape else "one value"
+            raise ValueError(f"the covariate {name!r} has {has}, but a sample has {n:,}")
+    covariates, shape = _broadcast(covariates, (n,))
+    try:
+        np.broadcast_shapes(shape, counts.shape)
+    except ValueError:
+        raise ValueError(f"covariates of shape {shape} do not match weights of shape {counts.shape}") from None
+    return covariates, shape
+
+
+def _broadcast(covariates: Covariates, least: tuple[int, ...]) -> tuple[Covariates, tuple[int, ...]]:
     shapes = {name: covariate.values.shape for name, covariate in covariates.items()}
     try:
         shape = np.broadcast_shapes(least, *shapes.values())
@@ -90,23 +160,45 @@ def _broadcast(covariates: Mapping[str, Covariate], least: tuple[int, ...]) -> t
     return {name: c._replace(values=np.broadcast_to(c.values, shape)) for name, c in covariates.items()}, shape
 
 
-def _formula(text: str | None, covariates: Mapping[str, Covariate]) -> Formula | None:
+def _formula(text: str | None, covariates: Covariates) -> Formula | None:
     """Plain columns of numbers need none, and so spare the import of formulaic."""
     plain = text is None and all(covariate.levels is None for covariate in covariates.values())
     return None if plain else Formula(text, list(covariates))
 
 
-def _terms(formula: Formula | None, covariates: Mapping[str, Covariate], shape: Any) -> dict[str, np.ndarray]:
-    flat = {name: covariate._replace(values=covariate.values.ravel()) for name, covariate in covariates.items()}
+def _rows(covariates: Covariates, rows: np.ndarray | slice) -> Covariates:
+    """Some rows of the flattened covariates."""
+    return {name: covariate._replace(values=covariate.values.ravel()[rows]) for name, covariate in covariates.items()}
+
+
+def _evaluated(formula: Formula | None, flat: Mapping[str, Covariate], samples: Samples) -> Terms:
     if formula:
-        terms = formula(flat, math.prod(shape))
-    else:
-        terms = {INTERCEPT: np.ones(math.prod(shape))} | {name: covariate.values for name, covariate in flat.items()}
+        return formula(flat, samples)
+    return {INTERCEPT: np.ones(math.prod(samples.shape))} | {name: covariate.values for name, covariate in flat.items()}
+
+
+def _terms(formula: Formula | None, covariates: Covariates, samples: Samples, shape: tuple[int, ...]) -> Terms:
+    flat = _rows(covariates, slice(None))
+    terms = _evaluated(formula, flat, samples)
     check_size(dict.fromkeys(terms, 1))
     for name, values in terms.items():
-        if (wrong := np.flatnonzero(~np.isfinite(values))).size:
-            there = ", ".join(
-                f"{key} = {c.values[wrong[0]]:g}" for key, c in flat.items() if key in name and not c.levels
-            )
-            raise ValueError(f"the term {name} is not a finite number at position {wrong[0]}, where {there}")
+        if not np.isfinite(values).all():
+            place = np.argmax(~np.isfinite(values) & (total_for(samples.counts, samples.shape).ravel() > 0))
+            there = ", ".join(f"{key} = {c.values[place]:g}" for key, c in flat.items() if key in name and not c.levels)
+            raise ValueError(f"the term {name} is not a finite number at position {place}, where {there}")
     return {name: np.ascontiguousarray(values).reshape(shape) for name, values in terms.items()}
+
+
+def _own_terms(formula: Formula | None, given: Covariates, terms: Terms, counted: np.ndarray) -> Terms:
+    """The terms, but with the rows of count 0 at their own covariates, as far as the fitted formula reaches those."""
+    known = ~counted
+    for covariate in given.values():
+        known = known & covariate.known
+    rows = np.flatnonzero(known)
+    if formula:
+        rows = rows[~formula.undefined(_rows(given, rows), len(rows))]
+    own = np.where(counted.reshape(1, -1), [term.ravel() for term in terms.values()], np.nan)
+    if rows.size:
+        own[:, rows] = [*_evaluated(formula, _rows(given, rows), Samples.pooled(rows.shape)).values()]
+    own[:, ~np.isfinite(own).all(0)] = np.nan
+    return {name: values.reshape(counted.shape) for name, values in zip(terms, own, strict=True)}

@@ -10,13 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.design.counts import Samples
 from bbsjax.design.covariates import Covariate
+from bbsjax.design.placeholders import Placeholders
+from bbsjax.design.transforms import LEARNERS, State
+
+Value = Covariate | np.ndarray | dict[int, np.ndarray]  # a category, one or more columns, or a spline's columns
 
 _PLAIN: dict[str, Callable[..., Any]] = {
     name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 }
-_STATEFUL = ("center", "scale", "poly", "bs")  # formulaic's, which keep what they learn of the fitted values
-FUNCTIONS = (*_PLAIN, *_STATEFUL, "I", "C")
+FUNCTIONS = (*_PLAIN, *LEARNERS, "I", "C")
 _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power},
     **{ast.USub: np.negative, ast.UAdd: np.positive, ast.Eq: np.equal, ast.NotEq: np.not_equal},
@@ -28,17 +32,19 @@ _HIGHEST = 12  # degree or df
 class Expression:
     """One factor of a formula. Its first evaluation is on the fitted covariates, and the later ones follow that."""
 
-    def __init__(self, text: str) -> None:
-        self.text, self._quoted, self._states = text, re.findall("`([^`]*)`", text), dict[ast.AST, Any]()
-        plain = re.sub("`([^`]*)`", lambda found: f" _quoted_{self._quoted.index(found[1])} ", text)
-        self._tree = ast.parse(plain.strip(), mode="eval").body
+    def __init__(self, code: str, placeholders: Placeholders) -> None:
+        """``code`` has a placeholder for each column's name."""
+        self.text = placeholders.restored(code)
+        self._placeholders = placeholders
+        self._tree = ast.parse(code, mode="eval").body
+        self._states: dict[ast.Call, State] = {}  # of each transform
+        self._levels: dict[ast.Call, Covariate] = {}  # of each C
         self.columns: list[str] = []
         self.categories: set[str] = set()  # the columns that C is given as they are
         self._check(self._tree)
 
     def _name(self, node: ast.Name) -> str:
-        quoted = re.fullmatch(r"_quoted_(\d)", node.id)
-        return self._quoted[int(quoted[1])] if quoted and int(quoted[1]) < len(self._quoted) else node.id
+        return self._placeholders.restored(node.id)
 
     def _check(self, node: ast.AST) -> None:
         match node:
@@ -70,54 +76,90 @@ class Expression:
             ):
                 if function == "C" and _function(node) in ("contr.treatment", "Treatment"):
                     return level
-            case ast.Constant(value=int(value)) if function in _STATEFUL and value <= _HIGHEST:
+            case ast.Constant(value=int(value)) if function in LEARNERS and value <= _HIGHEST:
                 return value
         raise ValueError(
-            f"a formula cannot hold {self.text}: only {', '.join(_STATEFUL)} take options, which are flags or whole "
+            f"a formula cannot hold {self.text}: only {', '.join(LEARNERS)} take options, which are flags or whole "
             f'numbers up to {_HIGHEST}, and C a reference level, as in C(lot, contr.treatment("B"))'
         )
 
-    def __call__(self, covariates: Mapping[str, Covariate]) -> Any:
-        """A category, an array, or one of formulaic's sets of columns."""
-        with np.errstate(all="ignore"):
-            return self._value(self._tree, covariates)
+    def is_category(self, covariates: Mapping[str, Covariate]) -> bool:
+        if isinstance(self._tree, ast.Name):
+            return covariates[self._name(self._tree)].levels is not None
+        return isinstance(self._tree, ast.Call) and _function(self._tree) == "C"
 
-    def _value(self, node: Any, covariates: Mapping[str, Covariate]) -> Any:
+    @property
+    def has_learnt(self) -> bool:
+        return any(self._states.values())
+
+    def undefined(self, covariates: Mapping[str, Covariate], rows: int) -> np.ndarray:
+        """The new rows that give a transform no finite number, or C a level that was not fitted."""
+        samples = Samples.pooled((rows,))
+        flags = np.zeros(rows, bool)
+        with np.errstate(all="ignore"):
+            for call in self._states:
+                finite = np.isfinite(self._value(call.args[0], covariates, samples))
+                flags |= ~(finite.all(1) if finite.ndim > 1 else finite)
+            for call, fitted in self._levels.items():
+                flags |= ~_as_category(self._value(call.args[0], covariates, samples)).with_levels_of(fitted).known
+        return flags
+
+    def __call__(self, covariates: Mapping[str, Covariate], samples: Samples) -> Value:
+        with np.errstate(all="ignore"):
+            return self._value(self._tree, covariates, samples)
+
+    def _value(self, node: Any, covariates: Mapping[str, Covariate], samples: Samples) -> Any:
         if isinstance(node, ast.Constant):
             return np.float64(node.value)  # type: ignore[arg-type]
         if isinstance(node, ast.Name):
             found = covariates[self._name(node)]
             return found.values if found.levels is None else found
-        values = [self._value(operand, covariates) for operand in _operands(node)]
+        values = [self._value(operand, covariates, samples) for operand in _operands(node)]
         if isinstance(node, ast.Call) and _function(node) == "C":
-            return self._category(node, values[0])
+            return self._category(node, _as_category(values[0]))
         if any(isinstance(value, Covariate | dict) for value in values):
             raise ValueError(f"{self.text} needs numbers, but it is given a category or a spline")
         if not isinstance(node, ast.Call):
             return _OPERATORS[type(node.ops[0] if isinstance(node, ast.Compare) else node.op)](*values) * 1.0
-        if (name := _function(node)) not in _STATEFUL:
-            return _PLAIN.get(name, np.positive)(values[0])
+        if _function(node) in LEARNERS:
+            return self._transformed(node, values[0], samples)
+        return _PLAIN.get(_function(node), np.positive)(values[0])
+
+    def _transformed(self, call: ast.Call, values: np.ndarray, samples: Samples) -> Value:
         from formulaic.transforms import TRANSFORMS
 
-        if not np.isfinite(values[0]).all():
-            return values[0]  # which the design then refuses, with the place
-        more = [self._option(option, name) for option in node.args[1:]]
-        named = {str(keyword.arg): self._option(keyword.value, name) for keyword in node.keywords}
-        named |= {"extrapolation": "extend"} if name == "bs" else {}
+        if not np.isfinite(values).all():
+            return values  # which the design then refuses, with the place
+        name = _function(call)
+        options = [self._option(option, name) for option in call.args[1:]]
+        named = {str(keyword.arg): self._option(keyword.value, name) for keyword in call.keywords}
         try:
-            return TRANSFORMS[name](values[0], *more, **named, _state=self._states.setdefault(node, {}))
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{self.text} cannot be computed: {error}") from None
+            if call not in self._states:
+                self._states[call] = LEARNERS[name](*samples.first(values), *options, **named)
+                if self._states[call] and not samples.are_alike(np.asarray(values)):
+                    raise ValueError(
+                        f"{name} learns from a sample's covariates and counts, and those differ within this batch. "
+                        "Fit the samples one at a time, or use terms that learn nothing, such as I(x - 10) and I(x**2)"
+                    )
+            if name == "bs":
+                named["extrapolation"] = "extend"
+            return TRANSFORMS[name](values, *options, **named, _state=dict(self._states[call]))
+        except (TypeError, ValueError, IndexError) as error:
+            raise ValueError(f"{self.text} cannot be computed: {str(error).removeprefix('_')}") from None
 
-    def _category(self, node: ast.Call, value: Any) -> Covariate:
-        found = value if isinstance(value, Covariate) else Covariate.category(np.asarray(value))
-        if node not in self._states:
-            levels, options = found.levels or (), (*node.args[1:], *(keyword.value for keyword in node.keywords))
+    def _category(self, call: ast.Call, found: Covariate) -> Covariate:
+        if call not in self._levels:
+            levels = found.levels or ()
+            options = (*call.args[1:], *(keyword.value for keyword in call.keywords))
             first = self._option(options[0], "C") if options else levels[0]
             if first not in levels:
                 raise ValueError(f"{self.text} has no level {first!r}; its levels are {', '.join(map(repr, levels))}")
-            self._states[node] = found._replace(levels=tuple(sorted(levels, key=lambda level: level != first)))
-        return found.like(self.text, self._states[node])
+            self._levels[call] = found._replace(levels=tuple(sorted(levels, key=lambda level: level != first)))
+        return found.like(self.text, self._levels[call])
+
+
+def _as_category(value: Value) -> Covariate:
+    return value if isinstance(value, Covariate) else Covariate.category(np.asarray(value))
 
 
 def _function(call: ast.Call) -> str:

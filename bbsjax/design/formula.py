@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from bbsjax.design.counts import Samples
 from bbsjax.design.covariates import Covariate
-from bbsjax.design.expressions import Expression
+from bbsjax.design.expressions import Expression, Value
+from bbsjax.design.grammar import MOST_TERMS, Parsed
+from bbsjax.design.placeholders import Placeholders
 
-MOST_TERMS = 40
-_LONGEST, _MOST_EXPANDED = 1000, 2000  # characters, and terms before those that repeat are dropped
+_ONE = "1"  # the intercept's only factor
 
 
 class Formula:
@@ -18,44 +19,79 @@ class Formula:
 
     def __init__(self, text: str | None, names: Sequence[str]) -> None:
         """With no text, it has an intercept and each of these columns."""
-        from formulaic.parser.types import Factor, Term  # slow to import
+        self._parsed = None if text is None else Parsed(text)
+        if self._parsed:
+            placeholders = self._parsed.names
+            self._terms = [[factor.expr for factor in term.factors] for term in self._parsed.terms]
+        else:
+            placeholders = Placeholders(())
+            self._terms = [[_ONE], *([placeholders.of(name)] for name in names)]
+        factors = [factor for term in self._terms for factor in term if factor != _ONE]
+        self._factors = {factor: Expression(factor, placeholders) for factor in factors}
+        self.columns = [*dict.fromkeys(name for factor in self._factors.values() for name in factor.columns)]
+        self.categories = {name for factor in self._factors.values() for name in factor.categories}
 
-        plain = [Term([Factor("1", eval_method="literal")]), *(Term([Factor(n, eval_method="lookup")]) for n in names)]
-        self._terms = plain if text is None else _parsed(text)
-        factors = [factor for term in self._terms for factor in term.factors]
-        self._expressions = {f.expr: Expression(f.expr) for f in factors if f.eval_method.value == "python"}
-        named = (f.expr for f in factors if f.eval_method.value != "literal")
-        used = (self._expressions[text].columns if text in self._expressions else [text] for text in named)
-        self.columns = [*dict.fromkeys(name for columns in used for name in columns)]
-        self.categories = {name for expression in self._expressions.values() for name in expression.categories}
-        for factor in factors:
-            factor.eval_method = "literal" if factor.eval_method.value == "literal" else "lookup"
+    def refuse_arithmetic(self, covariates: Mapping[str, Covariate]) -> None:
+        """That which the grammar would absorb, such as s / T between numbers."""
+        if self._parsed:
+            categories = {key for key, factor in self._factors.items() if factor.is_category(covariates)}
+            self._parsed.refuse_arithmetic(categories)
 
-    def __call__(self, covariates: Mapping[str, Covariate], rows: int) -> dict[str, np.ndarray]:
-        """A column for each term, from flat covariates."""
+    @property
+    def has_learnt(self) -> bool:
+        """Whether a transform has taken its mean, its knots or the like from the fitted covariates."""
+        return any(factor.has_learnt for factor in self._factors.values())
+
+    def undefined(self, covariates: Mapping[str, Covariate], rows: int) -> np.ndarray:
+        """The rows of new covariates that a transform or a category cannot take."""
+        return np.any([np.zeros(rows, bool), *(f.undefined(covariates, rows) for f in self._factors.values())], axis=0)
+
+    def __call__(self, covariates: Mapping[str, Covariate], samples: Samples) -> dict[str, np.ndarray]:
+        """A column for each term, from flat covariates. Only the first evaluation learns from their counts."""
+        values = {key: factor(covariates, samples) for key, factor in self._factors.items()}
+        widths = {}
+        for term in self._terms:
+            factors = [(self._factors[key].text, values[key]) for key in term if key != _ONE]
+            name = ":".join(text for text, _ in factors)
+            widths[name] = math.prod(_width(text, value) for text, value in factors)
+        check_size(widths)
+        return self._model_matrix(values, math.prod(samples.shape))
+
+    def _model_matrix(self, values: Mapping[str, Value], rows: int) -> dict[str, np.ndarray]:
         import pandas as pd
         from formulaic import SimpleFormula
+        from formulaic.parser.types import Factor, Term
 
-        values = {name: c.values if c.levels is None else c for name, c in covariates.items()}
-        values |= {text: expression(covariates) for text, expression in self._expressions.items()}
-        sizes = dict.fromkeys(values, 1)
-        for name, value in values.items():
+        # Formulaic names each column by its factors and levels, so the factors' names must be unlike any level.
+        levels = [level for value in values.values() if isinstance(value, Covariate) for level in value.levels or ()]
+        placeholders = Placeholders(map(str, levels))
+        factors = {_ONE: Factor(_ONE, eval_method="literal")}
+        context = {}
+        for key, value in values.items():
+            name = placeholders.add(self._factors[key].text)
+            factors[key] = Factor(name, eval_method="lookup")
             if isinstance(value, Covariate):
-                if (size := len(value.levels or ())) < 2:
-                    raise ValueError(f"the category {name} has only one level, so its effect cannot be estimated")
-                values[name], sizes[name] = pd.Series(pd.Categorical.from_codes(value.values, value.levels)), size - 1
-            elif isinstance(value, dict) or np.ndim(value) > 1:
-                sizes[name] = len(value) if isinstance(value, dict) else value.shape[1]
-            elif not np.ndim(value):
-                values[name] = np.full(rows, value)
-        widths = {str(term): math.prod(sizes.get(factor.expr, 1) for factor in term.factors) for term in self._terms}
-        check_size(widths)
+                context[name] = pd.Series(pd.Categorical.from_codes(value.values, value.levels))
+            else:
+                context[name] = value if isinstance(value, dict) or np.ndim(value) else np.full(rows, value)
+        formula = SimpleFormula([Term([factors[key] for key in term]) for term in self._terms])
         table = pd.DataFrame(index=range(rows))
-        found = SimpleFormula(self._terms).get_model_matrix(table, context=values, na_action="ignore", output="numpy")
-        names = [name.replace("`", "") for name in found.model_spec.column_names]
+        matrix = formula.get_model_matrix(table, context=context, na_action="ignore", output="numpy")
+        names = [placeholders.restored(name).replace("`", "") for name in matrix.model_spec.column_names]
         if len(set(names)) < len(names):
             raise ValueError(f"two terms are named {max(names, key=names.count)!r}; rename that column")
-        return dict(zip(names, np.asarray(found, float).T, strict=True))
+        return dict(zip(names, np.asarray(matrix, float).T, strict=True))
+
+
+def _width(text: str, value: Value) -> int:
+    """How many columns a factor has beside an intercept."""
+    if isinstance(value, Covariate):
+        if len(value.levels or ()) < 2:
+            raise ValueError(f"the category {text} has only one level, so its effect cannot be estimated")
+        return len(value.levels or ()) - 1
+    if isinstance(value, dict):
+        return len(value)
+    return value.shape[1] if np.ndim(value) > 1 else 1
 
 
 def check_size(widths: Mapping[str, int]) -> None:
@@ -63,37 +99,3 @@ def check_size(widths: Mapping[str, int]) -> None:
         widest = max(widths, key=widths.__getitem__)
         why = f"; {widest} alone has {widths[widest]:,}" if widths[widest] > 1 else ""
         raise ValueError(f"the design has {count:,} terms, and the limit is {MOST_TERMS}{why}")
-
-
-def _parsed(text: Any) -> list[Any]:
-    import formulaic
-    from formulaic.parser import DefaultFormulaParser
-
-    if not isinstance(text, str) or not text.strip() or len(text) > _LONGEST:
-        raise ValueError(f'formula must be text of up to {_LONGEST:,} characters, such as "log(stress) + lot"')
-    try:
-        expanded = _terms_at_most(DefaultFormulaParser().get_ast(text))
-        parsed = formulaic.Formula(text) if expanded <= _MOST_EXPANDED else None
-    except (formulaic.errors.FormulaicError, SyntaxError, RecursionError, MemoryError, AttributeError) as error:
-        why = str(error).partition("\n")[0].rstrip(".")
-        advice = "Arithmetic goes inside I(), as in I(1 / T), and a name with spaces between backticks"
-        raise ValueError(f"the formula {text!r} cannot be read: {why}. {advice}") from None
-    if parsed is None:
-        raise ValueError(f"the formula {text!r} has too many interactions; the limit is {MOST_TERMS} terms")
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise ValueError(f'the formula {text!r} must have only terms, as in "log(stress) + lot"; the lives are x')
-    for term in parsed:
-        if len(term.factors) > 1 and any(factor.eval_method.value == "literal" for factor in term.factors):
-            raise ValueError(f"the formula {text!r} has a bare number; arithmetic goes inside I(), as in I(1000 / T)")
-    return list(parsed)
-
-
-def _terms_at_most(node: Any) -> float:
-    """Counted on the tree, since a short formula can stand for billions."""
-    if not hasattr(node, "operator"):
-        return 1
-    counts, symbol = [_terms_at_most(part) for part in node.args], node.operator.symbol
-    if symbol in ("**", "^"):
-        power = getattr(node.args[1], "token", "")
-        return max(counts[0], 2) ** min(int(power), 20) if power.isdigit() else math.inf
-    return min(1e9, sum(counts) * (symbol != ":") + math.prod(counts) * (symbol in (":", "*")))

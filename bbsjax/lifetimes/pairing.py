@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.numerics.frames import decoded, frame_columns
 from bbsjax.numerics.inputs import as_numbers, as_real
 from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values, is_traced
@@ -48,11 +49,13 @@ def paired(given: Mapping[str, Any], place: str = "") -> dict[str, Any]:
 
 
 def _as_array(values: Any, name: str) -> Values:
-    if len(getattr(values, "columns", ())) > 1:
+    columns = frame_columns(values, name) if hasattr(type(values), "columns") else None
+    if columns and len(columns) > 1:
         raise ValueError(
-            f"{name} is a table with {len(values.columns)} columns, which could be read by rows or by columns; "
+            f"{name} is a table with {len(columns)} columns, which could be read by rows or by columns; "
             "pass one column, or an array with one sample in each row"
         )
+    values = decoded(values)
     try:
         stays = isinstance(values, jax.Array) and name == "x" and not is_traced(values) and on_device()
         array = values if stays and jnp.issubdtype(values.dtype, jnp.floating) else as_numbers(values, name)

@@ -57,10 +57,12 @@ def as_batch(x: Any, weights: Any = None, censored: Any = None, covariates: Any 
 def _design(data: Observations, covariates: Any, formula: Any, x: Any, *more: Any) -> Design:
     if not isinstance(x, Lifetimes) and as_lifetimes(x):
         raise ValueError("CensoredData does not keep its rows in order, so it cannot have covariates; use Lifetimes")
-    design = Design.of(covariates, formula, data.x.shape[-1], labels_of(x, *more))
-    for name, (values, _) in design.covariates.items():
-        if formula is None and values.size and np.array_equal(values, data.x):
-            raise ValueError(f"the covariate {name!r} is x itself; name the terms in a formula, or leave it out")
+    design = Design.of(covariates, formula, data.x.shape[-1], labels_of(x, *more), data.weights)
+    if formula is None:
+        design.refuse_covariate(data.x, "x itself")
+    if formula is None and isinstance(x, Lifetimes):
+        design.refuse_covariate(x.lower, "the lives' lower bound")
+        design.refuse_covariate(data.middle, "the middle of the lives' intervals")
     return design
 
 

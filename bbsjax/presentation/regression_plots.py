@@ -45,7 +45,7 @@ class Sweep(NamedTuple):
         name, at = [*numeric, *design.covariates][0] if name is None else name, dict(at or {})
         for key in sorted({name, *at} - design.covariates.keys()):
             raise ValueError(f"the fit has no covariate {key!r}; it has {', '.join(map(repr, design.covariates))}")
-        others = {key: at.get(key, c.typical) for key, c in design.covariates.items() if key != name}
+        others = {key: at.get(key, design.typical(key)) for key in design.covariates if key != name}
         if any(map(np.ndim, others.values())):
             raise ValueError("at must give each of the other covariates one value")
         values, levels = design.covariates[name]

@@ -52,7 +52,7 @@ class RegressionFindings(Choice):
     def _tested(self, asked: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:
         values, levels = self.design.covariates[self.sweep.name]
         if levels is None and len(np.unique(values)) > _LISTED:
-            values = np.quantile(values, [0, 0.25, 0.5, 0.75, 1], method="nearest")
+            values = np.array([self.design.quantile(self.sweep.name, share) for share in (0, 0.25, 0.5, 0.75, 1)])
         settings = ({self.sweep.name: value, **self.sweep.others} for value in levels or np.unique(values).tolist())
         return [setting for setting in settings if setting not in asked]
 

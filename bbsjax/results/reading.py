@@ -158,7 +158,7 @@ def _read_batch(stored: Mapping[str, Any]) -> Batch:
     batch = from_rows(shape, **rows)
     if "terms" not in stored and "design" not in stored:
         return batch
-    return batch.with_design(read_design(stored["design"], stored["terms"]))
+    return batch.with_design(read_design(stored))
 
 
 def _read_problem(stored: Mapping[str, Any], model: Any, batch: Batch) -> Problem:

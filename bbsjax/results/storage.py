@@ -13,13 +13,13 @@ from bbsjax.inference.fitted import Fit
 from bbsjax.inference.verdicts import NonnestedVerdict, Verdict
 from bbsjax.models.base import spec
 from bbsjax.models.limits import Limit
-from bbsjax.results.stored_design import stored_design
+from bbsjax.results.stored_design import needs_counts, stored_design
 
 FIT, TEST, NONNESTED, VERSION = "bbsjax.fit", "bbsjax.test", "bbsjax.nonnested", 1
 VERSION_AT_BOUND = 2  # of a fit with a supremum at a bound, which version 1 has no way to say
 VERSION_WITH_INTERVALS = 3  # of a fit to data with intervals or late entry
 VERSION_WITH_DESIGN = 4  # of a regression
-LATEST_FIT_VERSION = 5  # of a batch whose samples took different solvers
+LATEST_FIT_VERSION = 5  # of a batch whose samples took different solvers, or a design that its counts have changed
 
 _LIMIT_NAMES = np.array([limit.name.lower() for limit in Limit])
 _OF_A_FIT = ("n", "params", "se", "loglik", "objective", "aic", "bic", "status", "on_kink", "cov", "cov_fallback")
@@ -56,7 +56,7 @@ def stored_fit(result: Estimates) -> dict[str, Any]:
 
 def _version(fit: Fit) -> int:
     """The lowest that can express it."""
-    if fit.problem.solver == "auto":
+    if fit.problem.solver == "auto" or (fit.batch.design and needs_counts(fit.batch.design)):
         return LATEST_FIT_VERSION
     if fit.batch.design:
         return VERSION_WITH_DESIGN

@@ -11,6 +11,7 @@ import numpy as np
 from bbsjax.estimators.estimate import Estimate
 from bbsjax.hypotheses.statistics import CORRECTIONS
 from bbsjax.inference.estimates import STATUS_NAMES, fit_of
+from bbsjax.numerics.frames import decoded, frame_columns
 from bbsjax.results.fit import FitResult
 from bbsjax.results.tests import HypothesisResult, NonnestedResult
 
@@ -22,7 +23,7 @@ def named_columns(name: str, result: Any, rows: int) -> Columns:
     if (parts := _parts(name, result)) is not None:
         nested = (named_columns(f"{name}.{part}", value, rows) for part, value in parts.items())
         return {label: column for columns in nested for label, column in columns.items()}
-    column = np.array(result)
+    column = np.array(decoded(result))
     if column.shape != (rows,):
         raise ValueError(
             f"{name} has shape {column.shape}, not ({rows},): a procedure takes a batch with a sample in each row, and "
@@ -51,8 +52,8 @@ def _parts(name: str, result: Any) -> Mapping[str, Any] | None:
         return {"statistic": result.statistic, **pvalues, **verdict, "n_failed": result.n_failed}
     if hasattr(result, "_asdict"):
         return {field: value for field, value in result._asdict().items() if field in result._fields}
-    if hasattr(result, "columns"):  # a DataFrame
-        return dict(result.items())
+    if (columns := frame_columns(result, name)) is not None:
+        return columns
     if isinstance(result, tuple) and len(result) == 2:
         if np.any(np.asarray(result[0]) > np.asarray(result[1])):
             raise ValueError(f"{name} is a pair, so an interval, but low is above high; return a dict for two values")

@@ -72,7 +72,18 @@ class Effects:
             if not names:
                 raise ValueError(f"{function.__name__} takes no covariates, so it cannot run in a study that has them")
         given = {} if "covariates" in own else {"covariates": self.table, "formula": self.design.formula}
-        return {name: value for name, value in given.items() if name in names and name not in own}
+        arguments = {name: value for name, value in given.items() if name in names and name not in own}
+        if "formula" in arguments and np.shape(own.get("weights", ())) == self.design.shape:
+            self._check_counts(np.asarray(own["weights"]))
+        return arguments
+
+    def _check_counts(self, weights: np.ndarray) -> None:
+        """A fit's transforms follow its counts, so it would estimate other coefficients than the true ones."""
+        if not Design.of(self.table, self.design.formula, len(weights), weights=weights).pooled:
+            raise ValueError(
+                f"with these weights, a fit of {self.design.formula!r} has other terms than the study's, as center, "
+                "scale, poly and bs follow the counts; repeat the covariates' rows, or give the terms as columns"
+            )
 
     @property
     def description(self) -> dict[str, Any]:

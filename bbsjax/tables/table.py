@@ -9,6 +9,7 @@ import numpy as np
 from bbsjax.inference.estimates import Estimates
 from bbsjax.inference.verdicts import Verdict
 from bbsjax.models.registry import titles
+from bbsjax.numerics.frames import frame_columns
 from bbsjax.numerics.inputs import check_count
 from bbsjax.simulation.simulate import SimulationResult
 from bbsjax.tables import fits, studies, tests
@@ -75,8 +76,9 @@ def table(results: Any) -> Table:
     >>> print(t.to_latex().splitlines()[4])
     $\alpha$ & $0.308\ (0.046)$ \\
     """
-    if (hasattr(results, "columns") and not isinstance(results, SimulationResult)) or _is_summary(results):
-        columns = studies.from_summary(results)
+    frame = frame_columns(results, "the summary")
+    if frame is not None or _is_summary(results):
+        columns = studies.from_summary(results if frame is None else frame)
         return Table(columns, partial(studies.layout, columns))
     labelled = isinstance(results, Mapping)
     items = list(results.values() if labelled else results if isinstance(results, list | tuple) else [results])
