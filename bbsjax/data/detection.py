@@ -54,8 +54,18 @@ def candidate(frame: Frame, place: int) -> Candidate | None:
         if max(map(len, keys)) > 1 or not (words.LABEL_NAME.search(name) or words.MODE_NAME.search(name)):
             return Candidate(place, Evidence.CLEAR, meanings)
         return Candidate(place, Evidence.WEAK if words.MODE_NAME.search(name) else Evidence.HINT)
-    evidence = _doubt(name, named, keys, len(filled) < len(levels)) if len(levels) > 1 else None
+    if len(levels) == 1:
+        return Candidate(place, Evidence.WEAK) if named and _says_censored(frame.name(place), filled[0]) else None
+    evidence = _doubt(name, named, keys, len(filled) < len(levels))
     return evidence and Candidate(place, evidence)
+
+
+def _says_censored(name: str, text: str) -> bool:
+    """Whether this text, in a status column of this name, is that of a unit that did not fail."""
+    flag, direction = words.FLAGS.get(key(text)), status.one_means_failed(name)
+    if flag is not None and direction is not None:
+        return flag != direction
+    return words.says_failed(key(text)) is False
 
 
 def _meanings(name: str, levels: set[str], named: bool) -> status.Meanings | None:

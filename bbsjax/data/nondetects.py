@@ -227,8 +227,9 @@ def at_lowest(frame: Frame, place: int, numbers: np.ndarray, counts: np.ndarray)
 
 
 def _are_plain_fates(levels: set[str]) -> bool:
-    """As failed and suspended are. Laboratories, too, write "censored" or a star."""
-    either_side = any(re.search(r"censored|\*", key(text)) for text in levels)
+    """As failed and suspended are. Laboratories, too, write "censored" or a star, but never beside "failed"."""
+    said = " ".join(map(key, levels))
+    either_side = re.search(r"censored|\*", said) and not re.search("fail|dead|died", said)
     return bool(status.as_words(levels, False)) and not either_side
 
 

@@ -55,7 +55,8 @@ def test_a_named_status_is_obeyed_with_a_note_and_none_settles_it():
 
 
 def test_ordinary_censoring_draws_no_question():
-    assert ends(read(table("state", "suspended", "failed")))[0] == (1, inf)
+    for word in ("suspended", "censored"):
+        assert ends(read(table("state", word, "failed")))[0] == (1, inf)
     generator = np.random.default_rng(0)
     for _ in range(200):  # whole months, so with many ties, and censored at random or at the end of the test
         life = np.ceil(12 * generator.weibull(generator.uniform(0.7, 3), 60))
@@ -119,6 +120,15 @@ def test_a_row_of_count_0_may_hold_anything(header, rows, empty, options):
         column = read(f"{header}\n{row}\n{rows}\n", count="n", **options)
         assert ends(column) == ends(plain)
         assert column.describe().replace(", 1 of count 0 left out", "") == plain.describe()
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["t,status,n\n4,run-out,1\n5,run-out,2\n", "t,censored,n\n4,1,1\n5,1,2\n", "t,failed,n\n4,0,1\n5,0,2\n7,1,0\n"],
+)
+def test_a_status_by_which_no_unit_failed_is_not_passed_over(text):
+    with pytest.raises(ValueError, match="the status is unclear"):
+        read(text, "t", count="n")
 
 
 def test_counts_that_are_all_0_are_refused():
