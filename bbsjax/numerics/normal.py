@@ -55,7 +55,8 @@ def _tail(z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     logs = jnp.log(jnp.where(is_far, 1 / (far + first), jnp.where(near > 0, small_side, 1.0)))
     value = jnp.where(near > 0, logs + jnp.where(is_far, -LOG_SQRT_2PI, near**2 / 2), jnp.log1p(-small_side))
     slope = jnp.where(is_far, -first, positive_part(near) - hazard)
-    return value, slope, jnp.where(is_far, first * (second - first), (near > 0) - hazard * (hazard - near))
+    square_part = (near > 0).astype(z.dtype)  # explicit, as a caller's grad may trace this under strict promotion
+    return value, slope, jnp.where(is_far, first * (second - first), square_part - hazard * (hazard - near))
 
 
 @jax.custom_jvp
