@@ -15,16 +15,16 @@ def locked(folder: Path) -> Iterator[None]:
 
     On a file system that has no locks the file itself is the lock, and one from another machine may be stale.
     """
-    from filelock import FileLock, SoftFileLock, Timeout  # slow to import
+    import filelock  # slow to import
 
     real = Path(os.path.realpath(folder))
     real.mkdir(parents=True, exist_ok=True)
     held_by_system = _has_locks(real)
-    kind = FileLock if held_by_system else SoftFileLock
+    kind = filelock.FileLock if held_by_system else filelock.SoftFileLock
     lock = kind(real / LOCK, thread_local=False)
     try:
         lock.acquire(timeout=0.2)  # long enough to try again if the file is just being removed
-    except Timeout:
+    except filelock.Timeout:
         message = f"another run is writing to {folder}; wait for it to end, or choose another folder"
         if not held_by_system:
             message += f". If that run was killed, delete {folder / LOCK} and try again"
