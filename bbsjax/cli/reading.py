@@ -17,6 +17,7 @@ _OPTIONS = [
     "entry",
     "resolution",
     "left_censored",
+    "nondetect",
     "event",
     "censored",
     "failure",
@@ -40,6 +41,7 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--censored", metavar="NAME", help="a column whose 1, true or yes means censored")
     add("--failure", metavar="VALUE[,VALUE]", help="the statuses that are failures; the rest are censored")
     add("--left-censored", metavar="NAME", help="a column whose 1, true or yes means below the value; or none")
+    add("--nondetect", metavar="VALUE[,VALUE]", help="the entries in that column that mean below the value, such as 0")
     add("--upper", metavar="NAME", help="a column of upper bounds, for lower ones in --column; or none")
     add("--entry", metavar="NAME", help="a column of the ages at which the units came under observation; or none")
     add("--resolution", metavar="STEP", help="the step to which the values are rounded; none: they are exact")
