@@ -76,7 +76,8 @@ class Formula:
                 context[name] = value if isinstance(value, dict) or np.ndim(value) else np.full(rows, value)
         formula = SimpleFormula([Term([factors[key] for key in term]) for term in self._terms])
         table = pd.DataFrame(index=range(rows))
-        matrix = formula.get_model_matrix(table, context=context, na_action="ignore", output="numpy")
+        with np.errstate(all="ignore"):  # the design says where a term is not finite
+            matrix = formula.get_model_matrix(table, context=context, na_action="ignore", output="numpy")
         names = [placeholders.restored(name).replace("`", "") for name in matrix.model_spec.column_names]
         if len(set(names)) < len(names):
             raise ValueError(f"two terms are named {max(names, key=names.count)!r}; rename that column")
