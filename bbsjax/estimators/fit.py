@@ -5,6 +5,7 @@ from typing import Any
 
 from bbsjax.inference.diagnosis import hidden_lives, missed_kinks, trouble
 from bbsjax.inference.fitted import fit_each
+from bbsjax.inference.misfit import gross_misfit
 from bbsjax.inference.options import options_among, set_up
 from bbsjax.lifetimes.batch import Batch
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -88,6 +89,6 @@ def fit(
 def fitted(batch: Batch, problem: Problem) -> FitResult:
     """The fit for checked options. Its warnings point at the caller's caller."""
     (found,) = fit_each(batch, [problem])
-    for message in filter(None, (trouble(found), hidden_lives(found), missed_kinks(problem))):
+    for message in filter(None, (trouble(found), gross_misfit(found), hidden_lives(found), missed_kinks(problem))):
         warn(message, stacklevel=3)
     return FitResult(found)

@@ -70,13 +70,16 @@ class Fits:
     def covariance(self, test: str) -> Covariance:
         """The inverse of K* for all the free parameters: at the full fit for "wald", and else at the restricted one.
 
-        A nuisance parameter whose supremum is at a bound is held there.
+        A nuisance parameter whose supremum is at a bound is held there. Coefficients that diverge together have sums
+        that the data do determine, so while the tested ones are finite, only as many are held as must be.
         """
         fit = self.full if test == "wald" else self.restricted
         if not self.problem.surveyed:
             return fit.covariance if test == "wald" else covariance(self.batch, self.problem, fit.solution)
-        held = [flags.ravel() & (name not in self.null) for name, flags in fit.at_bound.items()]
-        return covariance(self.batch, self.problem, fit.solution.near_limit(), self._xp.stack(held, axis=1))
+        tested = np.isin(self.problem.spec.names, list(self.null))[None]
+        at_bound = self._xp.stack([flags.ravel() for flags in fit.at_bound.values()], axis=1)
+        held = self._xp.where((at_bound & tested).any(axis=1, keepdims=True), at_bound & ~tested, fit.held)
+        return covariance(self.batch, self.problem, fit.solution.near_limit(), held)
 
     def score(self) -> Values:
         block = self._block(self.covariance("score").relative)

@@ -14,6 +14,7 @@ from bbsjax.lifetimes.validity import fault_in, has_flat_cdf
 from bbsjax.models.base import unchecked
 from bbsjax.models.consistency import contradiction
 from bbsjax.models.limits import LIMIT_WORDS, Limit
+from bbsjax.models.model import gives
 from bbsjax.models.regression import kinked_in, standard
 from bbsjax.solvers.choice import with_solver
 from bbsjax.solvers.problem import Problem, Status
@@ -117,7 +118,43 @@ def limit_words(fit: Fit, place: int) -> str:
         return LIMIT_WORDS[limit]
     gone = [name for name, flags in fit.at_bound.items() if np.ravel(flags)[place]]
     words = "the bound " + " and ".join(f"{name} = {np.ravel(fit.params[name])[place]:g}" for name in gone)
-    return words + ", as when a category or a stress has no failures" * ({*gone} <= {*fit.problem.terms})
+    if not (separation := fit.separations.get(place)):
+        return words
+    if separation.has_survivors and separation.has_left_censored:
+        words += ", as the terms part some units that were found failed from others that had not failed"
+    elif separation.has_survivors:
+        words += ", as when a category or a stress has no failures"
+    else:
+        words += ", as when a category or a stress has only left-censored values"
+    terms = fit.problem.terms
+    unsigned = np.array(terms)[np.isnan(separation.sides(np.eye(len(terms))))]
+    return words + (f"; the data do not settle even the sign of {' or '.join(unsigned)}" if unsigned.size else "")
+
+
+def _source_of_nan(fit: Fit, place: int) -> str | None:
+    """Words for the user's code that gives NaN where the search of this sample stopped, if any does."""
+    problem = fit.problem
+    loglik, objective = (np.ravel(values)[place] for values in (fit.solution.loglik, fit.solution.objective))
+    if callable(problem.penalty.kind) and np.isfinite(loglik) and np.isnan(objective):
+        return "the penalty gave NaN"
+    params = [np.ravel(values)[place] for values in fit.near_params.values()]
+    if problem.entry.built_in or np.isfinite(loglik) or not np.isfinite(params).all():
+        return None
+    sample = fit.batch.sample_at(place)
+    law = sample.own(unchecked(problem.model, *params))
+    values = {"log_density": law.logpdf(sample.x)}
+    if sample.censored.any() or sample.parts & {"lower", "entry"}:
+        values["log_survival" if gives(law, "log_survival") else "cumulative"] = law.logsf(sample.x)
+    for method, found in values.items():
+        wrong = np.isnan(found)
+        if wrong.any():
+            first = wrong.argmax()
+            there = unchecked(law, *(np.broadcast_to(value, wrong.shape)[first] for value in law.params.values()))
+            return (
+                f"{method} gave NaN at {wrong.sum():,} of the {wrong.size:,} values, such as x = {sample.x[first]:g} "
+                f"under {there!r}; check its formula, and the parameters' bounds"
+            )
+    return None
 
 
 def trouble(fit: Fit) -> str | None:
@@ -135,7 +172,10 @@ def trouble(fit: Fit) -> str | None:
         parts.append(f'{subject(rows)} cannot be fitted (status "invalid"); in the first, x[{index}], {reason}')
     for limit, law in LIMIT_WORDS.items():
         if (rows := np.ravel(found.limit) == limit).any():
-            law = law if batch.shape else limit_words(fit, 0)
+            if not batch.shape:
+                law = limit_words(fit, 0)
+            elif limit == Limit.BOUND:
+                law += f", and in the first at {limit_words(fit, int(rows.argmax()))}"
             parts.append(f'no finite maximum for {subject(rows)} (status "limit"): the supremum is at {law}')
     if (rows := status == Status.NOT_CONVERGED).any():
         default = with_solver(replace(problem, solver="auto"), batch.parts).solver
@@ -145,6 +185,8 @@ def trouble(fit: Fit) -> str | None:
         if not problem.terms and has_flat_cdf(batch.sample_at(int(rows.argmax()))):
             where = "in the first, " if batch.shape else ""
             advice = f"; {where}the share that has failed does not rise with age, so there is no finite maximum"
+        if source := _source_of_nan(fit, int(rows.argmax())):
+            advice = f"; {'in the first, ' if batch.shape else ''}{source}"
         parts.append(f'the solver did not converge for {subject(rows)} (status "not_converged"){advice}')
     if not built_in and (rows := status == Status.OK).any():
         fitted = standard(unchecked(problem.model, *(np.ravel(values)[rows.argmax()] for values in found.params)))

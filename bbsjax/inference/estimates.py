@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bbsjax.inference.fitted import Fit
-from bbsjax.inference.prediction import laws_at
+from bbsjax.inference.prediction import fitted_law, laws_at
 from bbsjax.models.base import Distribution
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Status
@@ -82,7 +82,10 @@ class Estimates:
 
     @property
     def se(self) -> dict[str, Values]:
-        """Standard errors by name. They are NaN for a fixed parameter, and unless the fit is a success."""
+        """Standard errors by name. They are NaN for a fixed parameter, and unless the fit is a success.
+
+        Where a regression's only limit is a category with no failures or the like, the finite estimates keep theirs.
+        """
         return self._fit.se
 
     @property
@@ -95,14 +98,14 @@ class Estimates:
         """Whether ``cov`` leaves out the penalty's curvature, which would have made it indefinite."""
         return self._plain(self._fit.covariance.fallback)
 
-    @property
+    @cached_property
     def dist(self) -> Distribution:
-        """The fitted distribution, or the limiting law where the status is "limit". At a bound, a law very near it.
+        """The fitted distribution, or the limiting law where the status is "limit", whose lives may be 0 or inf.
 
         A regression has one for each observation, along a last axis. ``at`` gives those at other covariates.
         """
         design = self._fit.batch.design
-        return laws_at(self._fit, design.terms.values(), 1) if design else self._fit.dist
+        return laws_at(self._fit, design.terms_of_rows.values(), 1) if design else fitted_law(self._fit)
 
     def _plain(self, flags: Values) -> Values:
         return flags if self._fit.batch.shape else bool(flags)

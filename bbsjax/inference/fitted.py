@@ -1,6 +1,6 @@
 """A batch's fits as plain data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,12 @@ import numpy as np
 
 from bbsjax.batching.fitting import solve_again, solve_batch
 from bbsjax.inference.covariance import Covariance, covariance
+from bbsjax.inference.divergence import further_out, separations_in, with_separation
 from bbsjax.lifetimes.batch import Batch
+from bbsjax.lifetimes.separation import Separation
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit, RowWise
+from bbsjax.models.model import gives
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem, Solution, Status
@@ -78,8 +81,61 @@ class Fit:
         return {name: (limit == Limit.BOUND) & (value != near[name]) for name, value in self.params.items()}
 
     @cached_property
+    def separations(self) -> dict[int, Separation]:
+        """By place in the flattened batch, for each regression whose coefficients diverge because it is separated."""
+        if not self.problem.terms or self.batch.uncensored or not np.any(self.solution.limit == Limit.BOUND):
+            return {}
+        found = separations_in(self.batch, self.problem, self.solution.limit == Limit.BOUND)
+        infinite = np.isinf([np.ravel(self.params[name]) for name in self.problem.terms])
+        return {place: one for place, one in found.items() if infinite[np.isinf(one.limits), place].all()}
+
+    @cached_property
+    def diverging(self) -> Values:
+        """Flags of shape (samples, parameters) for those that are at a bound, and not because of separation."""
+        flags = namespace(self.solution.limit).stack([values.ravel() for values in self.at_bound.values()], axis=1)
+        return flags & ~self._by_separation(lambda separation: np.isinf(separation.limits))
+
+    @property
+    def held(self) -> Values:
+        """Likewise for those that must be held, at ``near_params``, for the data to determine the others."""
+        return self.diverging | self._by_separation(lambda separation: separation.redundant)
+
+    def _by_separation(self, of_terms: Callable[[Separation], np.ndarray]) -> np.ndarray:
+        flags = np.zeros((self.batch.count, len(self.params)), bool)
+        for place, separation in self.separations.items():
+            flags[place, -len(self.problem.terms) :] = of_terms(separation)
+        return flags
+
+    @cached_property
+    def determined(self) -> "Fit":
+        """With each limit that is due to separation alone as a success: it is one for the rows that are left."""
+        if not self.separations:
+            return self
+        xp = namespace(self.solution.limit)
+        rows = np.isin(np.arange(self.batch.count), [*self.separations]) & ~self.diverging.any(axis=1)
+        pair = self.solution.near_limit(), self.solution
+        return replace(self, solution=jax.tree.map(lambda *v: xp.where(rows.reshape(self.batch.shape), *v)[()], *pair))
+
+    def covariance_by(self, information: str) -> Covariance:
+        """Under separation it serves only for the parameters, and the sums of coefficients, that stay finite."""
+        problem = replace(self.problem, information=information)
+        return covariance(self.batch, problem, self.determined.solution, self.held if self.separations else False)
+
+    @cached_property
     def covariance(self) -> Covariance:
-        return self.stored_covariance or covariance(self.batch, self.problem, self.solution)
+        if self.stored_covariance:
+            return self.stored_covariance
+        found = self.covariance_by(self.problem.information)
+        if not self.separations:
+            return found
+        xp = namespace(found.se)
+        infinite = xp.stack([*self.at_bound.values()], axis=-1)
+        either = infinite[..., :, None] | infinite[..., None, :]
+        return found._replace(
+            matrix=xp.where(either, np.nan, found.matrix),
+            se=xp.where(infinite, np.nan, found.se),
+            relative=xp.where(either, np.nan, found.relative),
+        )
 
     @property
     def se(self) -> dict[str, Values]:
@@ -89,7 +145,8 @@ class Fit:
     def dist(self) -> Distribution:
         """Each row's fitted or limiting law. Without a look at a device's rows, any of the limits may be among them.
 
-        That of a regression is a ``Regression``.
+        That of a regression is a ``Regression``. At a bound it is a law that is all but the limit where there are
+        data, which is what likelihoods and resamples need. For lives beyond them, see ``prediction``.
         """
         near = replace(self, solution=self.solution.near_limit())
         if self.problem.solver == "newton":  # whose only limits are at bounds
@@ -101,6 +158,15 @@ class Fit:
         kinds = sorted({Limit.NONE, *kinds})
         return RowWise(xp.searchsorted(np.array(kinds), limits).astype(float), tuple(map(near.law, kinds)))
 
+    @cached_property
+    def far_dist(self) -> Distribution:
+        """Like ``dist``, but further on the way to a bound, unless that is due to separation or the code is lost."""
+        survey = self.solution.survey
+        if survey is None or not self.diverging.any() or not gives(self.problem.entry.model, "log_density"):
+            return self.dist
+        far = further_out(self.batch, self.problem, self.solution, np.asarray(self.diverging))
+        return replace(self, solution=self.solution._replace(survey=survey._replace(near=far))).dist
+
     def law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""
         found, limits = self.solution, self.problem.entry.limits
@@ -111,7 +177,12 @@ class Fit:
 def fit_each(batch: Batch, problems: Sequence[Problem]) -> list[Fit]:
     """One fit for each problem, with no checks and no warnings."""
     shaped = jax.tree.map(lambda column: column.reshape(batch.shape)[()], solve_batch(batch, problems))
-    return [Fit(batch, problem, *parts) for problem, parts in zip(problems, shaped, strict=True)]
+    return [_fit(batch, problem, *parts) for problem, parts in zip(problems, shaped, strict=True)]
+
+
+def _fit(batch: Batch, problem: Problem, found: Solution, on_kink: Values) -> Fit:
+    marked = with_separation(batch, problem, found)
+    return Fit(batch, problem, marked, on_kink if marked is found else on_kink & (marked.limit != Limit.BOUND))
 
 
 def restarted(full: Fit, restricted: Fit) -> Fit:
@@ -128,7 +199,7 @@ def restarted(full: Fit, restricted: Fit) -> Fit:
     new = new._replace(survey=new.survey._replace(maxima=old.survey.maxima + 1))
     better = beaten & (new.status <= Status.LIMIT) & ~(full.reached & (new.objective <= old.objective))
     merged = jax.tree.map(lambda a, b: xp.where(better, a, b)[()], (new, on_kink), (old, full.on_kink))
-    return Fit(full.batch, full.problem, *merged)
+    return _fit(full.batch, full.problem, *merged)
 
 
 def twice_the_gap(full: Fit, restricted: Fit, rows: Any = slice(None)) -> Values:

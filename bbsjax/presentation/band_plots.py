@@ -116,7 +116,10 @@ def band_shares(view: View) -> np.ndarray:
 
 def _limits(view: View) -> np.ndarray:
     """The least and greatest shares to show. They reach beyond the data, the further if few have failed."""
-    least, fitted = 0.5 / max(view.sample.weights.sum(), 2), view.first.dist.cdf(np.array([view.low, view.high]))
+    least, fitted = (
+        0.5 / max(view.sample.weights.sum(), 2),
+        fit_of(view.first).dist.cdf(np.array([view.low, view.high])),
+    )
     seen = np.r_[_points(view)[1], fitted.clip(least, 1 - least)]
     low, high = _SHARE.to_line(np.array([np.nanmin(seen, initial=0.5), np.nanmax(seen, initial=least)]))
     return _SHARE.from_line(np.array([low - 0.5, high + np.clip(0.5 - high, 0.5, 2.5)]))
@@ -135,7 +138,7 @@ def _anchored(view: View, shares: np.ndarray) -> np.ndarray:
 
     See Meeker & Escobar (1998), section 11.6.
     """
-    before = failed_before(view.empirical, view.first.dist)
+    before = failed_before(view.empirical, fit_of(view.first).dist)
     return before + (1 - before) * shares
 
 
@@ -145,7 +148,11 @@ def _points(view: View) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _data_label(view: View) -> str:
-    name, start, before = view.empirical.name, view.empirical.start, failed_before(view.empirical, view.first.dist)
+    name, start, before = (
+        view.empirical.name,
+        view.empirical.start,
+        failed_before(view.empirical, fit_of(view.first).dist),
+    )
     return f"{name}, from the\nfit's {percent(before)} at {rounded(start, 3)}" if start else name
 
 
@@ -175,7 +182,7 @@ def draw_probability(view: View, band: Band | None, paper: str = "weibull", *, a
     ax, (ages, shares), (height, share_at) = axes_or_new(ax), _points(view), _PAPERS[paper]
     limits = _limits(view)
     reach = np.log([view.low, view.high]) + np.array([-1, 1]) * max(np.log(view.high / view.low), 0.1) / 2
-    lives = np.log(np.r_[view.low, view.high, view.first.dist.ppf(limits)].clip(*np.exp(reach)))
+    lives = np.log(np.r_[view.low, view.high, fit_of(view.first).dist.ppf(limits)].clip(*np.exp(reach)))
     x = np.exp(np.nanmin(lives) + (np.nanmax(lives) - np.nanmin(lives) or 0.1) * np.linspace(-0.04, 1.04, 1000))
     ax.plot(ages, shares, "o", color="0.2", markersize=3.5, zorder=3, label=_data_label(view))
     for dist, label, style in view.curves:

@@ -27,11 +27,11 @@ def group_cdfs(fit: Estimates, labels: Sequence[str], name: str, ax: Axes) -> Ax
     low, high = extents.min(), extents.max()
     wide = high > 20 * low  # on a linear axis, the short-lived groups would be upright lines
     x = (np.geomspace if wide else np.linspace)(low, high, 400)
-    fitted, lines = fit.dist.cdf(x[:, None]), []
+    fitted, lines = fit_of(fit).dist.cdf(x[:, None]), []
     for place, sample in enumerate(samples):
         style: dict[str, Any] = LINES[place % len(LINES)] | {"color": _COLOURS[place % len(_COLOURS)]}
         ages, shares = outline(empirical := Empirical.of(sample), low)
-        before = np.broadcast_to(failed_before(empirical, fit.dist), len(samples))[place]
+        before = np.broadcast_to(failed_before(empirical, fit_of(fit).dist), len(samples))[place]
         ax.plot(ages, before + (1 - before) * shares, color=style["color"], linewidth=0.8, alpha=0.6)
         lines += ax.plot(x, fitted[:, place], **style)
     if wide:

@@ -81,7 +81,7 @@ class View:
         kinds = [model if model in OWN_LINES else "" for model in models]
         self.curves = [
             (
-                fit.dist,
+                fit_of(fit).dist,
                 _label(fit, titles(models)[fit.model], models.count(fit.model) > 1),
                 model_style(fit.model, kinds[:place].count(kinds[place])),
             )

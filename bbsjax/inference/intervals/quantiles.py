@@ -65,7 +65,8 @@ def quantile_interval(
             notes.append(what + (f" in {rows.sum():,} of {rows.size:,} samples" if shape else "") + f", {why}.")
 
     missing, remedy = np.isnan(ends).any((0, 1)), 'try method="profile"'
-    note(missing, f"There is no interval for the {p:g} quantile", "as it has no finite estimate")
+    one_end = f"; for the end that the data do set, {remedy}" if method != "profile" and np.any(fit.reached) else ""
+    note(missing, f"There is no interval for the {p:g} quantile", f"as it has no finite estimate{one_end}")
     if count := failed.max(0)[~missing].sum():
         notes.append(f"The {p:g} quantile had no finite estimate in {count:,} of the resamples; they count as extreme.")
     if count := too_few[0, ~missing].sum():

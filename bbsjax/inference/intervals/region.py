@@ -15,6 +15,7 @@ import numpy as np
 from bbsjax.inference.fitted import Fit, fit_each
 from bbsjax.inference.intervals.profile import REACH, Axis, fits_along
 from bbsjax.inference.intervals.sides import Confidence
+from bbsjax.inference.prediction import unbounded_quantiles
 from bbsjax.lifetimes.batch import Batch, Group
 from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.penalties import Penalty
@@ -52,6 +53,10 @@ def profile_bounds(fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence
             ends[..., row] = [[0], [np.inf]]
         for (confidence, end, place), value in zip(targets, extremes, strict=True):
             found[confidence][end, place, row] = value
+    to_zero, to_infinity = unbounded_quantiles(fit, *wanted)  # the search may not go far enough to see these
+    for ends in found.values():
+        ends[0, to_zero] = 0
+        ends[1, to_infinity] = np.inf
     return found
 
 

@@ -1,7 +1,6 @@
 """Bounds for quantiles from the studentised error of their logs, whose critical values come from a bootstrap."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from statistics import NormalDist
@@ -14,12 +13,11 @@ import numpy as np
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.inference.bootstrap import calibration, order_statistic, rank_for, replicates
-from bbsjax.inference.covariance import covariance
 from bbsjax.inference.fitted import Fit
 from bbsjax.inference.intervals.profile import Axis, fits_along
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.inference.prediction import has_no_estimate
+from bbsjax.inference.prediction import has_no_estimate, unbounded_quantiles
 from bbsjax.likelihood.information import in_own_units
 from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.models.base import Distribution
@@ -51,6 +49,7 @@ def studentised_ends(
     """One set of resamples serves every share and confidence."""
     ranks = {confidence: rank_for(confidence.of_each_end, n_resamples) for confidence in confidences}
     place, se = log_quantiles(fit, wanted)
+    place = np.where(unbounded_quantiles(fit, *wanted).any(axis=0), np.nan, place)
     failures = Failures(*np.zeros((2, *place.shape), int))
     critical = {confidence: np.full((2, *place.shape), -np.inf) for confidence in confidences}
     with np.errstate(all="ignore"):
@@ -132,7 +131,7 @@ def log_quantiles(fit: Fit, wanted: Quantiles) -> tuple[np.ndarray, np.ndarray]:
 
     That is by the delta method, or without a covariance, it is a sample quantile's.
     """
-    k, laws, p = len(fit.params), [fit.dist, fit.law(Limit.NONE)], wanted.shares[:, None]
+    k, laws, p = len(fit.params), [fit.dist, fit.determined.law(Limit.NONE)], wanted.shares[:, None]
     evaluate = partial(map_rows, _terms, laws, fit.batch, fit.reached, shape=(2 + k,), with_data=False)
     xp = namespace(fit.solution.status)
     by_share = {share: evaluate(share) for share in np.unique(p)}
@@ -142,7 +141,7 @@ def log_quantiles(fit: Fit, wanted: Quantiles) -> tuple[np.ndarray, np.ndarray]:
         coefficients = xp.stack([xp.ravel(fit.near_params[name]) for name in names])
         place = xp.where(has_no_estimate(fit, wanted.terms), np.nan, place + wanted.terms @ coefficients)
         slopes = slopes + np.pad(wanted.terms, ((0, 0), (k - len(names), 0)))[:, None]
-    matrix = covariance(fit.batch, replace(fit.problem, information="fisher"), fit.solution).relative.reshape(-1, k, k)
+    matrix = fit.covariance_by("fisher").relative.reshape(-1, k, k)
     variance = xp.einsum("pri,rij,prj->pr", slopes, xp.nan_to_num(matrix), slopes)
     with np.errstate(all="ignore"):
         rough = terms[..., 1] ** 2 * (p * (1 - p) / np.ravel(fit.n))

@@ -1,0 +1,114 @@
+"""Parameters that go to a bound: those that a regression's data cannot hold, and laws further along their way."""
+
+from dataclasses import replace
+from typing import Any
+
+import jax
+import numpy as np
+
+from bbsjax.batching.fitting import solve_again
+from bbsjax.batching.rows import map_rows
+from bbsjax.lifetimes.batch import Batch
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.lifetimes.separation import Separation, separations
+from bbsjax.likelihood.penalties import Penalty
+from bbsjax.models.base import Distribution, unchecked
+from bbsjax.models.limits import Limit
+from bbsjax.numerics.arrays import namespace
+from bbsjax.runtime.programs import program
+from bbsjax.solvers.problem import Problem, Solution, Status
+
+_STRIDE = 3.0  # towards a bound: in a parameter's log, logit or asinh, or in a regression's log scale
+_SAME_HEIGHT = 0.01  # a law whose log-likelihood is this close to the supremum is still on the way to it
+_ROUNDING = 1e-6  # of an objective
+
+
+def separations_in(batch: Batch, problem: Problem, wanted: Any) -> dict[int, Separation]:
+    """By place in the flattened batch. There are none without covariates."""
+    return separations(batch, np.isin(problem.terms, problem.free), wanted) if problem.terms else {}
+
+
+def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution:
+    """The solution with each coefficient that the data cannot bound at inf or -inf, and the status that says so.
+
+    A search can take a likelihood that has all but stopped rising for a maximum, so this does not ask the solver. Where
+    it stopped is all but the limit, and stays as the law from which resamples are drawn.
+    """
+    if not problem.terms or batch.uncensored or found.survey is None:
+        return found
+    separated = separations_in(batch, problem, found.status <= Status.LIMIT)
+    if separated and (callable(problem.penalty.kind) or "entry" in batch.parts):
+        separated = _still_rising(batch, problem, found, separated)
+    if not separated:
+        return found
+    limits = np.full((batch.count, len(found.params)), np.nan)
+    for place, separation in separated.items():
+        limits[place, -len(problem.terms) :] = separation.limits
+    limits = limits.T.reshape(-1, *batch.shape)
+    rows = np.isinf(limits).any(axis=0)
+    xp = namespace(found.status)
+    pairs = zip(limits, found.params, strict=True)
+    return found._replace(
+        params=tuple(xp.where(np.isinf(limit), limit, estimate)[()] for limit, estimate in pairs),
+        status=xp.where(rows, np.int8(Status.LIMIT), found.status)[()],
+        limit=xp.where(rows, np.int8(Limit.BOUND), found.limit)[()],
+    )
+
+
+def _still_rising(
+    batch: Batch, problem: Problem, found: Solution, separated: dict[int, Separation]
+) -> dict[int, Separation]:
+    """Those along which the objective does not fall. It may with a user's penalty, or late entry and a heavy tail."""
+    near = np.stack([np.ravel(values) for values in found.near_limit().params])
+    far = near.copy()
+    for place, separation in separated.items():
+        moves = separation.direction @ np.stack(batch.sample_at(place).covariates or ())
+        far[-len(problem.terms) :, place] += _STRIDE * separation.direction / np.abs(moves).max()
+    wanted = np.isin(np.arange(batch.count), [*separated])
+    before, after = (
+        np.asarray(map_rows(_objectives, [unchecked(problem.model, *params)], batch, wanted, problem.penalty))
+        for params in (near, far)
+    )
+    return {place: separation for place, separation in separated.items() if after[place] > before[place] - _ROUNDING}
+
+
+@program
+def _objectives(laws: Distribution, data: Observations, penalty: Penalty) -> jax.Array:
+    def one(law: Distribution, data: Observations) -> jax.Array:
+        return data.log_likelihood(law) - penalty(law, data.weights.sum())
+
+    return jax.vmap(one)(laws, data)
+
+
+def further_out(batch: Batch, problem: Problem, found: Solution, diverging: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The parameters of laws that are further on the way to each supremum than those at which the search stopped.
+
+    ``diverging`` flags parameters, with shape (samples, parameters). Each in turn is moved towards its bound, and the
+    other flagged ones are fitted again, since they may have to keep pace with it.
+    """
+    names = problem.spec.names
+    params = np.stack([np.ravel(values) for values in found.near_limit().params], axis=1)
+    headings = np.where(np.stack([np.ravel(values) for values in found.params], axis=1) > params, 1, -1)
+    # A stored fit has lost the user's penalty, which in any case has settled on the way to a finite supremum.
+    penalty = replace(problem.penalty, kind="none") if callable(problem.penalty.kind) else problem.penalty
+    search = replace(problem, solver="newton", penalty=penalty)
+    for pattern in np.unique(diverging[diverging.any(axis=1)], axis=0):
+        rows = (diverging == pattern).all(axis=1)
+        samples = batch.take(rows)
+        for i in np.flatnonzero(pattern).tolist():
+            start = dict(zip(names, params[rows].T, strict=True))
+            start[names[i]] = _moved(samples, problem, names[i], params[rows, i], headings[rows, i])
+            held = {name: start[name] for name, moves in zip(names, pattern, strict=True) if not moves}
+            held[names[i]] = start[names[i]]
+            again, _ = solve_again(samples, search.holding(held), np.ones(samples.count, bool), start)
+            on_the_way = np.abs(np.asarray(again.loglik) - np.ravel(found.loglik)[rows]) < _SAME_HEIGHT
+            params[rows] = np.where(on_the_way[:, None], np.stack(again.near_limit().params, axis=1), params[rows])
+    return tuple(values.reshape(batch.shape)[()] for values in params.T)
+
+
+def _moved(batch: Batch, problem: Problem, name: str, values: np.ndarray, headings: np.ndarray) -> np.ndarray:
+    step = _STRIDE * headings
+    if name in problem.terms:
+        return values + step / batch.spreads(problem.terms.index(name))
+    bounds = problem.spec.bounds[name]
+    return np.sinh(np.arcsinh(values) + step) if bounds.is_real else bounds.moved(values, step)

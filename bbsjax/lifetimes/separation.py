@@ -1,0 +1,196 @@
+"""Separation: a direction of a regression's coefficients in which no row's likelihood falls, and some rise to 1.
+
+Such a direction leaves the scale of each life that is bounded on both sides as it is, lowers that of no right-censored
+row, and raises that of no left-censored one. A category with no failures is the common case. Whether there is one
+depends on the terms and the kinds of row alone, and not on the model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bbsjax.lifetimes.batch import Batch, Group
+from bbsjax.lifetimes.observations import Observations
+from bbsjax.numerics.arrays import namespace
+from bbsjax.runtime.precision import Values
+
+_ZERO = 1e-7  # a length under this share of the length that it came from is rounding error
+_FULL_RANK = 1e-10  # the least eigenvalue of a matrix of cosines that is certainly not singular
+_SCREENED = 2_000_000  # values of the terms at a time
+
+
+class Separation(NamedTuple):
+    """One sample's. Its coordinates are those in which the free terms are orthonormal over the sample's rows."""
+
+    axes: np.ndarray  # (terms, coordinates): the coefficients that each coordinate stands for
+    flat: np.ndarray  # (coordinates, m): an orthonormal basis of the directions that move only separated rows
+    margins: np.ndarray  # (distinct separated rows, m): unit vectors along which each one's likelihood rises
+    inward: np.ndarray  # (m,): a direction in which they all rise
+    has_survivors: bool  # whether some separated rows are right-censored
+    has_left_censored: bool
+
+    @property
+    def direction(self) -> np.ndarray:
+        """A change in the coefficients that leads to the supremum."""
+        return self.axes @ self.flat @ self.inward
+
+    def sides(self, terms: np.ndarray) -> np.ndarray:
+        """For each row of terms, where its log scale goes on the way to the supremum.
+
+        That is 1 for inf, -1 for -inf, 0 if it has a finite limit, and NaN if it depends on the way.
+        """
+        coordinates = terms @ self.axes
+        moves = coordinates @ self.flat
+        moving = _length(moves) > _ZERO * _length(coordinates)
+        sides = np.where(moving, np.where(moves @ self.inward < 0, -1.0, 1.0), 0.0)
+        if len(self.inward) == 1 or not moving.any():
+            return sides
+        distinct, which = np.unique(_rounded(_unit(moves[moving] * sides[moving, None])), axis=0, return_inverse=True)
+        known = {*map(tuple, _rounded(self.margins))}
+        certain = np.array([tuple(move) in known or self._must_rise(move) for move in distinct])
+        sides[moving] *= np.where(certain[which.ravel()], 1.0, np.nan)
+        return sides
+
+    def _must_rise(self, move: np.ndarray) -> bool:
+        """By Farkas' lemma, it rises whenever all the margins do if it is a sum of their positive multiples."""
+        from scipy.optimize import nnls  # slow to import
+
+        return nnls(self.margins.T, move)[1] < _ZERO
+
+    @property
+    def limits(self) -> np.ndarray:
+        """For each coefficient, inf or -inf as it goes along ``direction``, or NaN if the data determine it."""
+        diverges = self.sides(np.eye(len(self.axes))) != 0
+        return np.where(diverges, np.where(self.direction < 0, -np.inf, np.inf), np.nan)
+
+    @property
+    def redundant(self) -> np.ndarray:
+        """Flags for as few coefficients as must be held for the other rows to determine the rest."""
+        from scipy.linalg import qr  # slow to import
+
+        sizes = np.maximum(_length(self.axes), 1e-300)
+        *_, pivots = qr((self.axes @ self.flat / sizes[:, None]).T, mode="r", pivoting=True)
+        return np.isin(np.arange(len(self.axes)), pivots[: len(self.inward)])
+
+
+def separations(batch: Batch, free: np.ndarray, wanted: Values) -> dict[int, Separation]:
+    """By place in the flattened batch, those of the wanted samples that have one. ``free`` flags the terms."""
+    found: dict[int, Separation] = {}
+    for group in batch.groups:
+        if group.data.uncensored or not group.data.x.size or not free.any():
+            continue
+        rows = np.flatnonzero(_may_be_separated(group, free))
+        rows = rows[np.asarray(wanted).ravel()[group.places[rows]]] if rows.size else rows
+        if not rows.size:
+            continue
+        data = group.rows(rows)
+        terms = np.stack(data.covariates or (), axis=-1)
+        ways, used = _ways(data), _informative(data)
+        seen: dict[bytes, Separation | None] = {}  # resamples and copies repeat their pattern
+        for row, place in enumerate(group.places[rows].tolist()):
+            own = terms[row, used[row]], ways[row, used[row]]
+            key = own[0].tobytes() + own[1].tobytes()
+            if key not in seen:
+                seen[key] = _separation(*own, free)
+            if separation := seen[key]:
+                found[place] = separation
+    return found
+
+
+def _ways(data: Observations) -> Values:
+    """1 where a row's likelihood rises to 1 with its scale, -1 where it does so as that falls, and otherwise 0."""
+    xp = namespace(data.x)
+    left_censored = data.part("lower") <= data.part("entry")
+    return xp.where(data.part("censored"), 1, xp.where(left_censored & ~data.exact, -1, 0))
+
+
+def _informative(data: Observations) -> Values:
+    """A unit that was censored as it entered says nothing."""
+    return (data.counts > 0) & (data.failed | (data.x > data.part("entry")))
+
+
+def _may_be_separated(group: Group, free: np.ndarray) -> np.ndarray:
+    """A quick screen of every sample. Where the rows that are bounded on both sides have full rank, none is."""
+    xp = namespace(group.data.x)
+    step = max(1, _SCREENED // (group.size * len(free)))
+    flags = []
+    for start in range(0, len(group.places), step):
+        data = group.data.map(lambda values, start=start: values[start : start + step])  # type: ignore[misc]
+        bounded = (_ways(data) == 0) & (data.counts > 0)
+        columns = [column for column, is_free in zip(data.covariates or (), free, strict=True) if is_free]
+        terms = xp.where(bounded[:, None], xp.stack(columns, axis=1), 0.0)
+        with np.errstate(all="ignore"):
+            products = np.asarray(terms @ terms.transpose(0, 2, 1))
+            lengths = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
+            cosines = products / lengths[:, :, None] / lengths[:, None, :]
+        flags.append(np.linalg.eigvalsh(np.where(np.isfinite(cosines), cosines, 0.0))[:, 0] < _FULL_RANK)
+    return np.concatenate(flags)
+
+
+def _separation(terms: np.ndarray, ways: np.ndarray, free: np.ndarray) -> Separation | None:
+    """For the rows of one sample, whose free terms are not collinear."""
+    sizes = np.abs(terms[:, free]).max(axis=0, initial=1e-300)
+    rows, spreads, turn = np.linalg.svd(terms[:, free] / sizes, full_matrices=False)
+    if len(spreads) < free.sum() or spreads[-1] < 1e-14 * spreads[0] or not spreads[-1]:
+        return None
+    axes = np.zeros((len(free), free.sum()))
+    axes[free] = turn.T / spreads[None] / sizes[:, None]
+
+    unbounded = _null_space(rows[ways == 0])
+    moves = ways[:, None] * rows @ unbounded
+    movable = _length(moves) > _ZERO * _length(rows)
+    separated = np.zeros(len(rows), bool)
+    separated[movable], inward = _most_rising(_unit(moves[movable]))
+    if not separated.any():
+        return None
+    flat = _null_space(rows[~separated])
+    margins = _unit(ways[separated, None] * rows[separated] @ flat)
+    _, distinct = np.unique(_rounded(margins), axis=0, return_index=True)
+    kinds = ways[separated]
+    return Separation(axes, flat, margins[distinct], flat.T @ unbounded @ inward, 1 in kinds, -1 in kinds)
+
+
+def _most_rising(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The most rows of ``moves @ direction`` that can be positive while none is negative, and such a direction.
+
+    The shortest sum of the rows with weights of at least 1 is such a direction, or else is 0, and then there is none
+    (Stiemke's lemma). It may leave some rows at 0 that another would raise, so the search is repeated on those.
+    """
+    from scipy.optimize import nnls  # slow to import
+
+    rising = np.zeros(len(moves), bool)
+    direction = np.zeros(moves.shape[1])
+    while not rising.all():
+        rest = moves[~rising]
+        weights = 1 + nnls(rest.T, -rest.sum(axis=0), maxiter=100 * len(rest))[0]
+        step = weights @ rest
+        if np.linalg.norm(step) < _ZERO * weights.max():
+            break
+        gains = moves @ _unit(step)
+        if not (gains[~rising] > _ZERO).any():
+            break
+        # The earlier direction is stretched until it outweighs what this step takes from its rows.
+        stretch = 1 + 2 * np.max(-gains[rising] / (moves[rising] @ direction), initial=0)
+        direction = _unit(stretch * direction + _unit(step))
+        rising |= gains > _ZERO
+    return rising, direction
+
+
+def _null_space(rows: np.ndarray) -> np.ndarray:
+    """As orthonormal columns, for some rows of a matrix whose own columns are orthonormal."""
+    size = rows.shape[1]
+    _, spreads, turn = np.linalg.svd(np.vstack([rows, np.zeros((size, size))]), full_matrices=False)
+    return turn[spreads < _ZERO / 10].T
+
+
+def _length(vectors: np.ndarray) -> np.ndarray:
+    return np.linalg.norm(vectors, axis=-1)
+
+
+def _unit(vectors: np.ndarray) -> np.ndarray:
+    return vectors / _length(vectors)[..., None]
+
+
+def _rounded(vectors: np.ndarray) -> np.ndarray:
+    """So that unit vectors which differ by rounding error are, as a rule, equal."""
+    return vectors.round(9) + 0.0
