@@ -1,7 +1,7 @@
 """A batch's fits as plain data."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from bbsjax.batching.fitting import solve_again, solve_batch
 from bbsjax.inference.covariance import Covariance, covariance
 from bbsjax.inference.divergence import further_out, separations_in, with_separation
+from bbsjax.inference.edits import check_unedited, objective_digests
 from bbsjax.lifetimes.batch import Batch
 from bbsjax.lifetimes.separation import Separation
 from bbsjax.models.base import Distribution
@@ -30,6 +31,11 @@ class Fit:
     solution: Solution
     on_kink: Values
     stored_covariance: Covariance | None = None
+    digests: dict[str, str] = field(default_factory=dict)  # of the user's code that it maximised
+
+    def check_unedited(self) -> None:
+        """Raise if its estimates are no longer those of the user's model and penalty as they stand."""
+        check_unedited(self.problem, self.digests)
 
     @property
     def model(self) -> str:
@@ -118,6 +124,7 @@ class Fit:
 
     def covariance_by(self, information: str) -> Covariance:
         """Under separation it serves only for the parameters, and the sums of coefficients, that stay finite."""
+        self.check_unedited()
         problem = replace(self.problem, information=information)
         return covariance(self.batch, problem, self.determined.solution, self.held if self.separations else False)
 
@@ -182,7 +189,9 @@ def fit_each(batch: Batch, problems: Sequence[Problem]) -> list[Fit]:
 
 def _fit(batch: Batch, problem: Problem, found: Solution, on_kink: Values) -> Fit:
     marked = with_separation(batch, problem, found)
-    return Fit(batch, problem, marked, on_kink if marked is found else on_kink & (marked.limit != Limit.BOUND))
+    if marked is not found:
+        on_kink = on_kink & (marked.limit != Limit.BOUND)
+    return Fit(batch, problem, marked, on_kink, digests=objective_digests(problem))
 
 
 def restarted(full: Fit, restricted: Fit) -> Fit:

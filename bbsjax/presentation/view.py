@@ -28,6 +28,7 @@ def check_one_fit(fit: Any) -> None:
         given = "a batch" if isinstance(fit, Estimates) else type(fit).__name__
         raise ValueError(f"a plot takes the fit of one sample, not {given}")
     fit_of(fit).batch.check_unchanged()
+    fit_of(fit).check_unedited()
 
 
 def sample_of(fit: Any) -> Observations:

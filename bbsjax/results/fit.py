@@ -7,6 +7,7 @@ import numpy as np
 
 from bbsjax.inference.corrections import bias_of
 from bbsjax.inference.estimates import Estimates, fit_of
+from bbsjax.inference.fitted import Fit
 from bbsjax.inference.intervals.parameters import confint
 from bbsjax.inference.intervals.quantiles import quantile_interval
 from bbsjax.inference.intervals.sides import Confidence, Side
@@ -67,7 +68,7 @@ class FitResult(Estimates):
         >>> [round(float(end), 1) for end in bj.fit(bj.datasets.load("adhesive")).confint(method="wald")["gamma"]]
         [-2.1, -0.7]
         """
-        return confint(fit_of(self), Confidence.checked(level, side), method, n_resamples, seed, names)
+        return confint(self._unedited(), Confidence.checked(level, side), method, n_resamples, seed, names)
 
     def quantile_interval(
         self,
@@ -112,7 +113,7 @@ class FitResult(Estimates):
         (3, inf)
         """
         confidence, terms = Confidence.checked(level, side), terms_at(fit_of(self), at, stacklevel=2)
-        return quantile_interval(fit_of(self), p, terms, confidence, method, n_resamples, seed)
+        return quantile_interval(self._unedited(), p, terms, confidence, method, n_resamples, seed)
 
     def at(self, covariates: Any) -> Distribution:
         """A regression's fitted laws at given covariates. A value outside the observed range draws a warning.
@@ -158,7 +159,7 @@ class FitResult(Estimates):
         >>> bj.fit([1, 1, 4, 4], "lognormal").residuals().round(3)
         array([-1., -1.,  1.,  1.])
         """
-        return residuals(fit_of(self), seed)
+        return residuals(self._unedited(), seed)
 
     def bias(
         self, method: Literal["bootstrap", "cox-snell"] = "bootstrap", n_resamples: int = 999, seed: Any = 0
@@ -184,7 +185,7 @@ class FitResult(Estimates):
         >>> round(float(bj.fit(bj.datasets.load("adhesive"), "bs").bias(n_resamples=999)["alpha"]), 2)
         -0.01
         """
-        return bias_of(fit_of(self), method, n_resamples, seed)
+        return bias_of(self._unedited(), method, n_resamples, seed)
 
     def plot(self) -> "Figure":
         """A Matplotlib figure of one sample and its fit: the histogram, the CDF, a QQ plot and the hazard.
@@ -196,6 +197,10 @@ class FitResult(Estimates):
     def to_dict(self) -> dict[str, Any]:
         """The result and its data as strict JSON values, with a format version. ``from_dict`` reads them back."""
         return stored_fit(self)
+
+    def _unedited(self) -> Fit:
+        self._fit.check_unedited()
+        return self._fit
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, FitResult) and self.to_dict() == other.to_dict()

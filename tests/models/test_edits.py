@@ -169,6 +169,35 @@ def test_a_fit_sees_which_parameter_a_penalty_reads(x):
         assert bj.fit(x, "weibull", penalty=notebook.penalty).objective == pytest.approx(-best.fun)
 
 
+@pytest.mark.slow
+def test_a_fit_keeps_its_numbers_after_an_edit_and_computes_no_more(x):
+    notebook = Notebook("K = 2.0", MODEL.format(shape="K"), "W = 1.0\npenalty = lambda law: W * jnp.log(law.life)")
+    seen, unseen = bj.fit(x, notebook.Mine), bj.fit(x, notebook.Mine)
+    penalised = bj.fit(x, notebook.Mine, penalty=notebook.penalty)
+    text = str(seen)
+    notebook.run("W = 2.0\nMine.start = classmethod(lambda cls, x: cls(jnp.mean(x)))")
+    assert seen.residuals() == pytest.approx(stats.norm.ppf(stats.weibull_min.cdf(x, 2, scale=weibull_scale(x, 2))))
+    with pytest.raises(ValueError, match="the penalty has been edited since this fit"):
+        penalised.confint(method="profile")
+    notebook.run("K = 5.0")
+    assert str(seen) == text
+    for ask in (seen.confint, seen.residuals, seen.bias, seen.plot, lambda: seen.quantile_interval(0.1), unseen.to_dict):
+        with pytest.raises(ValueError, match=r"Mine\.log_density has been edited since this fit"):
+            ask()
+    notebook.run("K = 2.0")
+    assert unseen.se == seen.se
+
+
+@pytest.mark.slow
+def test_clearing_the_caches_shows_an_outside_value_within_a_jitted_helper(x, tmp_path):
+    path = tmp_path / "shape"
+    notebook = Notebook(f"k = jax.jit(lambda: float(np.loadtxt({str(path)!r})))", MODEL.format(shape="k()"))
+    for shape in (2, 5):
+        path.write_text(str(shape))
+        jax.clear_caches()
+        assert bj.fit(x, notebook.Mine).params["life"] == pytest.approx(weibull_scale(x, shape))
+
+
 def test_an_edit_to_a_derivative_rule_is_seen(x):
     notebook = Notebook("K = 1.0\nsame = jax.custom_jvp(lambda v: v)\nsame.defjvps(lambda t, *_: K * t)")
     notebook.run(MODEL.format(shape=2) + "def ratio(x, m): return x / same(m)")
