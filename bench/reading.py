@@ -8,10 +8,10 @@ from pathlib import Path
 
 import openpyxl
 
-from bbsjax.data.reader import read_column
+from bbsjax.readers.reader import read_column
 from bench.measure import in_new_process, machine, peak_megabytes, show
 
-FILES = Path(__file__).parents[1] / "tests" / "data" / "files"
+FILES = Path(__file__).parents[1] / "tests" / "readers" / "files"
 LIVES = [100 + index * 7919 % 1000 / 8 for index in range(20_000)]
 
 

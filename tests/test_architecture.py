@@ -17,7 +17,7 @@ from bbsjax.solvers.protocol import Search
 PACKAGE = Path(bj.__file__).parent
 LAYERS = ["version", "runtime", "numerics", "design", "lifetimes", "models", "likelihood", "solvers", "batching"]
 LAYERS += ["inference", "presentation", "results", "estimators", "hypotheses", "derivations", "simulation", "tables"]
-LAYERS += ["data", "datasets", "plots", "__init__", "report", "reproduction", "cli", "__main__"]
+LAYERS += ["readers", "datasets", "plots", "__init__", "report", "reproduction", "cli", "__main__"]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
         path.read_text("utf-8")

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import bbsjax
 from bbsjax.cli import common, reading
-from bbsjax.data.columns import Column
 from bbsjax.models.base import spec
 from bbsjax.models.registry import MODELS
+from bbsjax.readers.columns import Column
 
 Results = dict[str, bbsjax.HypothesisResult]
 

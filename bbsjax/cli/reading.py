@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from bbsjax import datasets
-from bbsjax.data.columns import Column
-from bbsjax.data.reader import read_column
-from bbsjax.data.tables import read_bytes
 from bbsjax.presentation.text import printable
+from bbsjax.readers.columns import Column
+from bbsjax.readers.reader import read_column
+from bbsjax.readers.text_files import read_bytes
 
 _OPTIONS = [
     "upper",

@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.data.columns import Column
 from bbsjax.design.design import INTERCEPT, Design
 from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
@@ -14,6 +13,7 @@ from bbsjax.inference.options import batch_for
 from bbsjax.inference.prediction import laws_at
 from bbsjax.presentation.band_plots import Band
 from bbsjax.presentation.regression_plots import SHARES, Sweep
+from bbsjax.readers.columns import Column
 from bbsjax.report.choice import BOTH, LOWER, Choice, Interval, results
 from bbsjax.report.parts import Parts
 

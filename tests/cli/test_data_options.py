@@ -54,7 +54,7 @@ def test_groups_get_a_row_each_and_their_labels_stay_text(run, x):
     assert "few: the sample has only one value" in out
 
 
-FILES = Path(__file__).parents[1] / "data" / "files"
+FILES = Path(__file__).parents[1] / "readers" / "files"
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ import pytest
 import bbsjax as bj
 from bbsjax.cli.common import assignments
 from bbsjax.cli.main import main
-from bbsjax.data.reader import read_column
+from bbsjax.readers.reader import read_column
 
 SN = str(Path(__file__).parents[2] / "docs" / "sn.csv")
 LOADS, LIVES = [0.5, 0.5, 1.25, 1.25, 2.0, 2.0], [900, 1100, 400, 620, 200, 310]

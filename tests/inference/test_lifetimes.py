@@ -11,15 +11,15 @@ import pytest
 from scipy import optimize, stats
 
 import bbsjax as bj
-from bbsjax.data.reader import read_column
 from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.intervals.studentised import _take_in_other_shapes
+from bbsjax.readers.reader import read_column
 from tests.behaviour import assert_behaves_alike, assert_survives_storage
 from tests.reference.lifetimes import BoundedLikelihood, inspected
 
-PUBLIC, FILES = Path(__file__).parents[3] / "shared" / "data", Path(__file__).parents[1] / "data" / "files"
+PUBLIC, FILES = Path(__file__).parents[3] / "shared" / "data", Path(__file__).parents[1] / "readers" / "files"
 CRACKS, AMMONIUM = (PUBLIC / "cracks.csv", {"count": "parts"}), (PUBLIC / "ammonium.csv", {"wanted": "NH4.mg.per.L"})
 LATE = PUBLIC / "late_entry.tsv", {"wanted": "T", "event": "D", "entry": "W"}
 ROUNDED = FILES / "rounded_unimodal.csv", {"count": "count", "resolution": "20"}

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bbsjax as bj
 
-FILES = Path(__file__).parents[1] / "data" / "files"
+FILES = Path(__file__).parents[1] / "readers" / "files"
 LAW = bj.BS(0.4, 800.0)
 
 

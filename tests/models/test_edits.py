@@ -181,7 +181,14 @@ def test_a_fit_keeps_its_numbers_after_an_edit_and_computes_no_more(x):
         penalised.confint(method="profile")
     notebook.run("K = 5.0")
     assert str(seen) == text
-    for ask in (seen.confint, seen.residuals, seen.bias, seen.plot, lambda: seen.quantile_interval(0.1), unseen.to_dict):
+    for ask in (
+        seen.confint,
+        seen.residuals,
+        seen.bias,
+        seen.plot,
+        lambda: seen.quantile_interval(0.1),
+        unseen.to_dict,
+    ):
         with pytest.raises(ValueError, match=r"Mine\.log_density has been edited since this fit"):
             ask()
     notebook.run("K = 2.0")

@@ -10,8 +10,8 @@ import pytest
 
 import bbsjax as bj
 from bbsjax.cli.main import main
-from bbsjax.data.columns import Column
 from bbsjax.inference.options import batch_for
+from bbsjax.readers.columns import Column
 from bbsjax.report.choice import candidates
 from bbsjax.report.findings import Findings
 from bbsjax.report.page import render

@@ -1,1 +1,0 @@
-"""The bundled data sets, and reading users' files."""

@@ -1,0 +1,1 @@
+"""Spreadsheets, read as their sheets show them."""
