@@ -1,6 +1,7 @@
 """Inference for lifetime data, built round the bimodal Birnbaum-Saunders law. These are all the public names."""
 
 from bbsjax import datasets, plots
+from bbsjax.data.lifetimes import Lifetimes
 from bbsjax.derivations.check import check_derivation
 from bbsjax.estimators.analytic import bartlett_factor, cox_snell_bias
 from bbsjax.estimators.better_bootstrap import better_bootstrap
@@ -18,7 +19,6 @@ from bbsjax.hypotheses.parameters import (
     signed_lr_test,
     wald_test,
 )
-from bbsjax.lifetimes.lifetimes import Lifetimes
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS

@@ -15,7 +15,7 @@ from bbsjax.solvers.problem import solution
 from bbsjax.solvers.protocol import Search
 
 PACKAGE = Path(bj.__file__).parent
-LAYERS = ["version", "runtime", "numerics", "design", "lifetimes", "models", "likelihood", "solvers", "batching"]
+LAYERS = ["version", "runtime", "numerics", "data", "models", "likelihood", "solvers", "batching"]
 LAYERS += ["inference", "presentation", "results", "estimators", "hypotheses", "derivations", "simulation", "tables"]
 LAYERS += ["readers", "datasets", "plots", "__init__", "report", "reproduction", "cli", "__main__"]
 MODULES = {

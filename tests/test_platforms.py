@@ -17,9 +17,8 @@ from filelock import FileLock  # noqa: F401  (it asks for the platform on import
 
 from bbsjax.cli import fit as fit_command
 from bbsjax.cli.main import main
-from bbsjax.numerics import files
-from bbsjax.numerics.files import check_writable, written_whole
-from bbsjax.runtime import cache, machine, threads
+from bbsjax.runtime import cache, files, machine, threads
+from bbsjax.runtime.files import check_writable, written_whole
 from bbsjax.runtime.programs import program
 from bbsjax.simulation import identity
 from bbsjax.simulation.lock import LOCK, locked

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.batching.executor import Job, Output, execute
-from bbsjax.lifetimes.batch import Group
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.batch import Group
+from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, draws
 from bbsjax.models.limits import RowWise
 from bbsjax.models.regression import standard

@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.batch import Batch, Group
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.batch import Batch, Group
+from bbsjax.data.observations import Observations
 from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values, is_traced, to_numpy
 from bbsjax.runtime.programs import program

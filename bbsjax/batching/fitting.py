@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from bbsjax.batching.executor import Job, Output, execute
-from bbsjax.lifetimes.batch import Batch, Group
+from bbsjax.data.batch import Batch, Group
 from bbsjax.models.regression import ON_KINK, kinked_in
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.machine import on_device

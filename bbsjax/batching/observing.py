@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from bbsjax.batching.drawing import Draws
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.scheme import Scheme
+from bbsjax.data.batch import Batch
+from bbsjax.data.observations import Observations
+from bbsjax.data.scheme import Scheme
 from bbsjax.models.base import Distribution
 from bbsjax.runtime.machine import on_device
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from bbsjax.batching.drawing import Draws
 from bbsjax.batching.observing import observed_like, values_drawn
-from bbsjax.lifetimes.batch import MAX_SAMPLE_SIZE, Batch, Group
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.batch import MAX_SAMPLE_SIZE, Batch, Group
+from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose

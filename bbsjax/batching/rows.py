@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from bbsjax.batching.executor import Job, Output, execute
-from bbsjax.lifetimes.batch import Batch
+from bbsjax.data.batch import Batch
 from bbsjax.runtime.blocks import BLOCKS, in_blocks
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program, repays_optimising

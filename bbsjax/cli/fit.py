@@ -8,11 +8,11 @@ from typing import Any
 import bbsjax
 from bbsjax.cli import common, reading
 from bbsjax.cli.outputs import check_output, printing_beside
-from bbsjax.numerics.files import written_whole
 from bbsjax.presentation.canvas import label_axis, panels, rendered
 from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
 from bbsjax.presentation.plots import panel
 from bbsjax.readers.columns import Column
+from bbsjax.runtime.files import written_whole
 
 _PICTURES = ("png", "svg", "pdf", "jpg", "jpeg")
 

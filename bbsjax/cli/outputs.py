@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, redi
 from pathlib import Path
 from typing import Any
 
-from bbsjax.numerics.files import check_writable, descriptor_of
+from bbsjax.runtime.files import check_writable, descriptor_of
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.folder import Folder
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from bbsjax.cli import common, reading
 from bbsjax.cli.outputs import check_output, printing_beside
-from bbsjax.numerics.files import written_whole
 from bbsjax.numerics.inputs import check_count
 from bbsjax.presentation.text import printable
 from bbsjax.readers.columns import Column
+from bbsjax.runtime.files import written_whole
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

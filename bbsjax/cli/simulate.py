@@ -7,8 +7,8 @@ from typing import IO, Any
 
 from bbsjax.cli import common
 from bbsjax.cli.outputs import resumable
-from bbsjax.numerics.files import is_writable
 from bbsjax.readers.text_files import decode
+from bbsjax.runtime.files import is_writable
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.engine import run_cells
 from bbsjax.simulation.folder import Folder

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.data.batch import Batch, Group
+from bbsjax.data.observations import Observations
 from bbsjax.estimators.fit import fitted
 from bbsjax.inference.options import options_among, set_up
-from bbsjax.lifetimes.batch import Batch, Group
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, row_streams

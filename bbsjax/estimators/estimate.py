@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.batching.fitting import solve_batch
+from bbsjax.data.observations import Observations
+from bbsjax.data.parsing import parse
 from bbsjax.inference.options import options_among, problem_for, set_up
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.parsing import parse
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.arrays import choose
 from bbsjax.runtime.precision import Values, is_traced, standard_promotion

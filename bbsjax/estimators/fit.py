@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bbsjax.data.batch import Batch
 from bbsjax.inference.diagnosis import hidden_lives, missed_kinks, trouble
 from bbsjax.inference.fitted import fit_each
 from bbsjax.inference.misfit import gross_misfit
 from bbsjax.inference.options import options_among, set_up
-from bbsjax.lifetimes.batch import Batch
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.results.fit import FitResult
 from bbsjax.runtime.session import warn

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.lifetimes.basis import LeastSquares
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.parsing import as_batch
+from bbsjax.data.basis import LeastSquares
+from bbsjax.data.batch import Batch
+from bbsjax.data.observations import Observations
+from bbsjax.data.parsing import as_batch
 from bbsjax.numerics.dip import dips
 from bbsjax.numerics.dip_law import dip_pvalues
 from bbsjax.results.tests import HypothesisResult

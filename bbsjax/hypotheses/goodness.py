@@ -10,11 +10,11 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
+from bbsjax.data.observations import Observations
 from bbsjax.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.bootstrap import calibration, replicates
 from bbsjax.inference.fitted import Fit, fit_each
 from bbsjax.inference.options import options_among, set_up
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.base import Distribution, log_cumulative
 from bbsjax.numerics.inputs import check_resamples

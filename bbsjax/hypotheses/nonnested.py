@@ -9,14 +9,14 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
+from bbsjax.data.batch import Batch
+from bbsjax.data.observations import Observations
 from bbsjax.estimators.fit import fitted
 from bbsjax.hypotheses.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.fitted import Fit, fit_each
 from bbsjax.inference.options import batch_for, check_data, options_among, problem_for
 from bbsjax.inference.verdicts import shared_fields
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import as_model

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bbsjax.batching.rows import map_rows
+from bbsjax.data.batch import Batch
 from bbsjax.inference.covariance import Covariance, covariance
 from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio, restarted
-from bbsjax.lifetimes.batch import Batch
 from bbsjax.likelihood.higher_order import correction_terms, penalised_scores
 from bbsjax.models.limits import FLAT_LIMITS, Limit
 from bbsjax.numerics.arrays import namespace

@@ -6,10 +6,10 @@ import jax
 import numpy as np
 
 from bbsjax.batching.resampling import Slab
+from bbsjax.data.batch import Batch
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.expanded import REMEDY, Expanded, first_order_bias, first_order_factor, irregularity
 from bbsjax.inference.fitted import Fit, fit_each
-from bbsjax.lifetimes.batch import Batch
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import namespace

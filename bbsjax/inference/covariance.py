@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbsjax.batching.rows import map_rows
-from bbsjax.lifetimes.batch import Batch
+from bbsjax.data.batch import Batch
 from bbsjax.likelihood.curvature import covariances
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values

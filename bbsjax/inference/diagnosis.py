@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbsjax.design.design import INTERCEPT
+from bbsjax.data.basis import LeastSquares, too_close
+from bbsjax.data.batch import Batch
+from bbsjax.data.covariates.design import INTERCEPT
+from bbsjax.data.observations import Observations
+from bbsjax.data.rounding import coarse_step
+from bbsjax.data.validity import fault_in, has_flat_cdf
 from bbsjax.inference.fitted import Fit
-from bbsjax.lifetimes.basis import LeastSquares, too_close
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.rounding import coarse_step
-from bbsjax.lifetimes.validity import fault_in, has_flat_cdf
 from bbsjax.models.base import unchecked
 from bbsjax.models.consistency import contradiction
 from bbsjax.models.limits import LIMIT_WORDS, Limit

@@ -8,9 +8,9 @@ import numpy as np
 
 from bbsjax.batching.fitting import solve_again
 from bbsjax.batching.rows import map_rows
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.separation import Separation, separations
+from bbsjax.data.batch import Batch
+from bbsjax.data.observations import Observations
+from bbsjax.data.separation import Separation, separations
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, unchecked
 from bbsjax.models.limits import Limit

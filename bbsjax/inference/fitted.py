@@ -9,11 +9,11 @@ import jax
 import numpy as np
 
 from bbsjax.batching.fitting import solve_again, solve_batch
+from bbsjax.data.batch import Batch
+from bbsjax.data.separation import Separation
 from bbsjax.inference.covariance import Covariance, covariance
 from bbsjax.inference.divergence import further_out, separations_in, with_separation
 from bbsjax.inference.edits import check_unedited, objective_digests
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.separation import Separation
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit, RowWise
 from bbsjax.models.model import gives

@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.batching.rows import map_rows
+from bbsjax.data.batch import Batch
+from bbsjax.data.observations import Observations
 from bbsjax.inference.fitted import Fit
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.models.base import Distribution, log_cumulative
 from bbsjax.runtime.programs import program
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.data.batch import Batch
+from bbsjax.data.lifetimes import is_unrounded
+from bbsjax.data.parsing import as_batch
 from bbsjax.inference.diagnosis import fault_at, looks_like_shares, looks_rounded
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.lifetimes import is_unrounded
-from bbsjax.lifetimes.parsing import as_batch
 from bbsjax.likelihood.penalties import choose_penalty
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from bbsjax.data.observations import Observations
 from bbsjax.inference.fitted import Fit
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.models.base import Distribution
 from bbsjax.models.limiting import limiting, with_limit_of_scale
 from bbsjax.models.limits import Limit

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.likelihood.frame import frame_at
 from bbsjax.likelihood.information import expected_information
 from bbsjax.likelihood.objective import in_parameters, parameter_vector

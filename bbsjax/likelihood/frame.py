@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.design.orthogonal import SLIGHT, orthogonal
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.covariates.orthogonal import SLIGHT, orthogonal
+from bbsjax.data.observations import Observations
 from bbsjax.likelihood.information import in_own_units
 from bbsjax.likelihood.objective import parameter_vector
 from bbsjax.likelihood.penalties import Penalty

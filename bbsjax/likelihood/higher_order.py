@@ -9,7 +9,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.likelihood.frame import Frame, frame_at
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, log_cumulative

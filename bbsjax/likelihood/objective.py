@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.parsing import parse_real
-from bbsjax.lifetimes.validity import faults
+from bbsjax.data.observations import Observations
+from bbsjax.data.parsing import parse_real
+from bbsjax.data.validity import faults
 from bbsjax.likelihood.choices import Information, PenaltyChoice
 from bbsjax.likelihood.penalties import Penalty, choose_penalty
 from bbsjax.models.base import Distribution, align, is_valid

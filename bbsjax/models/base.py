@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.observations import middle
+from bbsjax.data.observations import middle
 from bbsjax.models.parameters import Spec, parameter
 from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.keys import Purpose, as_key

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.parsing import parse_real
+from bbsjax.data.parsing import parse_real
 from bbsjax.models.base import unchecked
 from bbsjax.models.bs_penalty import modified_jeffreys
 from bbsjax.models.distance import NormalExcess

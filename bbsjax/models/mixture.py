@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.models.base import draws, log_cumulative, scores, unchecked
 from bbsjax.models.bs import BS
 from bbsjax.models.parameters import parameter

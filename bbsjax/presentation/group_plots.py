@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bbsjax.data.empirical import Empirical
 from bbsjax.inference.estimates import Estimates, fit_of
-from bbsjax.lifetimes.empirical import Empirical
 from bbsjax.presentation.canvas import LINES, label_axis, log_scale
 from bbsjax.presentation.text import printable
 from bbsjax.presentation.view import extent, failed_before, outline

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bbsjax.data.lifetimes import Lifetimes
 from bbsjax.inference.estimates import Estimates, fit_of
 from bbsjax.inference.intervals.parameters import confint
 from bbsjax.inference.intervals.profile import lr_along
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.verdicts import NonnestedVerdict, SingleVerdict, Verdict, replicates_of
-from bbsjax.lifetimes.lifetimes import Lifetimes
 from bbsjax.likelihood.objective import log_likelihood
 from bbsjax.models.base import unchecked
 from bbsjax.models.registry import title, titles

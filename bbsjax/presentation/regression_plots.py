@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.design.design import Design
+from bbsjax.data.covariates.design import Design
+from bbsjax.data.observations import Observations
 from bbsjax.inference import prediction
 from bbsjax.inference.estimates import Estimates, fit_of
 from bbsjax.inference.intervals.quantiles import best_bounds
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.presentation.band_plots import Band
 from bbsjax.presentation.canvas import LINES, axes_or_new, log_scale
 from bbsjax.presentation.text import level_text, printable, setting_text

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.data.batch import Batch
 from bbsjax.inference.diagnosis import fault_at, limit_words
 from bbsjax.inference.estimates import STATUS_NAMES, Estimates, fit_of
-from bbsjax.lifetimes.batch import Batch
 from bbsjax.models.base import spec
 from bbsjax.models.registry import title
 from bbsjax.presentation.text import listed, number, printable

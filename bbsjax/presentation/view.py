@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from bbsjax.data.empirical import Empirical
+from bbsjax.data.observations import Observations
 from bbsjax.inference.estimates import Estimates, fit_of
-from bbsjax.lifetimes.empirical import Empirical
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import titles
 from bbsjax.presentation.canvas import OWN_LINES, log_scale, model_style

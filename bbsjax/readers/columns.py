@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.lifetimes.lifetimes import Lifetimes, at_resolution
+from bbsjax.data.lifetimes import Lifetimes, at_resolution
 
 _ROLES = {
     "censored_values": "censored values",

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.design.formula import Formula
-from bbsjax.lifetimes.lifetimes import Lifetimes, at_resolution
+from bbsjax.data.covariates.formula import Formula
+from bbsjax.data.lifetimes import Lifetimes, at_resolution
 from bbsjax.readers import roles, status
 from bbsjax.readers.assignment import KEYWORDS, Assignment
 from bbsjax.readers.cells import OPEN_ENDS, as_number, decimal_clues, decimal_mark, is_missing, is_open

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import bbsjax as bj
+from bbsjax.data.empirical import Empirical
 from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
-from bbsjax.lifetimes.empirical import Empirical
 from bbsjax.presentation.band_plots import Band, band_shares
 from bbsjax.presentation.view import View
 from bbsjax.readers.columns import Column

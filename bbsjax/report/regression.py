@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.design.design import INTERCEPT, Design
+from bbsjax.data.covariates.design import INTERCEPT, Design
 from bbsjax.inference.estimates import fit_of
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
 from bbsjax.inference.options import batch_for

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.models.registry import MODELS, title
 from bbsjax.presentation.modes import modes_verdict
 from bbsjax.presentation.text import digits_to_tell_apart, listed, percent, rounded

@@ -9,11 +9,11 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from bbsjax.data.batch import Batch
+from bbsjax.data.parsing import from_rows
 from bbsjax.inference.covariance import Covariance
 from bbsjax.inference.fitted import Fit
 from bbsjax.inference.options import problem_for
-from bbsjax.lifetimes.batch import Batch
-from bbsjax.lifetimes.parsing import from_rows
 from bbsjax.models.base import spec
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model

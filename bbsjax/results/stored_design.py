@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.design.counts import as_counts
-from bbsjax.design.covariates import Covariate
-from bbsjax.design.design import Design
-from bbsjax.design.formula import check_size
+from bbsjax.data.covariates.columns import Covariate
+from bbsjax.data.covariates.counts import as_counts
+from bbsjax.data.covariates.design import Design
+from bbsjax.data.covariates.formula import check_size
 
 
 def needs_counts(design: Design) -> bool:

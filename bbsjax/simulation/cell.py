@@ -13,9 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.data.batch import MAX_SAMPLE_SIZE
 from bbsjax.hypotheses.engine import LEVELS
 from bbsjax.inference.options import FIT_OPTIONS, problem_for
-from bbsjax.lifetimes.batch import MAX_SAMPLE_SIZE
 from bbsjax.models.base import Distribution, draws, spec
 from bbsjax.models.registry import as_model, entry_for, is_users_model
 from bbsjax.models.regression import regression_on

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.data.frames import decoded, frame_columns
 from bbsjax.estimators.estimate import Estimate
 from bbsjax.hypotheses.statistics import CORRECTIONS
 from bbsjax.inference.estimates import STATUS_NAMES, fit_of
-from bbsjax.numerics.frames import decoded, frame_columns
 from bbsjax.results.fit import FitResult
 from bbsjax.results.tests import HypothesisResult, NonnestedResult
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.design.covariates import columns_of
-from bbsjax.design.design import INTERCEPT, Design
+from bbsjax.data.covariates.columns import columns_of
+from bbsjax.data.covariates.design import INTERCEPT, Design
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
 from bbsjax.numerics.inputs import as_numbers

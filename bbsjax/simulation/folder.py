@@ -13,7 +13,7 @@ from typing import IO, Any, Self
 
 import numpy as np
 
-from bbsjax.numerics.files import DRAFTS, check_writable, is_writable, written_whole
+from bbsjax.runtime.files import DRAFTS, check_writable, is_writable, written_whole
 from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.simulation.lock import locked
 from bbsjax.version import __version__

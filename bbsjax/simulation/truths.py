@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bbsjax.design.design import INTERCEPT
+from bbsjax.data.covariates.design import INTERCEPT
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
 from bbsjax.models.registry import MODELS, entry_for, is_users_model

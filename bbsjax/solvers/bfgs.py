@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.numerics.arrays import as_column
 from bbsjax.runtime.shapes import padded_size, snug_size

@@ -2,8 +2,8 @@
 
 import jax
 
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.data.observations import Observations
+from bbsjax.data.validity import made_harmless
 from bbsjax.numerics.arrays import column_sum, transposed
 
 

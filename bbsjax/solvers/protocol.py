@@ -8,8 +8,8 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.data.observations import Observations
+from bbsjax.data.validity import made_harmless
 from bbsjax.numerics.arrays import choose
 from bbsjax.runtime.blocks import BLOCKS, in_blocks
 from bbsjax.runtime.precision import Values

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.data.frames import frame_columns
 from bbsjax.inference.estimates import Estimates
 from bbsjax.inference.verdicts import Verdict
 from bbsjax.models.registry import titles
-from bbsjax.numerics.frames import frame_columns
 from bbsjax.numerics.inputs import check_count
 from bbsjax.simulation.simulate import SimulationResult
 from bbsjax.tables import fits, studies, tests

@@ -2,7 +2,7 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.batching.resampling import draw_batch
-from bbsjax.lifetimes.parsing import as_batch
+from bbsjax.data.parsing import as_batch
 from bbsjax.models.base import unchecked
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import bbsjax as bj
 from bbsjax.batching.resampling import resamples
-from bbsjax.lifetimes.parsing import as_batch
+from bbsjax.data.parsing import as_batch
 from bbsjax.numerics.keys import Purpose, row_streams
 from tests.reference.lifetimes import inspected, inspected_apart
 

@@ -11,7 +11,7 @@ import matplotlib
 import pytest
 
 from bbsjax.cli.main import main
-from bbsjax.numerics.files import written_whole
+from bbsjax.runtime.files import written_whole
 from bbsjax.simulation.cell import Cell
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="it needs POSIX links, pipes and modes")

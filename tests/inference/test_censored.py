@@ -6,9 +6,9 @@ import pytest
 from scipy import optimize, stats
 
 import bbsjax as bj
-from bbsjax.lifetimes.empirical import Empirical
-from bbsjax.lifetimes.parsing import as_batch
-from bbsjax.lifetimes.scheme import Censoring
+from bbsjax.data.empirical import Empirical
+from bbsjax.data.parsing import as_batch
+from bbsjax.data.scheme import Censoring
 from tests.behaviour import assert_survives_storage
 from tests.reference.censored import CensoredLikelihood
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bbsjax as bj
-from bbsjax.design.design import Design
+from bbsjax.data.covariates.design import Design
 from tests.behaviour import approximately, plain
 from tests.properties.cases import MODELS, Sample, observed, random_covariates
 

@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from bbsjax.lifetimes.lifetimes import Lifetimes
+from bbsjax.data.lifetimes import Lifetimes
 from bbsjax.readers.reader import read_column
 
 

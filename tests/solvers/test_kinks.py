@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.testing import assert_allclose
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.solvers.newton.kinks import Smoothed
 from tests.reference.users_models import SkewLogLaplace
 

@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from bbsjax.data.batch import Batch, Group
+from bbsjax.data.observations import Observations
 from bbsjax.inference.fitted import Fit, fit_each
 from bbsjax.inference.intervals.profile import REACH, Axis, fits_along
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.prediction import unbounded_quantiles
-from bbsjax.lifetimes.batch import Batch, Group
-from bbsjax.lifetimes.observations import Observations
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, unchecked
 from bbsjax.runtime.programs import program

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.models.bs import modified_moments
 from bbsjax.models.limits import Limit
 from bbsjax.models.symmetric import bs_transform

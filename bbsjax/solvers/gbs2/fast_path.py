@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import choose, stored
 from bbsjax.numerics.normal import LOG_SQRT_2PI

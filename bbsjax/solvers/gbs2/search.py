@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.models.limits import Limit
 from bbsjax.models.symmetric import log_2cosh, log_ratio
 from bbsjax.numerics.arrays import choose, largest, log_spaced, total

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.basis import Basis
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.basis import Basis
+from bbsjax.data.observations import Observations
 from bbsjax.models.base import spec, unchecked
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import Bounds

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.lifetimes.observations import Observations, middle
+from bbsjax.data.observations import Observations, middle
 from bbsjax.models.base import spec, unchecked
 from bbsjax.models.model import Model
 from bbsjax.models.registry import entry_for

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.basis import say_of, standardised
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.basis import say_of, standardised
+from bbsjax.data.observations import Observations
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model

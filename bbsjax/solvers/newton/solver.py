@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.data.observations import Observations
+from bbsjax.data.validity import made_harmless
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import spec, unchecked
 from bbsjax.models.limits import Limit

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 from bbsjax.numerics.arrays import stored
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.vectorised import log

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.lifetimes.basis import Basis, standardised
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.data.basis import Basis, standardised
+from bbsjax.data.observations import Observations
+from bbsjax.data.validity import made_harmless
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
 from bbsjax.numerics.arrays import choose, namespace

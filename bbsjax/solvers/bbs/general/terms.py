@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfc
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 
 # Half-widths, as shares of the sample's spread, under which an interval all but has the density's kink, and under which
 # it counts by the density at its middle.

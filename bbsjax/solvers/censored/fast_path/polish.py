@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.validity import made_harmless
+from bbsjax.data.observations import Observations
+from bbsjax.data.validity import made_harmless
 from bbsjax.numerics.arrays import total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program

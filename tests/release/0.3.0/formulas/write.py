@@ -9,7 +9,9 @@ import numpy as np
 import bbsjax as bj
 
 HERE = Path(__file__).parent
-LIFE, COUNT, V = np.loadtxt(HERE.parents[2] / "design" / "counted_spline.csv", delimiter=",", skiprows=1, unpack=True)
+LIFE, COUNT, V = np.loadtxt(
+    HERE.parents[2] / "data" / "covariates" / "counted_spline.csv", delimiter=",", skiprows=1, unpack=True
+)
 TABLE = {"v": V, "T": 300 + 7.0 * (np.arange(24) % 5), "batch": np.arange(24) % 3}
 AT = {"v": [1.1, 1.9, 2.95], "T": [301, 310, 327], "batch": [2, 0, 1]}
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.numerics.frames import decoded, frame_columns
+from bbsjax.data.frames import decoded, frame_columns
 from bbsjax.numerics.inputs import as_numbers, as_real
 from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values, is_traced

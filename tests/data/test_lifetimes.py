@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bbsjax as bj
+from bbsjax.data.parsing import as_batch
 from bbsjax.inference.options import set_up
-from bbsjax.lifetimes.parsing import as_batch
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from bbsjax.design.counts import Samples
-from bbsjax.design.covariates import Covariate
-from bbsjax.design.expressions import Expression, Value
-from bbsjax.design.grammar import MOST_TERMS, Parsed
-from bbsjax.design.placeholders import Placeholders
+from bbsjax.data.covariates.columns import Covariate
+from bbsjax.data.covariates.counts import Samples
+from bbsjax.data.covariates.expressions import Expression, Value
+from bbsjax.data.covariates.grammar import MOST_TERMS, Parsed
+from bbsjax.data.covariates.placeholders import Placeholders
 
 _ONE = "1"  # the intercept's only factor
 

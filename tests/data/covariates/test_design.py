@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import bbsjax as bj
-from bbsjax.design.design import Design
-from bbsjax.design.orthogonal import orthogonal
+from bbsjax.data.covariates.design import Design
+from bbsjax.data.covariates.orthogonal import orthogonal
 
 RNG = np.random.default_rng(0)
 TABLE = pd.DataFrame(

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import bbsjax as bj
-from bbsjax.design.design import Design
-from bbsjax.lifetimes.parsing import as_batch
+from bbsjax.data.covariates.design import Design
+from bbsjax.data.parsing import as_batch
 
 RNG = np.random.default_rng(0)
 S, T = RNG.uniform(1, 3, (2, 12))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-from bbsjax.design.placeholders import Placeholders
+from bbsjax.data.covariates.placeholders import Placeholders
 
 MOST_TERMS = 40
 _LONGEST = 1000  # characters

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bbsjax as bj
-from bbsjax.design.design import Design
+from bbsjax.data.covariates.design import Design
 from tests.behaviour import assert_survives_storage
 
 DATA = pd.read_csv(Path(__file__).with_name("counted_spline.csv"))

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import bbsjax as bj
-from bbsjax.lifetimes.empirical import Empirical
-from bbsjax.lifetimes.parsing import as_batch
+from bbsjax.data.empirical import Empirical
+from bbsjax.data.parsing import as_batch
 from tests.reference.lifetimes import inspected_apart
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bbsjax as bj
-from bbsjax.lifetimes.parsing import as_batch
+from bbsjax.data.parsing import as_batch
 from tests.behaviour import assert_behaves_alike
 
 CHANGED = "changed after the fit"
@@ -14,7 +14,7 @@ CHANGED = "changed after the fit"
 
 @pytest.fixture
 def every_input_is_large(monkeypatch):
-    monkeypatch.setattr("bbsjax.lifetimes.parsing._COPY_LIMIT", 0)
+    monkeypatch.setattr("bbsjax.data.parsing._COPY_LIMIT", 0)
 
 
 def shuffle_a_sample(values):

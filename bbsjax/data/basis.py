@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.design.orthogonal import COLLINEAR, SLIGHT, orthogonal
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.covariates.orthogonal import COLLINEAR, SLIGHT, orthogonal
+from bbsjax.data.observations import Observations
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 

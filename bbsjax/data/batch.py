@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.design.design import Design
-from bbsjax.lifetimes.borrowed import Borrowed
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.borrowed import Borrowed
+from bbsjax.data.covariates.design import Design
+from bbsjax.data.observations import Observations
 
 MAX_SAMPLE_SIZE = 5_000_000
 

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.pairing import matched
+from bbsjax.data.observations import Observations
+from bbsjax.data.pairing import matched
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced

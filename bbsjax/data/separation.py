@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.lifetimes.batch import Batch, Group
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.batch import Batch, Group
+from bbsjax.data.observations import Observations
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 

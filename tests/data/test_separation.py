@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from bbsjax.lifetimes.batch import Batch, Group
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.separation import separations
+from bbsjax.data.batch import Batch, Group
+from bbsjax.data.observations import Observations
+from bbsjax.data.separation import separations
 
 
 def _can_rise(target, terms, ways):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.observations import Observations
 
 # For n failures on a step of h standard deviations, rounding shifts a standardised statistic on the parameters in
 # proportion to sqrt(n) h^2, and adds about n h^2 / 25 to Anderson and Darling's. docs/censoring.md has the effects.

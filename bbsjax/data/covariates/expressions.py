@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.design.counts import Samples
-from bbsjax.design.covariates import Covariate
-from bbsjax.design.placeholders import Placeholders
-from bbsjax.design.transforms import LEARNERS, State
+from bbsjax.data.covariates.columns import Covariate
+from bbsjax.data.covariates.counts import Samples
+from bbsjax.data.covariates.placeholders import Placeholders
+from bbsjax.data.covariates.transforms import LEARNERS, State
 
 Value = Covariate | np.ndarray | dict[int, np.ndarray]  # a category, one or more columns, or a spline's columns
 

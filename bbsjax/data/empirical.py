@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.lifetimes.hazards import Intervals, hazards
-from bbsjax.lifetimes.observations import Observations
+from bbsjax.data.hazards import Intervals, hazards
+from bbsjax.data.observations import Observations
 
 
 class Empirical(NamedTuple):

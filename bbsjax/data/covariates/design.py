@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.design.counts import Samples, as_counts, total_for
-from bbsjax.design.covariates import Covariate, columns_of, in_order_of
-from bbsjax.design.formula import Formula, check_size
-from bbsjax.design.transforms import quantile
+from bbsjax.data.covariates.columns import Covariate, columns_of, in_order_of
+from bbsjax.data.covariates.counts import Samples, as_counts, total_for
+from bbsjax.data.covariates.formula import Formula, check_size
+from bbsjax.data.covariates.transforms import quantile
 
 INTERCEPT = "Intercept"
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.design.counts import total_for
-from bbsjax.numerics.frames import categories_of, decoded, frame_columns
+from bbsjax.data.covariates.counts import total_for
+from bbsjax.data.frames import categories_of, decoded, frame_columns
 from bbsjax.numerics.inputs import as_numbers
 
 _NO_LEVEL = -1

@@ -11,11 +11,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from bbsjax.design.design import Design
-from bbsjax.lifetimes.batch import Batch, Group
-from bbsjax.lifetimes.lifetimes import Lifetimes, as_lifetimes, labels_of, observations_of
-from bbsjax.lifetimes.observations import Observations
-from bbsjax.lifetimes.pairing import matched, paired
+from bbsjax.data.batch import Batch, Group
+from bbsjax.data.covariates.design import Design
+from bbsjax.data.lifetimes import Lifetimes, as_lifetimes, labels_of, observations_of
+from bbsjax.data.observations import Observations
+from bbsjax.data.pairing import matched, paired
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import bbsjax as bj
-from bbsjax.design.design import Design
+from bbsjax.data.covariates.design import Design
 
 RNG = np.random.default_rng(0)
 LOTS = list("CAB") * 8
