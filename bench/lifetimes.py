@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.solvers.bbs.general.solver import General
+from bbsjax.solvers.bbs.multistart.solver import General
 from bench.measure import machine, show
 from tests.reference.lifetimes import BoundedLikelihood, inspected, inspected_apart, mixed_sample
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from bbsjax.solvers.bbs.general.solver import General
+from bbsjax.solvers.bbs.multistart.solver import General
 from bbsjax.solvers.bbs.solvers import BBS_SOLVERS
 from bbsjax.solvers.bfgs import BFGS
 from bbsjax.solvers.gbs2.solvers import GBS2_SOLVERS

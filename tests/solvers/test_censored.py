@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from bbsjax.runtime.precision import float64
-from bbsjax.solvers.censored.tails import normal_tail
+from bbsjax.solvers.profile.tails import normal_tail
 from tests.exactness import compare_censored
 from tests.reference.censored import CENSORED_FITS, hard_censored_samples
 

@@ -10,12 +10,12 @@ from bbsjax.inference.options import problem_for
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import Session, within
-from bbsjax.solvers.bbs.fast_path.screen import UNBOUNDED, gap_bounds, signed_means
-from bbsjax.solvers.bbs.fast_path.summary import summarise
-from bbsjax.solvers.bbs.fast_path.table import table_grid
-from bbsjax.solvers.bbs.shape import setting_for
-from bbsjax.solvers.censored.fast_path.march import Route, march
-from bbsjax.solvers.censored.fast_path.polish import prepare
+from bbsjax.solvers.bbs.censored.fast_path.march import Route, march
+from bbsjax.solvers.bbs.censored.fast_path.polish import prepare
+from bbsjax.solvers.bbs.complete.fast_path.screen import UNBOUNDED, gap_bounds, signed_means
+from bbsjax.solvers.bbs.complete.fast_path.summary import summarise
+from bbsjax.solvers.bbs.complete.fast_path.table import table_grid
+from bbsjax.solvers.bbs.complete.shape import setting_for
 from tests.exactness import by_fast_path, by_full_search
 from tests.reference.censored import hard_censored_samples
 from tests.reference.exhaustive import Likelihood

@@ -8,15 +8,15 @@ import numpy as np
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
 from bbsjax.runtime.shapes import padded_size, snug_size
-from bbsjax.solvers.bbs.fast_path.polish import fast_path
-from bbsjax.solvers.bbs.fast_path.summary import typical_slope
-from bbsjax.solvers.bbs.fast_path.table import MAX_LAM, table_grid, tables_for
-from bbsjax.solvers.bbs.search import search
-from bbsjax.solvers.bbs.shape import setting_for
-from bbsjax.solvers.censored import bbs as censored
-from bbsjax.solvers.censored.bounding import CensoredSearch
-from bbsjax.solvers.censored.fast_path.polish import fast_path as censored_fast_path
+from bbsjax.solvers.bbs.censored import search as censored
+from bbsjax.solvers.bbs.censored.fast_path.polish import fast_path as censored_fast_path
+from bbsjax.solvers.bbs.complete.fast_path.polish import fast_path
+from bbsjax.solvers.bbs.complete.fast_path.summary import typical_slope
+from bbsjax.solvers.bbs.complete.fast_path.table import MAX_LAM, table_grid, tables_for
+from bbsjax.solvers.bbs.complete.search import search
+from bbsjax.solvers.bbs.complete.shape import setting_for
 from bbsjax.solvers.problem import Problem, Solution
+from bbsjax.solvers.profile.bounding import CensoredSearch
 from bbsjax.solvers.protocol import Chunk, FastPath, Layout, Search
 
 

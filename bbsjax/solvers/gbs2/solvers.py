@@ -6,11 +6,11 @@ import numpy as np
 
 from bbsjax.models.gbs2 import GBS2
 from bbsjax.numerics.arrays import as_column
-from bbsjax.solvers.censored import gbs2 as censored
-from bbsjax.solvers.censored.bounding import CensoredSearch
-from bbsjax.solvers.gbs2.fast_path import fast_path
-from bbsjax.solvers.gbs2.search import search
+from bbsjax.solvers.gbs2 import censored
+from bbsjax.solvers.gbs2.complete.fast_path import fast_path
+from bbsjax.solvers.gbs2.complete.search import search
 from bbsjax.solvers.problem import Problem, Solution
+from bbsjax.solvers.profile.bounding import CensoredSearch
 from bbsjax.solvers.protocol import Chunk, FastPath, Search
 
 

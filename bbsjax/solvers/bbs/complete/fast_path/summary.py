@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from bbsjax.numerics.arrays import column_log_sum, column_sum
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.precision import Values
-from bbsjax.solvers.bbs.fast_path.table import MAX_LAM, TABLE_GRID_ERROR, Curve, Tables, gamma_value
-from bbsjax.solvers.bbs.shape import Setting, near_shape
+from bbsjax.solvers.bbs.complete.fast_path.table import MAX_LAM, TABLE_GRID_ERROR, Curve, Tables, gamma_value
+from bbsjax.solvers.bbs.complete.shape import Setting, near_shape
 from bbsjax.solvers.bbs.terms import GammaTerms, gamma_terms, near_terms
 
 _SERIES = 11  # odd, which makes the truncated series for the Jacobian term an upper bound

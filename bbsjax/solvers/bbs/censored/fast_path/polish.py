@@ -10,13 +10,13 @@ from bbsjax.data.validity import made_harmless
 from bbsjax.numerics.arrays import total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
-from bbsjax.solvers.bbs.fast_path.screen import highest_gaps
-from bbsjax.solvers.bbs.fast_path.summary import MAX_GAMMA, Places, is_accurate, summarise
-from bbsjax.solvers.bbs.shape import Setting
-from bbsjax.solvers.censored.fast_path.height import MAX_T, Gap, Point, Sample
-from bbsjax.solvers.censored.fast_path.march import Route, at, march
-from bbsjax.solvers.censored.tails import Tails
+from bbsjax.solvers.bbs.censored.fast_path.height import MAX_T, Gap, Point, Sample
+from bbsjax.solvers.bbs.censored.fast_path.march import Route, at, march
+from bbsjax.solvers.bbs.complete.fast_path.screen import highest_gaps
+from bbsjax.solvers.bbs.complete.fast_path.summary import MAX_GAMMA, Places, is_accurate, summarise
+from bbsjax.solvers.bbs.complete.shape import Setting
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.profile.tails import Tails
 
 _STEPS = 4
 

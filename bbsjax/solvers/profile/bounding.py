@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from bbsjax.numerics.arrays import choose, largest
 from bbsjax.runtime.shapes import padded_size
-from bbsjax.solvers.censored.ascent import Pair
 from bbsjax.solvers.problem import Problem
+from bbsjax.solvers.profile.ascent import Pair
 from bbsjax.solvers.protocol import Layout, Search
 
 _CELLS, _MAX_STEPS = 48, 600

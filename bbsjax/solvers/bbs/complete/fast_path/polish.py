@@ -12,13 +12,13 @@ from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.vectorised import log
 from bbsjax.runtime.blocks import in_blocks
 from bbsjax.runtime.programs import program
-from bbsjax.solvers.bbs.fast_path.screen import Gaps, one_place, screen, whole_range
-from bbsjax.solvers.bbs.fast_path.summary import Places, Summary, is_accurate, summarise
-from bbsjax.solvers.bbs.fast_path.table import Tables, gamma_value
-from bbsjax.solvers.bbs.shape import Setting
+from bbsjax.solvers.bbs.complete.fast_path.screen import Gaps, one_place, screen, whole_range
+from bbsjax.solvers.bbs.complete.fast_path.summary import Places, Summary, is_accurate, summarise
+from bbsjax.solvers.bbs.complete.fast_path.table import Tables, gamma_value
+from bbsjax.solvers.bbs.complete.shape import Setting
 from bbsjax.solvers.bbs.terms import GammaTerms, Jet
-from bbsjax.solvers.columns import as_columns
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.profile.columns import as_columns
 
 _STEPS = 6
 

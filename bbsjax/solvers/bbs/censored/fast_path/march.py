@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.numerics.arrays import choose
-from bbsjax.solvers.bbs.fast_path.screen import UNBOUNDED, signed_means
-from bbsjax.solvers.bbs.fast_path.summary import MAX_GAMMA, Places
-from bbsjax.solvers.censored.fast_path.height import Gap, Point, Sample
+from bbsjax.solvers.bbs.censored.fast_path.height import Gap, Point, Sample
+from bbsjax.solvers.bbs.complete.fast_path.screen import UNBOUNDED, signed_means
+from bbsjax.solvers.bbs.complete.fast_path.summary import MAX_GAMMA, Places
 
 _SPARE_TURNS = 60  # beyond one for each observation
 _MAX_TRIES = 10  # turns at one place

@@ -16,10 +16,10 @@ from bbsjax.models.limits import Limit
 from bbsjax.models.symmetric import log_ratio
 from bbsjax.numerics.arrays import choose, largest, log_spaced, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
-from bbsjax.solvers.censored.ascent import Local, Pair, ascend
-from bbsjax.solvers.censored.bounding import Best, Knot, highest
-from bbsjax.solvers.censored.tails import Tails, normal_tail
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.profile.ascent import Local, Pair, ascend
+from bbsjax.solvers.profile.bounding import Best, Knot, highest
+from bbsjax.solvers.profile.tails import Tails, normal_tail
 
 _PROBES = 16
 _LEAST, _MOST = 1e-8, 300.0  # reaches: the lognormal to rounding, and near where exp overflows

@@ -9,7 +9,7 @@ import numpy as np
 
 from bbsjax.models.symmetric import bs_transform
 from bbsjax.numerics.arrays import column_cumsum, column_fold, column_sum, stored
-from bbsjax.solvers.bbs.fast_path.summary import Places, Summary
+from bbsjax.solvers.bbs.complete.fast_path.summary import Places, Summary
 
 UNBOUNDED = 1e3
 _JENSEN_ERROR = 0.4  # the bound on the Jeffreys penalty is within this of it, and within this times (E u^2)^2

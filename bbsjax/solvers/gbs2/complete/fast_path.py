@@ -18,9 +18,9 @@ from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.vectorised import log
 from bbsjax.runtime.blocks import in_blocks
 from bbsjax.runtime.programs import program
-from bbsjax.solvers.columns import as_columns
-from bbsjax.solvers.gbs2.logs import Logs
+from bbsjax.solvers.gbs2.complete.logs import Logs
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.profile.columns import as_columns
 
 _GRID = 10
 _STEPS = 4

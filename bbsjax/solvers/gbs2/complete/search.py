@@ -11,8 +11,8 @@ from bbsjax.models.limits import Limit
 from bbsjax.models.symmetric import log_2cosh, log_ratio
 from bbsjax.numerics.arrays import choose, largest, log_spaced, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
-from bbsjax.solvers.peaks import Point, highest_peak
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.profile.peaks import Point, highest_peak
 
 _KNOTS = 40
 _MAX_STEPS = 100

@@ -19,9 +19,9 @@ from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import current
 from bbsjax.runtime.shapes import snug_size
-from bbsjax.solvers.bbs.general.climb import Effort, climb
-from bbsjax.solvers.bbs.general.plan import Plan, plan_for
-from bbsjax.solvers.bbs.general.terms import Kinks, Rows, terms
+from bbsjax.solvers.bbs.multistart.climb import Effort, climb
+from bbsjax.solvers.bbs.multistart.plan import Plan, plan_for
+from bbsjax.solvers.bbs.multistart.terms import Kinks, Rows, terms
 from bbsjax.solvers.bbs.terms import Jet, gamma_terms, modified_jeffreys
 from bbsjax.solvers.newton.derivatives import Quadratic, restricted, spread_over
 from bbsjax.solvers.problem import MOST_MAXIMA, Problem, Solution, Survey, solution, unsolved

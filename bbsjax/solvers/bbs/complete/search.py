@@ -13,9 +13,9 @@ from bbsjax.models.bs import modified_moments
 from bbsjax.models.limits import Limit
 from bbsjax.models.symmetric import bs_transform
 from bbsjax.numerics.arrays import log_spaced, total
-from bbsjax.solvers.bbs.shape import Setting, best_shape
-from bbsjax.solvers.peaks import Point, highest_peak
+from bbsjax.solvers.bbs.complete.shape import Setting, best_shape
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.profile.peaks import Point, highest_peak
 
 _INSIDE, _OUTSIDE = 40, 12  # probes across the sample's range, and on each side of it
 FAR_OUT = 40.0  # this far outside the range in log beta, the likelihood has reached its limit to rounding

@@ -16,13 +16,13 @@ from bbsjax.models.bs import LAPLACE_GAMMA
 from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import largest, total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
-from bbsjax.solvers.bbs.search import FAR_OUT, outward_steps, unit_for
-from bbsjax.solvers.bbs.shape import Setting
+from bbsjax.solvers.bbs.complete.search import FAR_OUT, outward_steps, unit_for
+from bbsjax.solvers.bbs.complete.shape import Setting
 from bbsjax.solvers.bbs.terms import GammaTerms, Jet, gamma_terms, modified_jeffreys
-from bbsjax.solvers.censored.ascent import Local, Pair, ascend
-from bbsjax.solvers.censored.bounding import Knot, highest
-from bbsjax.solvers.censored.tails import Tails, normal_tail
 from bbsjax.solvers.problem import Solution, solution
+from bbsjax.solvers.profile.ascent import Local, Pair, ascend
+from bbsjax.solvers.profile.bounding import Knot, highest
+from bbsjax.solvers.profile.tails import Tails, normal_tail
 
 _INSIDE, _OUTSIDE = 14, 7  # probes across the sample's range, and on each side of it
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.numerics.arrays import choose
-from bbsjax.solvers.bbs.general.terms import Kinks
+from bbsjax.solvers.bbs.multistart.terms import Kinks
 from bbsjax.solvers.newton.derivatives import Quadratic
 from bbsjax.solvers.newton.direction import LONGEST, direction
 

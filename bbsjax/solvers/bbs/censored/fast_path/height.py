@@ -11,9 +11,9 @@ from jax.scipy.special import erfc
 from numpy.polynomial import Chebyshev, Polynomial
 
 from bbsjax.numerics.normal import LOG_SQRT_2PI
-from bbsjax.solvers.bbs.fast_path.summary import Summary
-from bbsjax.solvers.bbs.fast_path.table import gamma_value
-from bbsjax.solvers.bbs.shape import Setting
+from bbsjax.solvers.bbs.complete.fast_path.summary import Summary
+from bbsjax.solvers.bbs.complete.fast_path.table import gamma_value
+from bbsjax.solvers.bbs.complete.shape import Setting
 from bbsjax.solvers.bbs.terms import GammaTerms, Jet
 
 MAX_T = 0.8  # beyond it the penalty is taken as if t were here, which can only raise the height

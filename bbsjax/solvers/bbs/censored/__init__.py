@@ -1,0 +1,1 @@
+"""The global maximum of BBS for right-censored samples."""

@@ -1,0 +1,1 @@
+"""The global maximum of GBS2 for complete samples."""
