@@ -3,14 +3,15 @@
 from bbsjax import datasets, plots
 from bbsjax.data.lifetimes import Lifetimes
 from bbsjax.derivations.check import check_derivation
-from bbsjax.estimators.analytic import bartlett_factor, cox_snell_bias
-from bbsjax.estimators.better_bootstrap import better_bootstrap
-from bbsjax.estimators.estimate import estimate
-from bbsjax.estimators.fit import fit
-from bbsjax.hypotheses.dip import dip_test
-from bbsjax.hypotheses.goodness import goodness_of_fit
-from bbsjax.hypotheses.nonnested import compare, nonnested_test, vuong_test
-from bbsjax.hypotheses.parameters import (
+from bbsjax.inference.corrections.analytic import bartlett_factor, cox_snell_bias
+from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
+from bbsjax.inference.fitting.estimate import estimate
+from bbsjax.inference.fitting.fit import fit
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.hypothesis_tests.dip import dip_test
+from bbsjax.inference.hypothesis_tests.goodness import goodness_of_fit
+from bbsjax.inference.hypothesis_tests.nonnested import compare, nonnested_test, vuong_test
+from bbsjax.inference.hypothesis_tests.parameters import (
     all_tests,
     bimodality_test,
     gradient_test,
@@ -19,6 +20,7 @@ from bbsjax.hypotheses.parameters import (
     signed_lr_test,
     wald_test,
 )
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
@@ -28,12 +30,10 @@ from bbsjax.models.mixture import BSMixture
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
 from bbsjax.models.weibull import Weibull
-from bbsjax.results.fit import FitResult
-from bbsjax.results.reading import from_dict
-from bbsjax.results.tests import HypothesisResult, NonnestedResult
+from bbsjax.output.storage.reading import from_dict
+from bbsjax.output.tables.table import table
 from bbsjax.runtime.session import FitWarning
 from bbsjax.simulation.simulate import SimulationResult, simulate
-from bbsjax.tables.table import table
 from bbsjax.version import __version__ as __version__
 
 __all__ = [

@@ -4,10 +4,10 @@ With late entry the data's curve is conditional on survival to the first entry, 
 ``cdf`` and ``qq``.
 """
 
-from bbsjax.presentation.band_plots import probability, survival
-from bbsjax.presentation.inference_plots import bootstrap, contours, profile
-from bbsjax.presentation.plots import cdf, hazard, histogram, qq
-from bbsjax.presentation.regression_plots import residuals, stress_life
+from bbsjax.output.plots.bands import probability, survival
+from bbsjax.output.plots.laws import cdf, hazard, histogram, qq
+from bbsjax.output.plots.likelihood import bootstrap, contours, profile
+from bbsjax.output.plots.regression import residuals, stress_life
 
 __all__ = [
     "bootstrap",

@@ -8,9 +8,9 @@ from typing import Any
 import bbsjax
 from bbsjax.cli import common, reading
 from bbsjax.cli.outputs import check_output, printing_beside
-from bbsjax.presentation.canvas import label_axis, panels, rendered
-from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
-from bbsjax.presentation.plots import panel
+from bbsjax.output.plots.canvas import label_axis, panels, rendered
+from bbsjax.output.plots.groups import MAX_PLOTTED, group_cdfs
+from bbsjax.output.plots.laws import panel
 from bbsjax.readers.columns import Column
 from bbsjax.runtime.files import written_whole
 
@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bbsjax.presentation.summary import describe_groups
+    from bbsjax.output.text.fits import describe_groups
 
     kind = Path(arguments.plot or "").suffix[1:].lower()
     if arguments.plot is not None:

@@ -23,7 +23,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bbsjax.presentation.hypotheses import side_by_side
+    from bbsjax.output.text.hypothesis_tests import side_by_side
 
     column = reading.load(arguments)
     null = _parse_null(arguments.null, arguments.model, column)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bbsjax import datasets
-from bbsjax.presentation.text import printable
+from bbsjax.output.text.formatting import printable
 from bbsjax.readers.columns import Column
 from bbsjax.readers.reader import read_column
 from bbsjax.readers.text_files import read_bytes

@@ -8,7 +8,7 @@ from typing import Any
 from bbsjax.cli import common, reading
 from bbsjax.cli.outputs import check_output, printing_beside
 from bbsjax.numerics.inputs import check_count
-from bbsjax.presentation.text import printable
+from bbsjax.output.text.formatting import printable
 from bbsjax.readers.columns import Column
 from bbsjax.runtime.files import written_whole
 

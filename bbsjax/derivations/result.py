@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bbsjax.models.registry import title
-from bbsjax.presentation.summary import table
+from bbsjax.output.text.fits import table
 
 
 class Entry(NamedTuple):

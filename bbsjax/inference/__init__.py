@@ -1,1 +1,1 @@
-"""Fits and verdicts as plain data, and what is worked out from a fit: covariances, resamples and intervals."""
+"""The questions that a user asks of data: fits, tests, intervals and corrections, and the bootstrap that they share."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bbsjax.batching.resampling import Slab, resamples
-from bbsjax.inference.fitted import Fit, fit_each
+from bbsjax.inference.fitting.fitted import Fit, fit_each
 from bbsjax.inference.intervals.profile import extreme_shapes
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, row_streams

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.estimates import fit_of
+from bbsjax.inference.fitting.estimates import fit_of
 from bbsjax.models.registry import title
-from bbsjax.presentation.canvas import label_axis, panels, rendered
-from bbsjax.presentation.text import number, rounded
+from bbsjax.output.plots.canvas import label_axis, panels, rendered
+from bbsjax.output.text.formatting import number, rounded
 from bbsjax.report.choice import Choice
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.data.observations import Observations
-from bbsjax.inference.estimates import fit_of
+from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.options import batch_for
 from bbsjax.inference.intervals.quantiles import has_few_failures, is_small
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.inference.options import batch_for
 from bbsjax.models.registry import MODELS, title
 from bbsjax.readers.columns import Column
 from bbsjax.report.parts import Parts

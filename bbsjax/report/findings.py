@@ -7,10 +7,10 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.data.empirical import Empirical
-from bbsjax.inference.estimates import fit_of
+from bbsjax.inference.fitting.estimates import fit_of
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
-from bbsjax.presentation.band_plots import Band, band_shares
-from bbsjax.presentation.view import View
+from bbsjax.output.plots.bands import Band, band_shares
+from bbsjax.output.plots.view import View
 from bbsjax.readers.columns import Column
 from bbsjax.report.choice import BOTH, LEVEL, LOWER, SINGLE, Choice, Interval
 from bbsjax.report.parts import Parts

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from bbsjax import plots
-from bbsjax.inference.estimates import fit_of
-from bbsjax.inference.verdicts import replicates_of
+from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.hypothesis_tests.verdicts import replicates_of
 from bbsjax.models.registry import MODELS, title
-from bbsjax.presentation.band_plots import draw_probability, draw_survival
-from bbsjax.presentation.group_plots import MAX_PLOTTED, group_cdfs
-from bbsjax.presentation.pages import render_page
-from bbsjax.presentation.summary import group_notes, group_table, kinds_of
-from bbsjax.presentation.text import percent, rounded
-from bbsjax.presentation.view import View, extent
+from bbsjax.output.pages import render_page
+from bbsjax.output.plots.bands import draw_probability, draw_survival
+from bbsjax.output.plots.groups import MAX_PLOTTED, group_cdfs
+from bbsjax.output.plots.view import View, extent
+from bbsjax.output.text.fits import group_notes, group_table, kinds_of
+from bbsjax.output.text.formatting import percent, rounded
 from bbsjax.report.blocks import Table, comparison, interval_text, picture_of
 from bbsjax.report.choice import FAMILY, UNDECIDED
 from bbsjax.report.findings import Findings

@@ -7,12 +7,12 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.data.covariates.design import INTERCEPT, Design
-from bbsjax.inference.estimates import fit_of
+from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.options import batch_for
+from bbsjax.inference.fitting.prediction import laws_at
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
-from bbsjax.inference.options import batch_for
-from bbsjax.inference.prediction import laws_at
-from bbsjax.presentation.band_plots import Band
-from bbsjax.presentation.regression_plots import SHARES, Sweep
+from bbsjax.output.plots.bands import Band
+from bbsjax.output.plots.regression import SHARES, Sweep
 from bbsjax.readers.columns import Column
 from bbsjax.report.choice import BOTH, LOWER, Choice, Interval, results
 from bbsjax.report.parts import Parts

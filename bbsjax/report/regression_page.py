@@ -3,10 +3,10 @@
 from functools import partial
 
 from bbsjax.models.registry import MODELS
-from bbsjax.presentation.modes import modes_verdict
-from bbsjax.presentation.pages import render_page
-from bbsjax.presentation.regression_plots import draw_stress_life, residuals
-from bbsjax.presentation.text import level_text, listed, number, printable, rounded, setting_text
+from bbsjax.output.pages import render_page
+from bbsjax.output.plots.regression import draw_stress_life, residuals
+from bbsjax.output.text.formatting import level_text, listed, number, printable, rounded, setting_text
+from bbsjax.output.text.modes import modes_verdict
 from bbsjax.report import words
 from bbsjax.report.blocks import Table, comparison, interval_text, picture_of
 from bbsjax.report.choice import LEVEL, UNDECIDED

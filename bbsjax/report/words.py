@@ -4,9 +4,9 @@ import numpy as np
 
 from bbsjax.data.observations import Observations
 from bbsjax.models.registry import MODELS, title
-from bbsjax.presentation.modes import modes_verdict
-from bbsjax.presentation.text import digits_to_tell_apart, listed, percent, rounded
-from bbsjax.presentation.view import extent, failed_before
+from bbsjax.output.plots.view import extent, failed_before
+from bbsjax.output.text.formatting import digits_to_tell_apart, listed, percent, rounded
+from bbsjax.output.text.modes import modes_verdict
 from bbsjax.report.choice import Choice, Interval, is_mixture
 from bbsjax.report.findings import Findings
 

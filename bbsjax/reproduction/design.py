@@ -8,14 +8,14 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple
 
-from bbsjax.estimators.better_bootstrap import better_bootstrap
-from bbsjax.estimators.fit import fit
-from bbsjax.hypotheses.engine import fits_for, run_tests
-from bbsjax.hypotheses.nonnested import nonnested_test
+from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
+from bbsjax.inference.fitting.fit import fit
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.hypothesis_tests.engine import fits_for, run_tests
+from bbsjax.inference.hypothesis_tests.nonnested import nonnested_test
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import Family
 from bbsjax.models.gbs2 import GBS2
-from bbsjax.results.fit import FitResult
 from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.grid import seed_for
 

@@ -11,7 +11,7 @@ from scipy.special import chdtri
 import bbsjax as bj
 from bbsjax.likelihood.choices import PenaltyChoice
 from bbsjax.models.bs_penalty import gamma_penalty
-from bbsjax.presentation.canvas import LINES, SHADES, panels
+from bbsjax.output.plots.canvas import LINES, SHADES, panels
 from bbsjax.reproduction.design import NULLS, RIVALS, STRENGTHS
 from bbsjax.reproduction.tables import PAPER_REPLICATIONS, smooth
 from bbsjax.simulation.simulate import SimulationResult

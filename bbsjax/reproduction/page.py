@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from bbsjax.presentation.pages import render_page
+from bbsjax.output.pages import render_page
 from bbsjax.reproduction.applications import Line
 from bbsjax.reproduction.design import BFGS_REPLICATIONS, Design
 from bbsjax.reproduction.tables import Entry

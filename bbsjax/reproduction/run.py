@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.presentation.canvas import rendered
+from bbsjax.output.plots.canvas import rendered
 from bbsjax.reproduction.design import Design
 from bbsjax.reproduction.tables import Entry, entries, write_csv
 from bbsjax.simulation.cell import Cell

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.data.batch import MAX_SAMPLE_SIZE
-from bbsjax.hypotheses.engine import LEVELS
-from bbsjax.inference.options import FIT_OPTIONS, problem_for
+from bbsjax.inference.fitting.options import FIT_OPTIONS, problem_for
+from bbsjax.inference.hypothesis_tests.engine import LEVELS
 from bbsjax.models.base import Distribution, draws, spec
 from bbsjax.models.registry import as_model, entry_for, is_users_model
 from bbsjax.models.regression import regression_on

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from bbsjax.data.frames import decoded, frame_columns
-from bbsjax.estimators.estimate import Estimate
-from bbsjax.hypotheses.statistics import CORRECTIONS
-from bbsjax.inference.estimates import STATUS_NAMES, fit_of
-from bbsjax.results.fit import FitResult
-from bbsjax.results.tests import HypothesisResult, NonnestedResult
+from bbsjax.inference.fitting.estimate import Estimate
+from bbsjax.inference.fitting.estimates import STATUS_NAMES, fit_of
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult
+from bbsjax.inference.hypothesis_tests.statistics import CORRECTIONS
 
 Columns = dict[str, np.ndarray]
 

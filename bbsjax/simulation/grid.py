@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bbsjax.data.batch import MAX_SAMPLE_SIZE
-from bbsjax.estimators.better_bootstrap import better_bootstrap
-from bbsjax.estimators.fit import fit
-from bbsjax.hypotheses import dip, goodness, nonnested, parameters
+from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
+from bbsjax.inference.fitting.fit import fit
+from bbsjax.inference.fitting.options import FIT_OPTIONS
+from bbsjax.inference.hypothesis_tests import dip, goodness, nonnested, parameters
 from bbsjax.inference.intervals.sides import Side
-from bbsjax.inference.options import FIT_OPTIONS
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
 from bbsjax.models.registry import MODELS, as_model

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.estimators.fit import fit
+from bbsjax.inference.fitting.fit import fit
 from bbsjax.models.consistency import contradiction
 from bbsjax.models.model import Model, gives
 from bbsjax.models.registry import BuiltIn, entry_for, is_users_model, titles

@@ -5,8 +5,8 @@ import textwrap
 from typing import Any
 
 from bbsjax.models.base import Distribution
-from bbsjax.presentation.summary import table
-from bbsjax.presentation.text import printable, rounded
+from bbsjax.output.text.fits import table
+from bbsjax.output.text.formatting import printable, rounded
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.effects import Effects
 from bbsjax.simulation.summary import Figure

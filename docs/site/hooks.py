@@ -31,8 +31,8 @@ REFERENCE = {
 # The types of results that have no public name of their own.
 UNEXPORTED = {
     "check_derivation": ["bbsjax.derivations.result.DerivationCheck", "bbsjax.derivations.result.Entry"],
-    "estimate": ["bbsjax.estimators.estimate.Estimate"],
-    "table": ["bbsjax.tables.table.Table"],
+    "estimate": ["bbsjax.inference.fitting.estimate.Estimate"],
+    "table": ["bbsjax.output.tables.table.Table"],
 }
 _NO_CONSTRUCTOR = "    options: {merge_init_into_class: false}\n"
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import bbsjax as bj
 from bbsjax.data.parsing import as_batch
-from bbsjax.inference.options import set_up
+from bbsjax.inference.fitting.options import set_up
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import pytest
 
 import bbsjax as bj
 from bbsjax.cli.main import main
-from bbsjax.inference.options import batch_for
+from bbsjax.inference.fitting.options import batch_for
 from bbsjax.readers.columns import Column
 from bbsjax.report.choice import candidates
 from bbsjax.report.findings import Findings

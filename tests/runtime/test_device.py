@@ -17,13 +17,13 @@ import bbsjax as bj
 from bbsjax.batching import executor
 from bbsjax.batching.resampling import draw_batch
 from bbsjax.data.parsing import as_batch
-from bbsjax.hypotheses.goodness import _distance
-from bbsjax.hypotheses.nonnested import _difference
-from bbsjax.hypotheses.statistics import STATISTICS, Fits
-from bbsjax.inference.fitted import fit_each
+from bbsjax.inference.fitting.fitted import fit_each
+from bbsjax.inference.fitting.options import problem_for
+from bbsjax.inference.hypothesis_tests.goodness import _distance
+from bbsjax.inference.hypothesis_tests.nonnested import _difference
+from bbsjax.inference.hypothesis_tests.statistics import STATISTICS, Fits
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.studentised import log_quantiles
-from bbsjax.inference.options import problem_for
 from bbsjax.runtime import machine
 from bbsjax.runtime.session import Session, within
 

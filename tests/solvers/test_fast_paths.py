@@ -6,7 +6,7 @@ import pytest
 
 import bbsjax as bj
 from bbsjax.data.observations import Observations
-from bbsjax.inference.options import problem_for
+from bbsjax.inference.fitting.options import problem_for
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import Session, within

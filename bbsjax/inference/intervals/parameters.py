@@ -9,7 +9,7 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
-from bbsjax.inference.fitted import Fit, fit_each, likelihood_ratio, restarted
+from bbsjax.inference.fitting.fitted import Fit, fit_each, likelihood_ratio, restarted
 from bbsjax.inference.intervals.profile import Profile
 from bbsjax.inference.intervals.sides import ENDS, Confidence
 from bbsjax.numerics.arrays import namespace

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitted import Fit, fit_each, twice_the_gap
+from bbsjax.inference.fitting.fitted import Fit, fit_each, twice_the_gap
 from bbsjax.models.base import spec
 
 # In standard errors. A set that still holds the last step is taken to be unbounded.

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.diagnosis import UNWATCHED, unwatched
-from bbsjax.inference.fitted import Fit
+from bbsjax.inference.fitting.diagnosis import UNWATCHED, unwatched
+from bbsjax.inference.fitting.fitted import Fit
 from bbsjax.inference.intervals.region import Quantiles, profile_bounds
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.intervals.studentised import Ends, studentised_ends

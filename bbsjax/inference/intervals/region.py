@@ -14,10 +14,10 @@ import numpy as np
 
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
-from bbsjax.inference.fitted import Fit, fit_each
+from bbsjax.inference.fitting.fitted import Fit, fit_each
+from bbsjax.inference.fitting.prediction import unbounded_quantiles
 from bbsjax.inference.intervals.profile import REACH, Axis, fits_along
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.inference.prediction import unbounded_quantiles
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, unchecked
 from bbsjax.runtime.programs import program

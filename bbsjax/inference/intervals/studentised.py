@@ -13,11 +13,11 @@ import numpy as np
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.inference.bootstrap import calibration, order_statistic, rank_for, replicates
-from bbsjax.inference.fitted import Fit
+from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.prediction import has_no_estimate, unbounded_quantiles
 from bbsjax.inference.intervals.profile import Axis, fits_along
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.inference.prediction import has_no_estimate, unbounded_quantiles
 from bbsjax.likelihood.information import in_own_units
 from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.models.base import Distribution

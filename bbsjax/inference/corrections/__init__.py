@@ -1,0 +1,1 @@
+"""Small-sample corrections: the bias of an estimate, and the Bartlett factor of the LR statistic."""

@@ -1,0 +1,1 @@
+"""``fit`` and its result: the options, the estimates, their standard errors, warnings and predictions."""

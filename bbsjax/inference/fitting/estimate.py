@@ -1,0 +1,121 @@
+"""The fit as a pure function, for a caller's own ``jit`` and ``vmap``."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from bbsjax.batching.fitting import solve_batch
+from bbsjax.data.observations import Observations
+from bbsjax.data.parsing import parse
+from bbsjax.inference.fitting.options import options_among, problem_for, set_up
+from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.numerics.arrays import choose
+from bbsjax.runtime.precision import Values, is_traced, standard_promotion
+from bbsjax.solvers.choice import choose_solvers
+from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
+from bbsjax.solvers.protocol import Chunk, Layout
+
+
+class Estimate(NamedTuple):
+    """What ``estimate`` returns, as a pytree.
+
+    Attributes
+    ----------
+    params, loglik, objective, success
+        As in ``FitResult``.
+    status
+        0 (ok), 1 (limit), 2 (invalid) or 3 (not converged).
+    """
+
+    params: dict[str, Values]
+    loglik: Values
+    objective: Values
+    success: Values
+    status: Values
+
+
+def estimate(
+    x: Any,
+    model: ModelChoice = "bbs",
+    *,
+    penalty: PenaltyChoice = "auto",
+    strength: Any = 1.0,
+    fixed: Mapping[str, Any] | None = None,
+    weights: Any = None,
+    censored: Any = None,
+    information: Information = "fisher",
+    solver: SolverChoice = "auto",
+    starts: Starts = "auto",
+) -> Estimate:
+    """``fit`` in pure JAX, for your own ``jit`` or ``vmap``.
+
+    There it needs JAX's 64-bit mode. It gives no warnings, and cannot be differentiated.
+
+    Parameters
+    ----------
+    x
+        One sample, which may be traced.
+    model, penalty, strength, fixed, weights, censored, information, solver, starts
+        As for ``fit``. The weights, censoring, strength and fixed values may be traced.
+
+    Returns
+    -------
+    Estimate
+        A traced sample that cannot be fitted gets status 2.
+
+    Examples
+    --------
+    >>> import jax, bbsjax as bj
+    >>> with jax.enable_x64(True):
+    ...     e = jax.jit(bj.estimate)(bj.datasets.load("adhesive"))
+    >>> round(float(e.params["gamma"]), 4), bool(e.success)
+    (-1.3864, True)
+    """
+    options, data = options_among(locals()), parse(x, weights, censored)
+    problem = problem_for(options, [data.parts])
+    if any(np.ndim(values) > 1 for values in jax.tree.leaves(data)):
+        shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(data)))
+        raise ValueError(f"estimate takes one sample, but the data have shape {shape}; use jax.vmap or bbsjax.fit")
+    if not data.x.size:
+        raise ValueError("the sample is empty")
+    if is_traced(data, problem):
+        with standard_promotion():
+            rows = _solve_traced(data, problem)
+    else:
+        batch, problem = set_up(x, options, stacklevel=0)
+        rows = solve_batch(batch, [problem])[0][0]
+    found = jax.tree.map(lambda column: column[0], rows)
+    params = found.law(problem.model).params
+    return Estimate(params, found.loglik, found.objective, found.status == Status.OK, found.status)
+
+
+def _solve_traced(data: Observations, problem: Problem) -> Solution:
+    if jnp.result_type(float) != np.float64:
+        raise ValueError(
+            'estimate needs float64 under jit or vmap: call jax.config.update("jax_enable_x64", True) first, '
+            "or make the outermost call inside `with jax.enable_x64(True):`"
+        )
+    if not data.complete and problem.penalty.kind == "jeffreys":
+        raise ValueError("the Jeffreys penalty is not valid for censored data; use the default")
+    solver, n = choose_solvers(problem, data.parts, len(data.x), many=False)[-1], len(data.x)
+    data = data.map(lambda values: jnp.asarray(values)[None]).padded(1, n)
+    data, problem = _not_differentiable((data, jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), problem)))
+    allowed = problem.penalty.strength > 0
+    for name, value in problem.fixed.items():
+        allowed &= problem.spec.bounds[name].hold(value)
+    found = solver.solve(Chunk(data.sorted(), n, np.int64(1), Layout(n, 1, 1)), problem)
+    return choose(allowed, found, unsolved(len(found.params), problem.surveyed))
+
+
+@jax.custom_jvp
+def _not_differentiable(inputs: Any) -> Any:
+    """Differentiating the search's own steps would give a plausible but wrong derivative."""
+    return inputs
+
+
+@_not_differentiable.defjvp
+def _refuse(*_: Any) -> NoReturn:
+    raise ValueError("estimate cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")

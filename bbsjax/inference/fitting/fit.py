@@ -1,0 +1,94 @@
+"""Fit one sample or a batch."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bbsjax.data.batch import Batch
+from bbsjax.inference.fitting.diagnosis import hidden_lives, missed_kinks, trouble
+from bbsjax.inference.fitting.fitted import fit_each
+from bbsjax.inference.fitting.misfit import gross_misfit
+from bbsjax.inference.fitting.options import options_among, set_up
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.runtime.session import warn
+from bbsjax.solvers.problem import Problem
+
+
+def fit(
+    x: Any,
+    model: ModelChoice = "bbs",
+    *,
+    penalty: PenaltyChoice = "auto",
+    strength: float = 1.0,
+    fixed: Mapping[str, float] | None = None,
+    weights: Any = None,
+    censored: Any = None,
+    covariates: Any = None,
+    formula: str | None = None,
+    information: Information = "fisher",
+    solver: SolverChoice = "auto",
+    starts: Starts = "auto",
+) -> FitResult:
+    """Maximise the penalised likelihood of one sample, or of each sample in a batch.
+
+    The objective is sum(weight * log L) - penalty, where L is an exact value's density, or else the probability of
+    what was observed.
+
+    Parameters
+    ----------
+    x
+        Positive values. Shape (n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples
+        of any sizes. For intervals, detection limits, late entry or rounding, pass a ``Lifetimes``.
+    model
+        "bbs", "bs", "gbs2", "weibull", "lognormal", "bs-mixture", or a subclass of ``Model``.
+    penalty
+        "modified-jeffreys", "jeffreys", "none", or a JAX function of the distribution that gives the amount to
+        subtract. "auto" is "modified-jeffreys" for BBS, "alpha-ratio" for the mixture, and "none" for the others.
+    strength
+        The power phi to which the modified Jeffreys penalty is raised.
+    fixed
+        Parameters to hold at given values, such as ``{"gamma": 0.0}``.
+    weights
+        Counts or real weights: n is their sum, so shares draw a warning. An observation of weight 0 drops out.
+    censored
+        Booleans, True where a value is right-censored: the life is only known to be longer. If x and
+        these or the weights are pandas Series, they are paired by their labels, or refused if those differ.
+    covariates
+        A data frame, or a mapping from names to columns. The log of the model's scale is then linear in them, and
+        the scale gives way to a coefficient for each term. A data frame is paired with a Series x by its labels.
+    formula
+        The terms, such as ``"log(stress) + lot"``. By default they are an intercept and every column.
+    information
+        What the standard errors and the Jeffreys penalty use: "fisher", "published" (the paper's) or "observed".
+    solver
+        "profile" finds the global maximum, "newton" the best from many starts, and "bfgs" a local one. "auto" is
+        "profile" wherever that applies, and otherwise "newton".
+    starts
+        For "newton": "auto", a count, or a list of laws to start from. The profile solver needs none.
+
+    Returns
+    -------
+    FitResult
+        The estimates, their standard errors and intervals, the fitted law, and a ``status``. It prints as a table.
+
+    Raises
+    ------
+    ValueError
+        For a wrong option, or one sample that cannot be fitted. In a batch, such a row gets the status "invalid".
+
+    Examples
+    --------
+    >>> import bbsjax as bj
+    >>> result = bj.fit(bj.datasets.load("adhesive"))
+    >>> {name: round(float(value), 4) for name, value in result.params.items()}
+    {'alpha': 0.3076, 'beta': 7.39, 'gamma': -1.3864}
+    """
+    return fitted(*set_up(x, options_among(locals()), stacklevel=2))
+
+
+def fitted(batch: Batch, problem: Problem) -> FitResult:
+    """The fit for checked options. Its warnings point at the caller's caller."""
+    (found,) = fit_each(batch, [problem])
+    for message in filter(None, (trouble(found), gross_misfit(found), hidden_lives(found), missed_kinks(problem))):
+        warn(message, stacklevel=3)
+    return FitResult(found)

@@ -1,0 +1,216 @@
+"""The result of a fit."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from bbsjax.inference.corrections.at_fit import bias_of
+from bbsjax.inference.fitting.estimates import Estimates, fit_of
+from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.prediction import laws_at, residuals, terms_at
+from bbsjax.inference.intervals.parameters import confint
+from bbsjax.inference.intervals.quantiles import quantile_interval
+from bbsjax.inference.intervals.sides import Confidence, Side
+from bbsjax.models.base import Distribution
+from bbsjax.output.plots.laws import panel
+from bbsjax.output.storage.writing import stored_fit
+from bbsjax.output.text.fits import summarise
+from bbsjax.output.text.hypothesis_tests import describe_comparison
+from bbsjax.runtime.precision import Values
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class FitResult(Estimates):
+    """What ``fit`` returns. One sample gives scalars, and a batch gives arrays of the batch's shape.
+
+    Print it for a table. Standard errors are computed when they are first asked for.
+    """
+
+    def confint(
+        self,
+        level: float = 0.95,
+        method: Literal["bootstrap", "profile", "wald"] = "bootstrap",
+        n_resamples: int = 999,
+        seed: Any = 0,
+        *,
+        side: Side = "both",
+        names: Sequence[str] | None = None,
+    ) -> dict[str, tuple[Values, Values]]:
+        """Confidence intervals for the parameters.
+
+        If a confidence set is unbounded or in pieces, a warning says so, and the interval spans all of it.
+
+        Parameters
+        ----------
+        level
+            The confidence.
+        method
+            "profile" inverts the LR test by its chi-squared law, and "bootstrap" by its law in resamples drawn at
+            each end. "wald" uses the standard errors, on the log or logit scale for a bounded parameter.
+        n_resamples, seed
+            For the bootstrap.
+        side
+            "lower" gives a one-sided bound, as (bound, the top of the parameter's range), and "upper" the reverse.
+        names
+            The parameters that are wanted. By default they are all the free ones.
+
+        Returns
+        -------
+        dict
+            (low, high) by name.
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> [round(float(end), 1) for end in bj.fit(bj.datasets.load("adhesive")).confint(method="wald")["gamma"]]
+        [-2.1, -0.7]
+        """
+        return confint(self._unedited(), Confidence.checked(level, side), method, n_resamples, seed, names)
+
+    def quantile_interval(
+        self,
+        p: float,
+        level: float = 0.95,
+        n_resamples: int = 999,
+        seed: Any = 0,
+        *,
+        side: Side = "both",
+        method: Literal["bootstrap", "worst-case", "profile"] = "bootstrap",
+        at: Any = None,
+    ) -> tuple[Values, Values]:
+        """A confidence interval or bound for the quantile ``dist.ppf(p)``, such as the 10% life.
+
+        Parameters
+        ----------
+        p
+            The share that has failed by then.
+        level
+            The confidence.
+        n_resamples, seed
+            For the bootstrap.
+        side
+            "lower" gives a one-sided bound, as (bound, inf), and "upper" gives (0, bound).
+        method
+            "bootstrap" is a studentised double bootstrap of the log quantile. "worst-case" resamples from the most
+            extreme shapes that the data allow; prefer it for BBS or GBS2 with under 25 values. "profile" inverts the
+            LR test by its chi-squared law; prefer it with a few failures among many survivors.
+        at
+            For a regression, the covariates, as for the method ``at``.
+
+        Returns
+        -------
+        tuple
+            (low, high).
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> low, high = bj.fit(bj.datasets.load("adhesive")).quantile_interval(0.1, n_resamples=99, side="lower")
+        >>> round(low), float(high)
+        (3, inf)
+        """
+        confidence, terms = Confidence.checked(level, side), terms_at(fit_of(self), at, stacklevel=2)
+        return quantile_interval(self._unedited(), p, terms, confidence, method, n_resamples, seed)
+
+    def at(self, covariates: Any) -> Distribution:
+        """A regression's fitted laws at given covariates. A value outside the observed range draws a warning.
+
+        Parameters
+        ----------
+        covariates
+            A data frame, or a mapping from each column that the formula uses to one value or to many.
+
+        Returns
+        -------
+        Model
+            The laws as one distribution, with the covariates' shape after the batch's.
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> result = bj.fit([90, 110, 40, 62, 20, 31], "lognormal", covariates={"load": [1, 1, 2, 2, 3, 3]})
+        >>> result.at({"load": [1.5, 2.5]}).ppf(0.5).round(1)
+        array([70.4, 35.2])
+        """
+        terms: Any = terms_at(fit_of(self), {} if covariates is None else covariates, stacklevel=2)
+        return laws_at(fit_of(self), np.moveaxis(terms, -1, 0), terms.ndim - 1)
+
+    def residuals(self, seed: Any = 0) -> Values:
+        """Normal quantile residuals. If the model holds, they are nearly standard normal.
+
+        Each is the normal quantile at the fitted CDF of its life, given its entry.
+
+        Parameters
+        ----------
+        seed
+            A life that is censored or in an interval gets a random value from the range that it allows.
+
+        Returns
+        -------
+        array
+            One for each row of x.
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> bj.fit([1, 1, 4, 4], "lognormal").residuals().round(3)
+        array([-1., -1.,  1.,  1.])
+        """
+        return residuals(self._unedited(), seed)
+
+    def bias(
+        self, method: Literal["bootstrap", "cox-snell"] = "bootstrap", n_resamples: int = 999, seed: Any = 0
+    ) -> dict[str, Values]:
+        """Each estimate's bias, which is to be subtracted from it.
+
+        Parameters
+        ----------
+        method
+            "bootstrap" is the mean of the resamples' estimates, less the estimate. "cox-snell" is ``cox_snell_bias``
+            at the estimates, with the penalty's term: for complete data and a smooth model.
+        n_resamples, seed
+            For the bootstrap.
+
+        Returns
+        -------
+        dict
+            Like ``params``. It is 0 for a fixed parameter, and NaN unless the fit is a success.
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> round(float(bj.fit(bj.datasets.load("adhesive"), "bs").bias(n_resamples=999)["alpha"]), 2)
+        -0.01
+        """
+        return bias_of(self._unedited(), method, n_resamples, seed)
+
+    def plot(self) -> "Figure":
+        """A Matplotlib figure of one sample and its fit: the histogram, the CDF, a QQ plot and the hazard.
+
+        A regression's has its S-N plot, without bands, and three plots of its residuals.
+        """
+        return panel(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result and its data as strict JSON values, with a format version. ``from_dict`` reads them back."""
+        return stored_fit(self)
+
+    def _unedited(self) -> Fit:
+        self._fit.check_unedited()
+        return self._fit
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, FitResult) and self.to_dict() == other.to_dict()
+
+    def __repr__(self) -> str:
+        return summarise(self)
+
+
+class Comparison(dict[str, FitResult]):
+    """Fits by their model's name. It prints as a table."""
+
+    def __repr__(self) -> str:
+        return describe_comparison(self)

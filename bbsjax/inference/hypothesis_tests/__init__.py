@@ -1,0 +1,1 @@
+"""Tests of parameters, of fit, of modes, and between models."""

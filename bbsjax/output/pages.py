@@ -1,0 +1,20 @@
+"""HTML pages from templates, in which every value is escaped."""
+
+import platform
+from typing import Any
+
+import jax
+import jinja2
+import numpy as np
+
+from bbsjax.output.text.formatting import number
+from bbsjax.version import __version__
+
+
+def render_page(package: str, template: str, **values: Any) -> str:
+    """The template lies in this package, and may extend base.html."""
+    loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, ".") for name in (package, "bbsjax.output")])
+    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    pages.filters["number"] = number
+    versions = f"bbsjax {__version__}, JAX {jax.__version__}, NumPy {np.__version__}"
+    return pages.get_template(template).render(versions=f"{versions}, Python {platform.python_version()}", **values)

@@ -1,0 +1,1 @@
+"""The plots that ``bbsjax.plots`` exports."""

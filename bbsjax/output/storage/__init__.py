@@ -1,0 +1,1 @@
+"""Results as JSON, in formats that every later release reads."""
