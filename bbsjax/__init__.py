@@ -32,7 +32,7 @@ from bbsjax.models.parameters import parameter
 from bbsjax.models.weibull import Weibull
 from bbsjax.output.storage.reading import from_dict
 from bbsjax.output.tables.table import table
-from bbsjax.runtime.session import FitWarning
+from bbsjax.runtime.notes import FitWarning
 from bbsjax.simulation.simulate import SimulationResult, simulate
 from bbsjax.version import __version__ as __version__
 

@@ -67,7 +67,7 @@ def test_no_module_reads_anothers_private_members():
         }
         own |= {"_replace", "_asdict", "_fields", "_make"}  # a named tuple's are public
         own |= {"_lowering"}  # JAX has no public way to a program's constants
-        own |= {"_current_frames"}  # documented, despite its name
+        own |= {"_current_frames", "_getframe"}  # documented, despite their names
         for node in nodes:
             if isinstance(node, ast.ImportFrom) and node.module in MODULES:
                 found += [(module, alias.name) for alias in node.names if is_private(alias.name)]

@@ -16,7 +16,8 @@ from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.models.registry import MODELS, title
 from bbsjax.readers.columns import Column
 from bbsjax.report.parts import Parts
-from bbsjax.runtime.session import current, warn, within
+from bbsjax.runtime.notes import Code, warn
+from bbsjax.runtime.session import Note, current, within
 
 FAMILY = ("bs", "bbs", "gbs2")
 SINGLE = (*FAMILY, "weibull", "lognormal")  # the models of one population
@@ -27,7 +28,6 @@ BOTH, LOWER = Confidence(0.95, "both"), Confidence(0.95, "lower")
 # A test of fit stops there too if its p-value is outside this range, from which more would seldom bring it to LEVEL.
 _FEWER_RESAMPLES, UNDECIDED = 199, (0.01, 0.15)
 _FAILURES_FOR_A_SHAPE = 10  # with fewer among survivors, the data show only the start of the law
-_REMEDY = "--resolution"
 
 Interval = tuple[float, float]
 
@@ -67,12 +67,12 @@ class Choice:
         if is_mixture(model) and not self.mixture_is_needed:
             return None
         method = "worst-case" if is_small(fit_of(self.fits[model])).any() else "double-bootstrap"
-        with within(replace(current(), notes=(notes := list[str]()))):
+        with within(replace(current(), notes=(notes := list[Note]()))):
             test = self._test(bj.goodness_of_fit, self.fewer_resamples, model=model, method=method)
         if UNDECIDED[0] < test.pvalue <= UNDECIDED[1] and self._count(model) > self.fewer_resamples:
             return self._test(bj.goodness_of_fit, self.resamples, model=model, method=method)
         for note in notes:
-            warn(note, stacklevel=1)
+            warn(Code(note.code), note.words)
         return test
 
     def _confint(self) -> dict[str, Interval]:
@@ -125,12 +125,12 @@ class Choice:
     @property
     def notes(self) -> list[str]:
         """The warnings, but for that on rounding."""
-        return [f"{subject}: {note}" for note, subject in self._parts.notes().items() if _REMEDY not in note]
+        return [f"{subject}: {note}" for note, subject in self._parts.notes().items() if note.code != Code.ROUNDING]
 
     @property
     def rounding(self) -> str | None:
         """The first warning that the values are coarsely rounded."""
-        return next((note for note in self._parts.notes() if _REMEDY in note), None)
+        return next((note.words for note in self._parts.notes() if note.code == Code.ROUNDING), None)
 
 
 def results(started: dict[str, Future[Any]]) -> dict[str, Any]:

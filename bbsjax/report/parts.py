@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bbsjax.runtime.machine import thread_count
+from bbsjax.runtime.session import Note
 from bbsjax.runtime.threads import carried, progress
 
 
@@ -16,10 +17,10 @@ class Parts:
     def __init__(self, advance: Callable[[int], Any]) -> None:
         self._pool, self._advance = ThreadPoolExecutor(thread_count()), advance
         self._stop = threading.Event()
-        self._started: dict[str, tuple[Future[Any], list[str]]] = {}
+        self._started: dict[str, tuple[Future[Any], list[Note]]] = {}
 
     def start(self, subject: str, function: Callable[..., Any], *args: Any, **options: Any) -> Future[Any]:
-        notes: list[str] = []
+        notes: list[Note] = []
         in_session = carried(function, alone=True, repeats=1, stop=self._stop, notes=notes)
 
         def work() -> Any:
@@ -30,9 +31,9 @@ class Parts:
         self._started[subject] = (future := self._pool.submit(work)), notes
         return future
 
-    def notes(self) -> dict[str, str]:
+    def notes(self) -> dict[Note, str]:
         """The warnings, each with the first subject that gave it. A part with no subject keeps its own."""
-        subjects: dict[str, str] = {}
+        subjects: dict[Note, str] = {}
         for subject, (future, notes) in self._started.items():
             future.result()
             for note in notes if subject else ():

@@ -5,19 +5,25 @@ A session says where work runs, with which random numbers, and where its warning
 
 import sys
 import threading
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
 
 
-class FitWarning(UserWarning):
-    """A fit has no finite maximum or did not converge, or its data or standard errors need care."""
+class Note(NamedTuple):
+    """A warning that a session has collected."""
+
+    code: Enum  # a ``notes.Code``
+    words: str
+
+    def __str__(self) -> str:
+        return self.words
 
 
 class FittedModel(NamedTuple):
@@ -36,7 +42,7 @@ class Session:
     repeats: float | None = None  # how often each job will be done, where that is known
     optimised: bool = False  # the job in hand repays a slow compilation
     stop: threading.Event = field(default_factory=threading.Event)
-    notes: list[str] | None = None  # takes the warnings
+    notes: list[Note] | None = None  # takes the warnings
     models: list[FittedModel] | None = None  # takes the models that are fitted
 
     def check_not_stopped(self) -> None:
@@ -82,11 +88,3 @@ def record_model(name: str, parameters: tuple[str, ...], has_covariates: bool) -
     model = FittedModel(name, parameters, has_covariates)
     if models is not None and model not in models:
         models.append(model)
-
-
-def warn(message: str, stacklevel: int) -> None:
-    """A ``FitWarning``, at this level as the caller counts. A simulation collects them, and gives one at its end."""
-    if (notes := current().notes) is None:
-        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
-    else:
-        notes.append(message)

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from bbsjax.models.registry import is_users_model
-from bbsjax.runtime.session import FittedModel, warn
+from bbsjax.runtime.notes import Code, warn
+from bbsjax.runtime.session import FittedModel
 from bbsjax.simulation.cell import Cell, Models
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.folder import Folder
@@ -50,10 +51,10 @@ def recheck(folder: Folder, cell: Cell, runner: Scheduler) -> Models:
         raise ValueError(f"{folder.path} belongs to another study ({mismatch}); choose another folder") from cause
     if mismatch:
         warn(
+            Code.STUDY,
             f"The results in {folder.path} are not those that your procedures give now: {mismatch}. They are used all "
             f"the same, as bbsjax {folder.release} began the folder, and this is {__version__}. If you have changed a "
             "procedure, choose another folder.",
-            stacklevel=5,
         )
     return models
 
@@ -84,9 +85,9 @@ def _mismatch(saved: Columns, compute: Callable[[], Columns], start: int) -> str
         random, repeats = random | set(_differences(fresh, compute())), repeats + 1
     if different:
         warn(
+            Code.STUDY,
             f"The saved {', '.join(different)} cannot be checked against your procedure, which gives other values "
             "each time. If it is random, give it a seed argument.",
-            stacklevel=6,
         )
     return None
 

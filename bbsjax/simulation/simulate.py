@@ -14,7 +14,7 @@ from bbsjax.models.consistency import contradiction
 from bbsjax.models.model import Model, gives
 from bbsjax.models.registry import BuiltIn, entry_for, is_users_model, titles
 from bbsjax.numerics.inputs import check_count
-from bbsjax.runtime.session import warn
+from bbsjax.runtime.notes import Code, warn
 from bbsjax.simulation.cell import MAX_REPLICATIONS, Cell, Chunk, Models
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.effects import Effects
@@ -194,10 +194,10 @@ def simulate(
     size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)
     folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})
     if is_users_model(type(dist)) and gives(dist, "log_density") and (words := contradiction(dist)):
-        warn(f"In your model, {words}.", stacklevel=2)
+        warn(Code.MODEL, f"In your model, {words}.")
     with folder or nullcontext():
         run_cells([cell], lambda _, chunk: gatherer.add(chunk), folder, scheduler, size)
     result = gatherer.result()
     if result._notes:
-        warn(" ".join(result._notes), stacklevel=2)
+        warn(Code.STUDY, " ".join(result._notes))
     return result

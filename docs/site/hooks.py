@@ -21,11 +21,11 @@ PLACES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md", "LICENS
 PLACES |= {f"notebooks/{path.name}": f"notebooks/{path.stem}.md" for path in sorted(ROOT.glob("notebooks/*.ipynb"))}
 # Each page of the reference, and the packages whose public names it has. The last takes any others.
 REFERENCE = {
-    "Data": ("lifetimes", "datasets"),
+    "Data": ("data", "datasets"),
     "Models": ("models", "likelihood"),
-    "Fits": ("estimators", "derivations"),
-    "Tests": ("hypotheses",),
-    "Results": ("results", "runtime"),
+    "Fits": ("inference.fitting", "inference.corrections", "derivations"),
+    "Tests": ("inference.hypothesis_tests",),
+    "Results": ("inference.fitting.result", "inference.hypothesis_tests.results", "output.storage", "runtime"),
     "Studies, tables and plots": (),
 }
 # The types of results that have no public name of their own.

@@ -15,8 +15,8 @@ from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose
+from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
-from bbsjax.runtime.session import warn
 from bbsjax.solvers.problem import Problem
 
 METHODS = ("bootstrap", "cox-snell")
@@ -40,12 +40,12 @@ def _law(fit: Fit) -> Distribution:
     return jax.tree.map(lambda values: np.where(fit.success, values, np.nan), fit.law(Limit.NONE))
 
 
-def _values(found: Expanded, fit: Fit, stacklevel: int) -> Any:
+def _values(found: Expanded, fit: Fit) -> Any:
     """As with a bad sample, a failure is an error for one fit and a warning for a batch."""
     if found.failed and not fit.batch.shape:
         raise ValueError(found.fault)
     if found.failed:
-        warn(f"No correction for {_samples(found.failed, fit)}. In the first, {found.fault}.", stacklevel + 1)
+        warn(Code.CORRECTION, f"No correction for {_samples(found.failed, fit)}. In the first, {found.fault}.")
     return found.values
 
 
@@ -53,17 +53,17 @@ def _samples(count: Values, fit: Fit) -> str:
     return f"{count:,} of {fit.batch.count:,} samples" if fit.batch.shape else "the sample"
 
 
-def _doubt(large: Values, what: str, fit: Fit, stacklevel: int) -> None:
+def _doubt(large: Values, what: str, fit: Fit) -> None:
     if count := np.count_nonzero(large):
-        warn(f"For {_samples(count, fit)}, {what}, so n is too small for the expansion; {REMEDY}.", stacklevel + 1)
+        warn(Code.CORRECTION, f"For {_samples(count, fit)}, {what}, so n is too small for the expansion; {REMEDY}.")
 
 
-def lawley_factor(restricted: Fit, free: tuple[str, ...], tested: tuple[str, ...], stacklevel: int) -> np.ndarray:
+def lawley_factor(restricted: Fit, free: tuple[str, ...], tested: tuple[str, ...]) -> np.ndarray:
     """Flat, and NaN where there is none or it is not positive."""
     found = first_order_factor(_law(restricted), free, tested, np.where(restricted.success, restricted.n, np.nan))
-    factor = np.ravel(_values(found, restricted, stacklevel + 1))
+    factor = np.ravel(_values(found, restricted))
     large = (factor > _LARGEST_FACTOR) | (factor < 1 / _LARGEST_FACTOR)
-    _doubt(large, "the Bartlett factor is above 2 or below 1/2", restricted, stacklevel + 1)
+    _doubt(large, "the Bartlett factor is above 2 or below 1/2", restricted)
     return np.where(factor > 0, factor, np.nan)
 
 
@@ -73,7 +73,7 @@ def bias_of(fit: Fit, method: str, n_resamples: int, seed: Any) -> dict[str, Val
     if method == "cox-snell" and (reason := _objection(fit.batch, fit.problem, method)):
         raise ValueError(reason)
     if count := np.count_nonzero(~np.asarray(fit.success)):
-        warn(f'No bias for {_samples(count, fit)}, whose status is not "ok".', stacklevel=3)
+        warn(Code.CORRECTION, f'No bias for {_samples(count, fit)}, whose status is not "ok".')
     if not fit.problem.free:
         return {name: np.where(fit.success, 0.0, np.nan)[()] for name in fit.params}
     return _by_bootstrap(fit, check_resamples(n_resamples), seed) if method == "bootstrap" else _by_expansion(fit)
@@ -81,9 +81,9 @@ def bias_of(fit: Fit, method: str, n_resamples: int, seed: Any) -> dict[str, Val
 
 def _by_expansion(fit: Fit) -> dict[str, Values]:
     found = first_order_bias(_law(fit), fit.problem.free, np.where(fit.success, fit.n, np.nan), fit.problem.penalty)
-    bias = _values(found, fit, stacklevel=4)
+    bias = _values(found, fit)
     large = np.any([np.abs(bias[name]) > fit.se[name] for name in fit.problem.free], axis=0)
-    _doubt(large, "a bias exceeds its standard error", fit, stacklevel=4)
+    _doubt(large, "a bias exceeds its standard error", fit)
     return bias
 
 
@@ -100,8 +100,8 @@ def _by_bootstrap(fit: Fit, n_resamples: int, seed: Any) -> dict[str, Values]:
         bias[:, rows] = np.nansum(values - params[:, rows, None], axis=2) / np.where(kept, kept, np.nan)
     if lost:
         warn(
+            Code.CORRECTION,
             f"{lost:,} of {n_resamples * np.count_nonzero(fit.success):,} resamples have no finite maximum, or none "
             "was found. They are left out, so this is the bias of the finite estimates alone.",
-            stacklevel=4,
         )
     return {name: row.reshape(fit.batch.shape)[()] for name, row in zip(fit.params, bias, strict=True)}

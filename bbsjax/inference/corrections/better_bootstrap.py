@@ -9,7 +9,7 @@ import numpy as np
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
 from bbsjax.inference.fitting.fit import fitted
-from bbsjax.inference.fitting.options import options_among, set_up
+from bbsjax.inference.fitting.options import options_among, set_up_quietly
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.inputs import check_resamples
@@ -57,7 +57,7 @@ def better_bootstrap(
     -1.3
     """
     n_resamples = check_resamples(n_resamples, most=10**9)
-    batch, problem = set_up(x, options_among(locals()), stacklevel=0)
+    batch, problem = set_up_quietly(x, options_among(locals()))
     batch.require_uncensored("the better bootstrap", "use fit")
     batch.check_whole_weights()
     words, numbers = row_streams(seed, batch.shape)

@@ -9,7 +9,7 @@ _OF_THE_OBJECTIVE = ("log_density", "cumulative", "log_survival", "log_interval_
 
 def objective_digests(problem: Problem) -> dict[str, str]:
     """What each part of the objective that a user wrote now computes, by its name."""
-    digests = {}
+    digests: dict[str, str] = {}
     for code in user_code_in((problem.model, problem.penalty.kind)):
         traces = edition_of(code).traces
         digests |= {name: traces[name].digest for name in _OF_THE_OBJECTIVE if name in traces}

@@ -10,7 +10,7 @@ import numpy as np
 from bbsjax.batching.fitting import solve_batch
 from bbsjax.data.observations import Observations
 from bbsjax.data.parsing import parse
-from bbsjax.inference.fitting.options import options_among, problem_for, set_up
+from bbsjax.inference.fitting.options import options_among, problem_for, set_up_quietly
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.arrays import choose
 from bbsjax.runtime.precision import Values, is_traced, standard_promotion
@@ -85,7 +85,7 @@ def estimate(
         with standard_promotion():
             rows = _solve_traced(data, problem)
     else:
-        batch, problem = set_up(x, options, stacklevel=0)
+        batch, problem = set_up_quietly(x, options)
         rows = solve_batch(batch, [problem])[0][0]
     found = jax.tree.map(lambda column: column[0], rows)
     params = found.law(problem.model).params

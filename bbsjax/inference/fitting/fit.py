@@ -10,7 +10,7 @@ from bbsjax.inference.fitting.misfit import gross_misfit
 from bbsjax.inference.fitting.options import options_among, set_up
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
-from bbsjax.runtime.session import warn
+from bbsjax.runtime.notes import Code, warn
 from bbsjax.solvers.problem import Problem
 
 
@@ -83,12 +83,14 @@ def fit(
     >>> {name: round(float(value), 4) for name, value in result.params.items()}
     {'alpha': 0.3076, 'beta': 7.39, 'gamma': -1.3864}
     """
-    return fitted(*set_up(x, options_among(locals()), stacklevel=2))
+    return fitted(*set_up(x, options_among(locals())))
 
 
 def fitted(batch: Batch, problem: Problem) -> FitResult:
-    """The fit for checked options. Its warnings point at the caller's caller."""
+    """The fit for checked options."""
     (found,) = fit_each(batch, [problem])
-    for message in filter(None, (trouble(found), gross_misfit(found), hidden_lives(found), missed_kinks(problem))):
-        warn(message, stacklevel=3)
+    warn(Code.STATUS, trouble(found))
+    warn(Code.MISFIT, gross_misfit(found))
+    warn(Code.LATE_ENTRY, hidden_lives(found))
+    warn(Code.KINKS, missed_kinks(problem))
     return FitResult(found)

@@ -16,8 +16,9 @@ from bbsjax.models.registry import as_model, entry_for
 from bbsjax.models.regression import regression_on, terms_of
 from bbsjax.models.vetting import check_methods
 from bbsjax.numerics.inputs import as_real
+from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values, is_traced
-from bbsjax.runtime.session import record_model, warn
+from bbsjax.runtime.session import record_model
 from bbsjax.solvers.choice import with_solvers
 from bbsjax.solvers.problem import MOST_STARTS, Problem
 
@@ -57,16 +58,23 @@ def batch_for(x: Any, options: Mapping[str, Any]) -> Batch:
     return as_batch(x, *map(options.get, DATA_OPTIONS))
 
 
-def set_up(x: Any, options: Mapping[str, Any], stacklevel: int, of_fit: bool = False) -> tuple[Batch, Problem]:
-    """The data and the problem for these options, checked. A ``stacklevel`` of 0 gives no warning."""
-    batch = batch_for(x, options)
-    problem = problem_for(options, batch.kinds, batch.terms)
-    check_data(x, batch, [problem], stacklevel and stacklevel + 1, of_fit)
+def set_up(x: Any, options: Mapping[str, Any], of_fit: bool = False) -> tuple[Batch, Problem]:
+    """The data and the problem for these options, checked, with a warning if the data look mistaken."""
+    batch, problem = set_up_quietly(x, options)
+    warn_of_data(x, batch, of_fit)
     return batch, problem
 
 
-def check_data(x: Any, batch: Batch, problems: Sequence[Problem], stacklevel: int, of_fit: bool = False) -> None:
-    """``of_fit`` is for a test of fit, which finer rounding can move than any other."""
+def set_up_quietly(x: Any, options: Mapping[str, Any]) -> tuple[Batch, Problem]:
+    """The data and the problem for these options, checked."""
+    batch = batch_for(x, options)
+    problem = problem_for(options, batch.kinds, batch.terms)
+    check_data(batch, [problem])
+    return batch, problem
+
+
+def check_data(batch: Batch, problems: Sequence[Problem]) -> None:
+    """Raise if one of these problems cannot be solved for such data."""
     if is_traced(problems):
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
     for problem in problems:
@@ -81,10 +89,13 @@ def check_data(x: Any, batch: Batch, problems: Sequence[Problem], stacklevel: in
             batch.require_uncensored('information="published"', "use the default")
         if not batch.shape and (fault := fault_at(batch, 0, problem)):
             raise ValueError(fault)
-    if stacklevel:
-        rounded = None if is_unrounded(x) else looks_rounded(batch, of_fit)
-        for message in filter(None, (looks_like_shares(batch), rounded)):
-            warn(message, stacklevel + 1)
+
+
+def warn_of_data(x: Any, batch: Batch, of_fit: bool = False) -> None:
+    """``of_fit`` is for a test of fit, which finer rounding can move than any other."""
+    warn(Code.SHARES, looks_like_shares(batch))
+    if not is_unrounded(x):
+        warn(Code.ROUNDING, looks_rounded(batch, of_fit))
 
 
 def _starts(model: type[Model], starts: Any) -> int | tuple[tuple[float, ...], ...]:

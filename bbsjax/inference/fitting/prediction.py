@@ -13,11 +13,11 @@ from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose, row_streams
+from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
-from bbsjax.runtime.session import warn
 
 
-def terms_at(fit: Fit, covariates: Any, stacklevel: int) -> np.ndarray | None:
+def terms_at(fit: Fit, covariates: Any) -> np.ndarray | None:
     """Along a last axis, with a warning if they lie outside the data. None for a fit that has none."""
     if (design := fit.batch.design) is None:
         if covariates is not None:
@@ -28,12 +28,12 @@ def terms_at(fit: Fit, covariates: Any, stacklevel: int) -> np.ndarray | None:
         raise ValueError(f"a regression has a law for each value of its covariates; say which, as in at={{{example}}}")
     terms, beyond = design.at(covariates)
     if beyond:
-        warn(beyond, stacklevel + 1)
+        warn(Code.COVARIATES, beyond)
     if np.isnan(_shared_sides(fit, terms.reshape(-1, terms.shape[-1]))).any():
         warn(
+            Code.COVARIATES,
             "At some of these covariates the data set no limit on the life in either direction, so it is NaN: the "
             "likelihood reaches its supremum whether that goes to 0 or to inf.",
-            stacklevel + 1,
         )
     return terms
 

@@ -112,7 +112,7 @@ class FitResult(Estimates):
         >>> round(low), float(high)
         (3, inf)
         """
-        confidence, terms = Confidence.checked(level, side), terms_at(fit_of(self), at, stacklevel=2)
+        confidence, terms = Confidence.checked(level, side), terms_at(fit_of(self), at)
         return quantile_interval(self._unedited(), p, terms, confidence, method, n_resamples, seed)
 
     def at(self, covariates: Any) -> Distribution:
@@ -135,7 +135,7 @@ class FitResult(Estimates):
         >>> result.at({"load": [1.5, 2.5]}).ppf(0.5).round(1)
         array([70.4, 35.2])
         """
-        terms: Any = terms_at(fit_of(self), {} if covariates is None else covariates, stacklevel=2)
+        terms: Any = terms_at(fit_of(self), {} if covariates is None else covariates)
         return laws_at(fit_of(self), np.moveaxis(terms, -1, 0), terms.ndim - 1)
 
     def residuals(self, seed: Any = 0) -> Values:

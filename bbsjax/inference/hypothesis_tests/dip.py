@@ -13,7 +13,7 @@ from bbsjax.data.parsing import as_batch
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.numerics.dip import dips
 from bbsjax.numerics.dip_law import dip_pvalues
-from bbsjax.runtime.session import warn
+from bbsjax.runtime.notes import Code, warn
 
 _SLAB = 40_000  # values at a time, which fit the processor's cache
 _NEEDS = "finite values, none of them censored, and weights that are counts"
@@ -58,7 +58,7 @@ def dip_test(
     if missing := np.isnan(statistic).sum():
         if not batch.shape:
             raise ValueError(f"the dip test needs {_NEEDS}, but {_fault(batch)}")
-        warn(f"No dip for {missing:,} of {batch.count:,} samples: the test needs {_NEEDS}.", stacklevel=2)
+        warn(Code.PVALUE, f"No dip for {missing:,} of {batch.count:,} samples: the test needs {_NEEDS}.")
     blank: dict[str, Any] = {"mc_se": np.nan, "n_failed": 0, "uncorrected": False, "cov_fallback": False}
     blank = {name: np.full(batch.shape, value)[()] for name, value in blank.items()}
     return HypothesisResult(

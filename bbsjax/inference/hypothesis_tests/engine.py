@@ -19,7 +19,7 @@ from bbsjax.inference.hypothesis_tests.statistics import CORRECTIONS, STATISTICS
 from bbsjax.models.regression import kinked_in
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose
-from bbsjax.runtime.session import warn
+from bbsjax.runtime.notes import Code, warn
 
 LEVELS = {"bootstrap": 1, "bartlett": 1, "double-bootstrap": 2}  # of resampling
 # Each makes the extreme values large.
@@ -27,7 +27,7 @@ _TOWARDS: dict[str, Callable[[Any], Any]] = {"less": operator.neg, "greater": op
 
 
 def fits_for(x: Any, null: Any, options: Mapping[str, Any]) -> Fits:
-    batch, problem = set_up(x, options, stacklevel=3)
+    batch, problem = set_up(x, options)
     values = fixed_values(problem.model, null, "null")
     if not values:
         raise ValueError('null must give at least one parameter a value, as in {"gamma": 0.0}')
@@ -126,7 +126,7 @@ def run_tests(
             with np.errstate(invalid="ignore", divide="ignore"):
                 statistic = df * statistic / tally.mean
         elif method == "lawley":
-            statistic = statistic / lawley_factor(fits.restricted, fits.problem.free, tuple(fits.null), stacklevel=3)
+            statistic = statistic / lawley_factor(fits.restricted, fits.problem.free, tuple(fits.null))
         if tally and method != "bartlett":
             pvalue, flat["mc_se"] = tally[:2]
         else:
@@ -142,8 +142,8 @@ def run_tests(
             replicates=tally.kept if tally and method != "bartlett" else (),
         )
     both = fits.full, fits.restricted
-    warn_of_gaps(results, both, stacklevel=3, beaten=twice_the_gap(*both) < 0)
+    warn_of_gaps(results, both, beaten=twice_the_gap(*both) < 0)
     uses_information = any(STATISTICS[test].uses_information for test, _ in wanted) and _kinked(fits)
     if uses_information and (message := missed_kinks(fits.problem)):
-        warn(message, stacklevel=3)
+        warn(Code.KINKS, message)
     return results

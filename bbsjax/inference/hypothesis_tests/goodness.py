@@ -84,7 +84,7 @@ def goodness_of_fit(
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     n_resamples = check_resamples(n_resamples)
-    batch, problem = set_up(x, options_among(locals()), stacklevel=2, of_fit=True)
+    batch, problem = set_up(x, options_among(locals()), of_fit=True)
     (fit,) = fit_each(batch, [problem])
     # One level from the fit would be conservative: the distance's law changes with gamma, whose estimate is biased.
     distance, (sources, refit) = _distance(fit, statistic), calibration(fit, method)
@@ -101,7 +101,7 @@ def goodness_of_fit(
     tally = reduce(Tally.least_significant, map(tallied, sources))
     flat = {"statistic": distance, "pvalue": tally.pvalue, "mc_se": tally.mc_se, "n_failed": tally.failed}
     result = result_of_test([fit], flat, test=statistic, method=method, n_resamples=n_resamples, replicates=tally.kept)
-    warn_of_gaps({"goodness_of_fit": result}, [fit], stacklevel=2)
+    warn_of_gaps({"goodness_of_fit": result}, [fit])
     return result
 
 

@@ -14,7 +14,7 @@ from bbsjax.data.observations import Observations
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.fitting.fit import fitted
 from bbsjax.inference.fitting.fitted import Fit, fit_each
-from bbsjax.inference.fitting.options import batch_for, check_data, options_among, problem_for
+from bbsjax.inference.fitting.options import batch_for, check_data, options_among, problem_for, warn_of_data
 from bbsjax.inference.fitting.result import Comparison
 from bbsjax.inference.hypothesis_tests.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, result_of_test
@@ -55,7 +55,8 @@ def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[
         problem_of(problem.entry.model) if strong or not any(takes) else problem
         for problem, strong in zip(plain, takes, strict=True)
     ]
-    check_data(x, batch, problems, stacklevel=3)
+    check_data(batch, problems)
+    warn_of_data(x, batch)
     return batch, problems
 
 
@@ -182,7 +183,7 @@ def nonnested_test(
         kept += tally.kept
     flat = {"statistic": statistic, "n_failed": failed}
     result = NonnestedResult(**shared_fields(fits, flat, kept), pvalues=pvalues, level=level, n_resamples=n_resamples)
-    warn_of_gaps({"nonnested_test": result}, fits, stacklevel=2)
+    warn_of_gaps({"nonnested_test": result}, fits)
     return result
 
 
@@ -248,5 +249,5 @@ def vuong_test(
     fits = fit_each(batch, problems)
     statistic = map_rows(_vuong, [fit.dist for fit in fits], batch, ~np.isnan(_difference(fits)))
     result = result_of_test(fits, {"statistic": statistic, "pvalue": 2 * ndtr(-np.abs(statistic))}, test="vuong")
-    warn_of_gaps({"vuong_test": result}, fits, stacklevel=2)
+    warn_of_gaps({"vuong_test": result}, fits)
     return result

@@ -9,7 +9,7 @@ from bbsjax.inference.bootstrap import order_statistic
 from bbsjax.inference.fitting.diagnosis import trouble
 from bbsjax.inference.fitting.fitted import Fit
 from bbsjax.inference.hypothesis_tests.verdicts import Verdict, binomial_error, undecided
-from bbsjax.runtime.session import warn
+from bbsjax.runtime.notes import Code, warn
 
 
 class Tally(NamedTuple):
@@ -52,7 +52,7 @@ class Tally(NamedTuple):
         return Tally._make((*columns, (other if theirs.all() else self).kept))
 
 
-def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[Fit], stacklevel: int, beaten: Any = False) -> None:
+def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[Fit], beaten: Any = False) -> None:
     """One warning for the fits that are not a success, the p-values that are missing and the resamples that failed.
 
     ``beaten`` flags the rows in which a restricted fit is above the full one.
@@ -71,4 +71,4 @@ def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[Fit], stacklevel
             parts.append(f"In {name}, {failed:,} resamples gave no statistic, and {fate}.")
             parts.append(undecided(result))
     if message := " ".join(dict.fromkeys(filter(None, parts))):
-        warn(message, stacklevel=stacklevel + 1)
+        warn(Code.PVALUE, message)

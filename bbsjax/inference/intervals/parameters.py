@@ -14,8 +14,8 @@ from bbsjax.inference.intervals.profile import Profile
 from bbsjax.inference.intervals.sides import ENDS, Confidence
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose
+from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
-from bbsjax.runtime.session import warn
 from bbsjax.solvers.problem import Status
 
 _METHODS = ("bootstrap", "profile", "wald")
@@ -98,7 +98,7 @@ def confint(
         few = f"; {too_few:,} of them had too few failures to be fitted" if too_few else ""
         notes.append(f"{failed:,} resamples gave no statistic, and were counted as extreme{few}.")
     if notes:
-        warn(" ".join(notes), stacklevel=3)
+        warn(Code.INTERVAL, " ".join(notes))
     return intervals
 
 

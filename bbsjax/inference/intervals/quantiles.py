@@ -12,8 +12,8 @@ from bbsjax.inference.intervals.region import Quantiles, profile_bounds
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.intervals.studentised import Ends, studentised_ends
 from bbsjax.numerics.inputs import as_probability
+from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
-from bbsjax.runtime.session import warn
 
 _METHODS = ("bootstrap", "worst-case", "profile")
 # With fewer failures than this, among more survivors, the studentised error's law depends on the parameters so much
@@ -85,7 +85,7 @@ def quantile_interval(
             unseen, f"The interval for the {p:g} quantile reaches {UNWATCHED}", "and there it rests on the model alone"
         )
     if notes:
-        warn(" ".join(notes), stacklevel=3)
+        warn(Code.INTERVAL, " ".join(notes))
     return ends[0].T.reshape(shape + own)[()], ends[1].T.reshape(shape + own)[()]
 
 

@@ -101,7 +101,7 @@ def stress_life(
     """
     design = _design(fit)
     sweep, band = Sweep.of(design, against, at), None
-    terms: Any = prediction.terms_at(fit_of(fit), sweep.covariates, stacklevel=2)
+    terms: Any = prediction.terms_at(fit_of(fit), sweep.covariates)
     if level is not None:
         confidence, shares = Confidence.checked(level, "both"), np.repeat([*SHARES], len(terms))
         bounds = best_bounds(fit_of(fit), [*shares], [confidence], n_resamples, seed, np.tile(terms, (len(SHARES), 1)))

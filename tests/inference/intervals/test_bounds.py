@@ -127,6 +127,6 @@ def test_it_says_when_failed_resamples_could_change_the_verdict(x, pvalue, faile
     stored = bj.lr_test(x, {"gamma": 0.0}, method="asymptotic").to_dict()
     result = bj.from_dict(stored | {"method": "bootstrap", "pvalue": pvalue, "n_failed": failed, "n_resamples": 199})
     with pytest.warns(bj.FitWarning, match=f"{failed} resamples gave no statistic") as caught:
-        warn_of_gaps({"lr_bootstrap": result}, [], stacklevel=1)
+        warn_of_gaps({"lr_bootstrap": result}, [])
     for text in (str(caught[0].message), " ".join(str(result).split())):
         assert words in text if words else "verdict" not in text
