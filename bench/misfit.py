@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.inference.fitting.estimates import fit_of
 from bbsjax.inference.fitting.misfit import are_grossly_apart, failure_counts
+from bbsjax.inference.fitting.result import fit_of
 from bench.measure import machine, show
 
 N = 50

@@ -26,10 +26,17 @@ MODULES = {
 }
 
 
+def is_renderer_on_demand(node):
+    """A result imports from ``output`` within the method that prints, plots or stores it."""
+    return isinstance(node, ast.ImportFrom) and node.module.startswith("bbsjax.output.") and node.col_offset > 0
+
+
 def imports(tree):
-    """The package's modules that this one imports, inside functions too."""
+    """The package's modules that this one imports, inside functions too, but for a result's renderers."""
     names = set()
     for node in ast.walk(tree):
+        if is_renderer_on_demand(node):
+            continue
         if isinstance(node, ast.Import):
             names |= {alias.name for alias in node.names}
         if isinstance(node, ast.ImportFrom):
@@ -51,7 +58,7 @@ def test_imports_point_down_the_layers():
         return LAYERS.index([*module.split("."), "__init__"][1])
 
     upward = [(name, used) for name, tree in MODULES.items() for used in imports(tree) if level(used) > level(name)]
-    assert [(name, used) for name, used in upward if not used.startswith("bbsjax.output.")] == []  # results print
+    assert upward == []
 
 
 def test_no_module_reads_anothers_private_members():

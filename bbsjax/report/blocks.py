@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.models.registry import title
 from bbsjax.output.plots.canvas import label_axis, panels, rendered
 from bbsjax.output.text.formatting import number, rounded

@@ -9,8 +9,8 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.data.observations import Observations
-from bbsjax.inference.fitting.estimates import fit_of
 from bbsjax.inference.fitting.options import batch_for
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.inference.intervals.quantiles import has_few_failures, is_small
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.models.registry import MODELS, title

@@ -7,7 +7,7 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.data.empirical import Empirical
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
 from bbsjax.output.plots.bands import Band, band_shares
 from bbsjax.output.plots.view import View

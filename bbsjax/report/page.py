@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bbsjax import plots
-from bbsjax.inference.fitting.estimates import fit_of
-from bbsjax.inference.hypothesis_tests.verdicts import replicates_of
+from bbsjax.inference.fitting.result import fit_of
+from bbsjax.inference.hypothesis_tests.results import replicates_of
 from bbsjax.models.registry import MODELS, title
 from bbsjax.output.pages import render_page
 from bbsjax.output.plots.bands import draw_probability, draw_survival

@@ -7,9 +7,9 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.data.covariates.design import INTERCEPT, Design
-from bbsjax.inference.fitting.estimates import fit_of
 from bbsjax.inference.fitting.options import batch_for
 from bbsjax.inference.fitting.prediction import laws_at
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
 from bbsjax.output.plots.bands import Band
 from bbsjax.output.plots.regression import SHARES, Sweep

@@ -8,7 +8,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.hypothesis_tests.verdicts import outcomes
+from bbsjax.inference.hypothesis_tests.results import outcomes
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.simulate import SimulationResult
 from bbsjax.simulation.summary import Mean

@@ -10,8 +10,7 @@ import numpy as np
 
 from bbsjax.data.frames import decoded, frame_columns
 from bbsjax.inference.fitting.estimate import Estimate
-from bbsjax.inference.fitting.estimates import STATUS_NAMES, fit_of
-from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.fitting.result import STATUS_NAMES, FitResult, fit_of
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult
 from bbsjax.inference.hypothesis_tests.statistics import CORRECTIONS
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitting.estimates import STATUS_NAMES
+from bbsjax.inference.fitting.result import STATUS_NAMES
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.simulation.cell import Models
 from bbsjax.simulation.columns import Columns

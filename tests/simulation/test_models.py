@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bbsjax as bj
-from bbsjax.inference.hypothesis_tests.verdicts import outcomes
+from bbsjax.inference.hypothesis_tests.results import outcomes
 
 BIMODAL = bj.BBS(0.5, 1, -1)
 LOGNORMAL = bj.Lognormal(0.5, 3)

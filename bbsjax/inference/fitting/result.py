@@ -1,33 +1,124 @@
-"""The result of a fit."""
+"""The result of a fit. ``output`` lies above it, so it imports its renderers only when it is asked to use them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from bbsjax.inference.corrections.at_fit import bias_of
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
 from bbsjax.inference.fitting.fitted import Fit
-from bbsjax.inference.fitting.prediction import laws_at, residuals, terms_at
+from bbsjax.inference.fitting.prediction import fitted_law, laws_at, residuals, terms_at
 from bbsjax.inference.intervals.parameters import confint
 from bbsjax.inference.intervals.quantiles import quantile_interval
 from bbsjax.inference.intervals.sides import Confidence, Side
 from bbsjax.models.base import Distribution
-from bbsjax.output.plots.laws import panel
-from bbsjax.output.storage.writing import stored_fit
-from bbsjax.output.text.fits import summarise
-from bbsjax.output.text.hypothesis_tests import describe_comparison
 from bbsjax.runtime.precision import Values
+from bbsjax.solvers.problem import Status
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class FitResult(Estimates):
+STATUS_NAMES = np.array([status.name.lower() for status in Status])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitResult:
     """What ``fit`` returns. One sample gives scalars, and a batch gives arrays of the batch's shape.
 
     Print it for a table. Standard errors are computed when they are first asked for.
     """
+
+    _fit: Fit
+
+    @property
+    def model(self) -> str:
+        """The model's name: a built-in one's, such as "bbs", or that of your own class."""
+        return self._fit.model
+
+    @property
+    def n(self) -> Values:
+        """The number of observations, or the sum of their weights."""
+        return self._fit.n
+
+    @property
+    def params(self) -> dict[str, Values]:
+        """The estimates by name, fixed parameters included. A diverging parameter holds its limit, such as inf."""
+        return self._fit.params
+
+    @property
+    def loglik(self) -> Values:
+        """The log-likelihood at the estimates, without the penalty. At a limit, its supremum."""
+        return self._fit.solution.loglik
+
+    @property
+    def objective(self) -> Values:
+        """The log-likelihood less the penalty, which is what the fit maximises."""
+        return self._fit.solution.objective
+
+    @property
+    def aic(self) -> Values:
+        """Akaike's criterion, from ``loglik`` and the number of free parameters."""
+        return 2 * len(self._fit.problem.free) - 2 * self.loglik
+
+    @property
+    def bic(self) -> Values:
+        """Schwarz's criterion, from ``loglik`` and the number of free parameters."""
+        return len(self._fit.problem.free) * np.log(np.where(self.n > 0, self.n, np.nan)) - 2 * self.loglik
+
+    @cached_property
+    def status(self) -> Values:
+        """One of "ok", "limit" (no finite maximum), "invalid" (a bad row of a batch) and "not_converged"."""
+        names = STATUS_NAMES[self._fit.solution.status]
+        return names if self._fit.batch.shape else str(names)
+
+    @property
+    def success(self) -> Values:
+        """Whether the status is "ok"."""
+        return self._plain(self._fit.success)
+
+    @property
+    def on_kink(self) -> Values:
+        """Whether an uncensored observation equals its BBS beta: a proper maximum, at which no gradient is 0."""
+        return self._plain(self._fit.on_kink)
+
+    @property
+    def n_maxima(self) -> Values:
+        """How many maxima of different heights the starts of solver="newton" found, up to 8. Otherwise None.
+
+        In a batch whose samples took different solvers, it is 0 for those that took another.
+        """
+        survey = self._fit.solution.survey
+        return survey and (survey.maxima if self._fit.batch.shape else int(survey.maxima))
+
+    @property
+    def se(self) -> dict[str, Values]:
+        """Standard errors by name. They are NaN for a fixed parameter, and unless the fit is a success.
+
+        Where a regression's only limit is a category with no failures or the like, the finite estimates keep theirs.
+        """
+        return self._fit.se
+
+    @property
+    def cov(self) -> Values:
+        """The estimates' covariance, in the order of ``params``: shape (..., k, k). NaN where ``se`` is."""
+        return self._fit.covariance.matrix
+
+    @property
+    def cov_fallback(self) -> Values:
+        """Whether ``cov`` leaves out the penalty's curvature, which would have made it indefinite."""
+        return self._plain(self._fit.covariance.fallback)
+
+    @cached_property
+    def dist(self) -> Distribution:
+        """The fitted distribution, or the limiting law where the status is "limit", whose lives may be 0 or inf.
+
+        A regression has one for each observation, along a last axis. ``at`` gives those at other covariates.
+        """
+        design = self._fit.batch.design
+        return laws_at(self._fit, design.terms_of_rows.values(), 1) if design else fitted_law(self._fit)
 
     def confint(
         self,
@@ -112,7 +203,7 @@ class FitResult(Estimates):
         >>> round(low), float(high)
         (3, inf)
         """
-        confidence, terms = Confidence.checked(level, side), terms_at(fit_of(self), at)
+        confidence, terms = Confidence.checked(level, side), terms_at(self._fit, at)
         return quantile_interval(self._unedited(), p, terms, confidence, method, n_resamples, seed)
 
     def at(self, covariates: Any) -> Distribution:
@@ -135,8 +226,8 @@ class FitResult(Estimates):
         >>> result.at({"load": [1.5, 2.5]}).ppf(0.5).round(1)
         array([70.4, 35.2])
         """
-        terms: Any = terms_at(fit_of(self), {} if covariates is None else covariates)
-        return laws_at(fit_of(self), np.moveaxis(terms, -1, 0), terms.ndim - 1)
+        terms: Any = terms_at(self._fit, {} if covariates is None else covariates)
+        return laws_at(self._fit, np.moveaxis(terms, -1, 0), terms.ndim - 1)
 
     def residuals(self, seed: Any = 0) -> Values:
         """Normal quantile residuals. If the model holds, they are nearly standard normal.
@@ -192,11 +283,18 @@ class FitResult(Estimates):
 
         A regression's has its S-N plot, without bands, and three plots of its residuals.
         """
+        from bbsjax.output.plots.laws import panel
+
         return panel(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result and its data as strict JSON values, with a format version. ``from_dict`` reads them back."""
+        from bbsjax.output.storage.writing import stored_fit
+
         return stored_fit(self)
+
+    def _plain(self, flags: Values) -> Values:
+        return flags if self._fit.batch.shape else bool(flags)
 
     def _unedited(self) -> Fit:
         self._fit.check_unedited()
@@ -206,6 +304,8 @@ class FitResult(Estimates):
         return isinstance(other, FitResult) and self.to_dict() == other.to_dict()
 
     def __repr__(self) -> str:
+        from bbsjax.output.text.fits import summarise
+
         return summarise(self)
 
 
@@ -213,4 +313,11 @@ class Comparison(dict[str, FitResult]):
     """Fits by their model's name. It prints as a table."""
 
     def __repr__(self) -> str:
+        from bbsjax.output.text.hypothesis_tests import describe_comparison
+
         return describe_comparison(self)
+
+
+def fit_of(result: FitResult) -> Fit:
+    """The record behind a result, for the package's own use."""
+    return result._fit

@@ -17,8 +17,7 @@ from bbsjax.inference.fitting.fitted import Fit, fit_each
 from bbsjax.inference.fitting.options import batch_for, check_data, options_among, problem_for, warn_of_data
 from bbsjax.inference.fitting.result import Comparison
 from bbsjax.inference.hypothesis_tests.pvalues import Tally, warn_of_gaps
-from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, result_of_test
-from bbsjax.inference.hypothesis_tests.verdicts import shared_fields
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, result_of_test, shared_fields
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import as_model

@@ -8,7 +8,7 @@ import numpy as np
 from bbsjax.inference.bootstrap import order_statistic
 from bbsjax.inference.fitting.diagnosis import trouble
 from bbsjax.inference.fitting.fitted import Fit
-from bbsjax.inference.hypothesis_tests.verdicts import Verdict, binomial_error, undecided
+from bbsjax.inference.hypothesis_tests.results import Verdict, binomial_error, undecided
 from bbsjax.runtime.notes import Code, warn
 
 

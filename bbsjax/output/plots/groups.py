@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bbsjax.data.empirical import Empirical
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
+from bbsjax.inference.fitting.result import FitResult, fit_of
 from bbsjax.output.plots.canvas import LINES, label_axis, log_scale
 from bbsjax.output.plots.view import extent, failed_before, outline
 from bbsjax.output.text.formatting import printable
@@ -20,7 +20,7 @@ MAX_PLOTTED = 12
 _COLOURS = ["#0072b2", "#d55e00", "#009e73", "#000000", "#cc79a7", "#e69f00"]
 
 
-def group_cdfs(fit: Estimates, labels: Sequence[str], name: str, ax: Axes) -> Axes:
+def group_cdfs(fit: FitResult, labels: Sequence[str], name: str, ax: Axes) -> Axes:
     """Each group's empirical and fitted CDF. With late entry, the first starts from the second."""
     samples = [fit_of(fit).batch.sample_at(place) for place in range(len(labels))]
     extents = np.array([extent(sample) for sample in samples])

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
+from bbsjax.inference.fitting.result import FitResult, fit_of
 from bbsjax.output.plots.canvas import DATA, MARKERS, axes_or_new, log_scale
 from bbsjax.output.plots.regression import regression_views
 from bbsjax.output.plots.view import View, check_one_fit, failed_before, outline, thinned
@@ -183,7 +183,7 @@ def hazard(fits: Any, *, ax: Axes | None = None) -> Axes:
     return view.finish(ax, ylabel="hazard")
 
 
-def panel(fit: Estimates, figure: Figure | None = None) -> Figure:
+def panel(fit: FitResult, figure: Figure | None = None) -> Figure:
     check_one_fit(fit)
     if figure is None:
         from matplotlib import pyplot

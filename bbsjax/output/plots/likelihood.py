@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bbsjax.data.lifetimes import Lifetimes
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
-from bbsjax.inference.hypothesis_tests.verdicts import NonnestedVerdict, SingleVerdict, Verdict, replicates_of
+from bbsjax.inference.fitting.result import FitResult, fit_of
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, Verdict, replicates_of
 from bbsjax.inference.intervals.parameters import confint
 from bbsjax.inference.intervals.profile import lr_along
 from bbsjax.inference.intervals.sides import Confidence
@@ -26,12 +26,12 @@ _DROPS = [-8, -4, -2, -1, -0.5, -0.1, 0]
 _REACH = 5.0  # at most, in the log of a positive parameter
 
 
-def _check_free(fit: Estimates, name: str) -> None:
+def _check_free(fit: FitResult, name: str) -> None:
     if name not in fit_of(fit).problem.free:
         raise ValueError(f"{name!r} is not one of this fit's free parameters, {fit_of(fit).problem.free}")
 
 
-def profile(fit: Estimates, name: str, *, interval: tuple[float, float] | None = None, ax: Axes | None = None) -> Axes:
+def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None = None, ax: Axes | None = None) -> Axes:
     """One parameter's profile of the objective, with an interval marked.
 
     Parameters
@@ -99,7 +99,7 @@ def profile(fit: Estimates, name: str, *, interval: tuple[float, float] | None =
     return ax
 
 
-def contours(fit: Estimates, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
+def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
     """The objective over two parameters, with any other at its estimate.
 
     Parameters
@@ -155,7 +155,7 @@ def contours(fit: Estimates, x: str | None = None, y: str | None = None, *, ax: 
     return ax
 
 
-def bootstrap(test: SingleVerdict | NonnestedVerdict, *, ax: Axes | None = None) -> Axes:
+def bootstrap(test: HypothesisResult | NonnestedResult, *, ax: Axes | None = None) -> Axes:
     """The statistic's distribution in the resamples, with its observed value marked.
 
     Parameters
@@ -178,7 +178,7 @@ def bootstrap(test: SingleVerdict | NonnestedVerdict, *, ax: Axes | None = None)
     if not isinstance(test, Verdict) or not replicates_of(test) or np.ndim(test.statistic):
         raise ValueError("this takes a bootstrap test of one sample, as it was computed: JSON does not keep resamples")
     observed, label = float(test.statistic), "statistic"
-    if isinstance(test, NonnestedVerdict):
+    if isinstance(test, NonnestedResult):
         first, second = (named := titles(test.pvalues)).values()
         sets, label = (
             [-replicates_of(test)[0], replicates_of(test)[1]],

@@ -13,7 +13,7 @@ import numpy as np
 from bbsjax.data.covariates.design import Design
 from bbsjax.data.observations import Observations
 from bbsjax.inference.fitting import prediction
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
+from bbsjax.inference.fitting.result import FitResult, fit_of
 from bbsjax.inference.intervals.quantiles import best_bounds
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.output.plots.bands import Band
@@ -109,7 +109,7 @@ def stress_life(
     return draw_stress_life(fit, sweep, band, ax=ax)
 
 
-def draw_stress_life(fit: Estimates, sweep: Sweep, band: Band | None, *, ax: Axes | None = None) -> Axes:
+def draw_stress_life(fit: FitResult, sweep: Sweep, band: Band | None, *, ax: Axes | None = None) -> Axes:
     """The band has the sweep's values for each of ``SHARES`` in turn."""
     design, ax = _design(fit), axes_or_new(ax)
     observed, levels = design.covariates[sweep.name]
@@ -218,7 +218,7 @@ def residuals(fit: Any, against: str | None = None, *, seed: Any = 0, ax: Axes |
     return ax
 
 
-def regression_views(fit: Estimates) -> tuple[Callable[..., Axes], ...]:
+def regression_views(fit: FitResult) -> tuple[Callable[..., Axes], ...]:
     """The four plots of ``FitResult.plot``."""
     name = Sweep.of(_design(fit)).name
     return partial(stress_life, level=None), *(partial(residuals, against=a) for a in ("normal", None, name))
@@ -231,13 +231,13 @@ def _design(fit: Any) -> Design:
     return design
 
 
-def _rows(fit: Estimates) -> Observations:
+def _rows(fit: FitResult) -> Observations:
     """In the order in which they were given, which is the design's."""
     (group,) = fit_of(fit).batch.groups
     return (group.untabulated or group.data).map(lambda column: np.asarray(column)[0])
 
 
-def _laws(fit: Estimates, covariates: Mapping[str, Any]) -> Any:
+def _laws(fit: FitResult, covariates: Mapping[str, Any]) -> Any:
     return prediction.laws_at(fit_of(fit), _design(fit).at(covariates)[0].T, 1)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from bbsjax.data.empirical import Empirical
 from bbsjax.data.observations import Observations
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
+from bbsjax.inference.fitting.result import FitResult, fit_of
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import titles
 from bbsjax.output.plots.canvas import OWN_LINES, log_scale, model_style
@@ -24,8 +24,8 @@ _MOST_POINTS = 2000
 
 
 def check_one_fit(fit: Any) -> None:
-    if not isinstance(fit, Estimates) or fit_of(fit).batch.shape:
-        given = "a batch" if isinstance(fit, Estimates) else type(fit).__name__
+    if not isinstance(fit, FitResult) or fit_of(fit).batch.shape:
+        given = "a batch" if isinstance(fit, FitResult) else type(fit).__name__
         raise ValueError(f"a plot takes the fit of one sample, not {given}")
     fit_of(fit).batch.check_unchanged()
     fit_of(fit).check_unedited()
@@ -72,7 +72,7 @@ class View:
         samples = [sample_of(fit) for fit in listed]
         if not samples or not all(_are_equal(sample, samples[0]) for sample in samples):
             raise ValueError("a plot takes one or more fits of the same data")
-        self.first: Estimates = listed[0]
+        self.first: FitResult = listed[0]
         self.sample: Observations = samples[0]
         self.empirical = Empirical.of(self.sample)
         self.low, self.high = extent(self.sample)
@@ -118,6 +118,6 @@ def _are_equal(first: Observations, second: Observations) -> bool:
     return first.parts == second.parts and all(jax.tree.leaves(jax.tree.map(np.array_equal, first, second)))
 
 
-def _label(fit: Estimates, name: str, numbered: bool) -> str:
+def _label(fit: FitResult, name: str, numbered: bool) -> str:
     values = f"({', '.join(f'{value:.3g}' for value in fit.params.values())})" if numbered else ""
     return name + values + ("" if fit.success else f" ({fit.status.replace('_', ' ')})")

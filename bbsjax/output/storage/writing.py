@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
 from bbsjax.inference.fitting.fitted import Fit
-from bbsjax.inference.hypothesis_tests.verdicts import NonnestedVerdict, Verdict
+from bbsjax.inference.fitting.result import FitResult, fit_of
+from bbsjax.inference.hypothesis_tests.results import NonnestedResult, Verdict
 from bbsjax.models.base import spec
 from bbsjax.models.limits import Limit
 from bbsjax.output.storage.design import needs_counts, stored_design
@@ -28,7 +28,7 @@ _OF_A_TEST = ("test", "method", "null", "alternative", "pvalue", "mc_se", "uncor
 _OF_NONNESTED = ("pvalues", "level", "outcome", "selected")
 
 
-def stored_fit(result: Estimates) -> dict[str, Any]:
+def stored_fit(result: FitResult) -> dict[str, Any]:
     fit = fit_of(result)
     rows, found = fit.batch.as_rows(), fit.solution
     design = fit.batch.design
@@ -73,7 +73,7 @@ def _heads_for_a_bound(fit: Fit) -> bool:
 
 
 def stored_verdict(verdict: Verdict) -> dict[str, Any]:
-    kind, own = (NONNESTED, _OF_NONNESTED) if isinstance(verdict, NonnestedVerdict) else (TEST, _OF_A_TEST)
+    kind, own = (NONNESTED, _OF_NONNESTED) if isinstance(verdict, NonnestedResult) else (TEST, _OF_A_TEST)
     optional = () if getattr(verdict, "dip_pvalue", None) is None else ("dip_pvalue",)
     fields = {field: getattr(verdict, field) for field in (*_OF_A_VERDICT, *own, *optional)}
     return _encode({"format": kind, "version": VERSION, "shape": np.shape(verdict.statistic), **fields})

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.inference.fitting.estimates import Estimates, fit_of
+from bbsjax.inference.fitting.result import FitResult, fit_of
 from bbsjax.output.tables.panels import (
     Columns,
     Layout,
@@ -23,7 +23,7 @@ from bbsjax.output.text.fits import describe_estimator, fit_notes
 _CRITERIA = {"loglik": "Log-likelihood", "aic": "AIC", "bic": "BIC"}
 
 
-def tidy(fits: Mapping[str, Estimates]) -> Columns:
+def tidy(fits: Mapping[str, FitResult]) -> Columns:
     """A row for each parameter of each sample's fit."""
     parts, batches = [], any(fit_of(fit).batch.shape for fit in fits.values())
     for label, fit in fits.items():
@@ -42,7 +42,7 @@ def _side_by_side(by_name: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.stack([*map(np.ravel, by_name.values())], axis=1)
 
 
-def layout(fits: Mapping[str, Estimates], digits: int, errors: bool) -> Layout:
+def layout(fits: Mapping[str, FitResult], digits: int, errors: bool) -> Layout:
     """A column for each fit, or with a batch among them, a row for each sample."""
     columns, entries = tidy(fits), dict[tuple[str, int], dict[Any, str]]()
     for row in rows_of(columns):
@@ -67,7 +67,7 @@ def layout(fits: Mapping[str, Estimates], digits: int, errors: bool) -> Layout:
     return Layout([panel], ["Standard errors are in brackets."] * errors + _notes(fits))
 
 
-def _notes(fits: Mapping[str, Estimates]) -> list[str]:
+def _notes(fits: Mapping[str, FitResult]) -> list[str]:
     notes = []
     for label, fit in fits.items():
         own = [] if fit_of(fit).batch.shape else fit_notes(fit)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.inference.hypothesis_tests.verdicts import NonnestedVerdict, SingleVerdict
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult
 from bbsjax.models.registry import titles
 from bbsjax.output.tables.panels import (
     Columns,
@@ -24,14 +24,14 @@ from bbsjax.output.tables.panels import (
 )
 from bbsjax.output.text.hypothesis_tests import Words, words_for
 
-Test = SingleVerdict | NonnestedVerdict
+Test = HypothesisResult | NonnestedResult
 
 
 def _nulls(test: Test) -> list[tuple[Words, dict[str, Any]]]:
     """A nonnested test has two, and a test of bimodality has the dip test's as well as its own."""
     shared = {"n": test.n, "statistic": test.statistic}
     counts = {"n_resamples": test.n_resamples, "n_failed": test.n_failed}
-    if isinstance(test, NonnestedVerdict):
+    if isinstance(test, NonnestedResult):
         first, second = (named := titles(test.pvalues)).values()
         notes = [f"The nonnested statistic is the log-likelihood of {first} less that of {second}."]
         if failed := np.sum(test.n_failed):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bbsjax.data.frames import frame_columns
-from bbsjax.inference.fitting.estimates import Estimates
-from bbsjax.inference.hypothesis_tests.verdicts import Verdict
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.hypothesis_tests.results import Verdict
 from bbsjax.models.registry import titles
 from bbsjax.numerics.inputs import check_count
 from bbsjax.output.tables import fits, studies
@@ -86,7 +86,7 @@ def table(results: Any) -> Table:
     labels = [str(label) for label in (results if labelled else range(1, len(items) + 1))]
     if len({*labels}) < len(labels):
         raise ValueError(f"the labels must differ as text, and they are {labels}")
-    if items and all(isinstance(item, Estimates) for item in items):
+    if items and all(isinstance(item, FitResult) for item in items):
         models = [item.model for item in items]
         if labels == models or (not labelled and len({*models}) == len(models)):
             labels = [*titles(models).values()]

@@ -7,7 +7,7 @@ import numpy as np
 
 from bbsjax.data.batch import Batch
 from bbsjax.inference.fitting.diagnosis import fault_at, limit_words
-from bbsjax.inference.fitting.estimates import STATUS_NAMES, Estimates, fit_of
+from bbsjax.inference.fitting.result import STATUS_NAMES, FitResult, fit_of
 from bbsjax.models.base import spec
 from bbsjax.models.registry import title
 from bbsjax.output.text.formatting import listed, number, printable
@@ -22,7 +22,7 @@ _PENALTIES = {
 }
 
 
-def describe_groups(result: Estimates, heading: str, labels: Sequence[str]) -> str:
+def describe_groups(result: FitResult, heading: str, labels: Sequence[str]) -> str:
     """A batch, with a row for each of its samples."""
     headers, rows = group_table(result, heading, labels)
     blocks = (
@@ -33,7 +33,7 @@ def describe_groups(result: Estimates, heading: str, labels: Sequence[str]) -> s
     return "\n\n".join(filter(None, blocks))
 
 
-def group_notes(result: Estimates, labels: Sequence[str]) -> list[str]:
+def group_notes(result: FitResult, labels: Sequence[str]) -> list[str]:
     """Why each group that is not a success is not."""
     notes = []
     for place in np.flatnonzero(~result.success).tolist():
@@ -47,7 +47,7 @@ def group_notes(result: Estimates, labels: Sequence[str]) -> list[str]:
     return notes
 
 
-def group_table(result: Estimates, heading: str, labels: Sequence[str]) -> tuple[list[str], list[list[str]]]:
+def group_table(result: FitResult, heading: str, labels: Sequence[str]) -> tuple[list[str], list[list[str]]]:
     columns = {"n": [f"{n:,.10g}" for n in result.n]}
     columns |= {kind: [f"{n:,.10g}" for n in counts] for kind, counts in kinds_of(fit_of(result).batch).items()}
     for name, values in result.params.items():
@@ -75,7 +75,7 @@ def kinds_of(batch: Batch) -> dict[str, np.ndarray]:
     return {name: totals for name, totals in zip(names, counts, strict=True) if totals.any()}
 
 
-def summarise(result: Estimates) -> str:
+def summarise(result: FitResult) -> str:
     estimator = describe_estimator(result.model, fit_of(result).options)
     return _batch(result, estimator) if fit_of(result).batch.shape else _single(result, estimator)
 
@@ -92,7 +92,7 @@ def table(rows: list[list[str]], headers: list[str]) -> str:
     return tabulate(rows, headers, tablefmt="simple" if headers else "plain", disable_numparse=True, colalign=align)
 
 
-def _single(result: Estimates, estimator: str) -> str:
+def _single(result: FitResult, estimator: str) -> str:
     problem, rows = fit_of(result).problem, []
     kinds = listed([f"{count:,.10g} {kind}" for kind, (count,) in kinds_of(fit_of(result).batch).items()])
     for (name, value), se in zip(result.params.items(), result.se.values(), strict=True):
@@ -112,7 +112,7 @@ def _single(result: Estimates, estimator: str) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def fit_notes(result: Estimates) -> list[str]:
+def fit_notes(result: FitResult) -> list[str]:
     """What a reader must know of one sample's fit."""
     free, notes = fit_of(result).problem.free, []
     if (problem := fit_of(result).problem).terms:
@@ -135,7 +135,7 @@ def fit_notes(result: Estimates) -> list[str]:
     return notes
 
 
-def _batch(result: Estimates, estimator: str) -> str:
+def _batch(result: FitResult, estimator: str) -> str:
     """Without standard errors, which a large batch computes only when asked."""
     heading = f"{estimator}, {fit_of(result).batch.count:,} samples"
     if not fit_of(result).batch.count:

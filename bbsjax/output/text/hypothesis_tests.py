@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitting.estimates import Estimates
-from bbsjax.inference.hypothesis_tests.verdicts import NonnestedVerdict, SingleVerdict, Verdict, undecided
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, Verdict, undecided
 from bbsjax.models.registry import titles
 from bbsjax.output.text.fits import describe_estimator, table
 from bbsjax.output.text.formatting import number
@@ -33,11 +33,11 @@ _METHODS = {
 _SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
 
 
-def _title(result: SingleVerdict) -> str:
+def _title(result: HypothesisResult) -> str:
     return _TITLES.get(result.test, result.test.replace("_", " ").capitalize())
 
 
-def _hypotheses(result: SingleVerdict) -> str:
+def _hypotheses(result: HypothesisResult) -> str:
     model = " and ".join(titles(result.models).values())
     if result.test == "vuong":
         return f"an equally good fit by {model}"
@@ -61,15 +61,15 @@ def _estimators(result: Verdict) -> str:
     return "\n".join(lines)
 
 
-def _method(result: SingleVerdict) -> str:
+def _method(result: HypothesisResult) -> str:
     return _METHODS.get(result.method, result.method)
 
 
-def _cells(result: SingleVerdict) -> list[str]:
+def _cells(result: HypothesisResult) -> list[str]:
     return [number(result.statistic, ".4f"), number(result.pvalue, ".3g"), number(result.mc_se, ".2g")]
 
 
-def _notes(result: SingleVerdict) -> list[str]:
+def _notes(result: HypothesisResult) -> list[str]:
     notes, name = [], f"{_title(result)}, {_method(result)}"
     if failed := np.sum(result.n_failed):
         fate = "are not in the mean" if result.method == "bartlett" else "count as extreme"
@@ -92,11 +92,11 @@ class Words(NamedTuple):
     notes: list[str]
 
 
-def words_for(result: SingleVerdict) -> Words:
+def words_for(result: HypothesisResult) -> Words:
     return Words(_title(result), _method(result), _hypotheses(result), _notes(result))
 
 
-def _verdict(result: SingleVerdict) -> list[str]:
+def _verdict(result: HypothesisResult) -> list[str]:
     """What a test of the number of modes shows."""
     if result.test != "dip" and result.modes is None:
         return []
@@ -109,7 +109,7 @@ def _verdict(result: SingleVerdict) -> list[str]:
     return notes
 
 
-def describe_test(result: SingleVerdict) -> str:
+def describe_test(result: HypothesisResult) -> str:
     method = _method(result) + (f", {result.n_resamples:,} resamples" if result.n_resamples else "")
     if np.ndim(result.pvalue):
         counts = {
@@ -127,7 +127,7 @@ def describe_test(result: SingleVerdict) -> str:
     return "\n\n".join([heading.strip(), table(rows, []), *_notes(result), *_verdict(result)])
 
 
-def side_by_side(results: Mapping[str, SingleVerdict]) -> str:
+def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
     """The tests of one null on one sample. The first is two-sided, and uses the resamples."""
     first, *_, last = results.values()
     blocks = [f"Tests of {_hypotheses(first)}, n = {first.n:,.10g}, with {first.n_resamples:,} resamples"]
@@ -141,7 +141,7 @@ def side_by_side(results: Mapping[str, SingleVerdict]) -> str:
     return "\n\n".join([*blocks, "\n".join(notes), *(line for r in results.values() for line in _verdict(r))])
 
 
-def describe_nonnested(result: NonnestedVerdict) -> str:
+def describe_nonnested(result: NonnestedResult) -> str:
     first, second = (named := titles(result.pvalues)).values()
     meanings = {
         "R1": "neither is rejected",
@@ -177,7 +177,7 @@ def describe_nonnested(result: NonnestedVerdict) -> str:
     return "\n\n".join(blocks)
 
 
-def describe_comparison(fits: Mapping[str, Estimates]) -> str:
+def describe_comparison(fits: Mapping[str, FitResult]) -> str:
     aic, named = np.array([fit.aic for fit in fits.values()]), titles(fits)
     if aic.ndim > 1:
         wins = (aic == np.fmin.reduce(aic, axis=0)).reshape(len(aic), -1).sum(1)

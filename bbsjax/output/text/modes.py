@@ -5,7 +5,7 @@ gamma < 0 measures a flat top as well as a trough, so only the dip can support a
 
 import math
 
-from bbsjax.inference.hypothesis_tests.verdicts import SingleVerdict
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.models.registry import title
 from bbsjax.numerics.dip_law import smallest_pvalue
 from bbsjax.output.text.formatting import digits_to_tell_apart, rounded
@@ -24,7 +24,7 @@ def dip_verdict(pvalue: float) -> str:
     return "No evidence of more than one mode, though this test seldom detects a shallow trough."
 
 
-def modes_verdict(test: SingleVerdict) -> str:
+def modes_verdict(test: HypothesisResult) -> str:
     """For the bimodality test of one sample: two modes, flatter than BS, or no evidence."""
     model, dip = title(test.models[0]), test.dip_pvalue
     negative, two_peaks = test.pvalue <= LEVEL, len(test.modes) > 1

@@ -11,7 +11,7 @@ import pytest
 from scipy import optimize, stats
 
 import bbsjax as bj
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.inference.intervals.region import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.intervals.studentised import _take_in_other_shapes

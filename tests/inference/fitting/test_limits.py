@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bbsjax as bj
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.runtime.session import Session, within
 from tests.behaviour import assert_survives_storage, through_json
 from tests.reference.users_models import Burr, MyWeibull

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 import bbsjax as bj
 from bbsjax.inference.fitting import misfit
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bench.misfit import alarms
 
 LIVES = stats.weibull_min.ppf((np.arange(50) + 0.5) / 50, 0.5)

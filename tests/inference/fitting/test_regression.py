@@ -10,7 +10,7 @@ from scipy import stats
 
 import bbsjax as bj
 from bbsjax.batching.resampling import resamples
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.numerics.keys import Purpose, row_streams
 from tests.behaviour import assert_behaves_alike, assert_survives_storage
 from tests.reference.users_models import MyWeibull

@@ -10,7 +10,7 @@ from scipy import stats
 import bbsjax as bj
 from bbsjax.batching.resampling import resamples
 from bbsjax.data.parsing import as_batch
-from bbsjax.inference.hypothesis_tests.verdicts import replicates_of
+from bbsjax.inference.hypothesis_tests.results import replicates_of
 from bbsjax.numerics.keys import Purpose, row_streams
 from bbsjax.simulation.grid import read_grid
 from tests.behaviour import assert_survives_storage

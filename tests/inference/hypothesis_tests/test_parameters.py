@@ -10,7 +10,7 @@ from scipy import stats
 
 import bbsjax as bj
 from bbsjax.batching import drawing, resampling
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.numerics.keys import Purpose, row_streams
 from tests.behaviour import assert_behaves_alike, through_json
 from tests.reference.exhaustive import Likelihood

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bbsjax as bj
-from bbsjax.inference.fitting.estimates import fit_of
+from bbsjax.inference.fitting.result import fit_of
 from bbsjax.inference.intervals.quantiles import best_bounds
 from bbsjax.inference.intervals.sides import Confidence
 from tests.reference.exhaustive import Likelihood
