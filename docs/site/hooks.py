@@ -91,12 +91,19 @@ def notebook(stored: dict[str, Any], place: str) -> dict[str, str | bytes]:
     return {place: "\n\n".join(blocks), **pictures}
 
 
+def page_for(path: str) -> str:
+    """The title of the page that lists the narrowest package round this name."""
+    titles = {f"bbsjax.{package}.": title for title, packages in REFERENCE.items() for package in packages}
+    around = [package for package in titles if f"{path}.".startswith(package)]
+    return titles[max(around, key=len)] if around else [*REFERENCE][-1]
+
+
 def reference() -> dict[str, str]:
     pages = {title: f"# {title}\n" for title in REFERENCE}
     for name in bbsjax.__all__:
         value = getattr(bbsjax, name)
         path = value.__name__ if inspect.ismodule(value) else f"{value.__module__}.{name}"
-        title = next((title for title, own in REFERENCE.items() if path.split(".")[1] in own), [*REFERENCE][-1])
+        title = page_for(path)
         pages[title] += f"\n::: {path}\n"
         if inspect.isclass(value) and bbsjax.Model in value.__mro__[1:]:  # its methods are under Model
             pages[title] += f"    options: {{members: {['from_moments'] * hasattr(value, 'from_moments')}}}\n"
