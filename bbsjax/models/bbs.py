@@ -73,6 +73,7 @@ register(
         "bbs",
         "bimodal Birnbaum-Saunders (BBS)",
         reserved=True,
+        report_rank=2,
         default_penalty="modified-jeffreys",
         penalties={
             "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, law.gamma, strength),

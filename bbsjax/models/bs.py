@@ -157,6 +157,7 @@ register(
         "bs",
         "Birnbaum-Saunders (BS)",
         reserved=True,
+        report_rank=1,
         penalties={
             "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, 0 * law.alpha, strength)
         },

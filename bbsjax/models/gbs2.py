@@ -85,8 +85,10 @@ register(
         "gbs2",
         "generalised Birnbaum-Saunders (GBS2)",
         reserved=True,
+        report_rank=3,
         published_information="observed",
         special_cases={"bs": {"nu": 0.5}},
+        no_expansion_in={"beta": "whose fits often have no finite maximum"},
         limits={
             Limit.HALF_ESCAPED: lambda scale, alpha, beta, nu: unchecked(HalfEscaped, scale, 0 * nu, -2 * nu),
             Limit.LOGNORMAL: lambda scale, alpha, beta, nu: unchecked(LogNormal, scale, beta),

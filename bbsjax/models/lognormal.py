@@ -44,4 +44,4 @@ class Lognormal(LogTransform, BuiltIn):
         return cls(jnp.log(x).std(), jnp.exp(jnp.log(x).mean()))
 
 
-register(Entry(Lognormal, "lognormal", "lognormal", unimodal=True))
+register(Entry(Lognormal, "lognormal", "lognormal", report_rank=5, unimodal=True))

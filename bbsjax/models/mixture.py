@@ -150,6 +150,7 @@ register(
         "bs-mixture",
         "Birnbaum-Saunders mixture",
         title="BS mixture",
+        report_rank=6,
         default_penalty="alpha-ratio",
         penalties={"alpha-ratio": _alpha_ratio},
         special_cases={"bs": {}},

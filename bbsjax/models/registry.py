@@ -48,6 +48,9 @@ class Entry:
     limits: Mapping[Limit, Callable[..., Distribution]] = field(default_factory=dict)  # f(limit_scale, *params)
     ordering: Ordering | None = None
     is_spike: Callable[..., jax.Array] | None = None  # f(law, data): whether a maximum must not count as one
+    # For a parameter that rules out the expansions of the bias and the Bartlett factor while it is free, the reason.
+    no_expansion_in: Mapping[str, str] = field(default_factory=dict)
+    report_rank: int | None = None  # its place among the models that a report compares, if it is one of them
     unimodal: bool = False  # its likelihood, so that without late entry one start is enough
     # For these free parameters. With fewer, the law can close in on the data, and the likelihood is unbounded.
     distinct_values_needed: Callable[[tuple[str, ...]], int] = lambda free: 2 if len(free) > 1 else 1
@@ -62,6 +65,12 @@ MODELS: dict[str, Entry] = {}
 
 def register(entry: Entry) -> None:
     MODELS[entry.name] = entry
+
+
+def reported() -> list[Entry]:
+    """The models that a report compares, in its order."""
+    ranked = {entry.report_rank: entry for entry in MODELS.values() if entry.report_rank is not None}
+    return [ranked[rank] for rank in sorted(ranked)]
 
 
 def entry_for(model: type[Distribution]) -> Entry:

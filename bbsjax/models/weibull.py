@@ -81,4 +81,4 @@ class Weibull(BuiltIn):
         return jnp.array([[(math.pi**2 / 6 + c * c) / self.shape**2, cross], [cross, (self.shape / self.scale) ** 2]])
 
 
-register(Entry(Weibull, "weibull", "Weibull", unimodal=True))
+register(Entry(Weibull, "weibull", "Weibull", report_rank=4, unimodal=True))

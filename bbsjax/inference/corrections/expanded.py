@@ -10,7 +10,6 @@ from bbsjax.likelihood.cumulants import steps_of
 from bbsjax.likelihood.expansions import bias_and_covariance, excess_of_mean, penalty_slopes
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, spec, unchecked
-from bbsjax.models.limits import Limit
 from bbsjax.models.registry import entry_for, title
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import repays_optimising
@@ -29,12 +28,14 @@ class Expanded(NamedTuple):
 
 def irregularity(model: type[Distribution], free: tuple[str, ...], fixed: Mapping[str, Any]) -> str | None:
     """Why a model has no expansion in these parameters, as far as that shows without integrating."""
-    entry, (kinked, scale) = entry_for(model), (spec(model).kinked, spec(model).scale)
+    entry = entry_for(model)
+    kinked = spec(model).kinked
+    excluded = [name for name in free if name in entry.no_expansion_in]
     smooth = entry.smooth_at and all(np.all(fixed.get(name) == value) for name, value in entry.smooth_at.items())
     if kinked in free and not smooth:
         why = f"does not hold for {title(entry.name)} with {kinked} free, in which the likelihood has kinks"
-    elif Limit.LOGNORMAL in entry.limits and scale in free:
-        why = f"is not built for {title(entry.name)} with {scale} free, whose fits often have no finite maximum"
+    elif excluded:
+        why = f"is not built for {title(entry.name)} with {excluded[0]} free, {entry.no_expansion_in[excluded[0]]}"
     else:
         return None
     return f"the expansion {why}; {REMEDY}"
