@@ -26,7 +26,7 @@ _DECLINED = 1 / 80  # of the rows count as work at least: in a huge batch, even 
 def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
     """For each problem, a flat solution and whether each fit is on a kink. The problems share the cores."""
     full = partial(np.full, batch.count)
-    outputs = [Output(jax.tree.map(full, (unsolved(len(p.spec.names), p.surveyed), False))) for p in problems]
+    outputs = [Output(jax.tree.map(full, (unsolved(len(p.spec.names), p.takes_starts), False))) for p in problems]
     return _solve_into(outputs, batch, problems)
 
 

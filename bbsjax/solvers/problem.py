@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.models.base import spec, unchecked
+from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import Spec
@@ -47,9 +47,15 @@ class Problem:
     restart: dict[str, Values] = field(default_factory=dict)  # for each sample, in place of the model's own start
 
     @property
-    def surveyed(self) -> bool:
-        """Whether the solver of any sample takes starts, so that the solution has a ``Survey``."""
+    def takes_starts(self) -> bool:
+        """Whether any sample is searched from starts, which count the maxima but may miss the highest."""
         return self.solver in ("newton", "auto")
+
+    @property
+    def possible_limits(self) -> tuple[Limit, ...]:
+        """The kinds of limit that its solvers can report."""
+        at_bound = (Limit.BOUND,) if self.takes_starts else ()
+        return at_bound if self.solver == "newton" else (*self.entry.limits, *at_bound)
 
     @property
     def spec(self) -> Spec:
@@ -92,7 +98,11 @@ class Survey(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Fits, one to a row."""
+    """Fits, one to a row.
+
+    Every limit has one form, whichever solver found it: its kind, the parameters at their bounds, and the finite
+    numbers that say which law of that kind it is. ``law_of`` makes that law.
+    """
 
     params: tuple[Values, ...]
     loglik: Values
@@ -100,26 +110,41 @@ class Solution(NamedTuple):
     status: Values
     limit: Values
     limit_scale: Values  # what stays finite in the limit, and so identifies the limiting law
-    survey: Survey | None = None
+    survey: Survey | None = None  # a solver that takes no starts leaves it out, and ``with_survey`` fills it in
 
     def law(self, model: type[Model]) -> Model:
         return unchecked(model, *self.params)
 
+    @property
+    def near_params(self) -> tuple[Values, ...]:
+        """The estimates, or at a bound the parameters of a law that is all but the limit."""
+        return self.params if self.survey is None else self.survey.near
+
+    @property
+    def maxima(self) -> Values:
+        """How many maxima of different heights the starts found, which is 0 if the solver takes none."""
+        return namespace(self.status).zeros_like(self.status) if self.survey is None else self.survey.maxima
+
+    def with_near_params(self, near: tuple[Values, ...]) -> "Solution":
+        return self._replace(survey=Survey(near, self.maxima))
+
+    def law_of(self, kind: Limit, problem: Problem) -> Distribution:
+        """The law that each row has if its supremum is of this kind. At a bound it is all but the limit."""
+        if kind in (Limit.NONE, Limit.BOUND):
+            return unchecked(problem.model, *self.near_params)
+        return problem.entry.limits[kind](self.limit_scale, *self.params)
+
     def near_limit(self) -> "Solution":
         """With each limit at a bound replaced by the law that is all but it, as if that were a maximum."""
-        if self.survey is None:
-            return self
         xp = namespace(self.limit)
         at_bound = self.limit == Limit.BOUND
         status = xp.where(at_bound, np.int8(Status.OK), self.status)[()]
         limit = xp.where(at_bound, np.int8(Limit.NONE), self.limit)[()]
-        return self._replace(params=self.survey.near, status=status, limit=limit)
+        return self._replace(params=self.near_params, status=status, limit=limit)
 
     def with_survey(self) -> "Solution":
-        """A solver that takes no starts counts no maxima, and its estimates stand for themselves."""
-        if self.survey is not None:
-            return self
-        return self._replace(survey=Survey(self.params, namespace(self.status).zeros_like(self.status)))
+        """The same in the form that a search from starts gives, so that the two can share a batch."""
+        return self.with_near_params(self.near_params)
 
 
 def unsolved(size: int, surveyed: bool = False) -> Solution:

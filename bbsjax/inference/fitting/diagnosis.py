@@ -180,7 +180,7 @@ def trouble(fit: Fit) -> str | None:
     if (rows := status == Status.NOT_CONVERGED).any():
         default = with_solver(replace(problem, solver="auto"), batch.parts).solver
         advice = "; the likelihood may be unbounded or flat, or peak at the support's edge or on an undeclared kink"
-        if default != problem.solver and not problem.surveyed:
+        if default != problem.solver and not problem.takes_starts:
             advice = f"; it also stops on a kink or on the way to a limit, which the {default} solver does not"
         if not problem.terms and has_flat_cdf(batch.sample_at(int(rows.argmax()))):
             where = "in the first, " if batch.shape else ""

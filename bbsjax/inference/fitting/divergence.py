@@ -34,7 +34,7 @@ def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution
     A search can take a likelihood that has all but stopped rising for a maximum, so this does not ask the solver. Where
     it stopped is all but the limit, and stays as the law from which resamples are drawn.
     """
-    if not problem.terms or batch.uncensored or found.survey is None:
+    if not problem.terms or batch.uncensored:
         return found
     separated = separations_in(batch, problem, found.status <= Status.LIMIT)
     if separated and (callable(problem.penalty.kind) or "entry" in batch.parts):
@@ -59,7 +59,7 @@ def _still_rising(
     batch: Batch, problem: Problem, found: Solution, separated: dict[int, Separation]
 ) -> dict[int, Separation]:
     """Those along which the objective does not fall. It may with a user's penalty, or late entry and a heavy tail."""
-    near = np.stack([np.ravel(values) for values in found.near_limit().params])
+    near = np.stack([np.ravel(values) for values in found.near_params])
     far = near.copy()
     for place, separation in separated.items():
         moves = separation.direction @ np.stack(batch.sample_at(place).covariates or ())
@@ -87,7 +87,7 @@ def further_out(batch: Batch, problem: Problem, found: Solution, diverging: np.n
     other flagged ones are fitted again, since they may have to keep pace with it.
     """
     names = problem.spec.names
-    params = np.stack([np.ravel(values) for values in found.near_limit().params], axis=1)
+    params = np.stack([np.ravel(values) for values in found.near_params], axis=1)
     headings = np.where(np.stack([np.ravel(values) for values in found.params], axis=1) > params, 1, -1)
     # A stored fit has lost the user's penalty, which in any case has settled on the way to a finite supremum.
     penalty = replace(problem.penalty, kind="none") if callable(problem.penalty.kind) else problem.penalty
@@ -102,7 +102,7 @@ def further_out(batch: Batch, problem: Problem, found: Solution, diverging: np.n
             held[names[i]] = start[names[i]]
             again, _ = solve_again(samples, search.holding(held), np.ones(samples.count, bool), start)
             on_the_way = np.abs(np.asarray(again.loglik) - np.ravel(found.loglik)[rows]) < _SAME_HEIGHT
-            params[rows] = np.where(on_the_way[:, None], np.stack(again.near_limit().params, axis=1), params[rows])
+            params[rows] = np.where(on_the_way[:, None], np.stack(again.near_params, axis=1), params[rows])
     return tuple(values.reshape(batch.shape)[()] for values in params.T)
 
 

@@ -107,7 +107,7 @@ def _solve_traced(data: Observations, problem: Problem) -> Solution:
     for name, value in problem.fixed.items():
         allowed &= problem.spec.bounds[name].hold(value)
     found = solver.solve(Chunk(data.sorted(), n, np.int64(1), Layout(n, 1, 1)), problem)
-    return choose(allowed, found, unsolved(len(found.params), problem.surveyed))
+    return choose(allowed, found, unsolved(len(found.params), problem.takes_starts))
 
 
 @jax.custom_jvp

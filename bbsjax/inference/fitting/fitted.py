@@ -19,7 +19,7 @@ from bbsjax.models.limits import Limit, RowWise
 from bbsjax.models.model import gives
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
-from bbsjax.solvers.problem import Problem, Solution, Status
+from bbsjax.solvers.problem import Problem, Solution, Status, Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Fit:
     @property
     def near_params(self) -> dict[str, Values]:
         """The estimates, or at a bound those of a law that is all but the limit."""
-        return self.solution.near_limit().law(self.problem.model).params
+        return dict(zip(self.problem.spec.names, self.solution.near_params, strict=True))
 
     @property
     def at_bound(self) -> dict[str, Values]:
@@ -156,28 +156,29 @@ class Fit:
         data, which is what likelihoods and resamples need. For lives beyond them, see ``prediction``.
         """
         near = replace(self, solution=self.solution.near_limit())
-        if self.problem.solver == "newton":  # whose only limits are at bounds
-            return near.solution.law(self.problem.model)
-        limits, xp = near.solution.limit, namespace(near.solution.limit)
-        kinds = [Limit(kind) for kind in np.unique(limits)] if xp is np else [*self.problem.entry.limits]
-        if not any(kinds) or not self.batch.shape:
-            return near.law(max(kinds, default=Limit.NONE))
-        kinds = sorted({Limit.NONE, *kinds})
+        limits = near.solution.limit
+        xp = namespace(limits)
+        possible = np.unique(limits) if xp is np else self.problem.possible_limits
+        kinds = [Limit(kind) for kind in possible if kind not in (Limit.NONE, Limit.BOUND)]
+        if not kinds:
+            return near.solution.law_of(Limit.NONE, self.problem)
+        if not self.batch.shape:
+            return near.law(max(kinds))
+        kinds = sorted([Limit.NONE, *kinds])
         return RowWise(xp.searchsorted(np.array(kinds), limits).astype(float), tuple(map(near.law, kinds)))
 
     @cached_property
     def far_dist(self) -> Distribution:
         """Like ``dist``, but further on the way to a bound, unless that is due to separation or the code is lost."""
-        survey = self.solution.survey
-        if survey is None or not self.diverging.any() or not gives(self.problem.entry.model, "log_density"):
+        if not self.diverging.any() or not gives(self.problem.entry.model, "log_density"):
             return self.dist
         far = further_out(self.batch, self.problem, self.solution, np.asarray(self.diverging))
-        return replace(self, solution=self.solution._replace(survey=survey._replace(near=far))).dist
+        return replace(self, solution=self.solution.with_near_params(far)).dist
 
     def law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""
-        found, limits = self.solution, self.problem.entry.limits
-        law = limits[kind](found.limit_scale, *found.params) if kind else found.law(self.problem.model)
+        found = self.solution
+        law = found.law_of(kind, self.problem)
         return jax.tree.map(lambda value: namespace(found.limit).where(found.limit == kind, value, np.nan)[()], law)
 
 
@@ -197,7 +198,7 @@ def _fit(batch: Batch, problem: Problem, found: Solution, on_kink: Values) -> Fi
 def restarted(full: Fit, restricted: Fit) -> Fit:
     """The full fit, searched again from the restricted one wherever that has done better."""
     old, xp = full.solution, namespace(full.solution.objective)
-    if old.survey is None:
+    if not full.problem.takes_starts:
         return full
     holds = (old.status == Status.INVALID) | (twice_the_gap(full, restricted) >= 0).reshape(full.batch.shape)
     beaten = restricted.reached & ~holds
@@ -205,7 +206,7 @@ def restarted(full: Fit, restricted: Fit) -> Fit:
         return full
     again = solve_again(full.batch, full.problem, *jax.tree.map(xp.ravel, (beaten, restricted.near_params)))
     new, on_kink = jax.tree.map(lambda column: column.reshape(full.batch.shape), again)
-    new = new._replace(survey=new.survey._replace(maxima=old.survey.maxima + 1))
+    new = new._replace(survey=Survey(new.near_params, old.maxima + 1))
     better = beaten & (new.status <= Status.LIMIT) & ~(full.reached & (new.objective <= old.objective))
     merged = jax.tree.map(lambda a, b: xp.where(better, a, b)[()], (new, on_kink), (old, full.on_kink))
     return _fit(full.batch, full.problem, *merged)

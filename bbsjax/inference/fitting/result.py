@@ -90,8 +90,10 @@ class FitResult:
 
         In a batch whose samples took different solvers, it is 0 for those that took another.
         """
-        survey = self._fit.solution.survey
-        return survey and (survey.maxima if self._fit.batch.shape else int(survey.maxima))
+        if not self._fit.problem.takes_starts:
+            return None
+        maxima = self._fit.solution.maxima
+        return maxima if self._fit.batch.shape else int(maxima)
 
     @property
     def se(self) -> dict[str, Values]:

@@ -35,11 +35,11 @@ class Fits:
     def _fit(self, *kinds: str) -> list[Fit]:
         problems = {"full": self.problem, "restricted": self.problem.holding(self.null)}
         # A search from starts can miss a maximum that the restricted fit leads to, so it is never taken alone.
-        needed = problems if self.problem.surveyed and "full" in kinds else kinds
+        needed = problems if self.problem.takes_starts and "full" in kinds else kinds
         if missing := [kind for kind in needed if kind not in self._done]:
             fits = fit_each(self.batch, [problems[kind] for kind in missing])
             self._done.update(zip(missing, fits, strict=True))
-            if "full" in missing and self.problem.surveyed:
+            if "full" in missing and self.problem.takes_starts:
                 self._done["full"] = restarted(self._done["full"], self._done["restricted"])
         return [self._done[kind] for kind in kinds]
 
@@ -74,8 +74,6 @@ class Fits:
         that the data do determine, so while the tested ones are finite, only as many are held as must be.
         """
         fit = self.full if test == "wald" else self.restricted
-        if not self.problem.surveyed:
-            return fit.covariance if test == "wald" else covariance(self.batch, self.problem, fit.solution)
         tested = np.isin(self.problem.spec.names, list(self.null))[None]
         at_bound = self._xp.stack([flags.ravel() for flags in fit.at_bound.values()], axis=1)
         held = self._xp.where((at_bound & tested).any(axis=1, keepdims=True), at_bound & ~tested, fit.held)

@@ -38,7 +38,7 @@ def lr_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> np.
         rows, along = np.flatnonzero(wanted), fits_along(fit, name, values, wanted)
         gaps = [twice_the_gap(fit, held, np.resize(rows, held.batch.count)) for held in along]
         lr[:, wanted] = np.concatenate(gaps).reshape(len(values), -1)
-    return lr if fit.problem.surveyed else np.where(lr < 0, np.nan, lr)
+    return lr if fit.problem.takes_starts else np.where(lr < 0, np.nan, lr)
 
 
 class Ends(NamedTuple):

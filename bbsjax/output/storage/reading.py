@@ -187,7 +187,7 @@ def _read_solution(stored: Mapping[str, Any], problem: Problem) -> Solution:
         limit=_codes(stored, "limit", Limit),
         limit_scale=_shaped(stored, stored["limit_scale"]),
     )
-    if not problem.surveyed:
+    if not problem.takes_starts:
         return found
     has_near = "near_limit" in stored or np.any(found.limit == Limit.BOUND)
     near = _by_name(stored, "near_limit", names) if has_near else found.params

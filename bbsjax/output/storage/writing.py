@@ -46,7 +46,7 @@ def stored_fit(result: FitResult) -> dict[str, Any]:
             "limit": _LIMIT_NAMES[found.limit],
             "limit_scale": np.where(found.limit == Limit.NONE, np.nan, found.limit_scale),
             **({"near_limit": fit.near_params} if _heads_for_a_bound(fit) else {}),
-            **({"n_maxima": result.n_maxima} if found.survey else {}),
+            **({"n_maxima": result.n_maxima} if fit.problem.takes_starts else {}),
             **({"design": stored_design(design), "scale": spec(fit.problem.entry.model).scale} if design else {}),
             "samples": rows.pop("x", []),
             **{"weights": None, "censored": None, **more, **rows},
