@@ -21,7 +21,6 @@ from bbsjax.simulation.effects import Effects
 from bbsjax.simulation.engine import run_cells
 from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.summary import Figure, Summary
-from bbsjax.simulation.text import describe_simulation
 from bbsjax.simulation.truths import Truths
 
 LEVELS = (0.1, 0.05, 0.01)
@@ -62,6 +61,8 @@ class SimulationResult:
         return self._columns
 
     def __repr__(self) -> str:
+        from bbsjax.output.text.studies import describe_simulation
+
         size = self.n, self.replications
         return describe_simulation(self.dist, *size, self.summary, fitted_models(self), self._notes, self._effects)
 
