@@ -9,7 +9,7 @@ from bbsjax.models.bs_penalty import gamma_penalty, modified_jeffreys
 from bbsjax.models.distance import Exponential, NormalExcess
 from bbsjax.models.limits import Limit
 from bbsjax.models.parameters import parameter
-from bbsjax.models.registry import Entry, register
+from bbsjax.models.registry import Entry, ReportWords, register
 from bbsjax.models.symmetric import bs_transform
 from bbsjax.numerics.normal import log_hazard
 from bbsjax.runtime.precision import Values
@@ -74,6 +74,10 @@ register(
         "bimodal Birnbaum-Saunders (BBS)",
         reserved=True,
         report_rank=2,
+        report_words=ReportWords(
+            title="its bimodal form", penalty="the modified Jeffreys penalty of Fonseca & Cribari-Neto (2018)"
+        ),
+        line_style=0,
         default_penalty="modified-jeffreys",
         penalties={
             "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, law.gamma, strength),

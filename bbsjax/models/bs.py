@@ -12,7 +12,7 @@ from bbsjax.models.bs_penalty import modified_jeffreys
 from bbsjax.models.distance import NormalExcess
 from bbsjax.models.limits import Limit
 from bbsjax.models.parameters import parameter
-from bbsjax.models.registry import BuiltIn, Entry, entry_for, register
+from bbsjax.models.registry import BuiltIn, Entry, ReportWords, entry_for, register
 from bbsjax.models.symmetric import Symmetric, bs_transform, log_ratio
 from bbsjax.numerics.arrays import namespace, total
 from bbsjax.runtime.precision import Values, is_traced
@@ -158,6 +158,12 @@ register(
         "Birnbaum-Saunders (BS)",
         reserved=True,
         report_rank=1,
+        report_words=ReportWords(
+            title="the Birnbaum-Saunders model",
+            parameters="beta is the median life (not the Weibull shape of that name), alpha the spread, "
+            "and gamma or nu the shape.",
+        ),
+        line_style=1,
         penalties={
             "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, 0 * law.alpha, strength)
         },

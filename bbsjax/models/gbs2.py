@@ -10,7 +10,7 @@ from bbsjax.models.bs import Family, HalfEscaped, distinct_values_needed
 from bbsjax.models.limits import Limit
 from bbsjax.models.lognormal import LogTransform
 from bbsjax.models.parameters import parameter
-from bbsjax.models.registry import Entry, register
+from bbsjax.models.registry import Entry, ReportWords, register
 from bbsjax.models.symmetric import Symmetric, log_2cosh, log_ratio
 from bbsjax.numerics.vectorised import arcsinh
 from bbsjax.runtime.precision import Values
@@ -86,6 +86,8 @@ register(
         "generalised Birnbaum-Saunders (GBS2)",
         reserved=True,
         report_rank=3,
+        report_words=ReportWords(title="its generalised form"),
+        line_style=2,
         published_information="observed",
         special_cases={"bs": {"nu": 0.5}},
         no_expansion_in={"beta": "whose fits often have no finite maximum"},

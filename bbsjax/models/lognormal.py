@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.models.parameters import parameter
-from bbsjax.models.registry import BuiltIn, Entry, register
+from bbsjax.models.registry import BuiltIn, Entry, ReportWords, register
 from bbsjax.models.symmetric import Symmetric, log_ratio
 from bbsjax.runtime.precision import Values
 
@@ -44,4 +44,13 @@ class Lognormal(LogTransform, BuiltIn):
         return cls(jnp.log(x).std(), jnp.exp(jnp.log(x).mean()))
 
 
-register(Entry(Lognormal, "lognormal", "lognormal", report_rank=5, unimodal=True))
+register(
+    Entry(
+        Lognormal,
+        "lognormal",
+        "lognormal",
+        report_rank=5,
+        report_words=ReportWords(parameters="The lognormal's scale is its median."),
+        unimodal=True,
+    )
+)

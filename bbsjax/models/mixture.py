@@ -11,7 +11,7 @@ from bbsjax.data.observations import Observations
 from bbsjax.models.base import draws, log_cumulative, scores, unchecked
 from bbsjax.models.bs import BS
 from bbsjax.models.parameters import parameter
-from bbsjax.models.registry import BuiltIn, Entry, Ordering, register
+from bbsjax.models.registry import BuiltIn, Entry, Ordering, ReportWords, register
 from bbsjax.models.symmetric import bs_transform
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.quadrature import unit_rule
@@ -151,6 +151,10 @@ register(
         "Birnbaum-Saunders mixture",
         title="BS mixture",
         report_rank=6,
+        report_words=ReportWords(
+            parameters="The mixture's p is the share of its first population.",
+            penalty="a small penalty on the ratio of its alphas",
+        ),
         default_penalty="alpha-ratio",
         penalties={"alpha-ratio": _alpha_ratio},
         special_cases={"bs": {}},

@@ -29,6 +29,14 @@ class Ordering(NamedTuple):
     swapped: Callable[..., tuple[Any, ...]]  # from the parameters, those of the same law with its labels switched
 
 
+class ReportWords(NamedTuple):
+    """What a report says about a model. Each may be empty, where there is nothing to explain."""
+
+    title: str = ""  # what its title stands for, as in "BBS is ..."
+    parameters: str = ""  # whole sentences on what its parameters mean
+    penalty: str = ""  # its default penalty, as in "BBS is fitted with ..."
+
+
 @dataclass(frozen=True)
 class Entry:
     """The defaults describe a user's model."""
@@ -51,6 +59,8 @@ class Entry:
     # For a parameter that rules out the expansions of the bias and the Bartlett factor while it is free, the reason.
     no_expansion_in: Mapping[str, str] = field(default_factory=dict)
     report_rank: int | None = None  # its place among the models that a report compares, if it is one of them
+    report_words: ReportWords = field(default_factory=ReportWords)
+    line_style: int | None = None  # its place in the plots' list of line styles, if it looks the same in every plot
     unimodal: bool = False  # its likelihood, so that without late entry one start is enough
     # For these free parameters. With fewer, the law can close in on the data, and the likelihood is unbounded.
     distinct_values_needed: Callable[[tuple[str, ...]], int] = lambda free: 2 if len(free) > 1 else 1

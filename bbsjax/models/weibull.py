@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import gammaln, zeta
 
 from bbsjax.models.parameters import parameter
-from bbsjax.models.registry import BuiltIn, Entry, register
+from bbsjax.models.registry import BuiltIn, Entry, ReportWords, register
 from bbsjax.runtime.precision import Values
 
 
@@ -81,4 +81,13 @@ class Weibull(BuiltIn):
         return jnp.array([[(math.pi**2 / 6 + c * c) / self.shape**2, cross], [cross, (self.shape / self.scale) ** 2]])
 
 
-register(Entry(Weibull, "weibull", "Weibull", report_rank=4, unimodal=True))
+register(
+    Entry(
+        Weibull,
+        "weibull",
+        "Weibull",
+        report_rank=4,
+        report_words=ReportWords(parameters="Weibull's scale is the life by which 63% have failed."),
+        unimodal=True,
+    )
+)
