@@ -1,7 +1,7 @@
 """Random keys. Each purpose has its own stream, so one seed can serve several without their draws overlapping."""
 
 from enum import IntEnum
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,9 @@ import numpy as np
 from bbsjax.runtime.machine import check_not_forked
 from bbsjax.runtime.precision import float64, is_traced
 from bbsjax.runtime.session import current
+
+# The argument ``seed``: an integer, a JAX key, an array with a key for each sample, or a legacy ``PRNGKey``.
+Seed: TypeAlias = int | np.integer | np.ndarray | jax.Array
 
 _GENERATOR = "threefry2x32"
 
