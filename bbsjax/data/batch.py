@@ -1,17 +1,22 @@
-"""A batch, as groups of samples of equal size."""
+"""A batch, as groups of samples of equal size. A sample's *place* is its position in the flattened batch."""
 
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bbsjax.data.borrowed import Borrowed
 from bbsjax.data.covariates.design import Design
 from bbsjax.data.observations import Observations
+from bbsjax.runtime.precision import Values
 
 MAX_SAMPLE_SIZE = 5_000_000
+_LARGEST_EXACT_INTEGER = 2**53  # in float64
+_WHOLE = 1e-13  # a sum of weights within this share of a whole number is one
+_CONSTANT = 1e-12  # a term whose standard deviation is a smaller share of its mean is constant
+
+RowIndex = int | np.integer | slice | np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +37,19 @@ class Group:
         """The rows as they were given, in their order."""
         return self.untabulated or self.data
 
-    def rows(self, rows: Any) -> Observations:
-        """On the host."""
+    def rows(self, rows: RowIndex) -> Observations:
+        """These samples, as NumPy arrays."""
         return self.data.map(lambda values: np.asarray(values)[rows])
 
-    def sorted_rows(self, rows: Any) -> Observations:
-        """On the host, as NumPy sorts 20 times faster than XLA does on a CPU. A regression's order does not matter."""
-        own = self.rows(rows)
-        return (
-            own if self.resampled or own.covariates else replace(own, x=own.x.astype(np.float64, copy=False)).sorted()
-        )
+    def sorted_rows(self, rows: RowIndex) -> Observations:
+        """These samples, sorted by NumPy, which is 20 times as fast at it as XLA on a CPU.
+
+        A regression is left as it is, since its order does not matter.
+        """
+        data = self.rows(rows)
+        if self.resampled or data.covariates:
+            return data
+        return replace(data, x=data.x.astype(np.float64, copy=False)).sorted()
 
 
 class Batch:
@@ -57,7 +65,9 @@ class Batch:
         for group in groups:
             if group.size > MAX_SAMPLE_SIZE:
                 raise ValueError(f"a sample has {group.size:,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
-        self.shape, self.count, self.groups = shape, math.prod(shape), groups
+        self.shape = shape
+        self.count = math.prod(shape)
+        self.groups = groups
         self.design = design  # of a caller's regression. A batch that is made from it has only the terms' columns.
         self.terms = tuple(design.terms) if design else ()
         self.resampled = any(group.resampled for group in groups)
@@ -67,19 +77,22 @@ class Batch:
         self.uncensored = all(group.data.uncensored for group in groups)
         self._borrowed = Borrowed(borrowed or {})
 
-    def _each(self, total: Callable[[Observations], Any]) -> np.ndarray:
+    def _each(self, statistic: Callable[[Observations], Values]) -> np.ndarray:
+        """A number for each sample of the flattened batch, from a function of one group's data."""
         values = np.zeros(self.count)
         for group in self.groups:
             with np.errstate(invalid="ignore", over="ignore"):
-                values[group.places] = total(group.data)
+                values[group.places] = statistic(group.data)
         return values
 
     def sizes(self) -> np.ndarray:
         """Each sample's n, which is the sum of its weights: integers, if all the sums are."""
         self._borrowed.check_unchanged("weights")
         sizes = self._each(lambda data: data.x.shape[1] if data.weights is None else data.weights.sum(1, dtype=float))
-        whole = np.all(np.abs(sizes) < 2**53) and np.all(np.abs(sizes - np.rint(sizes)) <= 1e-13 * sizes)
-        return (np.rint(sizes).astype(np.int64) if whole else sizes).reshape(self.shape)
+        representable = np.all(np.abs(sizes) < _LARGEST_EXACT_INTEGER)
+        if representable and np.all(np.abs(sizes - np.rint(sizes)) <= _WHOLE * sizes):
+            sizes = np.rint(sizes).astype(np.int64)
+        return sizes.reshape(self.shape)
 
     def having(self, part: str) -> np.ndarray:
         """For each sample of the flattened batch, whether it uses this part."""
@@ -93,23 +106,32 @@ class Batch:
         """For each sample of the flattened batch, the weight of the units that had entered by its age."""
         found = np.zeros(self.count)
         for group in self.groups:
-            found[group.places] = np.sum(group.data.counts * (group.data.part("entry") < ages[group.places, None]), 1)
+            entered = group.data.part("entry") < ages[group.places, None]
+            found[group.places] = np.sum(group.data.counts * entered, axis=1)
         return found
 
     def spreads(self, term: int) -> np.ndarray:
         """For each sample of the flattened batch, that term's standard deviation, or if it is constant its size."""
-        spread, size = (self._each(lambda data, f=f: f(data.covariates[term], axis=1)) for f in (np.std, np.mean))  # type: ignore[misc]
-        return np.where(spread > 1e-12 * np.abs(size), spread, np.abs(size))
+
+        def column(data: Observations) -> Values:
+            return (data.covariates or ())[term]
+
+        spread = self._each(lambda data: np.std(column(data), axis=1))
+        size = np.abs(self._each(lambda data: np.mean(column(data), axis=1)))
+        return np.where(spread > _CONSTANT * size, spread, size)
 
     def quantiles(self, shares: np.ndarray) -> np.ndarray:
         """For each share, each sample's first value at which that share of its weight is reached."""
         found = np.full((len(shares), self.count), np.nan)
-        for group in (group for group in self.groups if group.size):
-            data, rows = group.sorted_rows(slice(None)), np.arange(len(group.places))
+        for group in self.groups:
+            if not group.size:
+                continue
+            data = group.sorted_rows(slice(None))
+            rows = np.arange(len(group.places))
             reached = np.cumsum(data.counts, axis=1)
-            found[:, group.places] = [
-                data.middle[rows, np.argmax(reached >= p * reached[:, -1:], axis=1)] for p in shares
-            ]
+            for index, share in enumerate(shares):
+                first = np.argmax(reached >= share * reached[:, -1:], axis=1)
+                found[index, group.places] = data.middle[rows, first]
         return found
 
     def row_at(self, place: int) -> Observations:
@@ -118,16 +140,18 @@ class Batch:
         return group.rows(np.flatnonzero(group.places == place)[0])
 
     def sample_at(self, place: int) -> Observations:
-        """That sample sorted, with weights and censoring filled in, and without the values of weight 0."""
+        """One sample, sorted, with weights and censoring filled in, and without the values of weight 0."""
         row = self.row_at(place)
         row = replace(row, x=row.x.astype(float), weights=row.counts, censored=~row.failed)
-        return row.map(lambda values: values[row.weights != 0]).sorted()
+        return row.select(row.weights != 0).sorted()
 
     def as_rows(self) -> dict[str, list[np.ndarray]]:
         """For x and each part that any sample was given, but the covariates, a list with an array for each sample."""
         self.check_unchanged()
-        names = (name for group in self.groups for name in ("x", *group.given.parts - {"covariates"}))
-        lists: dict[str, list[Any]] = {name: [None] * self.count for name in names}
+        lists: dict[str, list[np.ndarray]] = {}
+        for group in self.groups:
+            for name in ("x", *group.given.parts - {"covariates"}):
+                lists[name] = [np.empty(0)] * self.count
         for group in self.groups:
             data = group.given.map(np.asarray)
             for name, rows in lists.items():
@@ -140,11 +164,15 @@ class Batch:
         self.check_unchanged()
         if not self.shape:
             return self
-        new_places, kept = np.cumsum(wanted) - 1, [(group, wanted[group.places]) for group in self.groups]
-        return Batch((int(wanted.sum()),), [Group(new_places[g.places[rows]], g.rows(rows)) for g, rows in kept])
+        new_places = np.cumsum(wanted) - 1
+        groups = []
+        for group in self.groups:
+            rows = wanted[group.places]
+            groups.append(Group(new_places[group.places[rows]], group.rows(rows)))
+        return Batch((int(wanted.sum()),), groups)
 
     def with_design(self, design: Design) -> "Batch":
-        """The same rows as they were given, with its terms."""
+        """The rows as they were given, with this design's terms as their covariates."""
         groups = []
         for group in self.groups:
             data = group.given
@@ -156,26 +184,36 @@ class Batch:
     def repeated(self, times: int) -> "Batch":
         """A flat batch of copies of the whole of this one."""
         starts = self.count * np.arange(times)[:, None]
-        copies = ((g.places + starts, g.rows(np.tile(np.arange(len(g.places)), times))) for g in self.groups)
-        return Batch((times * self.count,), [Group(places.ravel(), data) for places, data in copies])
+        groups = []
+        for group in self.groups:
+            rows = np.tile(np.arange(len(group.places)), times)
+            groups.append(Group((group.places + starts).ravel(), group.rows(rows)))
+        return Batch((times * self.count,), groups)
 
     @property
     def kind(self) -> str:
         """A word for data that are not uncensored."""
-        return "interval-censored" if "lower" in self.parts else "truncated" if "entry" in self.parts else "censored"
+        if "lower" in self.parts:
+            return "interval-censored"
+        return "truncated" if "entry" in self.parts else "censored"
 
     def require_uncensored(self, what: str, instead: str) -> None:
         if not self.uncensored:
             raise ValueError(f"{what} is not valid for {self.kind} data; {instead}")
 
     def check_unchanged(self) -> None:
-        """Call before going back to the data after a fit."""
+        """Raise if the caller has edited the data. Call it before going back to them after a fit."""
         self._borrowed.check_unchanged()
 
     def check_whole_weights(self) -> None:
-        for weights in (group.data.weights for group in self.groups if "weights" in group.data.parts):
-            if (broken := (weights > np.floor(weights)) & (weights > 0)).any():
+        """Raise unless the weights are counts of units, as a bootstrap needs."""
+        for group in self.groups:
+            weights = group.data.weights
+            if weights is None:
+                continue
+            fractional = (weights > np.floor(weights)) & (weights > 0)
+            if fractional.any():
                 raise ValueError(
-                    f"a bootstrap needs whole-number weights, not {weights[broken][0]:g}; with real weights, such as "
-                    'better_bootstrap gives its fit, use method="asymptotic" for a test or "profile" for confint'
+                    f"a bootstrap needs whole-number weights, not {weights[fractional][0]:g}; with real weights, such "
+                    'as better_bootstrap gives its fit, use method="asymptotic" for a test or "profile" for confint'
                 )

@@ -1,7 +1,6 @@
 """A large input is shared with the caller, so that a batch is not held twice. This notices any edit to it."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xxhash
@@ -17,21 +16,21 @@ class Borrowed:
         self._digests = {part: _digest(array) for part, array in arrays.items()}
 
     def check_unchanged(self, *parts: str) -> None:
-        """These parts, or by default all of them."""
-        for part in self._arrays.keys() & (parts or self._arrays):
-            if _digest(self._arrays[part]) != self._digests[part]:
+        """Raise if any of these parts has been edited. By default all of them are checked."""
+        for part in parts or self._arrays:
+            if part in self._arrays and _digest(self._arrays[part]) != self._digests[part]:
                 raise ValueError(
                     "the data were changed after the fit; a result shares a large input, so pass it a copy"
                 )
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """A pickled batch has its own copy of the data, which must be those that were fitted."""
         self.check_unchanged()
         return Borrowed, ({},)
 
 
 def _digest(array: np.ndarray) -> int:
-    """Of every bit and its place. XXH3 costs little more than reading the array does, and CRC-32 six times that."""
+    """A hash of the whole array. XXH3 costs little more than reading the array does, and CRC-32 six times that."""
     digest = xxhash.xxh3_64()
     for block in np.nditer(array, ["external_loop", "buffered", "zerosize_ok"], order="K", buffersize=_BLOCK):
         digest.update(np.ascontiguousarray(block).data)

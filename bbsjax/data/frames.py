@@ -2,14 +2,29 @@
 
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 _PLAIN = (np.ndarray, np.generic, list, tuple, Mapping, str, int, float)  # these spare the import of narwhals
 
 
-def frame_columns(table: object, what: str) -> dict[Any, Any] | None:
+class Labels(Protocol):
+    """The labels of a column's rows: a pandas ``Index``."""
+
+    @property
+    def is_unique(self) -> bool: ...
+    def equals(self, other: "Labels") -> bool: ...
+    def get_indexer(self, target: "Labels") -> np.ndarray: ...
+
+
+def index_of(column: object) -> Labels | None:
+    """A column's row labels, if it has any, as pandas' Series do. A list's ``index`` is only a method."""
+    index = getattr(column, "index", None)
+    return index if hasattr(index, "equals") else None
+
+
+def frame_columns(table: object, what: str) -> dict[str, object] | None:
     """A data frame's columns by name, each in its own library's type. None for anything else."""
     if isinstance(table, _PLAIN):
         return None
@@ -27,7 +42,7 @@ def frame_columns(table: object, what: str) -> dict[Any, Any] | None:
     return {name: column.to_native() for name, column in zip(frame.columns, frame.iter_columns(), strict=True)}
 
 
-def categories_of(column: object) -> list[Any] | None:
+def categories_of(column: object) -> list[object] | None:
     """A categorical column's levels, in its own order. None for any other column."""
     if isinstance(column, _PLAIN):
         return None
@@ -50,16 +65,16 @@ def categories_of(column: object) -> list[Any] | None:
     return sorted(set(series.drop_nulls().to_list()))
 
 
-def decoded(column: Any) -> Any:
-    """Ready for NumPy, which would read a null in pyarrow's dictionary encoding as one of the levels."""
+def decoded(column: object) -> object:
+    """The column without pyarrow's dictionary encoding, in which NumPy would read a null as one of the levels."""
     pyarrow = sys.modules.get("pyarrow")
     if pyarrow and isinstance(column, pyarrow.ChunkedArray) and pyarrow.types.is_dictionary(column.type):
         return column.cast(column.type.value_type)
     return column
 
 
-def _chunked(values: Any) -> Any:
-    """Of pyarrow's containers, narwhals reads only the chunked ones."""
+def _chunked(values: object) -> Any:
+    """One of pyarrow's containers in its chunked form, which alone narwhals reads. Anything else stays as it is."""
     pyarrow = sys.modules.get("pyarrow")
     if pyarrow and isinstance(values, pyarrow.Array):
         return pyarrow.chunked_array([values])

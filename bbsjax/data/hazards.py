@@ -11,24 +11,35 @@ from typing import NamedTuple
 
 import numpy as np
 
-_TOLERANCE, _MOST_ROUNDS = 1e-7, 5000
+_TOLERANCE = 1e-7  # on G_j / R_j - 1, where G_j is the slope of the first sum
+_SUM_ROUNDING = 1e-12  # the error of a running sum, as a share of the largest R_j
+_MOST_ROUNDS = 5000
+_MOST_HALVINGS = 30
+_RIDGE = 1e-9  # times R_j, is added to the curvature, which is 0 between two cells that lie in the same intervals
 
 
 class Intervals(NamedTuple):
-    """Each holds the cells from ``first`` up to, but not including, ``stop``."""
+    """Weighted runs of cells. Each holds the cells from ``first`` up to, but not including, ``stop``."""
 
     first: np.ndarray
     stop: np.ndarray
     weights: np.ndarray
 
     def sums(self, in_cells: np.ndarray) -> np.ndarray:
+        """For each interval, the sum of the values of the cells that it holds."""
         running = np.append(0, np.cumsum(in_cells))
-        return np.where(self.stop - self.first == 1, in_cells[self.first], running[self.stop] - running[self.first])
+        is_one_cell = self.stop - self.first == 1
+        return np.where(is_one_cell, in_cells[self.first], running[self.stop] - running[self.first])
 
     def cover(self, values: np.ndarray, cells: int) -> np.ndarray:
         """For each cell, the sum of the values of the intervals that hold it."""
-        starting, ending = (np.bincount(ends, values, cells + 1) for ends in (self.first, self.stop))
+        starting = np.bincount(self.first, values, cells + 1)
+        ending = np.bincount(self.stop, values, cells + 1)
         return np.cumsum(starting - ending)[:-1]
+
+    def covered(self, cells: int) -> np.ndarray:
+        """For each cell, whether any interval holds it."""
+        return self.cover(np.ones(len(self.first)), cells) > 0
 
 
 def hazards(failures: Intervals, passed: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -38,37 +49,54 @@ def hazards(failures: Intervals, passed: np.ndarray) -> tuple[np.ndarray, bool]:
     Wellner & Zhan (1997). The first is Kaplan and Meier's answer if each interval has one cell, and is quick if they
     are narrow. The second, the iterative convex minorant, is quick if they are wide, and sets hazards to 0.
     """
-    cells, (first, stop, weights) = len(passed), failures
-    if np.all(stop - first == 1):
-        return np.log1p(np.bincount(first, weights) / passed), True
-    from scipy.optimize import isotonic_regression  # slow to import
+    widths = failures.stop - failures.first
+    if np.all(widths == 1):
+        return np.log1p(np.bincount(failures.first, failures.weights) / passed), True
 
-    def slopes(h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        odds = 1 / np.expm1(failures.sums(h))
-        return failures.cover(weights * odds, cells), odds
-
-    def towards(h: np.ndarray, target: np.ndarray) -> np.ndarray:
-        """As far as halving the step allows it to gain. Where the gain is lost in rounding, the slope still shows."""
-        before, step = failures.sums(h), target - h
-        for _ in range(30):
-            after = failures.sums(h + step)
-            gain = weights @ np.log(np.expm1(-after) / np.expm1(-before)) - passed @ step
-            if gain > 0 or (after.min() > 0 and (weights / np.expm1(after)) @ failures.sums(step) >= passed @ step):
-                return h + step
-            step /= 2
-        return h
-
-    h = np.log1p(failures.cover(weights / (stop - first), cells) / passed)
-    tolerance = _TOLERANCE + 1e-12 * passed.max() / passed  # the running sums' rounding error
+    h = np.log1p(failures.cover(failures.weights / widths, len(passed)) / passed)
+    tolerance = _TOLERANCE + _SUM_ROUNDING * passed.max() / passed
     with np.errstate(all="ignore"):
         for _ in range(_MOST_ROUNDS):
-            excess = (slope := slopes(h)[0].clip(0)) / passed - 1
+            slope = failures.cover(failures.weights * _odds(failures, h), len(h)).clip(0)
+            excess = slope / passed - 1
             if np.all(np.where(h > 0, np.abs(excess), excess) < tolerance):
                 return h, True
-            h = towards(h, np.log1p(np.expm1(h) * slope / passed))
-            slope, odds = slopes(h)
-            curvature = np.bincount(np.r_[first, stop], np.tile(weights * odds * (1 + odds), 2), cells + 1)[1:]
-            curvature = curvature + 1e-9 * passed  # there is none between two cells that lie in the same intervals
-            newton = np.cumsum(h) - np.diff(slope - passed, append=0) / curvature
-            h = towards(h, np.diff(isotonic_regression(newton, weights=curvature).x.clip(0), prepend=0))
+            h = _towards(np.log1p(np.expm1(h) * slope / passed), h, failures, passed)
+            h = _towards(_convex_minorant_step(h, failures, passed), h, failures, passed)
     return h, False
+
+
+def _odds(failures: Intervals, h: np.ndarray) -> np.ndarray:
+    """The odds of surviving each interval, which are the slope of log(1 - exp(-s_i))."""
+    return 1 / np.expm1(failures.sums(h))
+
+
+def _convex_minorant_step(h: np.ndarray, failures: Intervals, passed: np.ndarray) -> np.ndarray:
+    """The hazards after a Newton step on the cumulative hazard, with a diagonal Hessian, that keeps it increasing."""
+    from scipy.optimize import isotonic_regression  # slow to import
+
+    cells = len(h)
+    odds = _odds(failures, h)
+    slope = failures.cover(failures.weights * odds, cells)
+    both_ends = np.r_[failures.first, failures.stop]
+    curvature = np.bincount(both_ends, np.tile(failures.weights * odds * (1 + odds), 2), cells + 1)[1:]
+    curvature = curvature + _RIDGE * passed
+    unconstrained = np.cumsum(h) - np.diff(slope - passed, append=0) / curvature
+    cumulative = isotonic_regression(unconstrained, weights=curvature).x.clip(0)
+    return np.diff(cumulative, prepend=0)
+
+
+def _towards(target: np.ndarray, h: np.ndarray, failures: Intervals, passed: np.ndarray) -> np.ndarray:
+    """Move from h towards the target, halving the step until the log-likelihood gains."""
+    before = failures.sums(h)
+    step = target - h
+    for _ in range(_MOST_HALVINGS):
+        after = failures.sums(h + step)
+        gain = failures.weights @ np.log(np.expm1(-after) / np.expm1(-before)) - passed @ step
+        if gain > 0:
+            return h + step
+        # Where the gain is lost in rounding, the slope at the end of the step still shows it.
+        if after.min() > 0 and (failures.weights / np.expm1(after)) @ failures.sums(step) >= passed @ step:
+            return h + step
+        step /= 2
+    return h

@@ -1,11 +1,13 @@
 """The public form of data that are more than exact values: two bounds for each life, entry ages and counts."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bbsjax.data.frames import Labels, index_of
 from bbsjax.data.observations import Observations
 from bbsjax.data.pairing import matched
 from bbsjax.numerics.arrays import namespace
@@ -13,6 +15,8 @@ from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 
 _FIELDS = ("lower", "upper", "entry", "weights")
+_OPTIONAL = ("entry", "weights")
+_ON_STEP = 1e-15  # a value within this share of itself from a multiple of half a step lies on it
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,14 +53,15 @@ class Lifetimes:
     weights: Values = None
 
     def __post_init__(self) -> None:
-        vars(self)["_labels"] = labels_of(*(getattr(self, name) for name in _FIELDS))
-        for name, values in _columns({name: getattr(self, name) for name in _FIELDS}).items():
-            object.__setattr__(self, name, values)
+        given = {name: getattr(self, name) for name in _FIELDS}
+        # The class is frozen, so its attributes are set through its dictionary.
+        vars(self)["_labels"] = labels_of(*given.values())
+        vars(self).update(_columns(given))
         if not is_traced(self):
-            _check(self)
+            _check_rows(self)
 
     @classmethod
-    def rounded(cls, x: Any, step: Any, weights: Any = None) -> "Lifetimes":
+    def rounded(cls, x: ArrayLike, step: ArrayLike, weights: ArrayLike | None = None) -> "Lifetimes":
         """Each value stands for a life from x - step / 2 to x + step / 2. A step of 0 says that they are exact.
 
         >>> import bbsjax as bj
@@ -64,49 +69,69 @@ class Lifetimes:
         array([20., 40., 60.])
         """
         columns = _columns({"x": x, "step": step, "weights": weights})
-        labels, x, step = labels_of(x, step, weights), columns["x"], columns["step"]
-        _check_step(step)
-        return _noting(cls(*_within_step(x, step), weights=columns.get("weights")), step, labels)
+        _check_step(columns["step"])
+        lower, upper = _within_step(columns["x"], columns["step"])
+        lifetimes = cls(lower, upper, weights=columns.get("weights"))
+        return _with_origin(lifetimes, columns["step"], labels_of(x, step, weights))
 
     def __repr__(self) -> str:
         if is_traced(self) or not isinstance(self.lower, np.ndarray):
-            return f"Lifetimes({', '.join(f'{name}={getattr(self, name)!r}' for name in _FIELDS)})"
-        lower, upper, counts = self.lower, self.upper, 1.0 if self.weights is None else self.weights
-        kinds = {"exact": lower == upper, "right-censored": upper == np.inf, "left-censored": lower == 0}
-        kinds["in an interval"] = ~np.any([*kinds.values()], axis=0)
+            fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in _FIELDS)
+            return f"Lifetimes({fields})"
+        counts = 1.0 if self.weights is None else self.weights
+        kinds = {
+            "exact": self.lower == self.upper,
+            "right-censored": self.upper == np.inf,
+            "left-censored": self.lower == 0,
+        }
+        kinds["in an interval"] = ~np.any(list(kinds.values()), axis=0)
         totals = {kind: np.sum(counts * rows) for kind, rows in kinds.items()}
-        batch = f" in a batch of shape {lower.shape[:-1]}" if lower.ndim > 1 else ""
+        batch = f" in a batch of shape {self.lower.shape[:-1]}" if self.lower.ndim > 1 else ""
         late = "" if self.entry is None else f"; {np.sum(counts * (self.entry > 0)):,.10g} entered late"
         listed = ", ".join(f"{total:,.10g} {kind}" for kind, total in totals.items() if total)
         return f"Lifetimes of {sum(totals.values()):,.10g} units{batch}: {listed or 'none'}{late}"
 
 
-def _unchecked(_: None, values: Any) -> Lifetimes:
+def _flatten(lifetimes: Lifetimes) -> tuple[list[Values], None]:
+    return [getattr(lifetimes, name) for name in _FIELDS], None
+
+
+def _unflatten(_: None, values: Iterable[Values]) -> Lifetimes:
+    """Rebuild it without its checks, since JAX passes placeholders as well as arrays."""
     lifetimes = object.__new__(Lifetimes)
     vars(lifetimes).update(zip(_FIELDS, values, strict=True))
     return lifetimes
 
 
-jax.tree_util.register_pytree_node(Lifetimes, lambda d: ([getattr(d, name) for name in _FIELDS], None), _unchecked)
+jax.tree_util.register_pytree_node(Lifetimes, _flatten, _unflatten)
 
 
-def _columns(given: dict[str, Any]) -> dict[str, Values]:
-    """Those that are given, as copies of one shape that cannot be changed after they are checked."""
-    given = {name: values for index, (name, values) in enumerate(given.items()) if values is not None or index < 2}
-    if missing := [name for name, values in given.items() if values is None]:
-        raise ValueError(f"{missing[0]} must be numbers, not None")
-    single = {name for name, values in given.items() if np.isscalar(values) or getattr(values, "ndim", 1) == 0}
-    arrays = given | matched({name: given[name] for name in given if name not in single} or given)
-    real = [as_real(values, name) for name, values in arrays.items()]
+def _columns(arguments: Mapping[str, object]) -> dict[str, Values]:
+    """The arguments that are given, as copies of one shape that cannot be changed after they are checked."""
+    for name, values in arguments.items():
+        if values is None and name not in _OPTIONAL:
+            raise ValueError(f"{name} must be numbers, not None")
+    given = {name: values for name, values in arguments.items() if values is not None}
+    # One number serves for every row, so only the others have lengths that must match.
+    with_rows = {name: values for name, values in given.items() if not _is_one_number(values)}
+    given |= matched(with_rows or given)
+    real = {name: as_real(values, name) for name, values in given.items()}
     if is_traced(real):
-        return dict(zip(arrays, jax.numpy.broadcast_arrays(*real), strict=True))
-    shape = np.broadcast_shapes(*map(np.shape, real))
-    return {name: np.broadcast_to(np.array(values), shape) for name, values in zip(arrays, real, strict=True)}
+        return dict(zip(real, jax.numpy.broadcast_arrays(*real.values()), strict=True))
+    shape = np.broadcast_shapes(*map(np.shape, real.values()))
+    return {name: np.broadcast_to(np.array(values), shape) for name, values in real.items()}
 
 
-def _check(data: Lifetimes) -> None:
-    lower, upper = data.lower, data.upper
-    entry, weights = (default if v is None else v for v, default in ((data.entry, 0.0), (data.weights, 1.0)))
+def _is_one_number(values: object) -> bool:
+    return np.isscalar(values) or getattr(values, "ndim", 1) == 0
+
+
+def _check_rows(data: Lifetimes) -> None:
+    """Raise for the first row that counts and is impossible."""
+    lower = data.lower
+    upper = data.upper
+    entry = 0.0 if data.entry is None else data.entry
+    weights = 1.0 if data.weights is None else data.weights
     for flags, fault in (
         (~np.isfinite(weights) | (weights < 0), "its weight is negative or not finite"),
         (np.isnan(lower) | np.isnan(upper), "a bound is missing; an open end is 0 below, or inf above"),
@@ -116,73 +141,109 @@ def _check(data: Lifetimes) -> None:
         (~np.isfinite(entry) | (entry < 0), "its entry is negative or missing; a unit watched from new has entry 0"),
         (np.where(lower == 0, entry >= upper, entry > lower), "the unit enters after the time that is recorded for it"),
     ):
-        if (flags := np.broadcast_to(flags & (weights != 0), lower.shape)).any():
-            place = np.unravel_index(flags.argmax(), flags.shape)
-            row = ", ".join(f"{name} {v[place]:g}" for name in _FIELDS if (v := getattr(data, name)) is not None)
-            more = f". So are {flags.sum() - 1:,} more" if flags.sum() > 1 else ""
-            raise ValueError(f"the row at position {', '.join(map(str, place))} ({row}) is impossible: {fault}{more}")
+        impossible = np.broadcast_to(flags & (weights != 0), lower.shape)
+        if impossible.any():
+            raise _impossible_row(data, impossible, fault)
+
+
+def _impossible_row(data: Lifetimes, impossible: np.ndarray, fault: str) -> ValueError:
+    place = np.unravel_index(impossible.argmax(), impossible.shape)
+    position = ", ".join(map(str, place))
+    given = [name for name in _FIELDS if getattr(data, name) is not None]
+    row = ", ".join(f"{name} {getattr(data, name)[place]:g}" for name in given)
+    others = impossible.sum() - 1
+    more = f". So are {others:,} more" if others else ""
+    return ValueError(f"the row at position {position} ({row}) is impossible: {fault}{more}")
 
 
 def _check_step(step: Values) -> None:
-    if not is_traced(step) and (wrong := np.asarray(step)[~np.isfinite(step) | (step < 0)]).size:
+    if is_traced(step):
+        return
+    wrong = np.asarray(step)[~np.isfinite(step) | (step < 0)]
+    if wrong.size:
         raise ValueError(f"step must be finite and not negative, not {wrong[0]:g}")
 
 
 def _within_step(x: Values, step: Values) -> tuple[Values, Values]:
-    """Counted in half steps where x allows, so that neighbouring values share their bound to the last digit."""
+    """The bounds half a step below and above x.
+
+    They are counted in half steps where x allows, so that neighbouring values share their bound to the last digit.
+    """
     xp = namespace(x, step)
     with np.errstate(all="ignore"):
         halves = xp.rint(2 * x / step)
-        on_step = xp.abs(halves * step / 2 - x) <= 1e-15 * x
-        lower, upper = (xp.where(on_step, (halves + side) * step / 2, x + side * step / 2) for side in (-1, 1))
+        on_step = xp.abs(halves * step / 2 - x) <= _ON_STEP * x
+
+        def bound(side: int) -> Values:
+            return xp.where(on_step, (halves + side) * step / 2, x + side * step / 2)
+
+        lower = bound(-1)
+        upper = bound(1)
+    # A negative x stays negative, so that it is refused.
     return xp.where(x < 0, x, xp.maximum(lower, 0)), upper
 
 
-def _noting(data: Lifetimes, step: Values, labels: Any) -> Lifetimes:
-    vars(data).update(_unrounded=not is_traced(step) and not np.any(step), _labels=labels)
+def _with_origin(data: Lifetimes, step: Values, labels: Labels | None) -> Lifetimes:
+    """Record what the bounds do not show: the labels of the caller's values, and whether their step was 0."""
+    vars(data)["_unrounded"] = not is_traced(step) and not np.any(step)
+    vars(data)["_labels"] = labels
     return data
 
 
 def at_resolution(data: Lifetimes, step: float) -> Lifetimes:
-    """With each exact value standing for its step. A step of 0 says that they are exact."""
+    """The same data with each exact value standing for its step. A step of 0 says that they are exact."""
     _check_step(step)
-    (lower, upper), exact = _within_step(data.lower, step), data.lower == data.upper
-    lower = lower if data.entry is None else np.maximum(lower, data.entry)
-    bounds = np.where(exact, (lower, upper), (data.lower, data.upper))
-    return _noting(Lifetimes(bounds[0], bounds[1], data.entry, data.weights), step, labels_of(data))
+    lower, upper = _within_step(data.lower, step)
+    if data.entry is not None:
+        lower = np.maximum(lower, data.entry)
+    exact = data.lower == data.upper
+    lower = np.where(exact, lower, data.lower)
+    upper = np.where(exact, upper, data.upper)
+    return _with_origin(Lifetimes(lower, upper, data.entry, data.weights), step, labels_of(data))
 
 
-def labels_of(*given: Any) -> Any:
-    """Those of the first that has any, as pandas' Series do, since the others are put in its order."""
-    each = (vars(v).get("_labels") if isinstance(v, Lifetimes) else getattr(v, "index", None) for v in given)
-    return next((labels for labels in each if hasattr(labels, "equals")), None)
+def labels_of(*given: object) -> Labels | None:
+    """The row labels of the first argument that has any, as pandas' Series do. The others are put in its order."""
+    for values in given:
+        labels = vars(values).get("_labels") if isinstance(values, Lifetimes) else index_of(values)
+        if labels is not None:
+            return labels
+    return None
 
 
-def is_unrounded(x: Any) -> bool:
+def is_unrounded(x: object) -> bool:
     """Whether the caller has said that these values are exact, whatever step they lie on."""
     first = x[0] if isinstance(x, list | tuple) and x else x
     return isinstance(first, Lifetimes) and vars(first).get("_unrounded", False)
 
 
-def as_lifetimes(x: Any) -> Lifetimes | None:
-    """None for plain values. SciPy's ``CensoredData`` is known by its name, as its module is slow to import."""
+def as_lifetimes(x: object) -> Lifetimes | None:
+    """``Lifetimes`` or SciPy's ``CensoredData`` as ``Lifetimes``, and None for plain values."""
     if isinstance(x, Lifetimes):
         return x
+    # The class is known by its name, as its module is slow to import.
     if not any(kind.__name__ == "CensoredData" and kind.__module__.startswith("scipy.") for kind in type(x).__mro__):
         return None
     exact, left, right, intervals = (vars(x)[name] for name in ("_uncensored", "_left", "_right", "_interval"))
-    lower, upper = np.r_[exact, 0 * left, right, intervals[:, 0]], np.r_[exact, left, right + np.inf, intervals[:, 1]]
+    lower = np.r_[exact, 0 * left, right, intervals[:, 0]]
+    upper = np.r_[exact, left, right + np.inf, intervals[:, 1]]
     return Lifetimes(lower, upper)
 
 
 def observations_of(data: Lifetimes) -> Observations:
-    """Without the parts that no row uses. A left-censored unit that entered late failed after its entry."""
-    xp, lower, entry = namespace(data.lower), data.lower, data.entry
+    """The same data as ``Observations``, without the parts that no row uses."""
+    xp = namespace(data.lower)
     censored = data.upper == np.inf
-    x = xp.where(censored, lower, data.upper)
-    lower = lower if entry is None else xp.where(lower == 0, entry, lower)
-    if is_traced(data):
-        return Observations(x, data.weights, censored, lower, entry)
-    lower, entry = lower if np.any(lower != x) else None, entry if np.any(entry) else None
-    plain = lower is None and entry is None and not censored.any()
-    return Observations(x, data.weights, None if plain else censored, lower, entry)
+    x = xp.where(censored, data.lower, data.upper)
+    lower = data.lower
+    entry = data.entry
+    if entry is not None:
+        lower = xp.where(lower == 0, entry, lower)  # a left-censored unit that entered late failed after its entry
+    if not is_traced(data):
+        if not np.any(lower != x):
+            lower = None
+        if not np.any(entry):
+            entry = None
+        if lower is None and entry is None and not censored.any():
+            censored = None
+    return Observations(x, weights=data.weights, censored=censored, lower=lower, entry=entry)

@@ -1,8 +1,11 @@
-"""What was observed of some lifetimes, and its log-likelihood."""
+"""What was observed of some lifetimes, and its log-likelihood.
+
+The times ``x`` are always there. Every other field is a *part*, which a sample has only if it needs it.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -14,27 +17,54 @@ from bbsjax.runtime.shapes import pad
 
 
 class Law(Protocol):
+    """What the log-likelihood asks of a distribution."""
+
     def log_density(self, x: jax.Array) -> jax.Array: ...
     def log_survival(self, x: jax.Array) -> jax.Array: ...
     def log_interval_probability(self, lower: jax.Array, upper: jax.Array) -> jax.Array: ...
 
 
+class PartRule(NamedTuple):
+    """How one part is treated when data are filled in, rescaled or grouped."""
+
+    neutral: float | Literal["x"] | None  # the value that changes nothing: a constant, or the row's x, if there is one
+    is_age: bool  # whether it is in the units of x
+    censors: bool  # whether it says that some lives were not seen exactly, or not from their start
+
+
+def _rule(*, neutral: float | Literal["x"] | None, is_age: bool, censors: bool) -> dict[str, PartRule]:
+    """The metadata with which a part is declared."""
+    return {"rule": PartRule(neutral, is_age, censors)}
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Samples along the last axis, as a pytree. A part that is not used is None, and costs nothing."""
+    """Samples along the last axis, as a pytree. A part that is not used is None, and costs nothing.
 
-    x: Values  # a failure's time, or the end of the interval in which it lies, or the time of right-censoring
-    weights: Values = None  # an observation of weight 0 may hold any value
-    censored: Values = None  # True where a value is right-censored
-    lower: Values = None  # the start of a failure's interval, which is 0 if it is left-censored. Elsewhere it is x.
-    entry: Values = None  # the age at which the unit came under observation
-    covariates: tuple[Values, ...] | None = None  # a column for each term of a regression
+    Sorting, rescaling, padding and grouping all follow these declarations. A new part needs one of its own, and its
+    place in the likelihood, ``terms``.
+    """
+
+    # A failure's time, or the end of the interval in which it lies, or the time of right-censoring.
+    x: Values
+    # How many units each row stands for. A row of weight 0 may hold any value.
+    weights: Values = field(default=None, metadata=_rule(neutral=1.0, is_age=False, censors=False))
+    # True where a value is right-censored.
+    censored: Values = field(default=None, metadata=_rule(neutral=False, is_age=False, censors=True))
+    # The start of a failure's interval, which is 0 if it is left-censored. Elsewhere it is x.
+    lower: Values = field(default=None, metadata=_rule(neutral="x", is_age=True, censors=True))
+    # The age at which the unit came under observation.
+    entry: Values = field(default=None, metadata=_rule(neutral=0.0, is_age=True, censors=True))
+    # A column for each term of a regression.
+    covariates: tuple[Values, ...] | None = field(
+        default=None, metadata=_rule(neutral=None, is_age=False, censors=False)
+    )
 
     @property
     def parts(self) -> frozenset[str]:
         """The optional fields that are in use. Whatever does not declare one of them must refuse these data."""
-        return frozenset(name for name, values in vars(self).items() if name != "x" and values is not None)
+        return frozenset(name for name in PARTS if getattr(self, name) is not None)
 
     @property
     def complete(self) -> bool:
@@ -43,28 +73,35 @@ class Observations:
 
     @property
     def uncensored(self) -> bool:
-        """The same, but with or without covariates."""
-        return self.parts <= {"weights", "covariates"}
+        """Whether every life is known exactly and was watched from its start. There may be covariates."""
+        return self.parts.isdisjoint(CENSORING_PARTS)
 
     def part(self, name: str) -> Values:
         """A field, or if it is not in use, the values that would change nothing."""
-        if (values := getattr(self, name)) is not None:
+        values = getattr(self, name)
+        if values is not None:
             return values
-        if name == "lower":
+        neutral = PARTS[name].neutral
+        if neutral is None:
+            raise KeyError(name)
+        if neutral == "x":
             return self.x
-        return namespace(self.x).full(self.x.shape, {"weights": 1.0, "censored": False, "entry": 0.0}[name])
+        return namespace(self.x).full(self.x.shape, neutral)
 
     def having(self, *names: str) -> Self:
+        """The same data with these parts filled in."""
         return replace(self, **{name: self.part(name) for name in names})
 
     @property
     def counts(self) -> Values:
+        """The weights, which are all 1 if none were given."""
         return self.part("weights")
 
     @property
     def failed(self) -> Values:
         """Where a failure was seen, at its time or in an interval."""
-        return self.counts != 0 if self.censored is None else (self.counts != 0) & ~self.censored
+        counted = self.counts != 0
+        return counted if self.censored is None else counted & ~self.censored
 
     @property
     def exact(self) -> Values:
@@ -73,16 +110,21 @@ class Observations:
 
     @property
     def bounds(self) -> tuple[Values, Values]:
-        """Between which each life lies."""
+        """The lower and upper bounds between which each life lies."""
         return self.part("lower"), namespace(self.x).where(self.part("censored"), np.inf, self.x)
 
     @property
     def middle(self) -> Values:
-        """Of each failure's interval. Elsewhere it is x."""
+        """The middle of each failure's interval. In a row with no interval it is x."""
         return self.x if self.lower is None else middle(self.lower, self.x)
 
     def map(self, function: Callable[[Values], Values]) -> Self:
+        """Apply a function to each array."""
         return jax.tree.map(function, self)
+
+    def select(self, index: slice | np.ndarray) -> Self:
+        """Index each array along its first axis."""
+        return self.map(lambda values: values[index])
 
     def own(self, law: Any) -> Any:
         """Each row's own law, if there are covariates and the law is a regression on them."""
@@ -101,66 +143,111 @@ class Observations:
         return jnp.where(self.counts == 0, 0.0, terms)
 
     def log_survival_at(self, ages: jax.Array, law: Law) -> jax.Array:
-        """For an age in each row. It may be 0, at which a user's model need not be defined."""
+        """The log survival function at an age in each row. The law is not asked about 0, where it may be undefined."""
         return jnp.where(ages > 0, law.log_survival(jnp.where(ages > 0, ages, self.x)), 0.0)
 
     def log_likelihood(self, law: Law) -> jax.Array:
         return jnp.sum(self.counts * self.terms(law))
 
     def in_units(self, unit: jax.Array) -> Self:
-        """A value of weight 0 becomes a copy of one that counts, since 0 times a NaN derivative would be NaN."""
+        """One sample with its ages divided by this unit.
+
+        A row of weight 0 becomes a copy of the largest that counts, since 0 times a NaN derivative would be NaN.
+        """
         used = self.counts > 0
         x = jnp.where(used, self.x, jnp.where(used, self.x, 0).max())
-        ages = {"lower": jnp.where(used, self.part("lower"), x), "entry": jnp.where(used, self.part("entry"), 0.0)}
-        copies = jax.tree.map(lambda z: jnp.where(used, z, z[jnp.where(used, self.x, 0).argmax()]), self.covariates)
-        ages = {name: ages[name] / unit for name in self.parts & ages.keys()}
+
+        def filled(column: jax.Array) -> jax.Array:
+            largest_row = jnp.where(used, self.x, 0).argmax()
+            return jnp.where(used, column, column[largest_row])
+
+        ages = {}
+        for name, rule in PARTS.items():
+            if rule.is_age and name in self.parts:
+                neutral: Values = x if rule.neutral == "x" else rule.neutral
+                ages[name] = jnp.where(used, getattr(self, name), neutral) / unit
+        covariates = jax.tree.map(filled, self.covariates)
         x = jnp.where(x == unit, 1.0, x / unit)  # XLA may multiply by 1 / unit, which would move it off a kink
-        return replace(self, x=x, covariates=copies, **ages)
+        return replace(self, x=x, covariates=covariates, **ages)
 
     def sorted(self) -> Self:
-        """Among ties, failures come first."""
+        """Each sample in the order of x. The other fields break ties in their own order, so failures come first."""
         xp = namespace(self.x)
         if not self.parts:
             return replace(self, x=xp.sort(self.x))
-        keys = jax.tree.leaves((self.covariates, self.entry, self.lower, self.censored, self.x))
-        order = xp.lexsort(keys) if keys[1:] else xp.argsort(self.x)
+        # The last key decides first.
+        keys = jax.tree.leaves([getattr(self, name) for name in reversed(_IDENTIFYING)])
+        order = xp.lexsort(keys) if len(keys) > 1 else xp.argsort(self.x)
         return self.map(lambda values: xp.take_along_axis(values, order, -1))
 
     def tabulated(self) -> Self:
-        """On the host, sorted rows of samples with equal observations merged into counts.
+        """Sort each sample of a batch on the host, and merge its equal observations into counts.
 
-        Those with fewer distinct observations than the rest end with copies of weight 0.
+        A sample with fewer distinct observations than the others ends with copies of weight 0.
         """
-        data, rows = self.sorted(), np.arange(len(self.x))[:, None]
-        fields, used = jax.tree.leaves(replace(data, weights=None)), data.counts != 0
-        new = np.ones(data.x.shape, bool)
-        new[:, 1:] = np.any([values[:, 1:] != values[:, :-1] for values in fields], axis=0)
-        kinds = np.cumsum(new).reshape(new.shape) - 1
-        totals = np.bincount(kinds.ravel(), data.counts.ravel())
-        new &= np.bincount(kinds.ravel(), used.ravel())[kinds] > 0
-        sizes = new.sum(1, keepdims=True)
-        columns = np.arange(max(sizes.max(), 1))[None]
-        firsts = np.argsort(~new, axis=1, kind="stable")[rows, np.minimum(columns, np.maximum(sizes - 1, 0))]
-        merged = data.map(lambda values: values[rows, firsts])
-        return replace(merged, weights=totals[kinds[rows, firsts]] * (columns < sizes))
+        data = self.sorted()
+        columns = jax.tree.leaves([getattr(data, name) for name in _IDENTIFYING])
+
+        # A run is a stretch of equal observations. Runs are numbered through the whole batch.
+        starts_run = np.ones(data.x.shape, bool)
+        starts_run[:, 1:] = np.any([values[:, 1:] != values[:, :-1] for values in columns], axis=0)
+        run = np.cumsum(starts_run).reshape(starts_run.shape) - 1
+        run_weights = np.bincount(run.ravel(), data.counts.ravel())
+        run_counts = np.bincount(run.ravel(), (data.counts != 0).ravel()) > 0
+        kept = starts_run & run_counts[run]
+
+        sizes = kept.sum(1, keepdims=True)
+        samples = np.arange(len(self.x))[:, None]
+        places = np.arange(max(sizes.max(), 1))[None]
+        kept_first = np.argsort(~kept, axis=1, kind="stable")
+        sources = kept_first[samples, np.minimum(places, np.maximum(sizes - 1, 0))]
+        merged = data.map(lambda values: values[samples, sources])
+        weights = np.where(places < sizes, run_weights[run[samples, sources]], 0.0)
+        return replace(merged, weights=weights)
 
     def padded(self, rows: int, size: int) -> Self:
-        """In float64. New rows and columns repeat the last, but the columns have weight 0."""
-        whole = self.map(
-            lambda values: pad(values if values.dtype == bool else values.astype(np.float64, copy=False), rows, size)
-        )
-        return whole if self.weights is None else replace(whole, weights=whole.weights * _first(self.x.shape[1], size))
+        """A batch brought to this shape, in float64. New rows and columns repeat the last, but columns get weight 0."""
+
+        def padded_array(values: Values) -> Values:
+            if values.dtype != bool:
+                values = values.astype(np.float64, copy=False)
+            return pad(values, rows, size)
+
+        whole = self.map(padded_array)
+        if self.weights is None:
+            return whole
+        return replace(whole, weights=whole.weights * _padding_weights(self.x.shape[1], size))
 
     def weighted(self, n: int) -> Self:
-        """For padded samples of size n, with weights whether or not they had any."""
+        """Padded samples of size n, with weights whether or not they had any."""
         if self.weights is not None:
             return self
-        return replace(self, weights=namespace(self.x).broadcast_to(1.0 * _first(n, self.x.shape[1]), self.x.shape))
+        weights = _padding_weights(n, self.x.shape[1]).astype(float)
+        return replace(self, weights=namespace(self.x).broadcast_to(weights, self.x.shape))
+
+
+def part_rules(kind: type[Observations]) -> dict[str, PartRule]:
+    """The rule of every field but x, in their order. A field that has none is refused."""
+    rules = {}
+    for declared in fields(kind):
+        if declared.name == "x":
+            continue
+        if "rule" not in declared.metadata:
+            raise TypeError(f"the field {declared.name!r} of {kind.__name__} must be declared with its rule")
+        rules[declared.name] = declared.metadata["rule"]
+    return rules
+
+
+PARTS = part_rules(Observations)
+CENSORING_PARTS = tuple(name for name, rule in PARTS.items() if rule.censors)
+_IDENTIFYING = ("x", *(name for name in PARTS if name != "weights"))  # two rows that agree in these are alike
 
 
 def middle(lower: Values, upper: Values) -> Values:
+    """The middle of an interval, without overflow."""
     return upper - (upper - lower) / 2
 
 
-def _first(n: int, size: int) -> np.ndarray:
+def _padding_weights(n: int, size: int) -> np.ndarray:
+    """A row of weights for a padded sample, as flags: 1 for its n own values, and 0 for the padding."""
     return np.arange(size)[None] < n

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
-from operator import itemgetter
 from typing import Any
 
 import jax
@@ -13,18 +12,24 @@ import numpy as np
 
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.covariates.design import Design
+from bbsjax.data.frames import Labels
 from bbsjax.data.lifetimes import Lifetimes, as_lifetimes, labels_of, observations_of
-from bbsjax.data.observations import Observations
+from bbsjax.data.observations import CENSORING_PARTS, Observations
 from bbsjax.data.pairing import matched, paired
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 
 _COPY_LIMIT = 2**24  # bytes; a larger input is borrowed, so that a batch is not held twice
+_WORTH_TABULATING = 2  # a table of counts replaces the rows if it is this many times shorter
 
 
-def parse(x: Any, weights: Any = None, censored: Any = None, place: str = "", **more: Any) -> Observations:
-    """Arrays whose last axis runs over the observations, and which broadcast. A single column is one sample."""
-    if (lifetimes := as_lifetimes(x)) is None:
+def parse(x: object, weights: object = None, censored: object = None, place: str = "", **more: object) -> Observations:
+    """A caller's data as arrays that broadcast, with the observations along the last axis.
+
+    A single column is one sample. For one of a list of samples, ``place`` is its index as messages show it, as "[3]".
+    """
+    lifetimes = as_lifetimes(x)
+    if lifetimes is None:
         return Observations(**matched({"x": x, "weights": weights, "censored": censored, **more}, place))
     if censored is not None:
         raise ValueError(f"censored cannot go with a {type(x).__name__}, whose bounds say what is censored")
@@ -33,67 +38,76 @@ def parse(x: Any, weights: Any = None, censored: Any = None, place: str = "", **
     return Observations(**matched(vars(observations_of(lifetimes)), place))
 
 
-def parse_real(x: Any, weights: Any = None, censored: Any = None) -> Observations:
-    """For a formula: floating-point values, which may be traced, and always with weights."""
+def parse_real(x: object, weights: object = None, censored: object = None) -> Observations:
+    """A caller's data for a closed formula: floating-point values, which may be traced, and always with weights."""
     data = parse(x, weights, censored)
-    x = as_real(data.x, "x")
-    weights = np.ones(x.shape[-1], x.dtype) if data.weights is None else as_real(data.weights, "weights")
-    if not is_traced(weights) and not np.all((weights >= 0) & (weights < np.inf)):
+    times = as_real(data.x, "x")
+    counts = np.ones(times.shape[-1], times.dtype) if data.weights is None else as_real(data.weights, "weights")
+    if not is_traced(counts) and not np.all((counts >= 0) & (counts < np.inf)):
         raise ValueError("weights must be finite and not negative")
-    return replace(data, x=x, weights=weights)
+    return replace(data, x=times, weights=counts)
 
 
-def as_batch(x: Any, weights: Any = None, censored: Any = None, covariates: Any = None, formula: Any = None) -> Batch:
-    """(n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples of any sizes."""
-    plain = covariates is None and formula is None
+def as_batch(
+    x: Any, weights: object = None, censored: object = None, covariates: object = None, formula: str | None = None
+) -> Batch:
+    """A caller's data as a batch. (n,) or (n, 1) is one sample, (..., n) is many, and a list may hold any sizes."""
+    is_regression = covariates is not None or formula is not None
     if _is_list_of_samples(x):
-        if not plain:
+        if is_regression:
             raise ValueError("with covariates, a batch must be one array or Lifetimes, with a sample in each row")
         return from_rows((len(x),), **paired({"x": x, "weights": weights, "censored": censored}))
     data = _not_traced(parse(x, weights, censored))
-    return from_arrays(data, None if plain else _design(data, covariates, formula, x, weights, censored))
+    design = _design(x, data, covariates, formula, labels_of(x, weights, censored)) if is_regression else None
+    return from_arrays(data, design)
 
 
-def _design(data: Observations, covariates: Any, formula: Any, x: Any, *more: Any) -> Design:
+def _design(x: object, data: Observations, covariates: object, formula: str | None, labels: Labels | None) -> Design:
+    """The design of a regression. With no formula every column is a term, so none may be the response itself."""
     if not isinstance(x, Lifetimes) and as_lifetimes(x):
         raise ValueError("CensoredData does not keep its rows in order, so it cannot have covariates; use Lifetimes")
-    design = Design.of(covariates, formula, data.x.shape[-1], labels_of(x, *more), data.weights)
+    design = Design.of(covariates, formula, data.x.shape[-1], labels, data.weights)
     if formula is None:
         design.refuse_covariate(data.x, "x itself")
-    if formula is None and isinstance(x, Lifetimes):
-        design.refuse_covariate(x.lower, "the lives' lower bound")
-        design.refuse_covariate(data.middle, "the middle of the lives' intervals")
+        if isinstance(x, Lifetimes):
+            design.refuse_covariate(x.lower, "the lives' lower bound")
+            design.refuse_covariate(data.middle, "the middle of the lives' intervals")
     return design
 
 
 def from_arrays(data: Observations, design: Design | None) -> Batch:
-    """From parts that broadcast, as ``parse`` gives them."""
-    whole = np.broadcast_shapes(*(array.shape for array in jax.tree.leaves(data)))
+    """A batch from arrays that broadcast, as ``parse`` gives them."""
+    shape = np.broadcast_shapes(*(array.shape for array in jax.tree.leaves(data)))
     if design:
         data = replace(data, covariates=tuple(design.terms.values()))
         try:
-            whole = np.broadcast_shapes(whole, design.shape)
+            shape = np.broadcast_shapes(shape, design.shape)
         except ValueError:
-            raise ValueError(f"covariates of shape {design.shape} do not match x of shape {whole}") from None
-    count = math.prod(whole[:-1])
+            raise ValueError(f"covariates of shape {design.shape} do not match x of shape {shape}") from None
+    count = math.prod(shape[:-1])
 
-    def rows(array: Values) -> Values:
-        array = array.copy() if isinstance(array, np.ndarray) and array.nbytes <= _COPY_LIMIT else array
-        return (array if array.shape == whole else np.broadcast_to(array, whole)).reshape(count, whole[-1])
+    def as_rows(array: Values) -> Values:
+        if isinstance(array, np.ndarray) and array.nbytes <= _COPY_LIMIT:
+            array = array.copy()
+        if array.shape != shape:
+            array = np.broadcast_to(array, shape)
+        return array.reshape(count, shape[-1])
 
-    groups = list(_groups(np.arange(count), data.map(rows)))
-    return Batch(whole[:-1], groups, design, _still_shared(data, groups))
+    groups = list(_groups(np.arange(count), data.map(as_rows)))
+    return Batch(shape[:-1], groups, design, _still_shared(data, groups))
 
 
 def _still_shared(data: Observations, groups: list[Group]) -> dict[str, np.ndarray]:
-    """Those of the caller's arrays that were not copied."""
-    return {
-        name: array
-        for name, array in vars(data).items()
-        if isinstance(array, np.ndarray)
-        for group in groups
-        if name in {"x", *group.given.parts} and np.may_share_memory(array, getattr(group.given, name))
-    }
+    """The caller's arrays whose memory some group still uses, by the name of their field."""
+    shared = {}
+    for name, array in vars(data).items():
+        if not isinstance(array, np.ndarray):
+            continue
+        for group in groups:
+            kept = getattr(group.given, name)
+            if kept is not None and np.may_share_memory(array, kept):
+                shared[name] = array
+    return shared
 
 
 def from_rows(shape: tuple[int, ...], x: Any, **parts: Any) -> Batch:
@@ -101,51 +115,63 @@ def from_rows(shape: tuple[int, ...], x: Any, **parts: Any) -> Batch:
     for name, given in parts.items():
         if _length(given) != len(x):
             raise ValueError(f"{name} must hold one array for each of the {len(x)} samples")
-    by_size = defaultdict(dict)  # type: ignore[var-annotated]
-    for place, (values, *more) in enumerate(zip(x, *parts.values(), strict=True)):
-        row = _not_traced(parse(values, **dict(zip(parts, more, strict=True)), place=f"[{place}]"))
-        by_size[len(row.x), row.parts][place] = row
+
+    # For each size and set of parts, the samples by their places.
+    alike: dict[tuple[int, frozenset[str]], dict[int, Observations]] = defaultdict(dict)
+    for place, (values, *others) in enumerate(zip(x, *parts.values(), strict=True)):
+        own_parts = dict(zip(parts, others, strict=True))
+        sample = _not_traced(parse(values, place=f"[{place}]", **own_parts))
+        alike[len(sample.x), sample.parts][place] = sample
 
     def stacked(*rows: Values) -> np.ndarray:
         return np.array(rows, bool if rows[0].dtype == bool else float)
 
-    arrays = ((np.array([*rows]), jax.tree.map(stacked, *rows.values())) for rows in by_size.values())
-    return Batch(shape, [group for places, data in arrays for group in _groups(places, data)])
+    groups: list[Group] = []
+    for samples in alike.values():
+        groups += _groups(np.array(list(samples)), jax.tree.map(stacked, *samples.values()))
+    return Batch(shape, groups)
 
 
 def _groups(places: np.ndarray, data: Observations) -> Iterator[Group]:
-    """A sample drops the parts that it does not use, whatever the rest of its batch."""
+    """Split samples of one size by the parts that they use, so that none is fitted differently for its neighbours."""
     if data.uncensored:
         yield Group(places, data)
         return
-    uses = {name: _uses(data, name) for name in ("censored", "lower", "entry")}
+    uses = {name: _uses(data, name) for name in CENSORING_PARTS}
     # Samples with intervals or late entry share a program, whether or not any of their rows is censored.
-    uses["censored"] = uses["censored"] | uses["lower"] | uses["entry"]
+    uses["censored"] = np.any(list(uses.values()), axis=0)
     data = data.having("censored")
-    for kind in product((True, False), repeat=len(uses)):
-        rows = np.all([flags == used for flags, used in zip(uses.values(), kind, strict=True)], axis=0)
-        if rows.any():
-            own = replace(data, **{name: None for name, used in zip(uses, kind, strict=True) if not used})
-            yield _shortened(Group(places[rows], own if rows.all() else own.map(itemgetter(rows))))
+    for choice in product((True, False), repeat=len(uses)):
+        is_used = dict(zip(uses, choice, strict=True))
+        rows = np.all([uses[name] == is_used[name] for name in uses], axis=0)
+        if not rows.any():
+            continue
+        own = replace(data, **{name: None for name in uses if not is_used[name]})
+        if not rows.all():
+            own = own.select(rows)
+        yield _shortened(Group(places[rows], own))
 
 
 def _uses(data: Observations, name: str) -> np.ndarray:
-    """For each sample, whether any of its rows that count would be another without this part."""
+    """For each sample, whether dropping this part would change any of its rows that count."""
     if name not in data.parts:
         return np.zeros(len(data.x), bool)
-    differs = data.part(name) != replace(data, **{name: None}).part(name)
+    without = replace(data, **{name: None})
+    differs = data.part(name) != without.part(name)
     if data.weights is not None:
         differs &= data.weights != 0
     return np.asarray(differs.any(axis=1))
 
 
 def _shortened(group: Group) -> Group:
-    """Inspections and rounding leave few distinct intervals, and a fit costs by those."""
+    """Merge equal intervals into counts. Inspections and rounding leave few distinct ones, and a fit costs by those."""
     data = group.data
     if data.lower is None or data.covariates or not np.all(data.counts >= 0):
         return group
     table = data.tabulated()
-    return replace(group, data=table, untabulated=data) if 2 * table.x.size <= data.x.size else group
+    if _WORTH_TABULATING * table.x.size > data.x.size:
+        return group
+    return replace(group, data=table, untabulated=data)
 
 
 def _not_traced(data: Observations) -> Observations:
@@ -157,18 +183,23 @@ def _not_traced(data: Observations) -> Observations:
 def _is_list_of_samples(x: Any) -> bool:
     """Whether x must be read one sample at a time. Plain rows of one length can be read as one array instead."""
     is_list = isinstance(x, list | tuple)
-    if not is_list and not (getattr(x, "dtype", None) == np.dtype(object) and np.ndim(x) == 1):
+    is_column_of_objects = getattr(x, "dtype", None) == np.dtype(object) and np.ndim(x) == 1
+    if not is_list and not is_column_of_objects:
         return False
-    first: Any = next(iter(x), None)
+    first = next(iter(x), None)
     if as_lifetimes(first):
         return True
-    if _length(first) is None:
+    size = _length(first)
+    if size is None:
         return False
-    plain = is_list and type(first) in (list, tuple, np.ndarray) and np.shape(first)[1:] != (1,)
-    return not plain or any(type(row) is not type(first) or _length(row) != len(first) for row in x)
+    has_plain_rows = is_list and type(first) in (list, tuple, np.ndarray) and np.shape(x[0])[1:] != (1,)
+    if not has_plain_rows:
+        return True
+    return any(type(row) is not type(first) or _length(row) != size for row in x)
 
 
 def _length(values: Any) -> int | None:
+    """The number of values, or None for a single number or word."""
     try:
         return None if isinstance(values, str) else len(values)
     except TypeError:

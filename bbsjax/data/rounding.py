@@ -6,29 +6,53 @@ from bbsjax.data.observations import Observations
 
 # For n failures on a step of h standard deviations, rounding shifts a standardised statistic on the parameters in
 # proportion to sqrt(n) h^2, and adds about n h^2 / 25 to Anderson and Darling's. docs/censoring.md has the effects.
-_MOVES_A_TEST, _MOVES_A_TEST_OF_FIT = 0.6, 2.5
-_FEWEST, _EXAMINED = 20, 2000  # failures
+_MOVES_A_TEST = 0.6  # the limit on sqrt(n) h^2
+_MOVES_A_TEST_OF_FIT = 2.5  # the limit on n h^2
+
+_FEWEST = 20  # failures, below which no step is looked for
+_EXAMINED = 2000  # failures; a larger sample is thinned to about this many
+_MOST_DISTINCT = 0.8  # with a larger share of distinct values, there are too few ties to suggest rounding
+_FLOAT_ERROR = 1e-6  # a gap below this share of the value is the error of floating point
+_ON_STEP = 0.02  # a value within this share of a step from a multiple lies on the step
+_SHARE_ON_STEP = 0.9  # of the failures must do so
 
 
 def coarse_step(sample: Observations, of_fit: bool) -> float | None:
-    """The step, for one sample as it was given."""
+    """The step on which one sample's exact values lie, if it would move a test, and otherwise None.
+
+    ``of_fit`` says that the test is one of goodness of fit, which is moved more easily.
+    """
     exact = sample.exact & (sample.counts > 0)
+    n = sample.counts[exact].sum()
+    if n < _FEWEST:
+        return None
     stride = max(1, np.count_nonzero(exact) // _EXAMINED)
-    x, counts, n = sample.x[exact][::stride].astype(float), sample.counts[exact][::stride], sample.counts[exact].sum()
-    values = np.unique(x)
-    if n < _FEWEST or not 3 <= len(values) <= 0.8 * counts.sum() or not 0 < values[0] <= values[-1] < np.inf:
+    x = sample.x[exact][::stride].astype(float)
+    counts = sample.counts[exact][::stride]
+    step = _common_step(x, counts)
+    if step is None:
         return None
-    gaps = np.diff(values)
-    gaps = gaps[gaps > 1e-6 * values[1:]]  # smaller ones are the error of floating point
-    if not gaps.size:
-        return None
-    step = np.sort(gaps)[len(gaps) // 4]  # not the least, which a few finer values would spoil
-    places = (x - values[np.bincount(np.searchsorted(values, x), counts).argmax()]) / step
-    if np.average(np.abs(places - np.rint(places)) < 0.02, weights=counts) < 0.9:
-        return None
+
     # Both the step and the spread are taken on the log scale, where the models are nearly symmetric.
-    y = np.log(x)
-    spread = np.average((y - np.average(y, weights=counts)) ** 2, weights=counts)
-    h_squared = (step / np.exp(np.average(y, weights=counts))) ** 2 / spread
+    logs = np.log(x)
+    mean = np.average(logs, weights=counts)
+    variance = np.average((logs - mean) ** 2, weights=counts)
+    h_squared = (step / np.exp(mean)) ** 2 / variance
     coarse = np.sqrt(n) * h_squared > _MOVES_A_TEST or (of_fit and n * h_squared > _MOVES_A_TEST_OF_FIT)
     return float(step) if coarse else None
+
+
+def _common_step(x: np.ndarray, counts: np.ndarray) -> float | None:
+    """The step on which nearly all these values lie, if there is one."""
+    values = np.unique(x)
+    if not 3 <= len(values) <= _MOST_DISTINCT * counts.sum() or not 0 < values[0] <= values[-1] < np.inf:
+        return None
+    gaps = np.diff(values)
+    gaps = gaps[gaps > _FLOAT_ERROR * values[1:]]
+    if not gaps.size:
+        return None
+    step = np.sort(gaps)[len(gaps) // 4]  # the lower quartile, as a few finer values would spoil the least
+    commonest = values[np.bincount(np.searchsorted(values, x), counts).argmax()]
+    multiples = (x - commonest) / step
+    on_step = np.abs(multiples - np.rint(multiples)) < _ON_STEP
+    return None if np.average(on_step, weights=counts) < _SHARE_ON_STEP else step

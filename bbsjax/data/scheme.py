@@ -6,10 +6,8 @@ from what the other rows show. docs/censoring.md gives each scheme, and what it 
 
 from collections.abc import Callable
 from dataclasses import replace
-from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from bbsjax.data.observations import Observations
@@ -19,7 +17,12 @@ from bbsjax.runtime.precision import Values
 _SAME = 1e-9  # ages that differ by a smaller share of themselves are one age
 _CERTAIN = 40  # this hazard is certainty to any uniform number, and yet those who come after it can start afresh
 
-Uniforms = Callable[[int], Values]  # for a stream's number, from 1, a uniform number for each life
+Uniforms = Callable[[int], Values]  # for a stream's number, a uniform number for each life
+
+# The streams' numbers. Changing one changes every seeded bootstrap that uses it.
+_CENSORING_STREAM = 1
+_LENDER_STREAM = 2
+_LIMIT_STREAM = 3
 
 
 class Censoring(NamedTuple):
@@ -35,35 +38,51 @@ class Censoring(NamedTuple):
     censored: np.ndarray
 
     @classmethod
-    def of(cls, times: np.ndarray, censored: np.ndarray, counts: np.ndarray, entry: Any = None) -> "Censoring":
+    def of(
+        cls, times: np.ndarray, censored: np.ndarray, counts: np.ndarray, entry: np.ndarray | None = None
+    ) -> "Censoring":
+        """Estimate one law of the censoring times from all the rows."""
         order = np.lexsort((censored, times))
         at_risk = np.cumsum(counts[order][::-1])[::-1]
         if entry is not None:
-            entered = np.r_[0, np.cumsum(counts[np.argsort(entry)])]
-            at_risk = at_risk - (counts.sum() - entered[np.searchsorted(np.sort(entry), times[order], side="right")])
-        hazard = np.cumsum(-np.log(np.maximum(1 - (counts * censored)[order] / at_risk, np.exp(-_CERTAIN))))
+            running = np.r_[0, np.cumsum(counts[np.argsort(entry)])]
+            entered = running[np.searchsorted(np.sort(entry), times[order], side="right")]
+            at_risk = at_risk - (counts.sum() - entered)
+        share_censored = np.where(censored, counts, 0)[order] / at_risk
+        hazard = np.cumsum(-np.log(np.maximum(1 - share_censored, np.exp(-_CERTAIN))))
         return cls(np.append(times[order], np.inf), hazard, np.argsort(order), censored)
 
     @classmethod
-    def within(cls, strata: np.ndarray, *columns: Any) -> "Censoring":
-        """The same within each stratum that has both kinds of row. The rows of the others draw from all the rows."""
-        pooled, (_, censored, *_) = cls.of(*columns), columns
-        times, hazards, place, size = [pooled.times], [pooled.hazard], pooled.place.copy(), len(pooled.times)
+    def within(
+        cls, strata: np.ndarray, times: np.ndarray, censored: np.ndarray, counts: np.ndarray, entry: np.ndarray | None
+    ) -> "Censoring":
+        """Estimate a law for each stratum that has both kinds of row. The other strata share that of all the rows.
+
+        The laws lie end to end in one table, with a certain hazard between them, so no draw passes into the next.
+        """
+        pooled = cls.of(times, censored, counts, entry)
+        all_times = [pooled.times]
+        hazards = [pooled.hazard]
+        place = pooled.place.copy()
+        size = len(pooled.times)
         for stratum in np.intersect1d(strata[censored], strata[~censored]):
-            own = cls.of(*jax.tree.map(itemgetter(strata == stratum), columns))
-            place[strata == stratum], size = own.place + size, size + len(own.times)
-            times.append(own.times)
+            rows = strata == stratum
+            own = cls.of(times[rows], censored[rows], counts[rows], None if entry is None else entry[rows])
+            place[rows] = own.place + size
+            size += len(own.times)
+            all_times.append(own.times)
             hazards.append(hazards[-1][-1] + _CERTAIN + np.append(0, own.hazard))
-        return cls(np.concatenate(times), np.concatenate(hazards), place, censored)
+        return cls(np.concatenate(all_times), np.concatenate(hazards), place, censored)
 
     def draw(self, rows: Values, uniform: Values) -> Values:
+        """A censoring time for a unit in each of these rows."""
         xp = namespace(rows, uniform)
         times, hazard, place, censored = map(xp.asarray, self)
         drawn = xp.searchsorted(hazard, hazard[place[rows]] - xp.log(uniform))
         return times[xp.where(censored[rows], place[rows], drawn)]
 
 
-class Grid(NamedTuple):
+class Inspections(NamedTuple):
     """Inspections that all units share. In each stretch of ages they come at even steps from an anchor."""
 
     edges: np.ndarray  # between the stretches
@@ -71,58 +90,71 @@ class Grid(NamedTuple):
     steps: np.ndarray  # 0 where failures are seen at their times
 
     @classmethod
-    def of(cls, sample: Observations, within: np.ndarray) -> "Grid | None":
-        """None if some failure's interval holds another's bound or time, so that the units' schedules differ."""
-        lower, upper, exact = sample.lower[within], sample.x[within], np.sort(sample.x[sample.failed & ~within])
-        edges = np.unique(np.r_[0, upper, lower[lower > sample.part("entry")[within]]])
+    def of(cls, sample: Observations, in_interval: np.ndarray) -> "Inspections | None":
+        """The shared schedule, or None if some failure's interval holds another's bound or time, so there is none."""
+        lower = sample.lower[in_interval]
+        upper = sample.x[in_interval]
+        exact = np.sort(sample.x[sample.failed & ~in_interval])
+        inspected_lower = lower[lower > sample.part("entry")[in_interval]]
+        edges = np.unique(np.r_[0, upper, inspected_lower])
         edges = edges[np.r_[True, np.diff(edges) > _SAME * edges[1:]]]
-        for ages in (edges, exact):
-            if np.any(np.searchsorted(ages, lower * (1 + _SAME), "right") < np.searchsorted(ages, upper * (1 - _SAME))):
-                return None
+        if _any_between(edges, lower, upper) or _any_between(exact, lower, upper):
+            return None
+
         ends = np.append(edges[1:], np.inf)
-        lengths, occupied = ends - edges, np.zeros(len(edges), bool)
-        occupied[np.searchsorted(ends, upper * (1 - _SAME))] = True
-        timed = np.searchsorted(exact, edges * (1 - _SAME)) < np.searchsorted(exact, ends * (1 + _SAME), "right")
+        lengths = ends - edges
+        has_interval = np.zeros(len(edges), bool)
+        has_interval[np.searchsorted(ends, upper * (1 - _SAME))] = True
+        has_exact = np.searchsorted(exact, edges * (1 - _SAME)) < np.searchsorted(exact, ends * (1 + _SAME), "right")
+
         # A stretch with no failure may hide inspections. They are taken to be as far apart as those next to it.
-        known = np.pad(np.where(occupied, lengths, 0), 1)
+        known = np.pad(np.where(has_interval, lengths, 0), 1)
         steps = np.maximum(known[:-2], known[2:])
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # an inner stretch must hold a whole number of steps
             steps[1:-1] = (lengths / np.maximum(np.rint(lengths / steps), 1))[1:-1]
-        steps = np.where(occupied, lengths, np.where(timed, 0.0, steps))
+        steps = np.where(has_exact, 0.0, steps)
+        steps = np.where(has_interval, lengths, steps)
         return cls(edges[1:], np.append(edges[1:], edges[-1]), steps)
 
-    def at(self, lives: Values) -> tuple[Values, Values]:
+    def around(self, lives: Values) -> tuple[Values, Values]:
+        """The inspections before and after each life."""
         xp = namespace(lives)
         stretch = xp.searchsorted(xp.asarray(self.edges), lives)
-        return xp.asarray(self.anchors)[stretch], xp.asarray(self.steps)[stretch]
+        return _between_steps(lives, xp.asarray(self.anchors)[stretch], xp.asarray(self.steps)[stretch])
+
+
+def _any_between(ages: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
+    """Whether any of these sorted ages lies strictly inside any of the intervals."""
+    return bool(
+        np.any(np.searchsorted(ages, lower * (1 + _SAME), "right") < np.searchsorted(ages, upper * (1 - _SAME)))
+    )
 
 
 class Scheme:
-    """For one sample from ``Batch.sample_at``, with whole weights."""
+    """The scheme of observation of one sample from ``Batch.sample_at``, whose weights are whole numbers.
+
+    Failures in intervals arise in one of three ways. All units share a schedule of inspections. Or each was seen
+    once, and found failed or not. Or each has its own step and its own detection limit.
+    """
 
     def __init__(self, sample: Observations) -> None:
-        x, lower, entry, counts = sample.x, sample.part("lower"), sample.part("entry"), sample.counts
-        self.sample, self._grid = sample, None
-        within = x - lower > 10 * _SAME * x
-        self._has_intervals = bool(within.any())
+        self.sample = sample
+        self._origin, self._censoring = _right_censoring(sample)
 
-        # A study that ends on one date censors at one time from entry, and not at one age.
-        censored = sample.censored
-        by_follow_up = sample.entry is not None and censored.any() and np.std((x - entry)[censored]) < x[censored].std()
-        self._origin = entry * by_follow_up
-        columns = x - self._origin, censored, counts, None if by_follow_up else sample.entry
-        if sample.covariates:  # each stress, say, may have had its own time to stop
-            self._censoring = Censoring.within(np.unique(sample.covariates, axis=1, return_inverse=True)[1], *columns)
-        else:
-            self._censoring = Censoring.of(*columns)
+        x = sample.x
+        lower = sample.part("lower")
+        in_interval = x - lower > 10 * _SAME * x
+        self._has_intervals = bool(in_interval.any())
+        self._inspections = Inspections.of(sample, in_interval) if self._has_intervals else None
         self._seen_once = False
-        if self._has_intervals and not (grid := Grid.of(sample, within)):
-            left, timed = lower == 0, sample.failed & (lower > entry)
-            self._seen_once = not (timed | sample.exact).any()
-            self._limits = Censoring.of(np.where(left, -x, -lower), left, counts)  # the mirror image of censoring
-            self._steps, self._lends = np.where(within, x - lower, 0.0), sample.failed & ~left
-        elif self._has_intervals:
-            self._grid = grid
+        if self._has_intervals and self._inspections is None:
+            left_censored = lower == 0
+            seen_alive_first = sample.failed & (lower > sample.part("entry"))
+            self._seen_once = not (seen_alive_first | sample.exact).any()
+            # Detection limits are the mirror image of censoring times.
+            self._limits = Censoring.of(np.where(left_censored, -x, -lower), left_censored, sample.counts)
+            self._steps = np.where(in_interval, x - lower, 0.0)
+            self._shows_step = sample.failed & ~left_censored
 
     def observe(self, rows: Values, lives: Values, uniforms: Uniforms) -> Observations:
         """New lives, each as the unit in that row of the sample would have shown it."""
@@ -130,32 +162,57 @@ class Scheme:
         own = self.sample.map(lambda values: xp.asarray(values)[rows])
         ends = own.x
         if not self._seen_once:
-            drawn = self._censoring.draw(rows, uniforms(1)) + xp.asarray(self._origin)[rows]
+            drawn = self._censoring.draw(rows, uniforms(_CENSORING_STREAM)) + xp.asarray(self._origin)[rows]
             ends = xp.where(own.censored, own.x, drawn)
-        censored, lower = lives > ends, None
+        censored = lives > ends
         x = xp.minimum(lives, ends)
+        lower = None
         if self._has_intervals:
             lower, upper = self._interval(rows, own.x, x, uniforms)
             lower = xp.where(censored, x, xp.maximum(lower, own.part("entry")))
             x = xp.where(censored, x, xp.minimum(upper, ends))
         return replace(own, x=x, weights=None, censored=censored, lower=lower)
 
-    def _interval(self, rows: Values, own: Values, lives: Values, uniforms: Uniforms) -> tuple[Values, Values]:
+    def _interval(self, rows: Values, own_x: Values, lives: Values, uniforms: Uniforms) -> tuple[Values, Values]:
+        """The interval in which each life would have been seen to end."""
         xp = namespace(lives)
         if self._seen_once:
-            return 0 * own, own
-        if self._grid:
-            return _between_steps(lives, *self._grid.at(lives))
-        lent = np.cumsum(self.sample.counts * self._lends)
-        lender = xp.where(xp.asarray(self._lends)[rows], rows, xp.searchsorted(lent, uniforms(2) * lent[-1]))
-        lower, upper = _between_steps(lives, own, xp.asarray(self._steps)[lender])
-        limit = -self._limits.draw(rows, uniforms(3))
+            return 0 * own_x, own_x
+        if self._inspections:
+            return self._inspections.around(lives)
+        # A row that shows no step of its own borrows that of a random unit which does.
+        running = np.cumsum(np.where(self._shows_step, self.sample.counts, 0))
+        shows_step = xp.asarray(self._shows_step)[rows]
+        lender = xp.where(shows_step, rows, xp.searchsorted(running, uniforms(_LENDER_STREAM) * running[-1]))
+        lower, upper = _between_steps(lives, own_x, xp.asarray(self._steps)[lender])
+        limit = -self._limits.draw(rows, uniforms(_LIMIT_STREAM))
         return xp.where(lives <= limit, 0.0, xp.maximum(lower, limit)), xp.maximum(upper, limit)
 
 
+def _right_censoring(sample: Observations) -> tuple[np.ndarray, Censoring]:
+    """The age from which each row's censoring time is counted, and the law of those times.
+
+    A study that ends on one date censors at one time from entry, and not at one age. The clock that is chosen is the
+    one on which the censoring times vary less.
+    """
+    x = sample.x
+    censored = sample.censored
+    entry = sample.entry
+    origin = np.zeros(x.shape)
+    if entry is not None and censored.any() and np.std((x - entry)[censored]) < x[censored].std():
+        origin = entry
+        entry = None  # on this clock, every unit is at risk from 0
+    if sample.covariates:  # each stress, say, may have had its own time to stop
+        _, strata = np.unique(sample.covariates, axis=1, return_inverse=True)
+        return origin, Censoring.within(strata, x - origin, censored, sample.counts, entry)
+    return origin, Censoring.of(x - origin, censored, sample.counts, entry)
+
+
 def _between_steps(lives: Values, anchor: Values, step: Values) -> tuple[Values, Values]:
+    """The whole numbers of steps from the anchor between which each life lies. With a step of 0 it is seen exactly."""
     xp = namespace(lives)
     with np.errstate(invalid="ignore"):
         count = xp.ceil((lives - anchor) / xp.where(step > 0, step, 1.0))
-        lower, upper = (xp.where(step > 0, anchor + (count - back) * step, lives) for back in (1, 0))
+        lower = xp.where(step > 0, anchor + (count - 1) * step, lives)
+        upper = xp.where(step > 0, anchor + count * step, lives)
     return xp.where(lower < _SAME * step, 0.0, lower), upper

@@ -10,17 +10,21 @@ from typing import NamedTuple
 import numpy as np
 
 from bbsjax.data.batch import Batch, Group
+from bbsjax.data.covariates.orthogonal import TINY
 from bbsjax.data.observations import Observations
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 
 _ZERO = 1e-7  # a length under this share of the length that it came from is rounding error
 _FULL_RANK = 1e-10  # the least eigenvalue of a matrix of cosines that is certainly not singular
+_SINGULAR = 1e-14  # terms whose least singular value is a smaller share of their greatest are collinear
 _SCREENED = 2_000_000  # values of the terms at a time
+_DECIMALS = 9  # unit vectors that agree to this many are taken to be equal
+_ITERATIONS_PER_ROW = 100  # allowed to the non-negative least squares
 
 
 class Separation(NamedTuple):
-    """One sample's. Its coordinates are those in which the free terms are orthonormal over the sample's rows."""
+    """The separation of one sample, in coordinates in which the free terms are orthonormal over its rows."""
 
     axes: np.ndarray  # (terms, coordinates): the coefficients that each coordinate stands for
     flat: np.ndarray  # (coordinates, m): an orthonormal basis of the directions that move only separated rows
@@ -42,80 +46,89 @@ class Separation(NamedTuple):
         coordinates = terms @ self.axes
         moves = coordinates @ self.flat
         moving = _length(moves) > _ZERO * _length(coordinates)
-        sides = np.where(moving, np.where(moves @ self.inward < 0, -1.0, 1.0), 0.0)
+        signs = np.where(moves @ self.inward < 0, -1.0, 1.0)
+        sides = np.where(moving, signs, 0.0)
         if len(self.inward) == 1 or not moving.any():
             return sides
-        distinct, which = np.unique(_rounded(_unit(moves[moving] * sides[moving, None])), axis=0, return_inverse=True)
-        known = {*map(tuple, _rounded(self.margins))}
+        # There is more than one way to the supremum, and a row has a side only if it moves alike on all of them.
+        rising = _unit(moves[moving] * sides[moving, None])
+        distinct, which = np.unique(_rounded(rising), axis=0, return_inverse=True)
+        known = set(map(tuple, _rounded(self.margins)))
         certain = np.array([tuple(move) in known or self._must_rise(move) for move in distinct])
         sides[moving] *= np.where(certain[which.ravel()], 1.0, np.nan)
         return sides
 
     def _must_rise(self, move: np.ndarray) -> bool:
-        """By Farkas' lemma, it rises whenever all the margins do if it is a sum of their positive multiples."""
+        """Whether it rises whenever all the margins do. By Farkas' lemma, it is then a sum of positive multiples."""
         from scipy.optimize import nnls  # slow to import
 
-        return nnls(self.margins.T, move)[1] < _ZERO
+        _, residual = nnls(self.margins.T, move)
+        return residual < _ZERO
 
     @property
     def limits(self) -> np.ndarray:
         """For each coefficient, inf or -inf as it goes along ``direction``, or NaN if the data determine it."""
         diverges = self.sides(np.eye(len(self.axes))) != 0
-        return np.where(diverges, np.where(self.direction < 0, -np.inf, np.inf), np.nan)
+        infinities = np.where(self.direction < 0, -np.inf, np.inf)
+        return np.where(diverges, infinities, np.nan)
 
     @property
     def redundant(self) -> np.ndarray:
         """Flags for as few coefficients as must be held for the other rows to determine the rest."""
         from scipy.linalg import qr  # slow to import
 
-        sizes = np.maximum(_length(self.axes), 1e-300)
+        sizes = np.maximum(_length(self.axes), TINY)
         *_, pivots = qr((self.axes @ self.flat / sizes[:, None]).T, mode="r", pivoting=True)
         return np.isin(np.arange(len(self.axes)), pivots[: len(self.inward)])
 
 
 def separations(batch: Batch, free: np.ndarray, wanted: Values) -> dict[int, Separation]:
-    """By place in the flattened batch, those of the wanted samples that have one. ``free`` flags the terms."""
+    """The separations among the wanted samples, by place in the flattened batch. ``free`` flags the free terms."""
     found: dict[int, Separation] = {}
     for group in batch.groups:
         if group.data.uncensored or not group.data.x.size or not free.any():
             continue
         rows = np.flatnonzero(_may_be_separated(group, free))
-        rows = rows[np.asarray(wanted).ravel()[group.places[rows]]] if rows.size else rows
+        if rows.size:  # otherwise there is no need to fetch ``wanted`` from its device
+            rows = rows[np.asarray(wanted).ravel()[group.places[rows]]]
         if not rows.size:
             continue
         data = group.rows(rows)
         terms = np.stack(data.covariates or (), axis=-1)
-        ways, used = _ways(data), _informative(data)
+        ways = _ways(data)
+        used = _informative(data)
         seen: dict[bytes, Separation | None] = {}  # resamples and copies repeat their pattern
         for row, place in enumerate(group.places[rows].tolist()):
-            own = terms[row, used[row]], ways[row, used[row]]
-            key = own[0].tobytes() + own[1].tobytes()
-            if key not in seen:
-                seen[key] = _separation(*own, free)
-            if separation := seen[key]:
+            own_terms = terms[row, used[row]]
+            own_ways = ways[row, used[row]]
+            pattern = own_terms.tobytes() + own_ways.tobytes()
+            if pattern not in seen:
+                seen[pattern] = _separation(own_terms, own_ways, free)
+            separation = seen[pattern]
+            if separation is not None:
                 found[place] = separation
     return found
 
 
 def _ways(data: Observations) -> Values:
-    """1 where a row's likelihood rises to 1 with its scale, -1 where it does so as that falls, and otherwise 0."""
+    """The way in which each row's scale must go for its likelihood to rise to 1: up (1), down (-1) or neither (0)."""
     xp = namespace(data.x)
     left_censored = data.part("lower") <= data.part("entry")
     return xp.where(data.part("censored"), 1, xp.where(left_censored & ~data.exact, -1, 0))
 
 
 def _informative(data: Observations) -> Values:
-    """A unit that was censored as it entered says nothing."""
+    """The rows that say something of the life. A unit that was censored as it entered does not."""
     return (data.counts > 0) & (data.failed | (data.x > data.part("entry")))
 
 
 def _may_be_separated(group: Group, free: np.ndarray) -> np.ndarray:
-    """A quick screen of every sample. Where the rows that are bounded on both sides have full rank, none is."""
+    """Quickly flag the samples whose rows that are bounded on both sides may lack full rank. No other is separated."""
     xp = namespace(group.data.x)
     step = max(1, _SCREENED // (group.size * len(free)))
     flags = []
     for start in range(0, len(group.places), step):
-        data = group.data.map(lambda values, start=start: values[start : start + step])  # type: ignore[misc]
+        data = group.data.select(slice(start, start + step))
         bounded = (_ways(data) == 0) & (data.counts > 0)
         columns = [column for column, is_free in zip(data.covariates or (), free, strict=True) if is_free]
         terms = xp.where(bounded[:, None], xp.stack(columns, axis=1), 0.0)
@@ -123,20 +136,21 @@ def _may_be_separated(group: Group, free: np.ndarray) -> np.ndarray:
             products = np.asarray(terms @ terms.transpose(0, 2, 1))
             lengths = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
             cosines = products / lengths[:, :, None] / lengths[:, None, :]
-        flags.append(np.linalg.eigvalsh(np.where(np.isfinite(cosines), cosines, 0.0))[:, 0] < _FULL_RANK)
+        eigenvalues = np.linalg.eigvalsh(np.where(np.isfinite(cosines), cosines, 0.0))
+        flags.append(eigenvalues[:, 0] < _FULL_RANK)
     return np.concatenate(flags)
 
 
 def _separation(terms: np.ndarray, ways: np.ndarray, free: np.ndarray) -> Separation | None:
-    """For the rows of one sample, whose free terms are not collinear."""
-    sizes = np.abs(terms[:, free]).max(axis=0, initial=1e-300)
-    rows, spreads, turn = np.linalg.svd(terms[:, free] / sizes, full_matrices=False)
-    if len(spreads) < free.sum() or spreads[-1] < 1e-14 * spreads[0] or not spreads[-1]:
+    """The separation of one sample's rows, or None if there is none or the free terms are collinear."""
+    sizes = np.abs(terms[:, free]).max(axis=0, initial=TINY)
+    rows, singular, rotation = np.linalg.svd(terms[:, free] / sizes, full_matrices=False)
+    if len(singular) < free.sum() or singular[-1] < _SINGULAR * singular[0] or singular[-1] == 0:
         return None
     axes = np.zeros((len(free), free.sum()))
-    axes[free] = turn.T / spreads[None] / sizes[:, None]
+    axes[free] = rotation.T / singular[None] / sizes[:, None]
 
-    unbounded = _null_space(rows[ways == 0])
+    unbounded = _null_space(rows[ways == 0])  # the directions that move no life with two bounds
     moves = ways[:, None] * rows @ unbounded
     movable = _length(moves) > _ZERO * _length(rows)
     separated = np.zeros(len(rows), bool)
@@ -146,8 +160,14 @@ def _separation(terms: np.ndarray, ways: np.ndarray, free: np.ndarray) -> Separa
     flat = _null_space(rows[~separated])
     margins = _unit(ways[separated, None] * rows[separated] @ flat)
     _, distinct = np.unique(_rounded(margins), axis=0, return_index=True)
-    kinds = ways[separated]
-    return Separation(axes, flat, margins[distinct], flat.T @ unbounded @ inward, 1 in kinds, -1 in kinds)
+    return Separation(
+        axes=axes,
+        flat=flat,
+        margins=margins[distinct],
+        inward=flat.T @ unbounded @ inward,
+        has_survivors=1 in ways[separated],
+        has_left_censored=-1 in ways[separated],
+    )
 
 
 def _most_rising(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -162,7 +182,8 @@ def _most_rising(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     direction = np.zeros(moves.shape[1])
     while not rising.all():
         rest = moves[~rising]
-        weights = 1 + nnls(rest.T, -rest.sum(axis=0), maxiter=100 * len(rest))[0]
+        extra_weights, _ = nnls(rest.T, -rest.sum(axis=0), maxiter=_ITERATIONS_PER_ROW * len(rest))
+        weights = 1 + extra_weights
         step = weights @ rest
         if np.linalg.norm(step) < _ZERO * weights.max():
             break
@@ -177,10 +198,10 @@ def _most_rising(moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _null_space(rows: np.ndarray) -> np.ndarray:
-    """As orthonormal columns, for some rows of a matrix whose own columns are orthonormal."""
+    """An orthonormal basis, as columns, of the null space of some rows of a matrix with orthonormal columns."""
     size = rows.shape[1]
-    _, spreads, turn = np.linalg.svd(np.vstack([rows, np.zeros((size, size))]), full_matrices=False)
-    return turn[spreads < _ZERO / 10].T
+    _, singular, rotation = np.linalg.svd(np.vstack([rows, np.zeros((size, size))]), full_matrices=False)
+    return rotation[singular < _ZERO / 10].T
 
 
 def _length(vectors: np.ndarray) -> np.ndarray:
@@ -192,5 +213,5 @@ def _unit(vectors: np.ndarray) -> np.ndarray:
 
 
 def _rounded(vectors: np.ndarray) -> np.ndarray:
-    """So that unit vectors which differ by rounding error are, as a rule, equal."""
-    return vectors.round(9) + 0.0
+    """Round unit vectors, so that those which differ by rounding error are, as a rule, equal."""
+    return vectors.round(_DECIMALS) + 0.0  # which turns -0.0 into 0.0

@@ -1,7 +1,7 @@
 """The one rule for which samples can be fitted: as flags for the solvers, and in words for the user."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,32 +10,42 @@ from bbsjax.numerics.arrays import choose, namespace
 from bbsjax.runtime.precision import Values
 
 MAX_SPAN = 1e100  # the largest ratio of two observations; beyond it, sums of their squares could overflow
+_TIE = 1e-12  # two means of log ages that differ by less are equal
 
 
 class Faults(NamedTuple):
-    """The first two have a flag for each observation. The others keep the last axis, with one value a sample."""
+    """What could stop samples from being fitted. Each field keeps the last axis."""
 
-    weights: Values
-    x: Values
-    low: Values  # of the values that count
-    high: Values
-    distinct: Values  # failure times, counted up to 3; see _distinct
+    weights: Values  # for each observation, whether its weight is negative or not finite
+    x: Values  # for each observation, whether it counts and is impossible
+    low: Values  # for each sample, the least of the values that count
+    high: Values  # and the greatest
+    distinct: Values  # for each sample, the number of distinct failure times, counted up to 3
 
     def allow(self, distinct: Values) -> Values:
-        """For a fit that needs this many distinct failure times."""
+        """Whether each sample can be fitted by a model that needs this many distinct failure times."""
         flawed = (self.weights | self.x).any(-1, keepdims=True)
         return ~flawed & (self.high / MAX_SPAN <= self.low) & (self.distinct >= distinct)
 
 
 def faults(data: Observations) -> Faults:
-    """For NumPy or JAX arrays. XLA takes a subnormal number for 0."""
-    xp, x, weights = namespace(data.x), data.x, data.counts
-    low, high = _least(x, weights != 0), _greatest(x, weights != 0)
+    """Examine samples of NumPy or JAX arrays. A subnormal value is a fault, since XLA takes it for 0."""
+    x = data.x
+    weights = data.counts
+    low = _least(x, weights != 0)
+    high = _greatest(x, weights != 0)
     sound = (x >= np.finfo(x.dtype).tiny) & (x < np.inf)
     if data.parts & {"lower", "entry"}:
-        lower, entry = data.part("lower"), data.part("entry")
+        lower = data.part("lower")
+        entry = data.part("entry")
         sound &= (entry >= 0) & (entry <= lower) & (lower <= x)
-    return Faults(~((weights >= 0) & (weights < np.inf)), (weights != 0) & ~sound, low, high, _distinct(data, xp))
+    return Faults(
+        weights=~((weights >= 0) & (weights < np.inf)),
+        x=(weights != 0) & ~sound,
+        low=low,
+        high=high,
+        distinct=_distinct_failures(data),
+    )
 
 
 def _least(values: Values, among: Values) -> Values:
@@ -46,24 +56,34 @@ def _greatest(values: Values, among: Values) -> Values:
     return namespace(values, among).where(among, values, -np.inf).max(-1, keepdims=True)
 
 
-def _distinct(data: Observations, xp: Any) -> Values:
-    """The fewest ages at which all the failures could have come, since a law can close in on them.
+def _distinct_failures(data: Observations) -> Values:
+    """The fewest ages, up to 3, at which all the failures could have come, since a law can close in on them.
 
     With no exact value the likelihood is bounded. Then each distinct bound is an age at which the data tell the CDF,
     and counts, unless one age lies within every row.
     """
-    x, lower, failed = data.x, data.part("lower"), data.failed
-    first, last = _least(x, failed), _greatest(lower, failed)
-    ages = (
-        (first < np.inf).astype(int) + (last > first) + (failed & (lower > first) & (x < last)).any(-1, keepdims=True)
-    )
+    xp = namespace(data.x)
+    upper = data.x
+    lower = data.part("lower")
+    failed = data.failed
+    first_end = _least(upper, failed)
+    last_start = _greatest(lower, failed)
+
+    # Each of these three flags that is true calls for one more age.
+    ages = (first_end < np.inf).astype(int)  # there is a failure
+    ages = ages + (last_start > first_end)  # another came after it
+    ages = ages + (failed & (lower > first_end) & (upper < last_start)).any(-1, keepdims=True)  # one lies between
     if data.lower is None:
         return ages
-    ends, known = xp.concatenate([lower, x], -1), xp.concatenate([data.counts != 0] * 2, -1)
-    least, greatest = _least(ends, known & (ends > 0)), _greatest(ends, known)
-    bounds = 2 + (known & (ends > least) & (ends < greatest)).any(-1, keepdims=True)
-    apart = _greatest(lower, data.counts != 0) > first
-    return xp.where(data.exact.any(-1, keepdims=True) | ~apart, ages, bounds)
+
+    ends = xp.concatenate([lower, upper], -1)
+    counted = xp.concatenate([data.counts != 0] * 2, -1)
+    least = _least(ends, counted & (ends > 0))
+    greatest = _greatest(ends, counted)
+    has_inner_bound = (counted & (ends > least) & (ends < greatest)).any(-1, keepdims=True)
+    bounds = 2 + has_inner_bound  # the least, the greatest and perhaps a third
+    rows_are_apart = _greatest(lower, data.counts != 0) > first_end
+    return xp.where(data.exact.any(-1, keepdims=True) | ~rows_are_apart, ages, bounds)
 
 
 def has_flat_cdf(sample: Observations) -> bool:
@@ -71,46 +91,66 @@ def has_flat_cdf(sample: Observations) -> bool:
 
     A law of log-location and scale then fits best as it spreads without end, which floats cannot follow to the limit.
     """
-    failed, alive = sample.counts * (sample.part("lower") == 0), sample.counts * sample.part("censored")
-    if sample.entry is not None or not (failed.any() and alive.any()) or (sample.counts > failed + alive).any():
+    found_failed = sample.counts * (sample.part("lower") == 0)
+    found_alive = sample.counts * sample.part("censored")
+    if sample.entry is not None or not found_failed.any() or not found_alive.any():
         return False
-    return bool(np.average(np.log(sample.x), weights=failed) <= np.average(np.log(sample.x), weights=alive) + 1e-12)
+    if (sample.counts > found_failed + found_alive).any():
+        return False
+    logs = np.log(sample.x)
+    return bool(np.average(logs, weights=found_failed) <= np.average(logs, weights=found_alive) + _TIE)
 
 
 def made_harmless(data: Observations, distinct: Values) -> tuple[Observations, Values]:
-    """Sorted, weighted rows, and which are valid. The others become easy ones, which cannot hold up a search."""
-    xp, wrong, size = namespace(data.x), faults(data), data.x.shape[1]
+    """Replace each invalid sample by an easy one, which cannot hold up a search, and flag the valid ones.
+
+    The samples are sorted and have weights. A value of weight 0 is moved into the range of those that count.
+    """
+    xp = namespace(data.x)
+    found = faults(data)
+    size = data.x.shape[1]
     easy = replace(data.map(xp.zeros_like), x=1 + xp.arange(size)[None] / size, weights=1.0)
-    easy = easy if data.lower is None else replace(easy, lower=easy.x)
-    inside = replace(data, x=xp.where(data.x <= wrong.high, xp.maximum(data.x, wrong.low), wrong.high))
-    return choose(valid := wrong.allow(distinct), inside, easy), valid
+    if data.lower is not None:
+        easy = replace(easy, lower=easy.x)
+    in_range = replace(data, x=xp.where(data.x <= found.high, xp.maximum(data.x, found.low), found.high))
+    valid = found.allow(distinct)
+    return choose(valid, in_range, easy), valid
 
 
 def fault_in(sample: Observations, needed: int, model: str) -> str | None:
     """Why one sample cannot be fitted by a model that needs this many distinct failure times, if it cannot."""
     if not sample.x.size:
         return "the sample is empty"
-    x, wrong = sample.x.astype(float), faults(replace(sample, x=sample.x.astype(float)))
-    subnormal = (x > 0) & (x < 1)
-    for name, values, flags, rule in (
-        ("weights", sample.counts, wrong.weights, "finite and not negative"),
-        ("x", x, wrong.x & ~subnormal, "positive and finite"),
-        ("x", x, wrong.x, f"at least {np.finfo(float).tiny:.1e}"),
-    ):
-        if flags.any():
-            first, count = flags.argmax(), flags.sum()
-            others = f"{count} of {x.size} values {'is' if count == 1 else 'are'} not"
-            return f"{name} must be {rule}, but {others}: the first is {values[first]:g}, at position {first}"
-    if wrong.allow(needed).item():
+    x = sample.x.astype(float)
+    found = faults(replace(sample, x=x))
+    is_small = (x > 0) & (x < 1)  # such a value is at fault only if it is subnormal
+    if found.weights.any():
+        return _broken_rule("weights must be finite and not negative", sample.counts, found.weights)
+    if (found.x & ~is_small).any():
+        return _broken_rule("x must be positive and finite", x, found.x & ~is_small)
+    if found.x.any():
+        return _broken_rule(f"x must be at least {np.finfo(float).tiny:.1e}", x, found.x)
+    if found.allow(needed).item():
         return None
     if not sample.counts.any():
         return "all the weights are 0"
-    if not wrong.allow(0).item():
-        span = f"{wrong.low.item():g} to {wrong.high.item():g}"
+    if not found.allow(0).item():
+        span = f"{found.low.item():g} to {found.high.item():g}"
         return f"the values run from {span}, and their ratio may be at most {MAX_SPAN:g}"
-    distinct, needs = wrong.distinct.item(), f"this {model} fit needs at least {needed}"
+    return _too_few_failures(sample, found.distinct.item(), f"this {model} fit needs at least {needed}")
+
+
+def _broken_rule(rule: str, values: np.ndarray, flags: np.ndarray) -> str:
+    first = flags.argmax()
+    count = flags.sum()
+    verb = "is" if count == 1 else "are"
+    culprits = f"{count} of {flags.size} values {verb} not"
+    return f"{rule}, but {culprits}: the first is {values[first]:g}, at position {first}"
+
+
+def _too_few_failures(sample: Observations, distinct: int, needs: str) -> str:
     if sample.lower is not None and distinct == 1:
-        age = x[sample.failed].min()
+        age = float(sample.x[sample.failed].min())
         return (
             f"every failure could have come at the one age {age:g}, so the likelihood has no finite maximum, "
             "or the data cannot tell the parameters apart"
@@ -119,5 +159,10 @@ def fault_in(sample: Observations, needed: int, model: str) -> str | None:
         return f"the intervals have only {distinct} distinct bounds, and {needs} to tell its parameters apart"
     if not sample.uncensored:
         return f"the sample has {distinct} distinct failure times, and {needs}"
-    has = ("one distinct value (it is constant)", "two distinct values")[distinct - 1]
-    return f"the sample has {'only one value' if sample.failed.sum() == 1 else has}, and {needs} distinct values"
+    if sample.failed.sum() == 1:
+        has = "only one value"
+    elif distinct == 1:
+        has = "one distinct value (it is constant)"
+    else:
+        has = "two distinct values"
+    return f"the sample has {has}, and {needs} distinct values"

@@ -7,7 +7,10 @@ import numpy as np
 
 
 def as_counts(weights: np.ndarray | None, n: int) -> np.ndarray:
-    """One row of them if the samples of a batch agree. The fit itself reports weights that make no sense."""
+    """A caller's weights as counts, in one row if the samples of a batch agree.
+
+    A weight that makes no sense becomes 1 here, and the fit itself reports it.
+    """
     if weights is None or not weights.size:
         return np.ones(n)
     counts = np.asarray(weights, float)
@@ -30,14 +33,14 @@ def total_for(counts: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampleLayout:
     """How a design's flat rows fall into samples, and their counts, which broadcast against that shape."""
 
     shape: tuple[int, ...]
     counts: np.ndarray
 
     @classmethod
-    def pooled(cls, shape: tuple[int, ...]) -> "Samples":
+    def pooled(cls, shape: tuple[int, ...]) -> "SampleLayout":
         """All the rows as one sample, in which each counts once."""
         size = math.prod(shape)
         return cls((size,), np.ones(size))
@@ -57,5 +60,8 @@ class Samples:
         values, counts = np.broadcast_arrays(values.reshape(self.shape), self.counts)
         values = np.where(counts > 0, values, np.inf)
         order = np.lexsort((counts, values))
-        ordered = (np.take_along_axis(part, order, -1).reshape(-1, self.shape[-1]) for part in (values, counts))
-        return all((rows == rows[:1]).all() for rows in ordered)
+        for part in (values, counts):
+            rows = np.take_along_axis(part, order, -1).reshape(-1, self.shape[-1])
+            if not (rows == rows[:1]).all():
+                return False
+        return True

@@ -5,16 +5,18 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from bbsjax.data.covariates.columns import Covariate, columns_of, in_order_of
-from bbsjax.data.covariates.counts import Samples, as_counts, total_for
+from bbsjax.data.covariates.columns import Covariate, Level, columns_of, in_order_of
+from bbsjax.data.covariates.counts import SampleLayout, as_counts, total_for
 from bbsjax.data.covariates.formula import Formula, check_size
 from bbsjax.data.covariates.transforms import quantile
+from bbsjax.data.frames import Labels
 
 INTERCEPT = "Intercept"
+_ROUNDING = 1e-9  # a difference below this share of a column's range or size is rounding error
+_COPY = 1e-12  # a column that is within this share of the lives in every row is a copy of them
 
 Covariates = dict[str, Covariate]
 Terms = dict[str, np.ndarray]
@@ -22,7 +24,10 @@ Terms = dict[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A row of count 0 must affect nothing, so in ``covariates`` and ``terms`` it is a copy of a row that counts."""
+    """A regression's covariates and its *terms*, which are a column of numbers for each coefficient.
+
+    A row of count 0 must affect nothing, so in ``covariates`` and ``terms`` it is a copy of a row that counts.
+    """
 
     formula: str | None  # None stands for an intercept and every column
     covariates: Covariates  # those that the formula uses, all of one shape
@@ -32,14 +37,17 @@ class Design:
     own_terms: Terms | None = None  # if some rows are copies: each row's own, or NaN where the formula gives it none
 
     @classmethod
-    def of(cls, table: Any, formula: str | None, n: int, labels: Any = None, weights: Any = None) -> "Design":
-        """For samples of size n, whose values may have labels and weights."""
+    def of(
+        cls, table: object, formula: str | None, n: int, labels: Labels | None = None, weights: np.ndarray | None = None
+    ) -> "Design":
+        """The design from a caller's table, for samples of size n whose values may have labels and weights."""
         if table is None:
             raise ValueError("a formula needs covariates, as in covariates=df")
         counts = as_counts(weights, n)
         columns = columns_of(table, "covariates")
         parsed = None if formula is None else Formula(formula, ())
-        given = _read(columns, parsed.columns if parsed else list(columns), "the covariates have", labels, counts)
+        used = parsed.columns if parsed else list(columns)
+        given = _read(columns, used, "the covariates have", labels, counts)
         given, shape = _of_one_shape(given, n, counts)
         if formula is None and INTERCEPT in given:
             raise ValueError(f"a covariate cannot be named {INTERCEPT!r}, which is a parameter's name; rename it")
@@ -49,7 +57,7 @@ class Design:
 
         counted = total_for(counts, shape) > 0
         covariates = {name: covariate.only_where(counted) for name, covariate in given.items()}
-        terms = _terms(parsed, covariates, Samples(shape, counts), shape)
+        terms = _terms(parsed, covariates, SampleLayout(shape, counts), shape)
         if not terms:
             raise ValueError(f"the formula {formula!r} has no term")
         own_terms = None if counted.all() else _own_terms(parsed, given, terms, counted)
@@ -63,21 +71,22 @@ class Design:
 
     @property
     def terms_of_rows(self) -> Terms:
-        """For the fitted law of every row, whatever its count."""
+        """The terms that give every row its own fitted law, whatever its count."""
         return self.own_terms or self.terms
 
     def refuse_covariate(self, lives: np.ndarray, what: str) -> None:
-        """For a design with every column as a term, in case one of them is the response."""
+        """Raise if a covariate is a copy of these lives, as when a whole table is passed with no formula."""
         for name, (values, levels) in self.covariates.items():
             if levels is None and _is_copy(values, np.asarray(lives), self.counts):
                 raise ValueError(f"the covariate {name!r} is {what}; name the terms in a formula, or leave it out")
 
-    def typical(self, name: str) -> Any:
+    def typical(self, name: str) -> Level:
         """A covariate's commonest level, or its middle value, among the units."""
         values, levels = self.covariates[name]
         if levels is None:
             return self.quantile(name, 0.5, math.floor)
-        return levels[np.bincount(values.ravel(), total_for(self.counts, self.shape).ravel()).argmax()]
+        units_by_level = np.bincount(values.ravel(), total_for(self.counts, self.shape).ravel())
+        return levels[units_by_level.argmax()]
 
     def quantile(self, name: str, share: float, rounding: Callable[[float], float] = round) -> float:
         """One of a covariate's values, with about this share of the units below it."""
@@ -86,51 +95,68 @@ class Design:
 
     @cached_property
     def _fitted_formula(self) -> Formula | None:
-        """Once it has seen the fitted covariates again, it has their means, levels and knots."""
+        """The formula, after it has learnt the fitted covariates' means, levels and knots again."""
         formula = _formula(self.formula, self.covariates)
-        samples = Samples.pooled(self.shape) if self.pooled else Samples(self.shape, self.counts)
+        samples = SampleLayout.pooled(self.shape) if self.pooled else SampleLayout(self.shape, self.counts)
         again = _terms(formula, self.covariates, samples, self.shape)
-        if [*again] != [*self.terms] or not all(_agree(again[name], old) for name, old in self.terms.items()):
+        if list(again) != list(self.terms) or not all(_agree(again[name], old) for name, old in self.terms.items()):
             raise ValueError("the formula no longer gives the terms that were fitted; fit the data again")
         return formula
 
-    def at(self, table: Any) -> tuple[np.ndarray, str | None]:
+    def at(self, table: object) -> tuple[np.ndarray, str | None]:
         """The terms at new covariates, along a last axis, and words on any that lie outside the fitted range."""
-        new = _read(columns_of(table, "at"), list(self.covariates), "at has")
-        new, shape = _broadcast({name: new[name].like(name, old) for name, old in self.covariates.items()}, ())
+        given = _read(columns_of(table, "at"), list(self.covariates), "at has")
+        like_fitted = {name: given[name].like(name, fitted) for name, fitted in self.covariates.items()}
+        new, shape = _broadcast(like_fitted, ())
+        warning = self._extrapolation(new)
+        terms = _terms(self._fitted_formula, new, SampleLayout.pooled(shape), shape)
+        return np.stack(list(terms.values()), -1), warning
+
+    def _extrapolation(self, new: Covariates) -> str | None:
+        """Words on the new numbers that lie outside the fitted range, if any do."""
         beyond = []
         for name, (values, levels) in new.items():
-            low, high = self.covariates[name].values.min(), self.covariates[name].values.max()
-            slack = 1e-9 * (high - low)
-            if levels is None and (outside := values[(values < low - slack) | (values > high + slack)]).size:
+            if levels is not None:
+                continue
+            low = self.covariates[name].values.min()
+            high = self.covariates[name].values.max()
+            slack = _ROUNDING * (high - low)
+            outside = values[(values < low - slack) | (values > high + slack)]
+            if outside.size:
                 beyond.append(f"{name} = {outside[0]:g} lies outside the observed range, {low:g} to {high:g}")
-        words = "; ".join(beyond) + ". This is an extrapolation, which rests on the formula's holding there."
-        terms = _terms(self._fitted_formula, new, Samples.pooled(shape), shape)
-        return np.stack([*terms.values()], -1), words if beyond else None
+        if not beyond:
+            return None
+        return "; ".join(beyond) + ". This is an extrapolation, which rests on the formula's holding there."
 
 
 def _agree(new: np.ndarray, old: np.ndarray) -> bool:
-    return bool(np.all(np.abs(new - old) <= 1e-9 * np.abs(old).max(initial=0)))
+    return bool(np.all(np.abs(new - old) <= _ROUNDING * np.abs(old).max(initial=0)))
 
 
 def _is_copy(column: np.ndarray, lives: np.ndarray, counts: np.ndarray) -> bool:
-    """To within rounding, in the rows that count."""
+    """Whether the column equals the lives to within rounding, in the rows that count."""
     try:
         column, lives, counts = np.broadcast_arrays(column, lives, counts)
     except ValueError:  # the batch says that they do not match
         return False
 
     def agree(samples: tuple[int, ...]) -> bool:
-        return bool(np.all(np.isclose(column[samples], lives[samples], rtol=1e-12, atol=0) | (counts[samples] == 0)))
+        return bool(np.all(np.isclose(column[samples], lives[samples], rtol=_COPY, atol=0) | (counts[samples] == 0)))
 
     first_sample = (0,) * (column.ndim - 1)  # which is nearly always enough to tell, in a batch of any size
     return column.size > 0 and agree(first_sample) and agree(())
 
 
 def _read(
-    columns: dict[str, Any], used: Sequence[str], subject: str, labels: Any = None, counts: np.ndarray | None = None
+    columns: Mapping[str, object],
+    used: Sequence[str],
+    subject: str,
+    labels: Labels | None = None,
+    counts: np.ndarray | None = None,
 ) -> Covariates:
-    if absent := [name for name in used if name not in columns]:
+    """The used columns as covariates. ``subject`` begins the message for one that is absent."""
+    absent = [name for name in used if name not in columns]
+    if absent:
         close = difflib.get_close_matches(absent[0], columns, 1)
         hint = f"did you mean {close[0]!r}?" if close else f"the columns are {', '.join(map(repr, columns)) or 'none'}"
         raise ValueError(f"{subject} no column {absent[0]!r}; {hint}")
@@ -139,10 +165,11 @@ def _read(
 
 
 def _of_one_shape(covariates: Covariates, n: int, counts: np.ndarray) -> tuple[Covariates, tuple[int, ...]]:
+    """The covariates broadcast to one shape, and that shape. It must suit samples of size n with these counts."""
     for name, covariate in covariates.items():
-        if (shape := covariate.values.shape)[-1:] != (n,):
-            has = f"{shape[0]:,} values" if len(shape) == 1 else f"the shape {shape}" if shape else "one value"
-            raise ValueError(f"the covariate {name!r} has {has}, but a sample has {n:,}")
+        shape = covariate.values.shape
+        if shape[-1:] != (n,):
+            raise ValueError(f"the covariate {name!r} has {_size_in_words(shape)}, but a sample has {n:,}")
     covariates, shape = _broadcast(covariates, (n,))
     try:
         np.broadcast_shapes(shape, counts.shape)
@@ -151,17 +178,24 @@ def _of_one_shape(covariates: Covariates, n: int, counts: np.ndarray) -> tuple[C
     return covariates, shape
 
 
+def _size_in_words(shape: tuple[int, ...]) -> str:
+    if not shape:
+        return "one value"
+    return f"{shape[0]:,} values" if len(shape) == 1 else f"the shape {shape}"
+
+
 def _broadcast(covariates: Covariates, least: tuple[int, ...]) -> tuple[Covariates, tuple[int, ...]]:
     shapes = {name: covariate.values.shape for name, covariate in covariates.items()}
     try:
         shape = np.broadcast_shapes(least, *shapes.values())
     except ValueError:
         raise ValueError(f"the covariates have shapes that do not match: {shapes}") from None
-    return {name: c._replace(values=np.broadcast_to(c.values, shape)) for name, c in covariates.items()}, shape
+    spread = {name: Covariate(np.broadcast_to(values, shape), levels) for name, (values, levels) in covariates.items()}
+    return spread, shape
 
 
 def _formula(text: str | None, covariates: Covariates) -> Formula | None:
-    """Plain columns of numbers need none, and so spare the import of formulaic."""
+    """The formula for these covariates. Plain columns of numbers need none, which spares the import of formulaic."""
     plain = text is None and all(covariate.levels is None for covariate in covariates.values())
     return None if plain else Formula(text, list(covariates))
 
@@ -171,20 +205,23 @@ def _rows(covariates: Covariates, rows: np.ndarray | slice) -> Covariates:
     return {name: covariate._replace(values=covariate.values.ravel()[rows]) for name, covariate in covariates.items()}
 
 
-def _evaluated(formula: Formula | None, flat: Mapping[str, Covariate], samples: Samples) -> Terms:
+def _evaluated(formula: Formula | None, flat: Mapping[str, Covariate], samples: SampleLayout) -> Terms:
     if formula:
         return formula(flat, samples)
     return {INTERCEPT: np.ones(math.prod(samples.shape))} | {name: covariate.values for name, covariate in flat.items()}
 
 
-def _terms(formula: Formula | None, covariates: Covariates, samples: Samples, shape: tuple[int, ...]) -> Terms:
+def _terms(formula: Formula | None, covariates: Covariates, samples: SampleLayout, shape: tuple[int, ...]) -> Terms:
+    """The terms in this shape, once they are known to be finite and not too many."""
     flat = _rows(covariates, slice(None))
     terms = _evaluated(formula, flat, samples)
     check_size(dict.fromkeys(terms, 1))
     for name, values in terms.items():
         if not np.isfinite(values).all():
-            place = np.argmax(~np.isfinite(values) & (total_for(samples.counts, samples.shape).ravel() > 0))
-            there = ", ".join(f"{key} = {c.values[place]:g}" for key, c in flat.items() if key in name and not c.levels)
+            counted = total_for(samples.counts, samples.shape).ravel() > 0
+            place = np.argmax(~np.isfinite(values) & counted)
+            involved = [key for key in flat if key in name and not flat[key].levels]
+            there = ", ".join(f"{key} = {flat[key].values[place]:g}" for key in involved)
             raise ValueError(f"the term {name} is not a finite number at position {place}, where {there}")
     return {name: np.ascontiguousarray(values).reshape(shape) for name, values in terms.items()}
 
@@ -199,6 +236,7 @@ def _own_terms(formula: Formula | None, given: Covariates, terms: Terms, counted
         rows = rows[~formula.undefined(_rows(given, rows), len(rows))]
     own = np.where(counted.reshape(1, -1), [term.ravel() for term in terms.values()], np.nan)
     if rows.size:
-        own[:, rows] = [*_evaluated(formula, _rows(given, rows), Samples.pooled(rows.shape)).values()]
+        evaluated = _evaluated(formula, _rows(given, rows), SampleLayout.pooled(rows.shape))
+        own[:, rows] = list(evaluated.values())
     own[:, ~np.isfinite(own).all(0)] = np.nan
     return {name: values.reshape(counted.shape) for name, values in zip(terms, own, strict=True)}

@@ -5,35 +5,45 @@ So a formula in a stored fit or a study file can call only the functions that ar
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bbsjax.data.covariates.columns import Covariate
-from bbsjax.data.covariates.counts import Samples
+from bbsjax.data.covariates.counts import SampleLayout
 from bbsjax.data.covariates.placeholders import Placeholders
 from bbsjax.data.covariates.transforms import LEARNERS, State
 
 Value = Covariate | np.ndarray | dict[int, np.ndarray]  # a category, one or more columns, or a spline's columns
 
-_PLAIN: dict[str, Callable[..., Any]] = {
+_PLAIN: dict[str, np.ufunc] = {
     name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 }
 FUNCTIONS = (*_PLAIN, *LEARNERS, "I", "C")
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power},
-    **{ast.USub: np.negative, ast.UAdd: np.positive, ast.Eq: np.equal, ast.NotEq: np.not_equal},
-    **{ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal},
+_OPERATORS: dict[type, np.ufunc] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.USub: np.negative,
+    ast.UAdd: np.positive,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
 }
-_HIGHEST = 12  # degree or df
+_HIGHEST = 12  # the limit on a transform's options, such as a degree or df
 
 
 class Expression:
     """One factor of a formula. Its first evaluation is on the fitted covariates, and the later ones follow that."""
 
     def __init__(self, code: str, placeholders: Placeholders) -> None:
-        """``code`` has a placeholder for each column's name."""
+        """Read and check code that has a placeholder for each column's name."""
         self.text = placeholders.restored(code)
         self._placeholders = placeholders
         self._tree = ast.parse(code, mode="eval").body
@@ -47,6 +57,7 @@ class Expression:
         return self._placeholders.restored(node.id)
 
     def _check(self, node: ast.AST) -> None:
+        """Raise for anything that a formula may not hold, and note the columns that it uses."""
         match node:
             case ast.Name():
                 self.columns.append(self._name(node))
@@ -68,8 +79,8 @@ class Expression:
                     "a column's name between backticks if it has spaces or brackets"
                 )
 
-    def _option(self, node: ast.expr, function: str) -> Any:
-        """A reference level for C, as in contr.treatment("B"), and for the others a small whole number or a flag."""
+    def _option(self, node: ast.expr, function: str) -> object:
+        """An option's value: for C a reference level, as in contr.treatment("B"), and otherwise a number or a flag."""
         match node:
             case (
                 ast.Call(args=[ast.Constant(value=level)]) | ast.Call(keywords=[ast.keyword(value=ast.Constant(level))])
@@ -94,21 +105,23 @@ class Expression:
 
     def undefined(self, covariates: Mapping[str, Covariate], rows: int) -> np.ndarray:
         """The new rows that give a transform no finite number, or C a level that was not fitted."""
-        samples = Samples.pooled((rows,))
+        samples = SampleLayout.pooled((rows,))
         flags = np.zeros(rows, bool)
         with np.errstate(all="ignore"):
             for call in self._states:
                 finite = np.isfinite(self._value(call.args[0], covariates, samples))
                 flags |= ~(finite.all(1) if finite.ndim > 1 else finite)
             for call, fitted in self._levels.items():
-                flags |= ~_as_category(self._value(call.args[0], covariates, samples)).with_levels_of(fitted).known
+                category = _as_category(self._value(call.args[0], covariates, samples))
+                flags |= ~category.with_levels_of(fitted).known
         return flags
 
-    def __call__(self, covariates: Mapping[str, Covariate], samples: Samples) -> Value:
+    def __call__(self, covariates: Mapping[str, Covariate], samples: SampleLayout) -> Value:
         with np.errstate(all="ignore"):
             return self._value(self._tree, covariates, samples)
 
-    def _value(self, node: Any, covariates: Mapping[str, Covariate], samples: Samples) -> Any:
+    def _value(self, node: Any, covariates: Mapping[str, Covariate], samples: SampleLayout) -> Any:
+        """Evaluate a node of the tree, which ``_check`` has passed."""
         if isinstance(node, ast.Constant):
             return np.float64(node.value)  # type: ignore[arg-type]
         if isinstance(node, ast.Name):
@@ -120,12 +133,15 @@ class Expression:
         if any(isinstance(value, Covariate | dict) for value in values):
             raise ValueError(f"{self.text} needs numbers, but it is given a category or a spline")
         if not isinstance(node, ast.Call):
-            return _OPERATORS[type(node.ops[0] if isinstance(node, ast.Compare) else node.op)](*values) * 1.0
+            operator = node.ops[0] if isinstance(node, ast.Compare) else node.op
+            return _OPERATORS[type(operator)](*values).astype(float)  # a comparison gives 0 or 1
         if _function(node) in LEARNERS:
             return self._transformed(node, values[0], samples)
-        return _PLAIN.get(_function(node), np.positive)(values[0])
+        function = _PLAIN.get(_function(node), np.positive)  # I() changes nothing
+        return function(values[0])
 
-    def _transformed(self, call: ast.Call, values: np.ndarray, samples: Samples) -> Value:
+    def _transformed(self, call: ast.Call, values: np.ndarray, samples: SampleLayout) -> Value:
+        """Apply center, scale, poly or bs. On the first call it learns from the values."""
         from formulaic.transforms import TRANSFORMS
 
         if not np.isfinite(values).all():
@@ -148,13 +164,16 @@ class Expression:
             raise ValueError(f"{self.text} cannot be computed: {str(error).removeprefix('_')}") from None
 
     def _category(self, call: ast.Call, found: Covariate) -> Covariate:
+        """Apply C. The first call fixes the levels, with the reference first."""
         if call not in self._levels:
             levels = found.levels or ()
             options = (*call.args[1:], *(keyword.value for keyword in call.keywords))
-            first = self._option(options[0], "C") if options else levels[0]
-            if first not in levels:
-                raise ValueError(f"{self.text} has no level {first!r}; its levels are {', '.join(map(repr, levels))}")
-            self._levels[call] = found._replace(levels=tuple(sorted(levels, key=lambda level: level != first)))
+            reference = self._option(options[0], "C") if options else levels[0]
+            if reference not in levels:
+                known = ", ".join(map(repr, levels))
+                raise ValueError(f"{self.text} has no level {reference!r}; its levels are {known}")
+            reference_first = sorted(levels, key=lambda level: level != reference)
+            self._levels[call] = found._replace(levels=tuple(reference_first))
         return found.like(self.text, self._levels[call])
 
 
@@ -163,10 +182,11 @@ def _as_category(value: Value) -> Covariate:
 
 
 def _function(call: ast.Call) -> str:
+    """The name of the function that is called, without NumPy's prefix."""
     return re.sub(r"^(np|numpy)\.", "", ast.unparse(call.func))
 
 
-def _operands(node: Any) -> list[ast.expr]:
+def _operands(node: ast.AST) -> list[ast.expr]:
     if isinstance(node, ast.Call):
         return node.args[:1]
     return [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.expr)]

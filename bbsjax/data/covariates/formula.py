@@ -2,37 +2,44 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 
 from bbsjax.data.covariates.columns import Covariate
-from bbsjax.data.covariates.counts import Samples
+from bbsjax.data.covariates.counts import SampleLayout
 from bbsjax.data.covariates.expressions import Expression, Value
-from bbsjax.data.covariates.grammar import MOST_TERMS, Parsed
+from bbsjax.data.covariates.grammar import MOST_TERMS, ParsedFormula
 from bbsjax.data.covariates.placeholders import Placeholders
 
 _ONE = "1"  # the intercept's only factor
 
 
 class Formula:
-    """Its first evaluation is on the fitted covariates, and the later ones follow that."""
+    """A formula, as a function from covariates to terms.
+
+    Its first evaluation must be on the fitted covariates. The later ones keep the levels, means and knots of that one.
+    """
 
     def __init__(self, text: str | None, names: Sequence[str]) -> None:
-        """With no text, it has an intercept and each of these columns."""
-        self._parsed = None if text is None else Parsed(text)
+        """Parse the text. With none, the terms are an intercept and each of the named columns."""
+        self._parsed = None if text is None else ParsedFormula(text)
         if self._parsed:
             placeholders = self._parsed.names
             self._terms = [[factor.expr for factor in term.factors] for term in self._parsed.terms]
         else:
             placeholders = Placeholders(())
             self._terms = [[_ONE], *([placeholders.of(name)] for name in names)]
-        factors = [factor for term in self._terms for factor in term if factor != _ONE]
-        self._factors = {factor: Expression(factor, placeholders) for factor in factors}
-        self.columns = [*dict.fromkeys(name for factor in self._factors.values() for name in factor.columns)]
-        self.categories = {name for factor in self._factors.values() for name in factor.categories}
+        codes = [code for code in chain.from_iterable(self._terms) if code != _ONE]
+        self._factors = {code: Expression(code, placeholders) for code in codes}
+        self.columns: list[str] = []  # that it uses, in order
+        self.categories: set[str] = set()  # the columns that it makes into categories
+        for factor in self._factors.values():
+            self.columns += [name for name in dict.fromkeys(factor.columns) if name not in self.columns]
+            self.categories |= factor.categories
 
     def refuse_arithmetic(self, covariates: Mapping[str, Covariate]) -> None:
-        """That which the grammar would absorb, such as s / T between numbers."""
+        """Raise for arithmetic that the grammar would read as something else, such as s / T between numbers."""
         if self._parsed:
             categories = {key for key, factor in self._factors.items() if factor.is_category(covariates)}
             self._parsed.refuse_arithmetic(categories)
@@ -44,9 +51,12 @@ class Formula:
 
     def undefined(self, covariates: Mapping[str, Covariate], rows: int) -> np.ndarray:
         """The rows of new covariates that a transform or a category cannot take."""
-        return np.any([np.zeros(rows, bool), *(f.undefined(covariates, rows) for f in self._factors.values())], axis=0)
+        flags = np.zeros(rows, bool)
+        for factor in self._factors.values():
+            flags |= factor.undefined(covariates, rows)
+        return flags
 
-    def __call__(self, covariates: Mapping[str, Covariate], samples: Samples) -> dict[str, np.ndarray]:
+    def __call__(self, covariates: Mapping[str, Covariate], samples: SampleLayout) -> dict[str, np.ndarray]:
         """A column for each term, from flat covariates. Only the first evaluation learns from their counts."""
         values = {key: factor(covariates, samples) for key, factor in self._factors.items()}
         widths = {}
@@ -63,7 +73,8 @@ class Formula:
         from formulaic.parser.types import Factor, Term
 
         # Formulaic names each column by its factors and levels, so the factors' names must be unlike any level.
-        levels = [level for value in values.values() if isinstance(value, Covariate) for level in value.levels or ()]
+        categories = [value for value in values.values() if isinstance(value, Covariate)]
+        levels = chain.from_iterable(category.levels or () for category in categories)
         placeholders = Placeholders(map(str, levels))
         factors = {_ONE: Factor(_ONE, eval_method="literal")}
         context = {}
@@ -72,8 +83,10 @@ class Formula:
             factors[key] = Factor(name, eval_method="lookup")
             if isinstance(value, Covariate):
                 context[name] = pd.Series(pd.Categorical.from_codes(value.values, value.levels))
+            elif isinstance(value, dict) or np.ndim(value):
+                context[name] = value
             else:
-                context[name] = value if isinstance(value, dict) or np.ndim(value) else np.full(rows, value)
+                context[name] = np.full(rows, value)
         formula = SimpleFormula([Term([factors[key] for key in term]) for term in self._terms])
         table = pd.DataFrame(index=range(rows))
         with np.errstate(all="ignore"):  # the design says where a term is not finite
@@ -96,7 +109,9 @@ def _width(text: str, value: Value) -> int:
 
 
 def check_size(widths: Mapping[str, int]) -> None:
-    if (count := sum(widths.values())) > MOST_TERMS:
+    """Raise if the terms, each with this many columns, are too many."""
+    count = sum(widths.values())
+    if count > MOST_TERMS:
         widest = max(widths, key=widths.__getitem__)
         why = f"; {widest} alone has {widths[widest]:,}" if widths[widest] > 1 else ""
         raise ValueError(f"the design has {count:,} terms, and the limit is {MOST_TERMS}{why}")

@@ -1,22 +1,29 @@
 """A formula's grammar, in which + - * / and ** join terms, and the arithmetic that it would silently absorb."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Collection, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bbsjax.data.covariates.placeholders import Placeholders
+
+if TYPE_CHECKING:
+    from formulaic.parser.types import Term  # a product of factors
+
+Node = Any  # one of formulaic's tokens, or an operator with its operands
 
 MOST_TERMS = 40
 _LONGEST = 1000  # characters
 _MOST_EXPANDED = 2000  # terms, before those that repeat are dropped
+# A count of terms is capped at these, which are far beyond that limit, so that it is quick to compute.
+_HIGHEST_POWER = 20
+_COUNTLESS = 1e9
 _NUMBER = re.compile(r"[\d.]+([eE]\d*)?")
 
-Node = Any  # one of formulaic's tokens, or an operator with its operands
-Term = Any  # formulaic's: a product of factors
 
-
-class Parsed:
+class ParsedFormula:
     """A formula's terms, by formulaic, with a placeholder for each name."""
 
     def __init__(self, text: object) -> None:
@@ -39,7 +46,7 @@ class Parsed:
             raise ValueError(f"the formula {text!r} cannot be read: {why}. {advice}") from None
         if not isinstance(terms, formulaic.SimpleFormula):
             raise ValueError(f'the formula {text!r} must have only terms, as in "log(stress) + lot"; the lives are x')
-        if any(_is_number(factor) and str(term) != "1" for term in terms for factor in term.factors):
+        if any(map(_has_bare_number, terms)):
             raise ValueError(f"the formula {text!r} has a bare number; arithmetic goes inside I(), as in I(1000 / T)")
         self.terms: list[Term] = list(terms)
 
@@ -51,9 +58,10 @@ class Parsed:
             raise ValueError(f"the formula {self._text!r} has too many interactions; the limit is {MOST_TERMS} terms")
 
     def refuse_arithmetic(self, categories: Collection[str]) -> None:
-        """Where an operator reads as arithmetic, and does something else. The other factors are numbers."""
+        """Raise if an operator reads as arithmetic but does something else. Factors not named here are numbers."""
         for node in _operations(self._tree):
-            if fault := _absorbed(node, categories):
+            fault = _absorbed(node, categories)
+            if fault:
                 raise self._refusal(node, self.names.restored(fault))
 
     def _refusal(self, node: Node, fault: str) -> ValueError:
@@ -73,7 +81,8 @@ def _absorbed(node: Node, categories: Collection[str]) -> str | None:
     right = _terms_of(node.args[-1])
 
     def numeric(terms: list[Term]) -> set[str]:
-        return {factor.expr for term in terms for factor in term.factors if factor.expr not in categories}
+        factors = {factor.expr for term in terms for factor in term.factors}
+        return factors.difference(categories)
 
     def is_numeric(term: Term) -> bool:
         return all(factor.expr not in categories for factor in term.factors)
@@ -86,10 +95,12 @@ def _absorbed(node: Node, categories: Collection[str]) -> str | None:
     elif symbol == "**":
         if int(node.args[1].token) != 1 and set(_terms_of(node)) == set(left):
             return "** crosses different terms with each other, and here it adds none"
-    elif twice := numeric(left) & numeric(right):
-        return f"{symbol} crosses terms, and {min(twice)} crossed with itself is not its square"
-    elif symbol == "/" and numeric(left) and any(map(is_numeric, right)):
-        return "/ nests terms within a category, such as C(batch), and does not divide"
+    else:
+        on_both_sides = numeric(left) & numeric(right)
+        if on_both_sides:
+            return f"{symbol} crosses terms, and {min(on_both_sides)} crossed with itself is not its square"
+        if symbol == "/" and numeric(left) and any(map(is_numeric, right)):
+            return "/ nests terms within a category, such as C(batch), and does not divide"
     return None
 
 
@@ -105,24 +116,26 @@ def _terms_of(node: Node) -> list[Term]:
     return list(node.to_terms())
 
 
-def _is_number(factor: Any) -> bool:
-    return _NUMBER.fullmatch(factor.expr) is not None
+def _has_bare_number(term: Term) -> bool:
+    """Whether a term other than the intercept has a number as a factor."""
+    return str(term) != "1" and any(_NUMBER.fullmatch(factor.expr) for factor in term.factors)
 
 
 def _starts_with_intercept(node: Node) -> bool:
-    """Formulaic puts "1 +" before a formula. That 1 has no place in the text."""
+    """Whether the first token is the 1 that formulaic puts before a formula, which has no place in the text."""
     while hasattr(node, "operator"):
         node = node.args[0]
     return node.token == "1" and node.source is None
 
 
 def _written(node: Node, within: float = -math.inf) -> str:
-    """As arithmetic, in brackets if it lies within an operator of higher precedence."""
+    """A node written as arithmetic, in brackets if it lies within an operator of higher precedence."""
     if not hasattr(node, "operator"):
         return node.token
     symbol = node.operator.symbol.replace(":", "*")
     precedence = node.operator.precedence
-    first, last = node.args[0], _written(node.args[-1], precedence + 1)
+    first = node.args[0]
+    last = _written(node.args[-1], precedence + 1)
     if len(node.args) == 1 or (_starts_with_intercept(first) and not hasattr(first, "operator")):
         text = last if symbol == "+" else f"{symbol}{last}"
     else:
@@ -131,18 +144,18 @@ def _written(node: Node, within: float = -math.inf) -> str:
 
 
 def _terms_at_most(node: Node) -> float:
-    """Counted on the tree, since a short formula can stand for billions."""
+    """An upper bound on the number of terms. It is counted on the tree, as a short formula can stand for billions."""
     if not hasattr(node, "operator"):
         return 1
     counts = [_terms_at_most(operand) for operand in node.args]
     match node.operator.symbol:
         case "**":
             power = int(node.args[1].token)
-            most = max(counts[0] ** min(power, 20), power)
+            most = max(counts[0] ** min(power, _HIGHEST_POWER), power)
         case ":":
             most = math.prod(counts)
         case "*":
             most = sum(counts) + math.prod(counts)
         case _:
             most = sum(counts)
-    return min(most, 1e9)
+    return min(most, _COUNTLESS)

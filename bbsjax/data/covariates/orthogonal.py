@@ -9,10 +9,11 @@ from bbsjax.runtime.precision import Values
 
 COLLINEAR = 1e-9  # a term of which the earlier ones leave a smaller share adds nothing to them
 SLIGHT = 1e-8  # the weight of a row that should count only where the others leave a column open
+TINY = 1e-300  # the least divisor, so that a column of zeros stays one
 
 
 class Orthogonal(NamedTuple):
-    """Each has a row for each of the given columns."""
+    """The result of orthogonalising some columns. Each field has a row for each of them."""
 
     columns: Values  # less their projections on the earlier free ones, or if they are not free, on all of those
     mixture: Values  # these columns are mixture @ given
@@ -21,18 +22,31 @@ class Orthogonal(NamedTuple):
 
 
 def orthogonal(given: Values, weights: Values, free: Values) -> Orthogonal:
-    """By the modified Gram-Schmidt process, for NumPy or JAX. Rows beyond those of ``free`` are not free."""
-    xp, size = namespace(given, weights, free), len(given)
-    index, weights = np.arange(size), weights[None] / weights.sum()
-    count, free = len(free), xp.concatenate([free, np.zeros(size - len(free), bool)])
-    unit = xp.maximum(xp.abs(given).max(1, keepdims=True), 1e-300)
-    columns, mixture, loadings = given / unit, np.eye(size) / unit, np.eye(size) * unit
-    whole = (weights * columns**2).sum(1)
-    for j in range(count):
+    """Orthogonalise columns, one in each row of a NumPy or JAX array, by the modified Gram-Schmidt process.
+
+    Only the ``free`` ones are projected out of the others. Any beyond the end of those flags are not free.
+    """
+    xp = namespace(given, weights, free)
+    size = len(given)
+    index = np.arange(size)
+    weights = weights[None] / weights.sum()
+    candidates = len(free)
+    free = xp.concatenate([free, np.zeros(size - candidates, bool)])
+
+    # Each column is divided by its largest value, so that no square overflows.
+    unit = xp.maximum(xp.abs(given).max(1, keepdims=True), TINY)
+    columns = given / unit
+    mixture = np.eye(size) / unit
+    loadings = np.eye(size) * unit
+    mean_squares = (weights * columns**2).sum(1)
+    for j in range(candidates):
         products = (weights * columns[j][None] * columns).sum(1)
-        usable = free[j] & (products[j] > (COLLINEAR**2 * SLIGHT) * whole[j])
-        shares = xp.where(usable & ((index > j) | ~free), products / xp.where(usable, products[j], 1.0), 0.0)[:, None]
-        columns, mixture = columns - shares * columns[j][None], mixture - shares * mixture[j][None]
-        loadings = loadings + shares * unit * (index == j)[None]
-    left = xp.sqrt((weights * columns**2).sum(1) / xp.maximum(whole, 1e-300))
+        usable = free[j] & (products[j] > (COLLINEAR**2 * SLIGHT) * mean_squares[j])
+        affected = usable & ((index > j) | ~free)
+        slopes = xp.where(affected, products / xp.where(usable, products[j], 1.0), 0.0)[:, None]
+        columns = columns - slopes * columns[j][None]
+        mixture = mixture - slopes * mixture[j][None]
+        basis_vector = (index == j)[None]
+        loadings = loadings + slopes * unit * basis_vector
+    left = xp.sqrt((weights * columns**2).sum(1) / xp.maximum(mean_squares, TINY))
     return Orthogonal(columns * unit, mixture * unit, loadings / unit.T, left)

@@ -24,8 +24,9 @@ _PIECES = re.compile(
 
 
 class Placeholders:
+    """A table of names and the identifiers that stand for them, none of which occurs in the texts to be avoided."""
+
     def __init__(self, avoiding: Iterable[str]) -> None:
-        """No placeholder occurs in any of these texts."""
         avoided = " ".join(avoiding)
         self._prefix = "name"
         while self._prefix in avoided:
@@ -40,13 +41,13 @@ class Placeholders:
         return placeholder
 
     def of(self, name: str) -> str:
-        """The same placeholder each time."""
+        """A name's placeholder, which is the same each time."""
         if name not in self._placeholders:
             self._placeholders[name] = self.add(name)
         return self._placeholders[name]
 
     def put_into(self, formula: str) -> str:
-        """It also writes ^ as **, which is the power in Python too."""
+        """The formula with a placeholder for each name, and with ^ written as **, which is Python's power too."""
 
         def replacement(piece: re.Match[str]) -> str:
             if piece["quoted"]:
@@ -58,7 +59,7 @@ class Placeholders:
         return _PIECES.sub(replacement, formula)
 
     def restored(self, text: str, quoted: bool = False) -> str:
-        """With the names back in it, and if they are to be quoted, with backticks around those that need them."""
+        """The text with its names put back. If ``quoted``, those that need backticks get them."""
 
         def name_for(placeholder: re.Match[str]) -> str:
             name = self._names[placeholder[0]]

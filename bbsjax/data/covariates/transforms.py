@@ -5,11 +5,10 @@ there, and returns the state that it would keep. An empty state means that the o
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-State = dict[str, Any]
+State = dict[str, float | np.ndarray | list[float] | dict[int, float]]
 
 
 def _center(values: np.ndarray, counts: np.ndarray) -> State:
@@ -17,11 +16,15 @@ def _center(values: np.ndarray, counts: np.ndarray) -> State:
 
 
 def _scale(values: np.ndarray, counts: np.ndarray, center: int = True, scale: int = True, ddof: int = 1) -> State:
-    """``center`` and ``scale`` are flags, or else the numbers to use."""
-    state = _center(values, counts) if center is True else {}
+    """The mean and the standard deviation. ``center`` and ``scale`` are flags, or else the numbers to use."""
+    state: State = {}
+    origin: int | np.ndarray = center
+    if center is True:
+        origin = np.average(values, axis=0, weights=counts)
+        state["center"] = origin
     if scale is True:
         units = _as_units(counts)
-        squares = (values - state.get("center", center)) ** 2
+        squares = (values - origin) ** 2
         state["scale"] = np.sqrt((squares.T * units).sum(-1) / (units.sum() - ddof))
     return state
 
@@ -39,7 +42,9 @@ def _poly(values: np.ndarray, counts: np.ndarray, degree: int = 1, raw: bool = F
         norms2[k] = squares.sum()
         alpha[k] = (values * squares).sum() / norms2[k]
         beta = norms2[k] / norms2[k - 1] if k else 0.0
-        earlier, polynomial = polynomial, (values - alpha[k]) * polynomial - beta * earlier
+        following = (values - alpha[k]) * polynomial - beta * earlier
+        earlier = polynomial
+        polynomial = following
     return {"alpha": alpha, "norms2": norms2}
 
 
@@ -79,7 +84,7 @@ def quantile(values: np.ndarray, counts: np.ndarray, share: float, rounding: Cal
 
 
 def _as_units(counts: np.ndarray) -> np.ndarray:
-    """A rank or an n - 1 needs at least one unit in each row, so weights below 1 are scaled up until it has."""
+    """The counts, scaled up if need be until each row has at least one unit, as a rank or an n - 1 needs."""
     return counts / min(1.0, counts.min())
 
 
