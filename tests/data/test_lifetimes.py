@@ -105,18 +105,18 @@ def test_a_step_draws_a_warning_where_it_can_move_the_test(n, step, warns):
             x = on_step(n, step) * unit
             if warns == "always" or (warns and of_fit):
                 with pytest.warns(bj.FitWarning, match=rf"Lifetimes.rounded\(x, {step * unit:g}\).*--resolution"):
-                    set_up(x, {}, 1, of_fit)
+                    set_up(x, {}, of_fit)
             else:
-                set_up(x, {}, 1, of_fit)
+                set_up(x, {}, of_fit)
 
 
 def test_the_warning_sees_counts_and_spares_other_ties_and_declared_values():
     x = on_step(200, 20)
     values, counts = np.unique(x, return_counts=True)
     with pytest.warns(bj.FitWarning, match="step of 20,"):
-        set_up(values, {"weights": counts}, 1)
+        set_up(values, {"weights": counts})
     for data in (bj.Lifetimes.rounded(x, 20), bj.Lifetimes.rounded(x, 0), x**1.37):
-        set_up(data, {}, 1, of_fit=True)
+        set_up(data, {}, of_fit=True)
 
 
 def test_the_dip_takes_rounded_values_but_no_other_intervals():
