@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.runtime.machine import check_not_forked
+from bbsjax.runtime.notes import Code
 from bbsjax.runtime.precision import float64, is_traced
-from bbsjax.runtime.session import current
+from bbsjax.runtime.session import Note, current
 
 # The argument ``seed``: an integer, a JAX key, an array with a key for each sample, or a legacy ``PRNGKey``.
 Seed: TypeAlias = int | np.integer | np.ndarray | jax.Array
@@ -79,8 +80,9 @@ def row_streams(seed: Any, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarr
         each = count // len(keys)
         return np.repeat(keys ^ words, each, axis=0), np.arange(count, dtype=np.uint32) % each
     if keys is not None and not isinstance(seed, jax.Array) and (notes := current().notes) is not None:
-        notes.append(
+        advice = (
             "A bootstrap of only some rows, with no keys, gives replications the same random numbers. "
             "Give the procedure a seed argument, and pass seed=seed[rows]."
         )
+        notes.append(Note(Code.STUDY, advice))
     return np.broadcast_to(words, (count, 2)), np.arange(count, dtype=np.uint32)
