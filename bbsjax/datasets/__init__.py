@@ -40,6 +40,7 @@ def load(name: Literal["adhesive", "depressive", "runoff"] | str) -> np.ndarray:
 
 
 def resource(name: str) -> Traversable:
+    """The CSV file of a bundled data set."""
     if name not in NAMES:
         raise ValueError(f"there is no data set {name!r}; choose from {', '.join(NAMES)}")
     return resources.files(__name__).joinpath(f"{name}.csv")

@@ -5,110 +5,142 @@ from itertools import compress
 
 import numpy as np
 
-from bbsjax.readers import nondetects, status
-from bbsjax.readers.assignment import Assignment
-from bbsjax.readers.ends import Ends
-from bbsjax.readers.finding_status import is_life, refuse_life_table, status_column
-from bbsjax.readers.values import Values
+from bbsjax.readers import column_names, detection_limits, nondetects
+from bbsjax.readers.column_roles import ColumnRoles
+from bbsjax.readers.finding_status import find_status, is_life, refuse_life_table
+from bbsjax.readers.headed_table import HeadedTable
+from bbsjax.readers.row_bounds import RowBounds
+from bbsjax.readers.status_column import Meanings, as_flags, named_meanings
+from bbsjax.readers.times import ParsedTimes
+from bbsjax.readers.wording import listed
 
 
-def with_status(
-    columns: Assignment, ends: Ends, values: Values, counts: np.ndarray | None, bounded: bool
-) -> tuple[Ends, list[str]]:
-    """With the censoring that other columns tell, and an account of how it was read."""
-    frame, kinds, accounts = columns.frame, columns.kinds, list(values.marks)
-    if kinds:
-        label, left = frame.label(kinds.place), kinds.rows(frame, "left")
-        ends.refuse(left & ends.censored, f"column {label} says left-censored, but the value has no upper bound")
-        ends.refuse(
-            kinds.rows(frame, "interval") & (ends.exact | ends.censored),
-            f"column {label} says interval-censored; give both ends, and name the upper one's column with --upper",
-        )
-        ends, accounts = ends.opened(below=left), [*accounts, kinds.account]
+def apply_censoring(
+    roles: ColumnRoles, bounds: RowBounds, times: ParsedTimes, counts: np.ndarray | None, has_upper: bool
+) -> tuple[RowBounds, list[str]]:
+    """The bounds with the censoring that other columns tell, and the phrases that say how all censoring was read.
+
+    ``has_upper`` says that the file gives each row two bounds, and not one value.
+    """
+    table = roles.table
+    kinds = roles.kinds
+    left_accounts = [times.left_account]
     doubted = None
-    if not kinds and not bounded and ends.exact.all():
-        doubted = _doubt_the_lowest(columns, ends.lower, np.ones(len(frame.rows)) if counts is None else counts)
-    if (meanings := _meanings(columns, ends, bounded)) is None:
-        return ends, accounts
-    place = columns.places.get("status", kinds and kinds.place)
-    assert place is not None
-    label, censored = frame.label(place), np.array([not meanings[row.cell(place)] for row in frame.rows])
-    if bounded:
-        advice = "or pass --event none to go by the bounds alone"
-        fault = f"column {label} says failed, but there is no upper bound; give one, {advice}"
-        ends.refuse(~censored & ends.censored, fault)
-        fault = f"column {label} says censored, but the upper bound is {{upper}}; leave a survivor's open, {advice}"
-        ends.refuse(censored & ~ends.censored & ~ends.exact, fault)
-    ends.refuse(~censored & ends.censored, f"the value is marked as censored, but column {label} says not")
-    left = (ends.lower == 0) & ~ends.exact
-    sides = {"failed": [t for t in meanings if meanings[t]], "censored": [t for t in meanings if not meanings[t]]}
+    if kinds:
+        bounds = _with_nondetects(table, kinds, bounds)
+        left_accounts.append(kinds.account)
+    elif not has_upper and bounds.exact.all():
+        doubted = _doubt_the_lowest(roles, bounds.lower, np.ones(len(table.rows)) if counts is None else counts)
+
+    status = _status(roles, bounds, has_upper)
+    if status is None:
+        return bounds, [times.right_account, *left_accounts]
+    place, meanings = status
+    censored = np.array([not meanings[row.cell(place)] for row in table.rows])
+    _refuse_contradictions(bounds, censored, table.label(place), has_upper)
+
+    failed_texts = [text for text, failed in meanings.items() if failed]
+    censored_texts = [text for text, failed in meanings.items() if not failed]
+    left = (bounds.lower == 0) & ~bounds.exact
     if kinds and kinds.place == place:
-        sides = {"right-censored": sides["censored"]}
+        readings = {"right-censored": censored_texts}
     elif left.any() and (left == censored).all():  # the column flags the same non-detects
-        sides = {"exact": sides["failed"], "left-censored": sides["censored"]}
-    elif not left.any() and not bounded and not ends.censored.any() and place != doubted:
-        _doubt_the_side(columns, place, ends.lower, censored)
-    how = " and ".join(f"{status.listed(texts)} read as {side}" for side, texts in sides.items() if texts)
-    return ends.opened(above=censored), [*accounts[1:], how]
+        readings = {"exact": failed_texts, "left-censored": censored_texts}
+    else:
+        readings = {"failed": failed_texts, "censored": censored_texts}
+        if not left.any() and not has_upper and not bounds.right_censored.any() and place != doubted:
+            _doubt_the_side(roles, place, bounds.lower, censored)
+    account = " and ".join(f"{listed(texts)} read as {meaning}" for meaning, texts in readings.items() if texts)
+    return bounds.with_right_censored(censored), [*left_accounts, account]
 
 
-def _doubt_the_lowest(columns: Assignment, numbers: np.ndarray, counts: np.ndarray) -> int | None:
+def _with_nondetects(table: HeadedTable, kinds: nondetects.KindColumn, bounds: RowBounds) -> RowBounds:
+    label = table.label(kinds.place)
+    left = kinds.rows_of(table, "left")
+    bounds.refuse(left & bounds.right_censored, f"column {label} says left-censored, but the value has no upper bound")
+    bounds.refuse(
+        kinds.rows_of(table, "interval") & (bounds.exact | bounds.right_censored),
+        f"column {label} says interval-censored; give both ends, and name the upper one's column with --upper",
+    )
+    return bounds.with_left_censored(left)
+
+
+def _status(roles: ColumnRoles, bounds: RowBounds, has_upper: bool) -> tuple[int, Meanings] | None:
+    """The column that gives the status and the meanings of its texts, if there is such a column."""
+    if "--event" in roles.keywords or "censored_values" in roles.places:
+        return None
+    table = roles.table
+    kinds = roles.kinds
+    place = roles.places.get("status")
+    if kinds and roles.failure is None and (place == kinds.place or (place is None and kinds.has("right"))):
+        return kinds.place, {text: kind != "right" for text, kind in kinds.kind_of.items()}
+    if place is None:
+        refuse_life_table(table, roles.free)
+        shows_own_censoring = has_upper or bounds.right_censored.any()
+        numbers = np.empty(0) if shows_own_censoring else bounds.upper
+        found, notes = find_status(table, roles.value, numbers, roles.free, roles.failure)
+        if not shows_own_censoring:
+            roles.notes += notes
+        if found is None:
+            return None
+        place = found.place
+        roles.places["status"] = place
+        if found.meanings is not None:
+            return place, found.meanings
+    option = "--censored" if "--censored" in roles.named else "--event"
+    meanings, notes = named_meanings(table, place, option, roles.failure)
+    roles.notes += notes
+    return place, meanings
+
+
+def _refuse_contradictions(bounds: RowBounds, censored: np.ndarray, label: str, has_upper: bool) -> None:
+    """Refuses a row whose status, in the column of this label, is not what its value or bounds say."""
+    failed_but_open = ~censored & bounds.right_censored
+    if not has_upper:
+        bounds.refuse(failed_but_open, f"the value is marked as censored, but column {label} says not")
+        return
+    advice = "or pass --event none to go by the bounds alone"
+    bounds.refuse(failed_but_open, f"column {label} says failed, but there is no upper bound; give one, {advice}")
+    bounds.refuse(
+        censored & ~bounds.right_censored & ~bounds.exact,
+        f"column {label} says censored, but the upper bound is {{upper}}; leave a survivor's open, {advice}",
+    )
+
+
+def _doubt_the_lowest(roles: ColumnRoles, numbers: np.ndarray, counts: np.ndarray) -> int | None:
     """Asks about a column, under any name, that singles out the lowest values.
 
     If an option has already given the status, it makes a note instead, and returns that column.
     """
-    if columns.is_settled("--left-censored"):
+    if roles.is_settled("--left-censored"):
         return None
-    frame, named = columns.frame, columns.places.get("status")
-    for place in columns.free if named is None else [*columns.free, named]:
-        if texts := nondetects.at_lowest(frame, place, numbers, counts):
-            is_settled = place == named or "--event" in columns.keywords
-            _doubt(columns, place, texts, ask=not is_settled)
+    for place in roles.free + roles.places_of("status"):
+        texts = detection_limits.texts_at_lowest(roles.table, place, numbers, counts)
+        if texts:
+            is_settled = place == roles.places.get("status") or "--event" in roles.keywords
+            _doubt(roles, place, texts, ask=not is_settled)
             return place
     return None
 
 
-def _doubt_the_side(columns: Assignment, place: int, numbers: np.ndarray, censored: np.ndarray) -> None:
-    """Laboratories, too, call their flag "censored", or "observed"."""
-    frame = columns.frame
-    flags = status.as_flags(frame.levels(place))
-    if columns.is_settled("--left-censored") or not flags or censored.all() or not censored.any():
+def _doubt_the_side(roles: ColumnRoles, place: int, numbers: np.ndarray, censored: np.ndarray) -> None:
+    """Doubts a status that may mean left censoring, since laboratories too call their flag "censored" or "observed"."""
+    table = roles.table
+    flags = as_flags(table.levels(place))
+    if roles.is_settled("--left-censored") or not flags or censored.all() or not censored.any():
         return
-    texts = {row.cell(place) for row in compress(frame.rows, censored)}
+    texts = {row.cell(place) for row in compress(table.rows, censored)}
     says_censored = all(map(flags.get, texts))  # and not only that the unit has not failed
-    if nondetects.is_concentration(frame, columns.value) or (says_censored and nondetects.lie_low(numbers, censored)):
-        is_settled = columns.is_settled("--event", "--censored") or is_life(frame, columns.value)
-        _doubt(columns, place, texts, ask=not is_settled)
+    are_concentrations = column_names.CONCENTRATION_NAME.search(table.name_key(roles.value))
+    if are_concentrations or (says_censored and detection_limits.lie_low(numbers, censored)):
+        is_settled = roles.is_settled("--event", "--censored") or is_life(table, roles.value)
+        _doubt(roles, place, texts, ask=not is_settled)
 
 
-def _doubt(columns: Assignment, place: int, texts: Collection[str], ask: bool) -> None:
-    frame = columns.frame
-    doubt = f"the values that column {frame.label(place)} marks with {status.listed(texts)} look like detection limits"
-    remedy = nondetects.remedy(frame, place, texts)
+def _doubt(roles: ColumnRoles, place: int, texts: Collection[str], ask: bool) -> None:
+    """Says, as a question or else as a note, that these texts of the column may mark non-detects."""
+    doubt = f"the values that column {roles.table.label(place)} marks with {listed(texts)} look like detection limits"
+    remedy = nondetects.remedy(roles.table, place, texts)
     if ask:
         raise ValueError(f"{doubt}; pass {remedy}, or --left-censored none if they are not")
-    columns.notes.append(f"Note: {doubt}, but are not read so. If they are limits, use {remedy}.")
-
-
-def _meanings(columns: Assignment, ends: Ends, bounded: bool) -> status.Meanings | None:
-    """Of the status column's texts, if there is such a column."""
-    frame, place, kinds = columns.frame, columns.places.get("status"), columns.kinds
-    if "--event" in columns.keywords or "censored_values" in columns.places:
-        return None
-    if kinds and columns.failure is None and (place == kinds.place or (place is None and "right" in kinds.of.values())):
-        return {text: kind != "right" for text, kind in kinds.of.items()}
-    if place is None:
-        refuse_life_table(frame, columns.free)
-        marked = bounded or ends.censored.any()
-        unmarked = np.ones(0) if marked else ends.upper
-        found, notes = status_column(frame, columns.value, unmarked, columns.free, columns.failure)
-        columns.notes += [] if marked else notes
-        if found is None:
-            return None
-        place = columns.places["status"] = found.place
-        if found.meanings is not None:
-            return found.meanings
-    option = "--censored" if "--censored" in columns.named else "--event"
-    meanings, notes = status.named_meanings(frame, place, option, columns.failure)
-    columns.notes += notes
-    return meanings
+    roles.notes.append(f"Note: {doubt}, but are not read so. If they are limits, use {remedy}.")

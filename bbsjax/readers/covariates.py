@@ -5,45 +5,62 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from bbsjax.readers.cells import as_number, decimal_mark, is_number, is_open
-from bbsjax.readers.frame import Frame
-from bbsjax.readers.status import listed
-from bbsjax.readers.values import is_unit
+from bbsjax.readers.cells import as_number, is_number, is_open
+from bbsjax.readers.decimal_marks import NumberedText, decimal_mark
+from bbsjax.readers.headed_table import HeadedTable
+from bbsjax.readers.units import is_unit
+from bbsjax.readers.values import WrittenAmount
+from bbsjax.readers.wording import listed, quoted
 
-_WITH_UNIT = re.compile(r"([+-]?[\d.,]+)( ?)(\D{1,12})")
+_WITH_UNIT = re.compile(r"(?P<amount>[+-]?[\d.,]+)(?P<space> ?)(?P<unit>\D{1,12})")
 
 
 def read_covariate(
-    frame: Frame, place: int, is_category: bool, decimal: str | None, clues: Iterable[tuple[int, str]], delimiter: str
+    table: HeadedTable,
+    place: int,
+    is_category: bool,
+    decimal: str | None,
+    clues: Iterable[NumberedText],
+    delimiter: str,
 ) -> tuple[np.ndarray, list[str]]:
-    """With any notes. ``clues`` are other cells that show the file's decimal mark, with their lines."""
-    label, texts = frame.label(place), [row.cell(place) for row in frame.rows]
+    """One covariate's values, with any notes. ``clues`` are other cells that show the file's decimal mark."""
+    label = table.label(place)
+    texts = table.texts(place)
+    levels = table.levels(place)
 
     def refuse(wrong: set[str], fault: str) -> None:
-        for row in (row for row in frame.rows if row.cell(place) in wrong):
-            raise ValueError(f"line {row.line}, column {label}: {row.cell(place)[:40]!r} {fault}")
+        for row, text in zip(table.rows, texts, strict=True):
+            if text in wrong:
+                raise ValueError(f"line {row.line}, column {label}: {quoted(text)} {fault}")
 
-    refuse(set(filter(is_open, frame.levels(place))), "gives the covariate no value; fill it in, or delete the row")
-    split = {text: _amount_and_unit(text) for text in frame.levels(place)}
-    amounts = {text: parts[0] for text, parts in split.items() if parts}
-    if is_category or not amounts:
+    refuse(set(filter(is_open, levels)), "gives the covariate no value; fill it in, or delete the row")
+    numeric = {}
+    for text in levels:
+        written = _amount_and_unit(text)
+        if written:
+            numeric[text] = written
+    if is_category or not numeric:
         return np.array(texts, object), []
-    advice = f"if the column is a category, write C({frame.name(place)}) in the formula"
-    refuse(split.keys() - amounts.keys(), f"is not a number, as others there are; {advice}")
-    if len(units := {parts[1] for parts in split.values() if parts} - {""}) > 1:
+
+    advice = f"if the column is a category, write C({table.name(place)}) in the formula"
+    refuse(levels - numeric.keys(), f"is not a number, as others there are; {advice}")
+    units = {written.unit for written in numeric.values()} - {""}
+    if len(units) > 1:
         raise ValueError(f"column {label} is in several units, {listed(units)}; write it all in one, or {advice}")
     notes: list[str] = []
     if decimal is None:
-        cells = [(row.line, amounts[text]) for row, text in zip(frame.rows, texts, strict=True)]
+        cells = [(row.line, numeric[text].amount) for row, text in zip(table.rows, texts, strict=True)]
         decimal, notes = decimal_mark([*clues, *cells], [], delimiter)
-    numbers = {text: as_number(amount, decimal) for text, amount in amounts.items()}
+    numbers = {text: as_number(written.amount, decimal) for text, written in numeric.items()}
     refuse({text for text in numbers if not np.isfinite(numbers[text])}, f"is not a number with a decimal {decimal}")
     return np.array([numbers[text] for text in texts]), notes
 
 
-def _amount_and_unit(text: str) -> tuple[str, str] | None:
-    """Of 300, 300 MPa or -40°C, but not of a label such as 2b."""
+def _amount_and_unit(text: str) -> WrittenAmount | None:
+    """Takes apart 300, 300 MPa or -40°C. None for a label such as 2b."""
     if is_number(text):
-        return text, ""
+        return WrittenAmount(text, "")
     found = _WITH_UNIT.fullmatch(text)
-    return (found[1], found[3]) if found and is_number(found[1]) and (found[2] or is_unit(found[3])) else None
+    if found and is_number(found["amount"]) and (found["space"] or is_unit(found["unit"])):
+        return WrittenAmount(found["amount"], found["unit"])
+    return None

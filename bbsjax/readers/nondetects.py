@@ -1,6 +1,5 @@
-"""Which values are only upper limits, as below a detection limit: what another column says of them."""
+"""Columns that mark non-detects: values that are known only to lie below a limit, and so are left-censored."""
 
-import re
 import shlex
 from collections.abc import Collection
 from dataclasses import replace
@@ -8,252 +7,268 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bbsjax.readers import status
-from bbsjax.readers import vocabulary as words
+from bbsjax.readers import column_names, status_words
 from bbsjax.readers.cells import is_missing, is_number
-from bbsjax.readers.frame import Frame
+from bbsjax.readers.censoring_marks import LEFT_CENSORING_MARKS
+from bbsjax.readers.headed_table import ROWS_JUDGED, HeadedTable
+from bbsjax.readers.raw_table import Row
+from bbsjax.readers.spelling import key
+from bbsjax.readers.status_column import as_flags, checked_keys, one_means_failed
+from bbsjax.readers.status_words import says_failed
 from bbsjax.readers.values import is_left_censored, magnitude
-from bbsjax.readers.vocabulary import key
+from bbsjax.readers.wording import listed
 
-Kind = Literal["exact", "left", "right", "interval"]
-_MAX_LEVELS = 20
+Kind = Literal["exact", "left", "right", "interval"]  # how a value was observed: exactly, or with this censoring
+
+MAX_LEVELS = 20  # distinct texts in a column of flags or qualifiers
 _COPIED = 0.9  # the share of its numbers that a copy of the values has in common with them
-_TIED = 3  # the fewest units at the lowest value that suggest a detection limit
+_COLUMNS_TRIED = 50  # in the search for other measurements
+_CELLS_TRIED = 20  # in each of those columns
 
 
-class Kinds(NamedTuple):
+class KindColumn(NamedTuple):
     """A column that tells how each value was observed."""
 
     place: int
-    of: dict[str, Kind]  # by the cell's text
+    kind_of: dict[str, Kind]  # by the cell's text
 
-    def rows(self, frame: Frame, kind: Kind) -> np.ndarray:
-        return np.array([self.of[row.cell(self.place)] == kind for row in frame.rows])
+    def has(self, kind: Kind) -> bool:
+        return kind in self.kind_of.values()
+
+    def rows_of(self, table: HeadedTable, kind: Kind) -> np.ndarray:
+        """Whether each row is of this kind."""
+        return np.array([self.kind_of[row.cell(self.place)] == kind for row in table.rows])
 
     @property
     def account(self) -> str:
-        texts = [text for text, kind in self.of.items() if kind == "left"]
-        return f"{status.listed(texts)} read as left-censored" if texts else ""
+        """The words that tell the user which texts were read as non-detects."""
+        texts = [text for text, kind in self.kind_of.items() if kind == "left"]
+        return f"{listed(texts)} read as left-censored" if texts else ""
+
+
+def find_column(table: HeadedTable, value: int, places: list[int]) -> KindColumn | None:
+    """The column among ``places`` that marks left- or interval-censored values, if the user named none."""
+    found = []
+    for place in _about_the_values(table, value, places):
+        if column := _read_unnamed(table, place, value):
+            found.append(column)
+    readings = {column.rows_of(table, "left").tobytes() for column in found}
+    if len(readings) > 1:
+        raise ValueError(
+            f"columns {table.labels([column.place for column in found])} could each mark the values below a limit; "
+            "choose one with --left-censored, or pass --left-censored none"
+        )
+    return max(found, key=lambda column: column.has("right"), default=None)  # the one that says most
+
+
+def read_named(table: HeadedTable, place: int) -> KindColumn:
+    """Reads the column that --left-censored names. Beside a word for a non-detect, an unknown word means measured."""
+    flagged = _by_flags(table, place, flag_of_nondetect=True)
+    if flagged:
+        return flagged
+    if _are_flags_but_for_gaps(table, place):
+        raise _not_a_flag(table, place, next(row for row in table.rows if is_missing(row.cell(place))))
+    column = KindColumn(place, {})
+    for text in table.levels(place):
+        if is_left_censored(text) or key(text) in status_words.UNDETECTED_CODES:
+            column.kind_of[text] = "left"
+        else:
+            column.kind_of[text] = _kind(key(text)) or "exact"
+    if not column.has("left"):
+        raise ValueError(
+            f"--left-censored needs 1 and 0, or a mark such as < or ND, but column {table.label(place)} holds "
+            f"{listed(table.levels(place))}; list its non-detects with --nondetect"
+        )
+    return column
+
+
+def read_by_list(table: HeadedTable, place: int, nondetect: str) -> KindColumn:
+    """Reads the column that --left-censored names, in which --nondetect lists the texts of the non-detects."""
+    wanted = checked_keys("--nondetect", nondetect, table, place)
+    others = {text for text in table.levels(place) if key(text) not in wanted}
+    if not all(map(is_missing, others)) and _are_flags_but_for_gaps(table, place):
+        for row in table.rows:
+            if is_missing(row.cell(place)) and row.cell(place) in others:
+                raise _not_a_flag(table, place, row)
+    kind_of: dict[str, Kind] = dict.fromkeys(table.levels(place), "left")
+    for text in others:
+        kind_of[text] = "right" if _kind(key(text)) == "right" else "exact"
+    return KindColumn(place, kind_of)
+
+
+def reversal_notes(table: HeadedTable, place: int) -> list[str]:
+    """A note for a column such as "detected", whose 1 the option --left-censored takes for a non-detect."""
+    name = table.name_key(place)
+    flags = as_flags(table.levels(place)) or {}
+    noes = [text for text, flag in flags.items() if not flag]
+    yes_is_measured = column_names.DETECTED_NAME.search(name) or one_means_failed(table.name(place))
+    if not yes_is_measured or status_words.LEFT_CENSORED.search(name) or not noes:
+        return []
+    return [
+        f"Note: 1, true or yes in {table.label(place)} is taken as left-censored, but its name suggests the reverse. "
+        f"To reverse it, add --nondetect {_as_option(noes)}."
+    ]
+
+
+def remedy(table: HeadedTable, place: int, texts: Collection[str]) -> str:
+    """The options by which these texts of the column would mark the non-detects."""
+    flags = as_flags(table.levels(place)) or {}
+    option = f"--left-censored {table.label(place)}"
+    return option if all(map(flags.get, texts)) else f"{option} --nondetect {_as_option(texts)}"
+
+
+def refuse_missing_limit(
+    table: HeadedTable, value: int, named: int | None, free: list[int], kinds: KindColumn | None
+) -> None:
+    """Refuses a non-detect with no value. Such rows are otherwise skipped, and to lose these would bias the fit.
+
+    ``named`` is the column that --left-censored names, if any.
+    """
+    valueless = replace(table, rows=[row for row in table.rows if is_missing(row.cell(value))])
+    places = _about_the_values(table, value, free) if named is None else [named]
+    for place in places:
+        holds_flags = named is not None or bool(status_words.LEFT_CENSORED.search(table.name_key(place)))
+        if not holds_flags and _has_other_numbers(table, place, value):
+            continue
+        for text in valueless.levels(place):
+            if kinds and kinds.place == place and text in kinds.kind_of:
+                is_limit = kinds.kind_of[text] == "left" and not is_missing(text)
+            else:
+                is_limit = _marks_limit(text, holds_flags)
+            if is_limit:
+                line = next(row.line for row in valueless.rows if row.cell(place) == text)
+                raise ValueError(
+                    f"line {line}: column {table.label(place)} marks a value below a limit, but column "
+                    f"{table.label(value)} is empty; write the limit there, or pass --left-censored none"
+                )
+
+
+def _marks_limit(text: str, holds_flags: bool) -> bool:
+    word = key(text)
+    if holds_flags and status_words.FLAGS.get(word):
+        return True
+    return (word != "left" and _kind(word) == "left") or is_left_censored(text)
+
+
+def _has_other_numbers(table: HeadedTable, place: int, value: int) -> bool:
+    """Whether the column holds numbers that are no copy of the values, as another measurement does."""
+    rows = [row for row in table.rows[:ROWS_JUDGED] if is_number(row.cell(place))]
+    copied = sum(magnitude(row.cell(place)) == magnitude(row.cell(value)) for row in rows)
+    return copied < _COPIED * len(rows)
+
+
+def _about_the_values(table: HeadedTable, value: int, places: list[int]) -> list[int]:
+    """The ``places`` without the columns that are named after other measurements, as "zinc flag" is after "zinc"."""
+    names = {place: f" {table.name_key(place)} " for place in [*places, value]}  # the spaces keep words whole
+    measurements = [place for place in places[:_COLUMNS_TRIED] if _is_measurement(table, place)]
+    kept = []
+    for place in places:
+        named_after_other = any(names[other] in names[place] for other in measurements if other != place)
+        if names[value] in names[place] or not named_after_other:
+            kept.append(place)
+    return kept
+
+
+def _is_measurement(table: HeadedTable, place: int) -> bool:
+    return bool(table.name(place)) and any(magnitude(text) > 0 for text in table.first_texts(place)[:_CELLS_TRIED])
+
+
+def _read_unnamed(table: HeadedTable, place: int, value: int) -> KindColumn | None:
+    """Reads a column that plainly marks non-detects, and asks about one that may."""
+    copy = _by_copy(table, place, value)
+    if copy or len(table.levels(place)) > MAX_LEVELS:
+        return copy
+    name = table.name_key(place)
+    names_nondetects = bool(status_words.LEFT_CENSORED.search(name))
+    names_detects = column_names.DETECTED_NAME.search(name) or name == f"d {table.name_key(value)}"  # as in D_zinc
+    if names_nondetects or names_detects:
+        flagged = _by_flags(table, place, flag_of_nondetect=names_nondetects)
+        if flagged:
+            return flagged if flagged.has("left") else None
+        if _are_flags_but_for_gaps(table, place):
+            raise _question(table, place)
+    if column_names.CEN_NAME.search(table.name(place)):
+        flags = as_flags(table.levels(place))
+        if flags and any(flags.values()):
+            raise _question(table, place)
+    return _by_words(table, place)
 
 
 def _kind(word: str) -> Kind | None:
-    if word in words.LIMIT_MARKS or words.LEFT_CENSORED.fullmatch(word) or word == "left":
+    if word in LEFT_CENSORING_MARKS or status_words.LEFT_CENSORED.fullmatch(word) or word == "left":
         return "left"
-    if words.INTERVAL_CENSORED.fullmatch(word):
+    if status_words.INTERVAL_CENSORED.fullmatch(word):
         return "interval"
-    if words.says_failed(word) is False or word == "right":
+    if says_failed(word) is False or word == "right":
         return "right"
-    return "exact" if words.says_failed(word) or words.MEASURED.fullmatch(word) else None
+    return "exact" if says_failed(word) or status_words.MEASURED.fullmatch(word) else None
 
 
-def _by_flags(frame: Frame, place: int, left: bool) -> Kinds | None:
-    """``left``: the flag that means left-censored."""
-    levels = frame.levels(place)
-    if (flags := status.as_flags(levels)) is None:
+def _by_flags(table: HeadedTable, place: int, flag_of_nondetect: bool) -> KindColumn | None:
+    flags = as_flags(table.levels(place))
+    if flags is None:
         return None
-    return Kinds(place, {text: "left" if flags[text] == left else "exact" for text in levels})
+    return KindColumn(place, {text: "left" if flag == flag_of_nondetect else "exact" for text, flag in flags.items()})
 
 
-def _by_words(frame: Frame, place: int) -> dict[str, Kind | None]:
-    """Empty unless some word tells of left or interval censoring. "Left" and "right" alone may be sides."""
-    kinds = {text: _kind(key(text)) for text in frame.levels(place)}
-    if words.QUALIFIER_NAME.search(key(frame.name(place))):
-        kinds |= {text: "left" for text in kinds if key(text) in words.UNDETECTED_CODES}
-    keys = {key(text) for text, kind in kinds.items() if kind in ("left", "interval")}
-    about_fate = any(words.says_failed(word) is not None or word == "none" for word in map(key, kinds))
-    about_fate |= bool(words.CENSOR_NAME.search(name := key(frame.name(place))) or words.CENSORED_NAME.search(name))
-    return kinds if keys - {"left"} or (keys and about_fate) else {}
+def _are_flags_but_for_gaps(table: HeadedTable, place: int) -> bool:
+    return bool(as_flags(table.filled_levels(place)))
 
 
-def _by_copy(frame: Frame, place: int, value: int) -> Kinds | None:
-    """A column that repeats the values as they were reported, such as <0.006."""
-    levels = frame.levels(place)
+def _by_words(table: HeadedTable, place: int) -> KindColumn | None:
+    """Reads a column in which some word tells of left or interval censoring. It asks if another word is unknown."""
+    name = table.name_key(place)
+    keys = {text: key(text) for text in table.levels(place)}
+    holds_qualifiers = column_names.QUALIFIER_NAME.search(name)
+    kind_of: dict[str, Kind] = {}
+    for text, word in keys.items():
+        kind = "left" if holds_qualifiers and word in status_words.UNDETECTED_CODES else _kind(word)
+        if kind:
+            kind_of[text] = kind
+    telling = {keys[text] for text, kind in kind_of.items() if kind in ("left", "interval")}
+    if not telling:
+        return None
+    if telling == {"left"}:  # left and right may be the sides of a body
+        holds_fates = any(says_failed(word) is not None or word == "none" for word in keys.values())
+        names_censoring = column_names.CENSOR_NAME.search(name) or column_names.CENSORED_NAME.search(name)
+        if not holds_fates and not names_censoring:
+            return None
+    if len(kind_of) < len(keys):
+        raise _question(table, place)
+    return KindColumn(place, kind_of)
+
+
+def _by_copy(table: HeadedTable, place: int, value: int) -> KindColumn | None:
+    """Reads a column that repeats the values as they were reported, such as <0.006."""
+    levels = table.levels(place)
     limits = {text for text in levels if is_left_censored(text)}
     if not limits:
         return None
-    rows = [row for row in frame.rows if not is_missing(row.cell(place))]
+    rows = [row for row in table.rows if not is_missing(row.cell(place))]
     same = np.array([magnitude(row.cell(place)) == magnitude(row.cell(value)) for row in rows])
     limited = np.array([row.cell(place) in limits for row in rows])
     if not same.any() or same[~limited].sum() < _COPIED * (~limited).sum():
         return None
     if not same[limited].all():
-        label, line = frame.label(place), rows[np.argmax(limited & ~same)].line
+        label = table.label(place)
+        line = rows[np.argmax(limited & ~same)].line
         raise ValueError(
-            f"line {line}: column {label} gives a limit where column {frame.label(value)} has something else; "
+            f"line {line}: column {label} gives a limit where column {table.label(value)} has something else; "
             f"pass --column {label} to use the limits, or --left-censored none"
         )
-    return Kinds(place, {text: "left" if text in limits else "exact" for text in levels})
+    return KindColumn(place, {text: "left" if text in limits else "exact" for text in levels})
 
 
-def _question(frame: Frame, place: int) -> ValueError:
-    label = frame.label(place)
+def _question(table: HeadedTable, place: int) -> ValueError:
+    label = table.label(place)
     return ValueError(
         f"column {label} may mark values below a limit; pass --left-censored {label}, or --left-censored none"
     )
 
 
-def _unnamed(frame: Frame, place: int, value: int) -> Kinds | None:
-    if (copy := _by_copy(frame, place, value)) or len(frame.levels(place)) > _MAX_LEVELS:
-        return copy
-    name = key(frame.name(place))
-    left, detected = words.LEFT_CENSORED.search(name), words.DETECTED_NAME.search(name)
-    if left or detected or name == f"d {key(frame.name(value))}":
-        filled = {text for text in frame.levels(place) if not is_missing(text)}
-        if found := _by_flags(frame, place, bool(left)):
-            return found if "left" in found.of.values() else None
-        if filled and status.as_flags(filled):
-            raise _question(frame, place)
-    if words.CEN_NAME.search(frame.name(place)) and any((status.as_flags(frame.levels(place)) or {}).values()):
-        raise _question(frame, place)
-    kinds = _by_words(frame, place)
-    if None in kinds.values():
-        raise _question(frame, place)
-    return Kinds(place, {text: kind or "exact" for text, kind in kinds.items()}) if kinds else None
-
-
-def _about(frame: Frame, value: int, places: list[int]) -> list[int]:
-    """Without the columns that are named after other measurements, as "zinc flag" is after "zinc"."""
-    names = {place: f" {key(frame.name(place))} " for place in [*places, value]}
-    measured = [p for p in places[:50] if frame.name(p) and any(magnitude(t) > 0 for t in frame.sample(p)[:20])]
-    return [p for p in places if names[value] in names[p] or not any(names[m] in names[p] for m in measured if m != p)]
-
-
-def detected(frame: Frame, value: int, places: list[int]) -> Kinds | None:
-    """The column among ``places`` that marks left- or interval-censored values, if the user named none."""
-    found = [kinds for place in _about(frame, value, places) if (kinds := _unnamed(frame, place, value))]
-    if len({kinds.rows(frame, "left").tobytes() for kinds in found}) > 1:
-        raise ValueError(
-            f"columns {frame.listed([kinds.place for kinds in found])} could each mark the values below a limit; "
-            "choose one with --left-censored, or pass --left-censored none"
-        )
-    return max(found, key=lambda kinds: "right" in kinds.of.values(), default=None)
-
-
-def named(frame: Frame, place: int) -> Kinds:
-    """The column that --left-censored names. Beside a word for a non-detect, an unknown word is a measured value."""
-    levels = frame.levels(place)
-    filled = {text for text in levels if not is_missing(text)}
-    if flags := _by_flags(frame, place, True):
-        return flags
-    if filled and status.as_flags(filled):
-        row = next(row for row in frame.rows if row.cell(place) not in filled)
-        raise ValueError(f"line {row.line}, column {frame.label(place)}: {row.cell(place)!r} is not a flag")
-    limits = {text for text in levels if is_left_censored(text) or key(text) in words.UNDETECTED_CODES}
-    kinds: dict[str, Kind] = {text: "left" if text in limits else _kind(key(text)) or "exact" for text in levels}
-    if "left" not in kinds.values():
-        raise ValueError(
-            f"--left-censored needs 1 and 0, or a mark such as < or ND, but column {frame.label(place)} holds "
-            + f"{status.listed(levels)}; list its non-detects with --nondetect"
-        )
-    return Kinds(place, kinds)
-
-
-def by_list(frame: Frame, place: int, nondetect: str) -> Kinds:
-    """The column that --left-censored names, with the entries that --nondetect lists. The rest are measured."""
-    label = frame.label(place)
-    wanted = status.named_keys("--nondetect", nondetect, frame.codes(place), label)
-    kinds: dict[str, Kind] = {text: "left" if key(text) in wanted else "exact" for text in frame.levels(place)}
-    measured = [text for text, kind in kinds.items() if kind == "exact"]
-    if not all(map(is_missing, measured)) and status.as_flags([text for text in kinds if not is_missing(text)]):
-        for row in frame.rows:
-            if is_missing(row.cell(place)) and row.cell(place) in measured:
-                raise ValueError(f"line {row.line}, column {label}: {row.cell(place)!r} is not a flag")
-    for text in measured:
-        if _kind(key(text)) == "right":
-            kinds[text] = "right"
-    return Kinds(place, kinds)
-
-
-def reversal_notes(frame: Frame, place: int) -> list[str]:
-    """For a column such as "detected", whose 1 the option --left-censored takes for a non-detect."""
-    name = key(frame.name(place))
-    flags = status.as_flags(frame.levels(place)) or {}
-    measured = words.DETECTED_NAME.search(name) or status.one_means_failed(frame.name(place))
-    if not measured or words.LEFT_CENSORED.search(name) or all(flags.values()):
-        return []
-    return [
-        f"Note: 1, true or yes in {frame.label(place)} is taken as left-censored, but its name suggests the reverse. "
-        f"To reverse it, add --nondetect {_as_option([text for text in flags if not flags[text]])}."
-    ]
-
-
-def remedy(frame: Frame, place: int, texts: Collection[str]) -> str:
-    """The options by which these texts of the column mark the non-detects."""
-    flags = status.as_flags(frame.levels(place)) or {}
-    option = f"--left-censored {frame.label(place)}"
-    return option if all(map(flags.get, texts)) else f"{option} --nondetect {_as_option(texts)}"
+def _not_a_flag(table: HeadedTable, place: int, row: Row) -> ValueError:
+    return ValueError(f"line {row.line}, column {table.label(place)}: {row.cell(place)!r} is not a flag")
 
 
 def _as_option(texts: Collection[str]) -> str:
     return shlex.quote(",".join(sorted(texts)))
-
-
-def refuse_missing_limit(frame: Frame, value: int, place: int | None, free: list[int], kinds: Kinds | None) -> None:
-    """A row without a value is skipped, but to lose the non-detects would bias the fit."""
-    empty = replace(frame, rows=[row for row in frame.rows if is_missing(row.cell(value))])
-    for other in _about(frame, value, free) if place is None else [place]:
-        flags = place is not None or words.LEFT_CENSORED.search(key(frame.name(other)))
-        numbers = [(row.cell(other), row.cell(value)) for row in frame.rows[:1000] if is_number(row.cell(other))]
-        ours = sum(magnitude(a) == magnitude(b) for a, b in numbers) >= _COPIED * len(numbers)  # not other measurements
-        for text in empty.levels(other) if flags or ours else ():
-            word = key(text)
-            if kinds and kinds.place == other and text in kinds.of:
-                is_limit = kinds.of[text] == "left" and not is_missing(text)
-            else:
-                is_flagged = bool(flags and words.FLAGS.get(word))
-                is_limit = is_flagged or (word != "left" and _kind(word) == "left") or is_left_censored(text)
-            if is_limit:
-                line = next(row.line for row in empty.rows if row.cell(other) == text)
-                raise ValueError(
-                    f"line {line}: column {frame.label(other)} marks a value below a limit, but column "
-                    f"{frame.label(value)} is empty; write the limit there, or pass --left-censored none"
-                )
-
-
-def at_lowest(frame: Frame, place: int, numbers: np.ndarray, counts: np.ndarray) -> list[str]:
-    """The texts of a two-way column that single out units tied at the lowest value, as a detection limit does."""
-    levels = frame.levels(place)
-    lowest = numbers == numbers.min()
-    if len(levels) > _MAX_LEVELS or counts[lowest].sum() < _TIED:
-        return []
-    sides = {text: key(text) for text in levels}
-    if len(set(sides.values())) != 2 or _are_plain_fates(levels):
-        return []
-    row_sides = np.array([sides[row.cell(place)] for row in frame.rows])
-    for side in set(row_sides[lowest]):
-        if _sit_on_limits(numbers, counts, row_sides == side):
-            return [text for text in levels if sides[text] == side]
-    return []
-
-
-def _are_plain_fates(levels: set[str]) -> bool:
-    """As failed and suspended are. Laboratories, too, write "censored" or a star, but never beside "failed"."""
-    said = " ".join(map(key, levels))
-    either_side = re.search(r"censored|\*", said) and not re.search("fail|dead|died", said)
-    return bool(status.as_words(levels, False)) and not either_side
-
-
-def _sit_on_limits(numbers: np.ndarray, counts: np.ndarray, flagged: np.ndarray) -> bool:
-    """Whether the flagged units share a few low values, chiefly the lowest, while the others are spread out."""
-    lowest = numbers == numbers.min()
-    tied = counts[flagged & lowest].sum()
-    others, which = np.unique(numbers[~flagged], return_inverse=True)
-    if tied < _TIED or tied < 3 * counts[~flagged & lowest].sum() or len(others) < 3:
-        return False
-    if lowest[flagged].all():
-        return True
-    units = counts[flagged].sum()
-    limits = len(np.unique(numbers[flagged]))
-    few_limits = 4 * tied >= units and 2 * limits <= min(units, len(others))
-    stands_out = tied >= 2 * np.bincount(which, counts[~flagged]).max()
-    return bool(few_limits and stands_out and numbers[flagged].max() < others.max())
-
-
-def is_concentration(frame: Frame, place: int) -> bool:
-    return bool(words.CONCENTRATION_NAME.search(key(frame.name(place))))
-
-
-def lie_low(numbers: np.ndarray, flagged: np.ndarray) -> bool:
-    """Whether the flagged values are all in the lower half, and several are tied at the very lowest."""
-    tied = np.sum(numbers[flagged] == numbers.min())
-    return bool(tied >= _TIED and numbers[flagged].max() <= np.median(numbers[~flagged]))

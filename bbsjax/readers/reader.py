@@ -4,27 +4,32 @@ import math
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import Any
 
 import numpy as np
 
 from bbsjax.data.covariates.formula import Formula
 from bbsjax.data.lifetimes import Lifetimes, at_resolution
-from bbsjax.readers import roles, status
-from bbsjax.readers.assignment import KEYWORDS, Assignment
-from bbsjax.readers.cells import OPEN_ENDS, as_number, decimal_clues, decimal_mark, is_missing, is_open
-from bbsjax.readers.censoring import with_status
-from bbsjax.readers.closing_rows import closing_statistic
+from bbsjax.readers.cells import INFINITIES, as_number, is_missing, is_open
+from bbsjax.readers.censoring import apply_censoring
+from bbsjax.readers.column_roles import ColumnRoles, is_keyword
 from bbsjax.readers.columns import Column, Origin
 from bbsjax.readers.covariates import read_covariate
-from bbsjax.readers.ends import Ends
-from bbsjax.readers.frame import Frame
+from bbsjax.readers.decimal_marks import NumberedText, decimal_clues, decimal_mark
+from bbsjax.readers.finding_values import count_notes
+from bbsjax.readers.headed_table import HeadedTable
+from bbsjax.readers.row_bounds import RowBounds
+from bbsjax.readers.summary_rows import closing_statistic
 from bbsjax.readers.text_files import read_table
-from bbsjax.readers.values import Values, amounts, interval, read_values
+from bbsjax.readers.times import ParsedTimes, read_times
+from bbsjax.readers.values import amounts, interval
+from bbsjax.readers.wording import listed, quoted
 from bbsjax.readers.workbooks.merges import merge_notes
 from bbsjax.readers.workbooks.workbook import is_workbook, read_workbook
 
 MAX_GROUPS = 10_000
+_MAX_COUNT = 2**53  # from which a float no longer holds every whole number
+
+_TimeTexts = dict[str, list[str]]  # each row's text, for the role "values" and for any "upper" and "entry"
 
 
 def read_column(
@@ -46,208 +51,313 @@ def read_column(
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Column:
-    """The arguments are the commands' options, and ``wanted`` is --column. A row with no value is skipped."""
-    given = {"--column": wanted, "--upper": upper, "--entry": entry, "--left-censored": left_censored}
-    given |= {"--event": event, "--censored": censored, "--count": count, "--by": by}
-    named = {option: name for option, name in given.items() if name is not None}
-    if censored is not None and (event, failure) != (None, None):
+    """Reads one sample from a file's content. A row with no value is skipped.
+
+    The other arguments are the commands' options, and ``wanted`` is --column.
+    """
+    column_options = {
+        "--column": wanted,
+        "--upper": upper,
+        "--entry": entry,
+        "--left-censored": left_censored,
+        "--event": event,
+        "--censored": censored,
+        "--count": count,
+        "--by": by,
+    }
+    given = {option: name for option, name in column_options.items() if name is not None}
+    if censored is not None and (event is not None or failure is not None):
         raise ValueError("--censored cannot go with --event or --failure")
     if by is not None and formula is not None:
         raise ValueError(f"--by cannot go with --formula; make the groups a term of it, as in C({by})")
     terms = None if formula is None else Formula(formula, ())
-    several = (
-        failure or formula or any(k != "--column" and name.lower() != KEYWORDS.get(k) for k, name in named.items())
-    )
+
     if is_workbook(content):
-        table = read_workbook(content, sheet)
+        raw = read_workbook(content, sheet)
     elif sheet is not None:
         raise ValueError("--sheet is for an xlsx, xls or ods workbook, and this is not one")
     else:
-        table = read_table(content, decimal or ("point" if several else None), encoding)
-    reading = _Reading(table, named, failure, nondetect, terms.columns if terms else ())
-    column = reading.column(decimal, _step(resolution))
+        # If the options need several columns, a line such as 12,5 is two cells.
+        names_another = any(option != "--column" and not is_keyword(option, name) for option, name in given.items())
+        implied_decimal = "point" if failure or formula or names_another else None
+        raw = read_table(content, decimal or implied_decimal, encoding)
+
+    roles = ColumnRoles(raw, given, failure, nondetect, terms.columns if terms else ())
+    step = _rounding_step(resolution)
+    texts = _time_texts(roles)
+    clues = decimal_clues(_numbers_in(roles.table, texts, roles.covariates.values())) if roles.covariates else []
+    column = _read_sample(roles, texts, decimal or _find_decimal_mark(roles, texts, clues), step)
     if terms is None:
         return column
-    covariates, notes = reading.covariate_values(terms.categories, decimal)
+    covariates, notes = _read_covariates(roles, terms.categories, decimal, clues)
     return column._replace(covariates=covariates, formula=formula, notes=(*column.notes, *notes))
 
 
-def _step(resolution: str | None) -> float | None:
-    """0 for values that are declared exact."""
-    if resolution is None or resolution.lower() == "none":
-        return None if resolution is None else 0.0
-    if "," in resolution or not 0 < (step := as_number(resolution, "point")) < math.inf:
+def _rounding_step(resolution: str | None) -> float | None:
+    """The step that --resolution gives. It is 0 for values that are declared exact."""
+    if resolution is None:
+        return None
+    if resolution.lower() == "none":
+        return 0.0
+    step = as_number(resolution, "point")
+    if "," in resolution or not 0 < step < math.inf:
         raise ValueError(f"--resolution takes a positive number with a decimal point, or none, not {resolution!r}")
     return step
 
 
-class _Reading(Assignment):
-    """Reads the columns that have a role."""
-
-    def column(self, decimal: str | None, step: float | None) -> Column:
-        count, texts = self.places.get("count"), self._texts()
-        read = len(self.frame.rows)
-        missing = len(self.all_rows) - read
-        self._clues = decimal_clues(self._numbers(texts, self.covariates.values())) if self.covariates else []
-        decimal = decimal or self._decimal_mark(texts)
-        ends, values = self._ends(texts, decimal, bool(step))
-        frame = self.frame
-        counts = None if count is None else _counts(frame, count, decimal)
-        ends, accounts = with_status(self, ends, values, counts, "upper" in texts)
-        times = [self.places[role] for role in ("values", "censored_values") if role in self.places]
-        if self.table.merges:
-            self.notes += merge_notes(frame, self.table.merges, self.taken, times, count)
-        if count is None and "--count" not in self.keywords:
-            self.notes += roles.count_notes(frame, ends.ascending, ends.are_classes, self.free)
-        if step:
-            self.notes += [f"Note: the values are not all whole steps of {step:g} apart."] * ends.off_step(step)
-            ends = ends.with_zeros_below(step / 2)
-        ends.check()
-        if hidden := len(self.table.hidden.intersection(row.line for row in frame.rows)):
-            self.notes.append(f"Note: {hidden:,} hidden or filtered rows are included. To leave them out, delete them.")
-        columns = tuple((role, frame.name(place) or place + 1) for role, place in self.places.items())
-        unused = tuple(frame.name(p) or p + 1 for p in self.free if frame.name(p) or frame.levels(p) != {""})
-        title, first, last = f"column {frame.label(self.value)}", self.all_rows[0].line, self.all_rows[-1].line
-        if "--column" in self.keywords:
-            title, columns = "every cell", (("values", "all"),)
-        elif frame.width == 1:  # an empty cell is then an empty line
-            missing = max(missing, last - first + 1 - read)
-        unit, how = values.unit or frame.unit(self.value), "; ".join(filter(None, accounts))
-        column = Column(
-            title + (f" ({frame.remark})" if frame.remark else ""),
-            ends.lower,
-            max(missing, 0),
-            "" if "upper" in self.places else frame.name(self.value),
-            ends.censored if ends.censored.any() or self.named.keys() & {"--event", "--censored"} else None,
-            counts,
-            _groups(frame, self.places["group"]) if "group" in self.places else None,
-            (*self.notes, *values.notes),
-            Origin(self.table.sheet, columns, unused, unit, how, step, len(frame.uncounted)),
-        )
-        if step is None and ends.entry is None and (ends.exact | ends.censored).all():
-            return column
-        lifetimes = Lifetimes(ends.lower, ends.upper, ends.entry, column.counts)
-        lifetimes = lifetimes if step is None else at_resolution(lifetimes, step)
-        return column._replace(values=lifetimes, censored=None, counts=None)
-
-    def covariate_values(self, categories: Collection[str], decimal: str | None) -> tuple[dict[str, Any], list[str]]:
-        """For the rows that ``column`` has kept, with any notes."""
-        read = {
-            name: read_covariate(self.frame, place, name in categories, decimal, self._clues, self.table.delimiter)
-            for name, place in self.covariates.items()
-        }
-        return {name: values for name, (values, _) in read.items()}, [n for _, notes in read.values() for n in notes]
-
-    def _texts(self) -> dict[str, list[str]]:
-        """By role, each time as one text, with its unit and the mark of a censored list. The rows are made to match."""
-        rows, values = self.frame.rows, [row.cell(self.value) for row in self.frame.rows]
-        if (other := self.places.get("censored_values")) is not None:
-            cells = [(row, text) for row, text in zip(rows, values, strict=True) if not is_missing(text)]
-            cells += [(row, row.cell(other).rstrip("+") + "+") for row in rows if not is_missing(row.cell(other))]
-            rows, values = [row for row, _ in cells], [text for _, text in cells]
-            self.frame = replace(self.frame, rows=rows)
-        texts = {"values": values}
-        texts |= {r: [row.cell(self.places[r]) for row in rows] for r in ("upper", "entry") if r in self.places}
-        if "upper" in texts and self.table.delimiter == " ":
-            for row in (row for row in rows if len(row.cells) < self.frame.width):
+def _time_texts(roles: ColumnRoles) -> _TimeTexts:
+    """Each time as one text, with its unit and any mark, however the file spreads it over cells."""
+    if "censored_values" in roles.places:
+        texts = {"values": _join_censored_list(roles)}
+    else:
+        texts = {"values": roles.table.texts(roles.value)}
+    table = roles.table
+    for role in ("upper", "entry"):
+        if role in roles.places:
+            texts[role] = table.texts(roles.places[role])
+    if "upper" not in texts:
+        texts |= _split_intervals(texts["values"], table.levels(roles.value))
+    elif roles.raw.delimiter == " ":
+        for row in table.rows:
+            if len(row.cells) < table.width:
                 raise ValueError(
                     f"line {row.line} lacks a cell, and spaces do not show which; write NA for an open end"
                 )
-        if "upper" not in texts and (
-            split := {t: ends for t in self.frame.levels(self.value) if (ends := interval(t))}
-        ):
-            texts["values"], texts["upper"] = (
-                [split.get(text, (text, text))[end] for text in values] for end in (0, 1)
-            )
-        if (unit := self.places.get("unit")) is not None:
-            return {r: [_with_unit(t, row.cell(unit)) for t, row in zip(texts[r], rows, strict=True)] for r in texts}
-        if len(units := {self.frame.unit(self.places.get(role, self.value)) for role in texts} - {""}) > 1:
-            raise ValueError(f"the times are in several units, {status.listed(units)}; write them all in one")
-        return texts
-
-    def _numbers(self, texts: dict[str, list[str]], places: Iterable[int] = ()) -> Iterator[tuple[int, str]]:
-        """Those in the times, and then in these other columns, with their lines."""
-        rows = self.frame.rows
-        cells = ((row.line, text) for column in texts.values() for row, text in zip(rows, column, strict=True))
-        yield from ((line, amount) for line, text in cells for amount in amounts(text))
-        yield from ((row.line, row.cell(place)) for place in places for row in rows)
-
-    def _decimal_mark(self, texts: dict[str, list[str]]) -> str:
-        count = self.places.get("count")
-        counts = [] if count is None else [row.cell(count) for row in self.frame.rows]
-        decimal, doubts = decimal_mark(chain(self._clues, self._numbers(texts)), counts, self.table.delimiter)
-        self.notes += doubts
-        return decimal
-
-    def _ends(self, texts: dict[str, list[str]], decimal: str, rounded: bool) -> tuple[Ends, Values]:
-        """By the cells of times alone. They are read together, and so in one unit."""
-        frame, order, size = self.frame, list(texts), len(self.frame.rows)
-
-        def where(index: int) -> str:
-            place = self.places.get(order[index // size], self.value)
-            return f"line {frame.rows[index % size].line}, column {frame.label(place)}"
-
-        for row in (row for row, text in zip(frame.rows, texts.get("entry", ()), strict=False) if is_open(text)):
-            raise ValueError(
-                f"line {row.line} has no age at entry; write 0 for a unit that was observed from the start"
-            )
-        bounded = "upper" in texts
-        cells = [
-            "0" if bounded and role != "entry" and _opens(role, text) else text
-            for role in order
-            for text in texts[role]
-        ]
-        values = read_values(cells, where, decimal, zero=rounded or len(order) > 1)
-        shape = len(order), size
-        numbers, left, censored = (part.reshape(shape) for part in (values.numbers, values.left, values.censored))
-        if not bounded and "--event" in self.keywords:
-            censored, values = np.zeros(shape, bool), values._replace(marks=("", values.marks[1]))
-        at = order.index("upper") if bounded else 0
-        endless = censored[at] | (np.array([is_open(text) for text in texts["upper"]]) if bounded else False)
-        entry = numbers[order.index("entry")] if "entry" in texts else None
-        ends = Ends(frame.rows, np.where(left[0], 0, numbers[0]), np.where(endless, np.inf, numbers[at]), entry)
-        if entry is not None:
-            ends.refuse((left | censored)[order.index("entry")], "an age at entry cannot be censored")
-        return (ends if bounded else self._without_closing_statistic(ends, numbers[0], texts["values"])), values
-
-    def _without_closing_statistic(self, ends: Ends, numbers: np.ndarray, texts: list[str]) -> Ends:
-        statistic, certain = closing_statistic(numbers, texts) if numbers[-1] else ("", False)
-        note = f"Note: {texts[-1]!r} in line {self.frame.rows[-1].line} is the {statistic} of the values above it"
-        if not certain:
-            self.notes += [f"{note}. If it is no observation, remove it."] if statistic else []
-            return ends
-        self.notes.append(f"{note}, and is left out. If it is an observation, move it up.")
-        self.frame = replace(self.frame, rows=self.frame.rows[:-1])
-        return Ends(self.frame.rows, ends.lower[:-1], ends.upper[:-1], None if ends.entry is None else ends.entry[:-1])
+    if "unit" in roles.places:
+        row_units = table.texts(roles.places["unit"])
+        return {role: list(map(_with_unit, column, row_units)) for role, column in texts.items()}
+    units = {table.unit(roles.places.get(role, roles.value)) for role in texts} - {""}
+    if len(units) > 1:
+        raise ValueError(f"the times are in several units, {listed(units)}; write them all in one")
+    return texts
 
 
-def _opens(role: str, text: str) -> bool:
-    """Whether the cell leaves this bound open. An infinity on the wrong side does not."""
-    infinite = text.lower() in OPEN_ENDS - {"*"}
-    return text.startswith("-") != (role == "upper") if infinite else is_open(text)
+def _join_censored_list(roles: ColumnRoles) -> list[str]:
+    """The failures' times and then the censored ones, marked with +. The table is given a row for each."""
+    place = roles.places["censored_values"]
+    failed = [row for row in roles.table.rows if not is_missing(row.cell(roles.value))]
+    censored = [row for row in roles.table.rows if not is_missing(row.cell(place))]
+    roles.table = replace(roles.table, rows=failed + censored)
+    return [row.cell(roles.value) for row in failed] + [row.cell(place).rstrip("+") + "+" for row in censored]
+
+
+def _split_intervals(texts: list[str], levels: set[str]) -> _TimeTexts:
+    """The lower and upper bounds of a column with cells such as 2-4. Empty if it has no such cell."""
+    lower = {}
+    upper = {}
+    for text in levels:
+        if ends := interval(text):
+            lower[text], upper[text] = ends
+    if not lower:
+        return {}
+    return {"values": [lower.get(text, text) for text in texts], "upper": [upper.get(text, text) for text in texts]}
 
 
 def _with_unit(text: str, unit: str) -> str:
-    return text if is_open(text) else f"{text.rstrip('+')} {unit}{'+' * text.endswith('+')}"
+    if is_open(text):
+        return text
+    mark = "+" if text.endswith("+") else ""
+    return f"{text.rstrip('+')} {unit}{mark}"
 
 
-def _counts(frame: Frame, place: int, decimal: str) -> np.ndarray:
-    counts = np.array([as_number(row.cell(place), decimal) for row in frame.rows])
-    if (wrong := np.flatnonzero(~((counts >= 0) & (counts < 2**53) & (np.floor(counts) == counts)))).size:
-        row = frame.rows[wrong[0]]
+def _numbers_in(table: HeadedTable, texts: _TimeTexts, other_places: Iterable[int] = ()) -> Iterator[NumberedText]:
+    """The numbers in the times, and then the cells of the other columns, with their lines."""
+    for column in texts.values():
+        for row, text in zip(table.rows, column, strict=True):
+            for amount in amounts(text):
+                yield row.line, amount
+    for place in other_places:
+        for row in table.rows:
+            yield row.line, row.cell(place)
+
+
+def _find_decimal_mark(roles: ColumnRoles, texts: _TimeTexts, clues: list[NumberedText]) -> str:
+    counts = roles.table.texts(roles.places["count"]) if "count" in roles.places else []
+    decimal, notes = decimal_mark(chain(clues, _numbers_in(roles.table, texts)), counts, roles.raw.delimiter)
+    roles.notes += notes
+    return decimal
+
+
+def _read_sample(roles: ColumnRoles, texts: _TimeTexts, decimal: str, step: float | None) -> Column:
+    """Reads every column that has a role, but for the covariates."""
+    missing = _count_missing(roles)
+    has_upper = "upper" in texts
+    bounds, times = _read_bounds(roles, texts, decimal, is_rounded=bool(step))
+    if not has_upper:
+        bounds = _without_closing_statistic(roles, bounds, times.numbers[: len(bounds.rows)], texts["values"][-1])
+    table = roles.table
+    counts = _read_counts(table, roles.places["count"], decimal) if "count" in roles.places else None
+    bounds, accounts = apply_censoring(roles, bounds, times, counts, has_upper)
+
+    if roles.raw.merges:
+        time_places = roles.places_of("values", "censored_values")
+        roles.notes += merge_notes(table, roles.raw.merges, roles.taken, time_places, roles.places.get("count"))
+    if not roles.is_settled("--count"):
+        roles.notes += count_notes(table, bounds.ascending, bounds.are_classes, roles.free)
+    if step:
+        if bounds.off_step(step):
+            roles.notes.append(f"Note: the values are not all whole steps of {step:g} apart.")
+        bounds = bounds.with_zeros_below(step / 2)
+    bounds.check()
+    hidden = len(roles.raw.hidden_lines.intersection(row.line for row in table.rows))
+    if hidden:
+        roles.notes.append(f"Note: {hidden:,} hidden or filtered rows are included. To leave them out, delete them.")
+
+    title = "every cell" if "--column" in roles.keywords else f"column {table.label(roles.value)}"
+    has_status = bounds.right_censored.any() or "--event" in roles.named or "--censored" in roles.named
+    column = Column(
+        label=f"{title} ({table.remark})" if table.remark else title,
+        values=bounds.lower,
+        missing=missing,
+        name="" if "upper" in roles.places else table.name(roles.value),
+        censored=bounds.right_censored if has_status else None,
+        counts=counts,
+        groups=_read_groups(table, roles.places["group"]) if "group" in roles.places else None,
+        notes=(*roles.notes, *times.notes),
+        origin=_origin(roles, times.unit, accounts, step),
+    )
+    if step is None and bounds.entry is None and (bounds.exact | bounds.right_censored).all():
+        return column  # plain arrays can say it all
+    lifetimes = Lifetimes(bounds.lower, bounds.upper, bounds.entry, counts)
+    if step is not None:
+        lifetimes = at_resolution(lifetimes, step)
+    return column._replace(values=lifetimes, censored=None, counts=None)
+
+
+def _count_missing(roles: ColumnRoles) -> int:
+    """The number of rows that are skipped for want of a value."""
+    rows = roles.all_rows
+    n_rows = len(rows)
+    if roles.table.width == 1 and "--column" not in roles.keywords:  # an empty cell is then an empty line
+        n_rows = max(n_rows, rows[-1].line - rows[0].line + 1)
+    return max(n_rows - len(roles.table.rows), 0)
+
+
+def _origin(roles: ColumnRoles, unit: str, accounts: list[str], step: float | None) -> Origin:
+    table = roles.table
+
+    def name_or_number(place: int) -> str | int:
+        return table.name(place) or place + 1
+
+    used = tuple((role, name_or_number(place)) for role, place in roles.places.items())
+    unused = [place for place in roles.free if table.name(place) or table.levels(place) != {""}]
+    return Origin(
+        sheet=roles.raw.sheet,
+        columns=(("values", "all"),) if "--column" in roles.keywords else used,
+        unused=tuple(map(name_or_number, unused)),
+        unit=unit or table.unit(roles.value),
+        status="; ".join(account for account in accounts if account),
+        resolution=step,
+        uncounted=len(table.uncounted),
+    )
+
+
+def _read_bounds(
+    roles: ColumnRoles, texts: _TimeTexts, decimal: str, is_rounded: bool
+) -> tuple[RowBounds, ParsedTimes]:
+    """Each row's bounds by the cells of times alone, and those cells as they were parsed."""
+    rows = roles.table.rows
+    has_upper = "upper" in texts
+    times = _parse_together(roles, texts, decimal, is_rounded)
+    if not has_upper and "--event" in roles.keywords:  # --event none overrules a mark such as +
+        times = times._replace(right_censored=np.zeros_like(times.right_censored), right_account="")
+
+    def by_role(cells: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(texts, cells.reshape(len(texts), len(rows)), strict=True))
+
+    numbers = by_role(times.numbers)
+    left_censored = by_role(times.left_censored)
+    right_censored = by_role(times.right_censored)
+    lower = np.where(left_censored["values"], 0, numbers["values"])
+    if has_upper:
+        endless = right_censored["upper"] | np.array([is_open(text) for text in texts["upper"]])
+        upper = np.where(endless, np.inf, numbers["upper"])
+    else:
+        upper = np.where(right_censored["values"], np.inf, numbers["values"])
+    bounds = RowBounds(rows, lower, upper, numbers.get("entry"))
+    if "entry" in texts:
+        bounds.refuse(left_censored["entry"] | right_censored["entry"], "an age at entry cannot be censored")
+    return bounds, times
+
+
+def _parse_together(roles: ColumnRoles, texts: _TimeTexts, decimal: str, is_rounded: bool) -> ParsedTimes:
+    """Parses the columns of times as one list, each after the other, so that all come out in one unit."""
+    table = roles.table
+    if "entry" in texts:
+        for row, text in zip(table.rows, texts["entry"], strict=True):
+            if is_open(text):
+                raise ValueError(
+                    f"line {row.line} has no age at entry; write 0 for a unit that was observed from the start"
+                )
+    cells = []
+    for role, column in texts.items():
+        if "upper" in texts and role != "entry":  # an open end is parsed as 0, which needs no unit
+            cells += ["0" if _leaves_open(role, text) else text for text in column]
+        else:
+            cells += column
+
+    def where(index: int) -> str:
+        which_column, which_row = divmod(index, len(table.rows))
+        place = roles.places.get(list(texts)[which_column], roles.value)
+        return f"line {table.rows[which_row].line}, column {table.label(place)}"
+
+    return read_times(cells, where, decimal, allow_zero=is_rounded or len(texts) > 1)
+
+
+def _leaves_open(role: str, text: str) -> bool:
+    """Whether the cell leaves this bound open. An infinity on the wrong side does not."""
+    if text.lower() not in INFINITIES:
+        return is_open(text)
+    is_negative = text.startswith("-")
+    return not is_negative if role == "upper" else is_negative
+
+
+def _without_closing_statistic(roles: ColumnRoles, bounds: RowBounds, values: np.ndarray, last_text: str) -> RowBounds:
+    """Drops the last row, from the table too, if it is surely the others' sum or mean. A lesser doubt is noted."""
+    statistic = closing_statistic(values, last_text)
+    if statistic is None:
+        return bounds
+    note = f"Note: {last_text!r} in line {bounds.rows[-1].line} is the {statistic.name} of the values above it"
+    if not statistic.is_certain:
+        roles.notes.append(f"{note}. If it is no observation, remove it.")
+        return bounds
+    roles.notes.append(f"{note}, and is left out. If it is an observation, move it up.")
+    bounds = bounds.without_last()
+    roles.table = replace(roles.table, rows=bounds.rows)
+    return bounds
+
+
+def _read_counts(table: HeadedTable, place: int, decimal: str) -> np.ndarray:
+    counts = np.array([as_number(text, decimal) for text in table.texts(place)])
+    is_whole = (counts >= 0) & (counts < _MAX_COUNT) & (np.floor(counts) == counts)
+    if not is_whole.all():
+        row = table.rows[np.argmin(is_whole)]
         raise ValueError(
-            f"line {row.line}, column {frame.label(place)}: {row.cell(place)[:40]!r} is not a whole number"
+            f"line {row.line}, column {table.label(place)}: {quoted(row.cell(place))} is not a whole number"
         )
     return counts
 
 
-def _groups(frame: Frame, place: int) -> np.ndarray:
-    levels = frame.levels(place)
+def _read_groups(table: HeadedTable, place: int) -> np.ndarray:
+    levels = table.levels(place)
     if "" in levels:
-        line = next(row.line for row in frame.rows if not row.cell(place))
-        raise ValueError(f"line {line}, column {frame.label(place)}: '' is not a group's label")
+        line = next(row.line for row in table.rows if not row.cell(place))
+        raise ValueError(f"line {line}, column {table.label(place)}: '' is not a group's label")
     if len(levels) > MAX_GROUPS:
         raise ValueError(f"--by gives {len(levels):,} groups, and the limit is {MAX_GROUPS:,}")
-    if len(frame.codes(place)) == len(frame.rows) + len(frame.uncounted):
+    if len(table.codes(place)) == len(table.rows) + len(table.uncounted):
         raise ValueError("--by needs a column that is the same within a group, but here every row has its own label")
-    return np.array([row.cell(place) for row in frame.rows], object)
+    return np.array(table.texts(place), object)
+
+
+def _read_covariates(
+    roles: ColumnRoles, categories: Collection[str], decimal: str | None, clues: list[NumberedText]
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The covariates by name, in the rows that the sample has kept, with any notes."""
+    covariates = {}
+    notes = []
+    for name, place in roles.covariates.items():
+        values, own_notes = read_covariate(roles.table, place, name in categories, decimal, clues, roles.raw.delimiter)
+        covariates[name] = values
+        notes += own_notes
+    return covariates, notes

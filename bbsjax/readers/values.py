@@ -1,123 +1,146 @@
-"""A column of lifetimes as people write them: 800, 800+, >800, <0.006, 800 S, 33 days, 41 days 16:36:00."""
+"""One lifetime as people write it: 800, 800+, >800, <0.006, 800 S, 33 days, 41 days 16:36:00 or 2-4.
+
+A "value" is a number with any unit and any censoring mark.
+"""
 
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from bbsjax.readers import vocabulary
 from bbsjax.readers.cells import as_number, in_plain_digits, is_number, is_open
+from bbsjax.readers.censoring_marks import LEFT_CENSORING_MARKS, LETTER_MARKS, MARKED_VALUE
+from bbsjax.readers.spelling import key
+from bbsjax.readers.status_words import says_failed
+from bbsjax.readers.units import SECONDS_IN, TIME_UNITS, is_unit
 
-SECONDS = {"milliseconds": 1e-3, "seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
-SECONDS |= {"months": 2_629_800, "years": 31_557_600}  # a year of 365.25 days
-_SHORT = ("ms msec", "s sec secs", "min mins", "h hr hrs", "d", "w wk wks", "mo mos mth mths", "y yr yrs")
-TIME_UNITS = {
-    word: unit for unit, short in zip(SECONDS, _SHORT, strict=True) for word in (unit, unit[:-1], *short.split())
-}
-_OTHER_UNIT = re.compile(
-    r"[kmg]?(pa|n|hz|v|cycles)|[k\xb5\u03bcmc]?m|[km]?g|[kp]si|mi(les)?|revs?|%|\xb0[cf]|n/mm.", re.I
-)
+_LONGEST = 60  # characters in a value: a longer text is prose
 _AMOUNT = r"\+?[.,]?\d(?:[\d.,'\u2019]|[ \xa0\u202f](?=\d{3}))*(?:[eE][+-]?\d+)?"
-_TERM = re.compile(rf"({_AMOUNT}) ?([^\W\d]+)\.?,? ?")
-_CLOCK = re.compile(r"(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?$")
-_WITH_UNIT = re.compile(rf"({_AMOUNT}) ?((?:[^\W\d]|[%\xb0])[^\d\s]{{0,11}})?")
-_MARKED = re.compile(
-    r"([<>]=?|[\u2264\u2265])? ?(.*?\d.*?)(?: ?([+*])| ?\(([^\d()]+)\)|[ ]?([FSCfsc])| ([^\W\d][^\d]{3,}))?"
-)
-_RANGE = re.compile(rf"({_AMOUNT}) ?(?:-|\u2013|to|\.\.) ?({_AMOUNT})")
+_WITH_UNIT = re.compile(rf"(?P<amount>{_AMOUNT}) ?(?P<unit>(?:[^\W\d]|[%\xb0])[^\d\s]{{0,11}})?")
+_DURATION_TERM = re.compile(rf"({_AMOUNT}) ?([^\W\d]+)\.?,? ?")  # either half of 2 h 30 m
+_DURATION_UNITS = TIME_UNITS | {"m": "minutes"}  # by itself, 30 m is a length
+_CLOCK = re.compile(r"(?P<hours>\d+):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?$")
+_RANGE = re.compile(rf"(?P<lower>{_AMOUNT}) ?(?:-|\u2013|to|\.\.) ?(?P<upper>{_AMOUNT})")
 _BRACKETED = re.compile(r"[(\[](.+)[)\]]")
 
 
-class Written(NamedTuple):
-    terms: tuple[tuple[str, str], ...]  # amounts and their units, to be added up
+class WrittenAmount(NamedTuple):
+    amount: str  # still text, since the decimal mark may not be known yet
+    unit: str  # empty if there is none
+
+
+class WrittenValue(NamedTuple):
+    """The parts of a value's text."""
+
+    terms: tuple[WrittenAmount, ...]  # to be added up
     mark: str = ""
-    clock: int = 0  # the number of fields in h:mm or h:mm:ss
+    clock_fields: int = 0  # 2 for h:mm, and 3 for h:mm:ss
+
+    @property
+    def first_unit(self) -> str:
+        return self.terms[0].unit
 
 
-class Values(NamedTuple):
-    numbers: np.ndarray
-    censored: np.ndarray  # on the right, by their marks
-    left: np.ndarray  # likewise
-    marks: tuple[str, str]  # how those two were read
-    unit: str
-    notes: tuple[str, ...]
-
-
-def parse(text: str) -> Written | None:
+def parse(text: str) -> WrittenValue | None:
+    """Takes a value apart. None if the text is no value."""
     if is_number(text):
-        return Written(((text, ""),))
-    if len(text) > 60 or not (parts := _MARKED.fullmatch(text)):
+        return WrittenValue((WrittenAmount(text, ""),))
+    if len(text) > _LONGEST:
         return None
-    mark = next((part for part in parts.groups()[2:] if part), "")
-    if _mark_says_failed(mark) is not None and (written := _quantity(parts[2])):
-        return None if parts[1] else written._replace(mark=mark)
-    written = _quantity(text[parts.start(2) :])
-    return written and written._replace(mark=parts[1] or "")
+    parts = MARKED_VALUE.fullmatch(text)
+    if not parts:
+        return None
+    prefix = parts["prefix"] or ""
+    suffix = parts["sign"] or parts["bracketed"] or parts["letter"] or parts["word"] or ""
+    if mark_says_failed(suffix) is not None:
+        written = _quantity(parts["quantity"])
+        if written:
+            return None if prefix else written._replace(mark=suffix)  # a value has one mark at most
+    # What follows the number is no mark, so it must be a unit.
+    written = _quantity(text[parts.start("quantity") :])
+    return written._replace(mark=prefix) if written else None
 
 
-def _mark_says_failed(mark: str) -> bool | None:
-    return {"f": True, "s": False, "c": False}.get(mark.lower(), vocabulary.says_failed(vocabulary.key(mark)))
+def mark_says_failed(mark: str) -> bool | None:
+    """True if this mark on a value means a failure, False if it means right-censored, and otherwise None."""
+    return LETTER_MARKS.get(mark.lower(), says_failed(key(mark)))
 
 
-def _quantity(text: str) -> Written | None:
-    if (single := _WITH_UNIT.fullmatch(text)) and is_number(single[1]):
-        unit = single[2] or ""
-        return Written(((single[1], TIME_UNITS.get(unit.lower().rstrip("."), unit)),))
+def _quantity(text: str) -> WrittenValue | None:
+    """Takes apart a value that has no mark."""
+    single = _WITH_UNIT.fullmatch(text)
+    if single and is_number(single["amount"]):
+        unit = single["unit"] or ""
+        unit = TIME_UNITS.get(unit.lower().rstrip("."), unit)
+        return WrittenValue((WrittenAmount(single["amount"], unit),))
+    return _duration(text) if text else None
+
+
+def _duration(text: str) -> WrittenValue | None:
+    """Takes apart a time in several units, such as 2 h 30 m, 16:36 or 41 days 16:36:00."""
     clock = _CLOCK.search(text)
     words = text[: clock.start()] if clock else text
-    terms = [(amount, (TIME_UNITS | {"m": "minutes"}).get(unit.lower(), "")) for amount, unit in _TERM.findall(words)]
-    if not text or _TERM.sub("", words) or not all(unit and is_number(amount) for amount, unit in terms):
+    if _DURATION_TERM.sub("", words):  # something else is there too
         return None
-    fields = [
-        (a, u) for a, u in zip(clock.groups() if clock else (), ("hours", "minutes", "seconds"), strict=False) if a
-    ]
-    return Written((*terms, *fields), clock=len(fields))
+    terms = []
+    for amount, unit in _DURATION_TERM.findall(words):
+        if unit.lower() not in _DURATION_UNITS or not is_number(amount):
+            return None
+        terms.append(WrittenAmount(amount, _DURATION_UNITS[unit.lower()]))
+    fields = []
+    if clock:
+        fields = [WrittenAmount(amount, unit) for unit, amount in clock.groupdict().items() if amount]
+    return WrittenValue((*terms, *fields), clock_fields=len(fields))
 
 
 def is_value(text: str) -> bool:
     return parse(text) is not None
 
 
-def is_unit(text: str) -> bool:
-    return text.lower() in TIME_UNITS or bool(_OTHER_UNIT.fullmatch(text))
-
-
 def is_qualified(text: str) -> bool:
-    """Whether it is a number with a censoring mark or a known unit, and so not a label such as 31k or 3M."""
+    """Whether the text is a number with a censoring mark or a known unit, and so not a label such as 31k or 3M."""
     written = parse(text)
-    return written is not None and (bool(written.mark) or (len(unit := written.terms[0][1]) > 1 and is_unit(unit)))
+    if written is None:
+        return False
+    return bool(written.mark) or (len(written.first_unit) > 1 and is_unit(written.first_unit))
 
 
 def is_left_censored(text: str) -> bool:
-    return text[:1] in vocabulary.LIMIT_MARKS and is_value(text)
+    return text[:1] in LEFT_CENSORING_MARKS and is_value(text)
 
 
 def magnitude(text: str, decimal: str = "point") -> float:
-    """To compare cells before the decimal mark is known: ``decimal`` settles only 1,234. NaN if it is no value."""
-    if (written := parse(text)) is None:
+    """A value's size, by which cells are compared before the decimal mark is known. NaN if the text is no value.
+
+    ``decimal`` settles only a text such as 1,234, which is a number with either mark.
+    """
+    written = parse(text)
+    if written is None:
         return math.nan
-    readings = (
-        sum(as_number(amount, mark) * SECONDS.get(unit, 1) for amount, unit in written.terms)
-        for mark in (decimal, "point", "comma")
-    )
-    return next((reading for reading in readings if not math.isnan(reading)), math.nan)
+    for mark in (decimal, "point", "comma"):
+        size = sum(as_number(amount, mark) * SECONDS_IN.get(unit, 1) for amount, unit in written.terms)
+        if not math.isnan(size):
+            return size
+    return math.nan
 
 
 def interval(text: str) -> tuple[str, str] | None:
-    """The ends of 2-4, 2 to 4 or (2, 4]."""
-    if len(text) > 60 or is_number(text):
+    """The texts of the two ends of 2-4, 2 to 4 or (2, 4]. None if the text is no interval."""
+    if len(text) > _LONGEST or is_number(text):
         return None
-    if inside := _BRACKETED.fullmatch(text):
-        ends = [end.strip() for end in inside[1].split(next((m for m in (";", ", ") if m in text), ","))]
-        return (ends[0], ends[1]) if len(ends) == 2 and all(is_number(end) or is_open(end) for end in ends) else None
-    return (found[1], found[2]) if (found := _RANGE.fullmatch(text)) else None
+    inside = _BRACKETED.fullmatch(text)
+    if not inside:
+        found = _RANGE.fullmatch(text)
+        return (found["lower"], found["upper"]) if found else None
+    separator = next((mark for mark in (";", ", ") if mark in text), ",")
+    ends = [end.strip() for end in inside[1].split(separator)]
+    if len(ends) == 2 and all(is_number(end) or is_open(end) for end in ends):
+        return ends[0], ends[1]
+    return None
 
 
 def tidied(cell: str) -> str:
-    """Without spaces around it, with accents in one form, and in plain digits if it is a value."""
+    """The cell without spaces around it, with accents in one form, and in plain digits if it is a value."""
     cell = unicodedata.normalize("NFC", cell.strip())
     plain = in_plain_digits(cell)
     if not plain.isascii():
@@ -127,77 +150,5 @@ def tidied(cell: str) -> str:
 
 def amounts(text: str) -> list[str]:
     """The numbers in a cell, which show its decimal mark."""
-    return [text] if text.isdecimal() or not (written := parse(text)) else [amount for amount, _ in written.terms]
-
-
-def read_values(texts: Sequence[str], where: Callable[[int], str], decimal: str, zero: bool) -> Values:
-    """``where`` gives a text's line and column, and ``zero`` says whether 0 is allowed."""
-
-    def refusal(index: int, fault: str) -> ValueError:
-        return ValueError(f"{where(index)}: {texts[index][:40]!r} {fault}")
-
-    numbers = np.array([as_number(text, decimal) for text in texts])
-    cells = {}
-    for index in np.flatnonzero(np.isnan(numbers)).tolist():
-        if (written := parse(texts[index])) is None:
-            raise refusal(index, _fault(texts[index]))
-        if any(math.isnan(as_number(amount, decimal)) for amount, _ in written.terms):
-            raise refusal(index, f"is not a positive number with a decimal {decimal}")
-        cells[index] = written
-    size = int(np.count_nonzero(numbers))  # 0 needs no unit
-    cells = _letters_as_units(cells, size)
-    units = {unit for cell in cells.values() for _, unit in cell.terms}
-    with_unit = [index for index, cell in cells.items() if cell.terms[0][1]]
-    if with_unit and len(with_unit) < size:
-        raise refusal(with_unit[0], "is not a positive number like the others; give every value a unit, or none")
-    if len({unit.lower() if len(unit) > 3 else unit for unit in units}) > 1 and not units <= SECONDS.keys():
-        other = next(index for index in with_unit if cells[index].terms[0][1] not in SECONDS)
-        raise refusal(other, "has a unit that cannot be converted to the others'; write them all in one unit")
-    clocks = {cell.clock for cell in cells.values()} - {0}
-    if len(clocks) > 1:
-        short = next(index for index, cell in cells.items() if cell.clock == 2)
-        raise refusal(short, "could be h:mm or m:ss; write every value as h:mm:ss")
-    unit = "hours" if clocks else min(units, key=lambda unit: (SECONDS.get(unit, 0), unit), default="")
-    for index, cell in cells.items():
-        parts = (as_number(a, decimal) * (SECONDS.get(u, 1) / SECONDS.get(unit, 1)) for a, u in cell.terms)
-        numbers[index] = math.fsum(parts)
-    if (wrong := np.flatnonzero(~((numbers >= 0 if zero else numbers > 0) & np.isfinite(numbers)))).size:
-        raise refusal(int(wrong[0]), "is not a positive number")
-    notes = []
-    if clocks == {2}:
-        notes.append("Note: the values are read as h:mm. If they are m:ss, the results are in minutes.")
-    elif len(units) > 1 and not clocks:
-        year = ", with 365.25 days to a year" if units & {"months", "years"} else ""
-        notes.append(f"Note: the values have several units, and are converted to {unit}{year}.")
-    marks = sorted({cell.mark for cell in cells.values()} - {""})
-    limits = [mark for mark in marks if mark in vocabulary.LIMIT_MARKS]
-    meanings = {mark: _mark_says_failed(mark) for mark in marks if mark not in limits}
-    if all(meanings.values()) and meanings and sum(bool(cell.mark) for cell in cells.values()) < size:
-        marked = next(index for index, cell in cells.items() if cell.mark)
-        raise refusal(marked, "is marked as a failure, but other values have no mark; mark the censored ones with +")
-
-    def having(marks: list[str], meaning: str) -> tuple[np.ndarray, str]:
-        which = np.zeros(len(texts), bool)
-        which[[index for index, cell in cells.items() if cell.mark in marks]] = True
-        return which, f"a value marked {' or '.join(map(repr, marks))} is {meaning}" if marks else ""
-
-    censored, how_right = having([mark for mark, failed in meanings.items() if not failed], "censored")
-    left, how_left = having(limits, "left-censored")
-    return Values(numbers, censored, left, (how_right, how_left), unit, tuple(notes))
-
-
-def _letters_as_units(cells: dict[int, Written], size: int) -> dict[int, Written]:
-    """In 800 s and 25 C the letter is a unit if every value has it, or if the other values have units of time."""
-    marks = {cell.mark.lower() for cell in cells.values()}
-    lettered = {i: cell for i, cell in cells.items() if cell.mark.lower() in ("s", "c", "f") and not cell.terms[0][1]}
-    timed = any(cell.terms[0][1] in SECONDS for cell in cells.values())
-    if not timed and not (len(lettered) == size and len(marks) == 1):
-        return cells
-    units = {index: TIME_UNITS.get(cell.mark.lower(), cell.mark) for index, cell in lettered.items()}
-    return cells | {index: Written(((cells[index].terms[0][0], unit),)) for index, unit in units.items()}
-
-
-def _fault(text: str) -> str:
-    if text[:1] in vocabulary.LIMIT_MARKS or vocabulary.LEFT_CENSORED.fullmatch(vocabulary.key(text)):
-        return "does not give its limit as a number; write it as in <0.5"
-    return "is not a positive number"
+    written = None if text.isdecimal() else parse(text)
+    return [term.amount for term in written.terms] if written else [text]

@@ -9,58 +9,81 @@ from xml.etree import ElementTree
 from xml.parsers import expat
 
 from bbsjax.readers.workbooks.number_formats import has_mark, has_words
-from bbsjax.readers.workbooks.survey import Cell, Survey, cell_name, sums_up_above
+from bbsjax.readers.workbooks.survey import Address, SheetSurvey, cell_name, sums_up_above
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
 
 _TRUE = ("1", "true")
 _SPARSE = 1_000_000  # cells in a grid that is worth closing up
-_REFERENCE = re.compile(rb"""(<(?:\w+:)?(?:c|row)\s(?:[^>]*?\s)?r=["'])([A-Z]*)(\d+)""")
+_REFERENCE = re.compile(  # the address of a cell, or the number of a row
+    rb"""(?P<opening><(?:\w+:)?(?:c|row)\s(?:[^>]*?\s)?r=["'])(?P<letters>[A-Z]*)(?P<number>\d+)"""
+)
 
 
-def survey_xlsx(content: bytes, archive: "ZipFile") -> tuple[bytes, list[Survey]]:
+def survey_xlsx(content: bytes, archive: "ZipFile") -> tuple[bytes, list[SheetSurvey]]:
     """The workbook to load, and a survey of each sheet in order."""
-    import zipfile
-
-    parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
-    links = ElementTree.fromstring(archive.read(parts["xl/_rels/workbook.xml.rels"]))
-    targets = {link.get("Id"): "xl/" + link.attrib["Target"].lower().lstrip("/").removeprefix("xl/") for link in links}
+    parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}  # the files, by a standard path
+    paths = _linked_paths(archive.read(parts["xl/_rels/workbook.xml.rels"]))
     workbook = ElementTree.fromstring(archive.read(parts["xl/workbook.xml"]))
     styles = _styles(archive.read(parts["xl/styles.xml"]) if "xl/styles.xml" in parts else b"<styleSheet/>")
-    surveys, packed = [], {}
+    surveys = []
+    packed = {}
     for sheet in workbook.iterfind("{*}sheets/{*}sheet"):
-        part = parts.get(targets.get(next((v for k, v in sheet.items() if k.endswith("}id")), None), ""))
+        link = next((value for name, value in sheet.items() if name.endswith("}id")), None)
+        part = parts.get(paths.get(link, ""))
         xml = archive.read(part) if part else b"<worksheet/>"
-        surveyor = _Surveyor(styles)
+        surveyor = _XlsxSurveyor(styles)
         surveyor.follow(xml)
         survey = surveyor.survey
         if _awaits_calculation(workbook):
             survey.unsaved += surveyor.placeholders()
-        if surveyor.addressed and survey.size() > max(_SPARSE, 2 * len(survey.lines) * len(survey.columns)):
-            packed[part], survey.packed = _packed(xml, survey), True
+        packed_size = len(survey.lines) * len(survey.columns)
+        if surveyor.addressed and survey.size() > max(_SPARSE, 2 * packed_size):
+            packed[part] = _packed(xml, survey)
+            survey.packed = True
         surveys.append(survey)
-    if not packed:
-        return content, surveys
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as copy:
+    if packed:
+        content = _with_parts_replaced(archive, packed)
+    return content, surveys
+
+
+def _linked_paths(xml: bytes) -> dict[str | None, str]:
+    """The standard path of each file that the workbook links to, by the link's identifier."""
+    paths = {}
+    for link in ElementTree.fromstring(xml):
+        target = link.attrib["Target"].lower().lstrip("/")
+        paths[link.get("Id")] = "xl/" + target.removeprefix("xl/")
+    return paths
+
+
+def _with_parts_replaced(archive: "ZipFile", replacements: dict[str | None, bytes]) -> bytes:
+    import zipfile
+
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as copy:
         for name in archive.namelist():
-            copy.writestr(name, packed.get(name) or archive.read(name))
-    return file.getvalue(), surveys
+            copy.writestr(name, replacements.get(name) or archive.read(name))
+    return file.getvalue()
 
 
 @cache
 def _column(letters: str) -> int:
-    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters.upper()))) - 1
+    """The index of the column with these letters: 0 for A, and 26 for AA."""
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
 
 
-class _Styles(NamedTuple):
+class _XlsxStyles(NamedTuple):
     """A workbook's number formats, by the numbers with which its sheets refer to them."""
 
     codes: dict[str, str]  # of the cell styles whose formats have words
     marking_rules: set[str]  # the styles of conditional formatting that show a censoring mark
 
 
-def _styles(xml: bytes) -> _Styles:
+def _styles(xml: bytes) -> _XlsxStyles:
     root = ElementTree.fromstring(xml)
     by_id = {one.get("numFmtId"): one.get("formatCode", "") for one in root.iterfind("{*}numFmts/{*}numFmt")}
     of_cells = [by_id.get(style.get("numFmtId"), "") for style in root.iterfind("{*}cellXfs/{*}xf")]
@@ -68,22 +91,23 @@ def _styles(xml: bytes) -> _Styles:
     for place, style in enumerate(root.iterfind("{*}dxfs/{*}dxf")):
         if any(has_mark(one.get("formatCode", "")) for one in style.iterfind("{*}numFmt")):
             marking_rules.add(str(place))
-    return _Styles({str(place): code for place, code in enumerate(of_cells) if has_words(code)}, marking_rules)
+    codes = {str(place): code for place, code in enumerate(of_cells) if has_words(code)}
+    return _XlsxStyles(codes, marking_rules)
 
 
 def _awaits_calculation(workbook: ElementTree.Element) -> bool:
-    """A library that writes formulas cannot work them out, and says so to the spreadsheet that will open the file."""
+    """Whether the file asks to be recalculated, as one does from a library that cannot work out its formulas."""
     return any(
         settings.get("fullCalcOnLoad") in _TRUE or settings.get("calcOnSave", "1") not in _TRUE
         for settings in workbook.iterfind("{*}calcPr")
     )
 
 
-class _Surveyor:
+class _XlsxSurveyor:
     """Follows one sheet's XML."""
 
-    def __init__(self, styles: _Styles) -> None:
-        self.survey = Survey()
+    def __init__(self, styles: _XlsxStyles) -> None:
+        self.survey = SheetSurvey()
         self.addressed = True  # whether every cell states its address
         self._styles = styles
         self._line = -1
@@ -94,7 +118,7 @@ class _Surveyor:
         self._text = ""
         self._ruled = ""  # the cells of the conditional format in hand
         self._shared: set[str] = set()  # the summaries that were filled across several columns
-        self._first_formulas: dict[int, Cell] = {}  # by column
+        self._first_formulas: dict[int, Address] = {}  # by column
         self._calculated: set[int] = set()  # the columns in which some formula has a value that is not 0 or empty
 
     def follow(self, xml: bytes) -> None:
@@ -105,19 +129,19 @@ class _Surveyor:
         parser.CharacterDataHandler = self._characters
         parser.Parse(xml, True)
 
-    def placeholders(self) -> list[Cell]:
+    def placeholders(self) -> list[Address]:
         """The first formula of each column whose formulas all hold 0, as XlsxWriter leaves them."""
         return [cell for column, cell in self._first_formulas.items() if column not in self._calculated]
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = tag.rpartition(":")[2]
         self._text = ""
-        if tag == "c":
+        if tag == "c":  # a cell
             self._start_cell(attributes)
-        elif tag == "f":
+        elif tag == "f":  # a formula
             self._formula = attributes
         elif tag == "row":
-            self._line = int(attributes.get("r", self._line + 2)) - 1
+            self._line = int(attributes["r"]) - 1 if "r" in attributes else self._line + 1
             self._column = -1
             if attributes.get("hidden") in _TRUE:
                 self.survey.hidden.add(self._line)
@@ -130,7 +154,8 @@ class _Surveyor:
         self._cell = attributes
         self._formula = None
         self._value = None
-        if address := attributes.get("r"):
+        address = attributes.get("r")
+        if address:
             letters = address.rstrip("0123456789")
             self._line = int(address[len(letters) :]) - 1
             self._column = _column(letters)
@@ -144,26 +169,27 @@ class _Surveyor:
     def _end(self, tag: str) -> None:
         tag = tag.rpartition(":")[2]
         cell = self._line, self._column
-        if tag in ("v", "is"):
+        if tag in ("v", "is"):  # a value, or a text that is stored in its cell
             self._add_value(cell)
         elif tag == "f" and self._formula is not None:
             if sums_up_above(self._text, *cell) or self._formula.get("si") in self._shared:
                 self.survey.summaries.add(cell)
-                self._shared.update([self._formula["si"]] if "si" in self._formula else [])
+                if "si" in self._formula:  # the index by which other cells share the formula
+                    self._shared.add(self._formula["si"])
         elif tag == "c" and self._formula is not None:
             self._add_formula(cell)
 
-    def _add_value(self, cell: Cell) -> None:
+    def _add_value(self, cell: Address) -> None:
         self._value = self._text
         self.survey.add(*cell)
-        kind = self._cell.get("t", "n")
+        kind = self._cell.get("t", "n")  # "n" for a number, and "e" for an error
         code = self._styles.codes.get(self._cell.get("s", "0"))
         if kind == "e":
             self.survey.errors[cell] = self._text
         elif kind == "n" and code:
             self.survey.formats[cell] = code
 
-    def _add_formula(self, cell: Cell) -> None:
+    def _add_formula(self, cell: Address) -> None:
         gives_text = self._cell.get("t", "n") != "n"  # which may be empty
         if self._value is None or not (self._value or gives_text):
             self.survey.unsaved.append(cell)
@@ -173,13 +199,18 @@ class _Surveyor:
                 self._calculated.add(self._column)
 
 
-def _packed(xml: bytes, survey: Survey) -> bytes:
+def _packed(xml: bytes, survey: SheetSurvey) -> bytes:
     """The sheet without its empty rows and columns."""
-    lines, columns = sorted(survey.lines), sorted(survey.columns)
+    lines = sorted(survey.lines)
+    columns = sorted(survey.columns)
 
-    def moved(found: re.Match[bytes]) -> bytes:
-        line = bisect_left(lines, int(found[3]) - 1)
-        name = cell_name(line, bisect_left(columns, _column(found[2].decode()))) if found[2] else str(line + 1)
-        return found[1] + name.encode()
+    def moved(reference: re.Match[bytes]) -> bytes:
+        line = bisect_left(lines, int(reference["number"]) - 1)
+        if reference["letters"]:
+            column = bisect_left(columns, _column(reference["letters"].decode()))
+            name = cell_name(line, column)
+        else:
+            name = str(line + 1)
+        return reference["opening"] + name.encode()
 
     return _REFERENCE.sub(moved, xml)

@@ -13,7 +13,7 @@ from bbsjax.readers import text_files as tables
 from bbsjax.readers.reader import read_column
 from bbsjax.readers.workbooks import workbook
 
-FILES = Path(__file__).parent / "files"
+FILES = Path(__file__).parents[1] / "files"
 
 
 def xlsx(**sheets):

@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import bbsjax as bj
 from bbsjax.readers.reader import read_column
 from bbsjax.readers.text_files import MAX_BYTES, MAX_IN_LINE, read_bytes
 
@@ -197,9 +196,3 @@ def test_an_unlabelled_closing_sum_or_mean_is_left_out(last, size, note):
     column = read_column(f"life\n412.5\n530.1\n288.9\n701.3\n655\n{last}\n".encode())
     assert (column.values.size, column.missing) == (size, 0)
     assert [f"the {note} of" in text for text in column.notes] == [True] * bool(note)
-
-
-def test_bundled_data_sets():
-    assert [bj.datasets.load(name).size for name in ("runoff", "depressive", "adhesive")] == [25, 134, 48]
-    with pytest.raises(ValueError, match="choose from adhesive, depressive, runoff"):
-        bj.datasets.load("../iris")

@@ -12,7 +12,7 @@ from openpyxl.styles.numbers import NumberFormat
 
 from bbsjax.readers.reader import read_column
 from tests.readers.test_censoring import ends
-from tests.readers.test_workbooks import FILES, edited, ods, ods_cell, ods_row
+from tests.readers.workbooks.test_workbooks import FILES, edited, ods, ods_cell, ods_row
 
 LIVES = [300, 450, 620, 900, 900]
 TWO_RUN_OUTS = [(300, 300), (450, 450), (620, 620), (900, inf), (900, inf)]

@@ -1,0 +1,34 @@
+"""The units that the reader knows. Units of time are converted to one another, and the rest are only recognised."""
+
+import re
+
+SECONDS_IN = {
+    "milliseconds": 1e-3,
+    "seconds": 1,
+    "minutes": 60,
+    "hours": 3600,
+    "days": 86_400,
+    "weeks": 604_800,
+    "months": 2_629_800,  # a twelfth of a year
+    "years": 31_557_600,  # 365.25 days
+}
+_OTHER_SPELLINGS = {
+    "milliseconds": ("millisecond", "ms", "msec"),
+    "seconds": ("second", "s", "sec", "secs"),
+    "minutes": ("minute", "min", "mins"),
+    "hours": ("hour", "h", "hr", "hrs"),
+    "days": ("day", "d"),
+    "weeks": ("week", "w", "wk", "wks"),
+    "months": ("month", "mo", "mos", "mth", "mths"),
+    "years": ("year", "y", "yr", "yrs"),
+}
+# From each spelling, in lower case, to the unit's full name.
+TIME_UNITS = {spelling: unit for unit in SECONDS_IN for spelling in (unit, *_OTHER_SPELLINGS[unit])}
+
+_OTHER_UNIT = re.compile(
+    r"[kmg]?(pa|n|hz|v|cycles)|[k\xb5\u03bcmc]?m|[km]?g|[kp]si|mi(les)?|revs?|%|\xb0[cf]|n/mm.", re.IGNORECASE
+)
+
+
+def is_unit(text: str) -> bool:
+    return text.lower() in TIME_UNITS or bool(_OTHER_UNIT.fullmatch(text))
