@@ -3,18 +3,18 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.batching.executor import Job, Output, execute
+from bbsjax.batching.executor import GroupJob, RowResults, execute
 from bbsjax.data.batch import Group
 from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, draws
 from bbsjax.models.limits import RowWise
-from bbsjax.models.regression import standard
+from bbsjax.models.regression import Regression, standard
 from bbsjax.numerics.arrays import namespace, stored
 from bbsjax.numerics.uniform import Words, uniform_at
 from bbsjax.runtime.machine import on_device
@@ -23,77 +23,122 @@ from bbsjax.runtime.programs import program, repays_optimising
 from bbsjax.runtime.shapes import pad, snug_size
 from bbsjax.solvers.protocol import Chunk, Layout
 
-_CHUNK = 25_600  # values, or four times that for a large draw
+_Tree = TypeVar("_Tree")
+_Arguments = tuple[object, ...]  # of a kernel: the laws, the keys, and any arrays with a value for each draw
+
+_CHUNK = 25_600  # values
+_LARGE_DRAW = 16  # chunks. From here on, optimised code takes larger ones.
+_LARGE_CHUNK = 4  # times the usual size
 _VECTOR = 16  # values. What a row has beyond whole vectors is drawn one at a time.
+_STREAM_LENGTH = 2**32  # each key's random numbers are split into streams of this length
+_BELOW_ONE = 1 - 2.0**-53  # the largest float64 that is less than 1
+_JUST_AFTER = 1 + 1e-15  # a life is at least this multiple of its age at entry, so that rounding cannot tie them
 
 
 @dataclass(frozen=True)
 class Draws:
+    """The source of random values for some resamples, which are the rows of all that it returns."""
+
     laws: Distribution  # with a value of each parameter for each row
     keys: Words
     share: float = 1.0  # of the slab's rows that these are
 
     @property
     def count(self) -> int:
+        """The number of resamples."""
         return len(self.keys[0])
 
     def lives(self, n: int, sort: bool = False) -> Values:
+        """n lives from each law. A regression's have a scale of 1."""
         return self._run(_lives, n, standard(self.laws), sort=sort)
 
     def lives_of(self, units: Observations, by: Values | None = None) -> Values:
-        """For rows of units, at their covariates, given that each lies between its entry and this age."""
-        scales, size = 1.0, units.x.shape[1]
-        if units.covariates:
-            laws: Any = _as_columns(self.laws)
-            scales = namespace(log_scale := laws.log_scale(units.covariates)).exp(log_scale)
+        """A life for each unit, at its covariates, given that it ends after the unit's entry and by this age."""
+        size = units.x.shape[1]
+        scales = self._scales_of(units)
         if by is None and units.entry is None:
             return self.lives(size) * scales
-        ages = units.part("entry") / scales, (np.inf if by is None else by) / scales
-        lives = self._run(_lives_between, size, standard(self.laws), *ages) * scales
+        earliest = units.part("entry") / scales
+        latest = (np.inf if by is None else by) / scales
+        lives = self._run(_lives_between, size, standard(self.laws), earliest, latest) * scales
         return lives if by is None else namespace(lives).minimum(lives, by)
 
     def uniforms(self, places: Values, stream: int) -> Values:
-        """Stream 0 is that of the lives."""
-        return self._run(_uniforms, places.shape[1], None, places + (stream << 32))
+        """The uniform numbers at these places in one of each key's streams. Stream 0 is that of the lives."""
+        return self._run(_uniforms, places.shape[1], None, places + stream * _STREAM_LENGTH)
 
-    def _run(self, kernel: Callable[..., jax.Array], n: int, laws: Any, *arrays: Values, sort: bool = False) -> Values:
-        count, xp = self.count, jnp if on_device() else np
-        group, output = Group(np.arange(count), Observations(np.empty((count, 0))), True), Output(np.empty((count, n)))
+    def _scales_of(self, units: Observations) -> Values:
+        """Each unit's scale under each regression, or 1 if there are no covariates."""
+        if not units.covariates:
+            return 1.0
+        assert isinstance(self.laws, Regression)
+        log_scale = _as_columns(self.laws).log_scale(units.covariates)
+        return namespace(log_scale).exp(log_scale)
 
-        def draw(per_row: Any, _: Chunk, size: int) -> Values:
-            values = xp.asarray(kernel(*per_row, size=size))[:, :n]
+    def _run(
+        self, kernel: Callable[..., jax.Array], n: int, laws: Distribution | None, *arrays: Values, sort: bool = False
+    ) -> Values:
+        """``kernel(laws, keys, *arrays)`` by way of the executor, for n values in each row."""
+        count = self.count
+        xp = jnp if on_device() else np
+        no_data = Group(np.arange(count), Observations(np.empty((count, 0))), resampled=True)
+        results = RowResults[Values](np.empty((count, n)))
+
+        def draw(arguments: _Arguments, _: Chunk, size: int) -> Values:
+            values = xp.asarray(kernel(*arguments, size=size))[:, :n]
             return xp.sort(values) if sort else values
 
-        def job(laws: Any, wanted: np.ndarray) -> Job:
-            values = np.count_nonzero(wanted) * n
+        def job(laws: Distribution | None, wanted: np.ndarray) -> GroupJob[_Arguments, Values]:
+            values = int(np.count_nonzero(wanted)) * n
             optimised = repays_optimising((kernel, jax.tree.structure(laws), snug_size(n)), values / self.share)
-            size = snug_size(n, optimised)
-            size += -size % _VECTOR if size % _VECTOR > _VECTOR / 2 else 0
-            whole = (namespace(array).broadcast_to(array, (count, n)) for array in arrays)
-            per_row = laws, self.keys, *(pad(array, count, size) for array in whole)
-            layout = Layout(0, max(1, (4 * _CHUNK if optimised and values >= 16 * _CHUNK else _CHUNK) // size))
-            return Job(partial(draw, size=size), per_row, group, wanted, output, layout, optimised)
+            size = _row_size(n, optimised)
+            whole = [namespace(array).broadcast_to(array, (count, n)) for array in arrays]
+            arguments = laws, self.keys, *(pad(array, count, size) for array in whole)
+            layout = Layout(size=0, rows=_rows_in_chunk(size, values, optimised))
+            return GroupJob(partial(draw, size=size), arguments, no_data, wanted, results, layout, optimised)
 
         if isinstance(laws, RowWise) and xp is np:  # each kind of law draws only its own rows
-            execute([job(law, laws.which == kind) for kind, law in enumerate(laws.laws)], "Drawing")
+            jobs = [job(law, laws.which == kind) for kind, law in enumerate(laws.laws)]
         else:
-            execute([job(laws, group.places >= 0)], "Drawing")
-        return output.values
+            jobs = [job(laws, np.ones(count, bool))]
+        execute(jobs, "Drawing")
+        return results.values
 
 
-_as_columns = partial(jax.tree.map, lambda values: values[:, None])
+def _row_size(n: int, optimised: bool) -> int:
+    """How many values to draw for a row of n. A last vector that is more than half full is filled up."""
+    size = snug_size(n, optimised)
+    left_over = size % _VECTOR
+    return size - left_over + _VECTOR if left_over > _VECTOR / 2 else size
+
+
+def _rows_in_chunk(size: int, values: int, optimised: bool) -> int:
+    """The rows of this size in each chunk of a job that draws so many values in all."""
+    is_large = optimised and values >= _LARGE_DRAW * _CHUNK
+    chunk = _LARGE_CHUNK * _CHUNK if is_large else _CHUNK
+    return max(1, chunk // size)
+
+
+def _as_columns(tree: _Tree) -> _Tree:
+    """Turn each leaf's one value a row into a column, which broadcasts against the rows."""
+    return jax.tree.map(lambda values: values[:, None], tree)
 
 
 @program
 def _lives(laws: Distribution, keys: Words, *, size: int) -> jax.Array:
-    return draws(_as_columns(laws), stored(uniform_at(_as_columns(keys), jnp.arange(size)[None])))
+    law = _as_columns(laws)
+    uniform = uniform_at(_as_columns(keys), jnp.arange(size)[None])
+    return draws(law, stored(uniform))
 
 
 @program
 def _lives_between(laws: Distribution, keys: Words, after: jax.Array, by: jax.Array, *, size: int) -> jax.Array:
-    law, uniform = _as_columns(laws), uniform_at(_as_columns(keys), jnp.arange(size)[None])
+    """Lives given that they lie in (after, by], by inverting the survival function between its values there."""
+    law = _as_columns(laws)
+    uniform = uniform_at(_as_columns(keys), jnp.arange(size)[None])
     first, last = law.sf(jnp.stack([after, by]))
-    return jnp.clip(law.isf(jnp.minimum(first - uniform * (first - last), 1 - 2.0**-53)), after * (1 + 1e-15), by)
+    survival = jnp.minimum(first - uniform * (first - last), _BELOW_ONE)
+    return jnp.clip(law.isf(survival), after * _JUST_AFTER, by)
 
 
 @program

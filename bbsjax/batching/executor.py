@@ -1,5 +1,8 @@
 """Run a kernel over the wanted rows of a batch, in chunks of the layout that the platform calls for.
 
+A *kernel* is a function of a *chunk*, which is a fixed number of rows padded to a fixed size, so that one compiled
+program serves every chunk. A row's *place* is its position in the flattened batch.
+
 On a CPU, threads take small chunks that NumPy gathers and sorts. On an accelerator the chunks are large, and the host
 looks at no value in them: that way is pure JAX, so a whole bootstrap statistic can be traced and exported.
 """
@@ -8,7 +11,8 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -23,35 +27,44 @@ from bbsjax.runtime.shapes import pad, power_of_two
 from bbsjax.runtime.threads import Task, carried, run
 from bbsjax.solvers.protocol import Chunk, Layout
 
-_DEVICE_CHUNK = 2**21  # values, at most
-_DEVICE_BLOCK, _SPARSE_BLOCK = 2**18, 2**14  # values searched together, where most rows are wanted and where few are
+# Both are pytrees of arrays whose first axis runs over rows.
+PerRow = TypeVar("PerRow")  # what a kernel is given besides the data
+Found = TypeVar("Found")  # what it returns
+
+# The layout on an accelerator, in numbers of values.
+_DEVICE_CHUNK = 2**21  # the most in a chunk
+_DEVICE_BLOCK = 2**18  # searched together, where most rows are wanted
+_SPARSE_BLOCK = 2**14  # searched together, where few are
+_LEAST_ROW = 64  # a shorter row counts as this many
 
 
 @dataclass
-class Output:
+class RowResults(Generic[Found]):
     """A pytree of arrays with a row for each sample of the flattened batch, which jobs fill in."""
 
-    values: Any
+    values: Found
     lock: threading.Lock = field(default_factory=threading.Lock)  # on a device, each job replaces the whole of them
 
-    def result(self, batch: Batch) -> Any:
-        """What is found from resamples stays where they are."""
+    def finished(self, batch: Batch) -> Found:
+        """The values as NumPy arrays, except that results for resamples stay on the device that holds those."""
         return to_numpy(self.values) if on_device() and not batch.resampled else self.values
 
 
-class Job(NamedTuple):
-    kernel: Callable[[Any, Chunk], Any]  # from its rows of per_row and the chunk, to its rows of the output
-    per_row: Any  # a pytree of arrays over the flattened batch
+class GroupJob(NamedTuple, Generic[PerRow, Found]):
+    """A kernel to be run over one group of a batch, and the results that it is to fill in."""
+
+    kernel: Callable[[PerRow, Chunk], Found]  # from its rows of per_row and the chunk, to its rows of the results
+    per_row: PerRow  # over the flattened batch
     group: Group
     wanted: Values  # flags over the flattened batch
-    output: Output
+    results: RowResults[Found]
     layout: Layout  # for a CPU. With a size of 0 the kernel gets no data.
-    optimised: bool
+    optimised: bool  # whether the work repays compiling with full effort
     sparse: bool = False  # few of the rows are likely to be wanted
 
 
-def execute(jobs: Sequence[Job], label: str) -> None:
-    """The jobs share the cores."""
+def execute(jobs: Sequence[GroupJob[PerRow, Found]], label: str) -> None:
+    """Run the jobs, which share the cores. The label names the work in a progress bar."""
     tasks = []
     for job in jobs:
         if is_traced(job.per_row, job.group.data):  # it joins the caller's program
@@ -60,59 +73,81 @@ def execute(jobs: Sequence[Job], label: str) -> None:
             work = carried(_on_device, optimised=job.optimised, alone=True)
             tasks.append(Task(partial(work, job), len(job.group.places)))
         else:
-            work, step = carried(_on_host, optimised=job.optimised, alone=True), job.layout.rows
+            work = carried(_on_host, optimised=job.optimised, alone=True)
             rows = np.flatnonzero(job.wanted[job.group.places])
-            parts = (rows[start : start + step] for start in range(0, len(rows), step))
-            tasks += [Task(partial(work, job, part), len(part)) for part in parts]
+            step = job.layout.rows
+            for start in range(0, len(rows), step):
+                part = rows[start : start + step]
+                tasks.append(Task(partial(work, job, part), len(part)))
     run(tasks, label)
 
 
-def _on_host(job: Job, rows: np.ndarray) -> None:
-    group, layout, places = job.group, job.layout, job.group.places[rows]
-    count, places, own = len(rows), _as_slice(places), _as_slice(rows)
+def _on_host(job: GroupJob[PerRow, Found], rows: np.ndarray) -> None:
+    """Run one chunk, made of these rows of the job's group, and write its results in place."""
+    group = job.group
+    layout = job.layout
+    count = len(rows)
+    places = _as_slice(group.places[rows])
     per_row = jax.tree.map(lambda values: pad(values[places], layout.rows), job.per_row)
-    data: Any = group.sorted_rows(own).padded(layout.rows, layout.size) if layout.size else None
+    data: Any = group.sorted_rows(_as_slice(rows)).padded(layout.rows, layout.size) if layout.size else None
     found = job.kernel(per_row, Chunk(data, group.size, np.int64(count), layout))
-    for column, values in zip(jax.tree.leaves(job.output.values), jax.tree.leaves(found), strict=True):
+    for column, values in zip(jax.tree.leaves(job.results.values), jax.tree.leaves(found), strict=True):
         column[places] = np.asarray(values)[:count]
 
 
-def _as_slice(places: np.ndarray) -> Any:
-    """If they are consecutive, which saves a copy."""
+def _as_slice(places: np.ndarray) -> slice | np.ndarray:
+    """The places as a slice if they are consecutive, since indexing by a slice saves a copy."""
     return slice(places[0], places[-1] + 1) if np.all(np.diff(places) == 1) else places
 
 
-def _on_device(job: Job) -> None:
-    group, size = job.group, job.layout.size
-    rows, block = (
-        power_of_two(v // max(size, 64)) for v in (_DEVICE_CHUNK, _SPARSE_BLOCK if job.sparse else _DEVICE_BLOCK)
-    )
-    rows = min(rows, power_of_two(len(group.places)))
-    for part in (slice(start, start + rows) for start in range(0, len(group.places), rows)):
-        data = group.data.map(lambda values, part=part: values[part]).padded(rows, size) if size else None  # type: ignore[misc]
-        places = np.r_[group.places[part], np.full(rows, len(job.wanted))][:rows]
-        per_row, data, places, wanted = _gather(
+def _device_layout(job: GroupJob[PerRow, Found]) -> Layout:
+    size = job.layout.size
+    row_values = max(size, _LEAST_ROW)
+    block_values = _SPARSE_BLOCK if job.sparse else _DEVICE_BLOCK
+    rows = min(power_of_two(_DEVICE_CHUNK // row_values), power_of_two(len(job.group.places)))
+    block = min(rows, power_of_two(block_values // row_values))
+    return Layout(size, rows, block)
+
+
+def _on_device(job: GroupJob[PerRow, Found]) -> None:
+    """Run a whole job in pure JAX. Only the device knows which rows are wanted, so every row joins a chunk."""
+    group = job.group
+    layout = _device_layout(job)
+    beyond_batch = np.full(layout.rows, len(job.wanted))  # the places of the rows that pad a chunk
+    for start in range(0, len(group.places), layout.rows):
+        part = slice(start, start + layout.rows)
+        data = group.data.map(itemgetter(part)).padded(layout.rows, layout.size) if layout.size else None
+        places = np.concatenate([group.places[part], beyond_batch])[: layout.rows]
+        per_row, gathered, places, count = _gather(
             job.per_row, data, places, job.wanted, group.size, sort=not group.resampled
         )
-        found = job.kernel(per_row, Chunk(data, group.size, wanted, Layout(size, rows, min(rows, block))))
-        with job.output.lock:
-            job.output.values = _scatter(job.output.values, found, places)
+        found = job.kernel(per_row, Chunk(gathered, group.size, count, layout))
+        with job.results.lock:
+            job.results.values = _scatter(job.results.values, found, places)
 
 
 @program
-def _gather(per_row: Any, data: Any, places: jax.Array, wanted: jax.Array, n: jax.Array, *, sort: bool) -> Any:
-    """The wanted rows first, and then copies of the last of them, whose places lie beyond the batch."""
+def _gather(
+    per_row: PerRow, data: Observations | None, places: jax.Array, wanted: jax.Array, n: jax.Array, *, sort: bool
+) -> tuple[PerRow, Observations | None, jax.Array, jax.Array]:
+    """Move a chunk's wanted rows to its front. Returns its inputs and places in that order, and how many are wanted.
+
+    The other rows become copies of the last wanted one, with places beyond the batch.
+    """
     flags = wanted.at[places].get(mode="fill", fill_value=False)
-    count, index = flags.sum(), jnp.arange(len(places))
-    order = jnp.argsort(~flags)[jnp.clip(index, 0, jnp.maximum(count - 1, 0))]
-    per_row, data = jax.tree.map(lambda v: v[places[order]], per_row), jax.tree.map(lambda v: v[order], data)
-    if sort and data:
+    count = flags.sum()
+    index = jnp.arange(len(places))
+    wanted_first = jnp.argsort(~flags)
+    order = wanted_first[jnp.clip(index, 0, jnp.maximum(count - 1, 0))]
+    per_row = jax.tree.map(lambda values: values[places[order]], per_row)
+    data = jax.tree.map(lambda values: values[order], data)
+    if sort and data is not None:
         data = _sorted_within(data, n)
     return per_row, data, jnp.where(index < count, places[order], len(wanted)), count
 
 
 def _sorted_within(data: Observations, n: jax.Array) -> Observations:
-    """The padding becomes NaN, which sorts last, and then a copy of the largest value."""
+    """Sort each row's first n values. The padding becomes NaN, which sorts last, and then a copy of the largest."""
     columns = jnp.arange(data.x.shape[1])
     data = replace(data, x=jnp.where(columns[None] < n, data.x, jnp.nan)).sorted()
     whole = data.map(lambda values: values[:, jnp.minimum(columns, n - 1)])
@@ -120,5 +155,6 @@ def _sorted_within(data: Observations, n: jax.Array) -> Observations:
 
 
 @program
-def _scatter(output: Any, found: Any, places: jax.Array) -> Any:
-    return jax.tree.map(lambda old, new: old.at[places].set(new.astype(old.dtype), mode="drop"), output, found)
+def _scatter(results: Found, found: Found, places: jax.Array) -> Found:
+    """The results with a chunk's rows written at their places. Places beyond the batch are dropped."""
+    return jax.tree.map(lambda old, new: old.at[places].set(new.astype(old.dtype), mode="drop"), results, found)

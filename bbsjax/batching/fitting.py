@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from bbsjax.batching.executor import Job, Output, execute
+from bbsjax.batching.executor import GroupJob, RowResults, execute
 from bbsjax.data.batch import Batch, Group
+from bbsjax.data.observations import Observations
 from bbsjax.models.regression import ON_KINK, kinked_in
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.machine import on_device
@@ -19,65 +20,111 @@ from bbsjax.solvers.choice import choose_solvers, with_solver
 from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 from bbsjax.solvers.protocol import Chunk, Solver
 
+Solved = tuple[Solution, Values]  # a flat solution, and whether each fit is on a kink
+_OwnValues = tuple[dict[str, Values], dict[str, Values]]  # each row's own fixed values, and its own start
+
 _MANY = 256  # rows; a smaller group does not repay a program of its own
-_DECLINED = 1 / 80  # of the rows count as work at least: in a huge batch, even the few that are declined would show
+# At least this share of a group's rows counts as a solver's work: in a huge batch, even the few declined would show.
+_DECLINED = 1 / 80
 
 
-def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
+class _GroupFit(NamedTuple):
+    """One problem for one group of samples, with the solvers that will take turns at it."""
+
+    problem: Problem
+    group: Group
+    solvers: list[Solver]
+    results: RowResults[Solved]
+
+
+def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[Solved]:
     """For each problem, a flat solution and whether each fit is on a kink. The problems share the cores."""
-    full = partial(np.full, batch.count)
-    outputs = [Output(jax.tree.map(full, (unsolved(len(p.spec.names), p.takes_starts), False))) for p in problems]
-    return _solve_into(outputs, batch, problems)
+    blanks = [_blank(batch, len(problem.spec.names), problem.takes_starts) for problem in problems]
+    return _solve_into(blanks, batch, problems)
 
 
-def solve_again(batch: Batch, problem: Problem, wanted: Values, start: dict[str, Values]) -> tuple[Solution, Values]:
-    """The wanted rows alone, each from one start of its own. The other rows hold nothing of use."""
-    blank = jax.tree.map(partial(np.full, batch.count), (unsolved(len(start), surveyed=True), False))
-    status = namespace(wanted).where(wanted, blank[0].status, np.int8(Status.OK))
-    output = Output((blank[0]._replace(status=status), blank[1]))
-    return _solve_into([output], batch, [replace(problem, starts=1, restart=start)])[0]
+def solve_again(batch: Batch, problem: Problem, wanted: Values, start: dict[str, Values]) -> Solved:
+    """Fit the wanted rows alone, each from one start of its own. The other rows hold nothing of use."""
+    blank, on_kink = _blank(batch, len(start), from_starts=True)
+    status = namespace(wanted).where(wanted, blank.status, np.int8(Status.OK))  # solvers pass over a row that is OK
+    restarted = replace(problem, starts=1, restart=start)
+    return _solve_into([(blank._replace(status=status), on_kink)], batch, [restarted])[0]
 
 
-def _solve_into(outputs: list[Output], batch: Batch, problems: Sequence[Problem]) -> list[tuple[Solution, Values]]:
-    plans = []
-    for problem, output in zip(problems, outputs, strict=True):
+def _blank(batch: Batch, n_params: int, from_starts: bool) -> Solved:
+    """What the batch's rows hold until they are fitted."""
+    return jax.tree.map(partial(np.full, batch.count), (unsolved(n_params, from_starts), False))
+
+
+def _solve_into(blanks: list[Solved], batch: Batch, problems: Sequence[Problem]) -> list[Solved]:
+    """Fit the rows that are unsolved in each problem's blank. In each turn, every group tries its next solver."""
+    all_results = [RowResults(blank) for blank in blanks]
+    fits = []
+    for problem, results in zip(problems, all_results, strict=True):
         for group in batch.groups:
             if group.data.x.size:
-                own = with_solver(problem, group.data.parts) if problem.solver == "auto" else problem
-                plans.append((own, group, output, choose_solvers(own, group.data.parts, group.size, _many(group))))
-    for turn in range(max((len(solvers) for *_, solvers in plans), default=0)):
-        jobs = [_job(problem, group, output, s[turn], turn) for problem, group, output, s in plans if turn < len(s)]
+                settled = with_solver(problem, group.data.parts) if problem.solver == "auto" else problem
+                solvers = choose_solvers(settled, group.data.parts, group.size, _has_many(group))
+                fits.append(_GroupFit(settled, group, solvers, results))
+    turns = max((len(fit.solvers) for fit in fits), default=0)
+    for turn in range(turns):
+        jobs = [_job(fit, turn) for fit in fits if turn < len(fit.solvers)]
         execute(jobs, "Searching" if turn else "Fitting")
-    return [output.result(batch) for output in outputs]
+    return [results.finished(batch) for results in all_results]
 
 
-def _many(group: Group) -> bool:
+def _has_many(group: Group) -> bool:
+    """Whether it has many samples, or is of resamples, of which more are likely to follow."""
     return group.resampled or len(group.places) >= _MANY
 
 
-def _job(problem: Problem, group: Group, output: Output, solver: Solver, turn: int) -> Job:
-    left, n, many = output.values[0].status >= Status.INVALID, group.size, _many(group)
-    rows = len(group.places) if on_device() else np.count_nonzero(left[group.places])
-    kind = solver, problem.model, problem.penalty.kind, *problem.fixed, solver.layout(problem, n, many, True)
-    optimised = repays_optimising(kind, max(rows, len(group.places) * _DECLINED) * solver.cost(problem, n))
-    per_row = {name: values for name, values in problem.fixed.items() if values.ndim}, problem.restart
-    layout = solver.layout(problem, n, many, optimised)
-    kernel = partial(_solve, solver, problem, output.values[0].survey is not None)
-    return Job(kernel, per_row, group, left, output, layout, optimised, sparse=turn > 0)
+def _job(fit: _GroupFit, turn: int) -> GroupJob[_OwnValues, Solved]:
+    """The work of this turn's solver, on the rows that have no answer yet."""
+    problem = fit.problem
+    group = fit.group
+    solver = fit.solvers[turn]
+    so_far, _ = fit.results.values
+    unanswered = so_far.status >= Status.INVALID  # or NOT_CONVERGED
+    optimised = _repays_optimising(solver, problem, group, unanswered)
+    layout = solver.layout(problem, group.size, _has_many(group), optimised)
+    own_fixed = {name: values for name, values in problem.fixed.items() if values.ndim}
+    kernel = partial(_solve, solver, problem, so_far.survey is not None)
+    per_row = own_fixed, problem.restart
+    return GroupJob(kernel, per_row, group, unanswered, fit.results, layout, optimised, sparse=turn > 0)
 
 
-def _solve(solver: Solver, problem: Problem, surveyed: bool, per_row: Any, chunk: Chunk) -> tuple[Solution, Values]:
-    if any(per_row):
-        problem = replace(problem.holding(per_row[0]), restart=per_row[1])
-    found, data, xp = solver.solve(chunk, problem), chunk.data, namespace(chunk.data.x)
-    if surveyed:
+def _repays_optimising(solver: Solver, problem: Problem, group: Group, unanswered: Values) -> bool:
+    """Whether the solver has enough to do. On a device the host cannot count the unanswered rows, so all count."""
+    rows = len(group.places) if on_device() else np.count_nonzero(unanswered[group.places])
+    work = max(rows, len(group.places) * _DECLINED) * solver.cost(problem, group.size)
+    optimised_layout = solver.layout(problem, group.size, _has_many(group), True)
+    kind = solver, problem.model, problem.penalty.kind, *problem.fixed, optimised_layout
+    return repays_optimising(kind, work)
+
+
+def _solve(solver: Solver, problem: Problem, from_starts: bool, per_row: _OwnValues, chunk: Chunk) -> Solved:
+    """Fit one chunk. ``from_starts`` asks for the form of solution that a search from many starts gives."""
+    own_fixed, own_start = per_row
+    if own_fixed or own_start:
+        problem = replace(problem.holding(own_fixed), restart=own_start)
+    found = solver.solve(chunk, problem)
+    if from_starts:
         found = found.with_survey()
+    return found, _on_kink(found, problem, chunk.data)
+
+
+def _on_kink(found: Solution, problem: Problem, data: Observations) -> Values:
+    """For each row, whether the fitted density has its kink at a life that is known exactly."""
+    xp = namespace(data.x)
     if not kinked_in(problem.model):
-        return found, xp.zeros(len(data.x), bool)
+        return xp.zeros(len(data.x), bool)
+    law = found.law(problem.model)
     if data.covariates:
-        law: Any = jax.tree.map(lambda values: xp.asarray(values)[:, None], found.law(problem.model))
+        regression = jax.tree.map(lambda values: xp.asarray(values)[:, None], law)
         with np.errstate(all="ignore"):
-            hits = xp.abs(xp.log(data.x) - law.log_scale(data.covariates)) < ON_KINK
+            hits = xp.abs(xp.log(data.x) - regression.log_scale(data.covariates)) < ON_KINK
     else:
-        hits = data.x == xp.asarray(found.law(problem.model).params[str(problem.spec.kinked)])[:, None]
-    return found, (hits & data.exact if data.parts else hits).any(1)
+        hits = data.x == xp.asarray(law.params[str(problem.spec.kinked)])[:, None]
+    if data.parts:
+        hits = hits & data.exact
+    return hits.any(1)

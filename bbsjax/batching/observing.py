@@ -1,8 +1,13 @@
-"""Resamples of one sample that is not complete. Those of field data cost by their distinct rows and failures."""
+"""Resamples of one sample that is not complete: new lives, which are observed as the sample's own were.
+
+A *row* of the sample stands for as many *units* as its count. Field data have a few rows for very many units, most of
+which survive, so their resamples cost by the distinct rows and the failures.
+"""
 
 from dataclasses import replace
 from functools import partial
 from operator import itemgetter
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,64 +21,97 @@ from bbsjax.runtime.machine import on_device
 
 # Up to here each unit draws a life, which costs less than the fit and keeps the draws that a seed gave in 0.2.0.
 _MOST_UNITS = 50_000
+_UNITS_PER_ROW = 2  # with fewer than this on average, counts save too little to be worth making
+_FAILURES_STREAM = 4  # of random numbers, for how many units fail. The lives have stream 0, and the scheme 1 to 3.
+
+
+class _FailedUnits(NamedTuple):
+    """The units that do not outlive a censoring time. The first axis runs over the resamples."""
+
+    rows: np.ndarray  # each one's row of the sample. A resample with fewer than the rest ends with padding.
+    lives: np.ndarray
+    places: np.ndarray  # each one's place in the streams of random numbers
+    counts: np.ndarray  # how many of them each row of the sample has
 
 
 def observed_like(sample: Observations, draws: Draws) -> Observations:
     """A resample from each law, sorted unless it has covariates. If the sample has many ties, they have counts."""
-    scheme, counts = Scheme(sample), sample.counts.astype(int)
+    scheme = Scheme(sample)
     if _only_failures_draw(sample):
-        rows, lives, failures = _failures(sample, draws)
-        return _tabulated(scheme, rows, lives, np.arange(rows.shape[1])[None], failures, draws)
-    rows = np.repeat(np.arange(len(counts)), counts)[None]
-    units = np.arange(rows.size)[None]
-    lives = draws.lives_of(each := sample.map(itemgetter(rows)))
+        return _tabulated(scheme, _draw_failures(sample, draws), draws)
+
+    rows = np.repeat(np.arange(len(sample.x)), sample.counts.astype(int))[None]  # each unit's row
+    units = sample.map(itemgetter(rows))
+    lives = draws.lives_of(units)
     if sample.lower is None and sample.entry is None and not sample.censored.any():
-        columns = jax.tree.map(partial(np.broadcast_to, shape=lives.shape), each.covariates)
-        return Observations(lives, covariates=columns)
-    if on_device() or 2 * sample.map(itemgetter(None)).tabulated().x.size > rows.size:
-        rows = np.broadcast_to(rows, lives.shape)
-        seen = scheme.observe(rows, lives, partial(draws.uniforms, units))
+        covariates = jax.tree.map(partial(np.broadcast_to, shape=lives.shape), units.covariates)
+        return Observations(lives, covariates=covariates)
+    if on_device() or _UNITS_PER_ROW * _distinct_rows(sample) > rows.size:
+        places = np.arange(rows.size)[None]
+        seen = scheme.observe(np.broadcast_to(rows, lives.shape), lives, partial(draws.uniforms, places))
         return seen if seen.covariates else seen.sorted()
-    # A law that could not be fitted gives NaN lives. Its survivors stay counted, or they would widen every resample.
-    resample, unit = np.nonzero(~sample.censored[rows] | (lives <= sample.x[rows]))
-    failures = np.bincount(resample * len(counts) + rows[0, unit], minlength=draws.count * len(counts))
-    failures = failures.reshape(draws.count, -1)
-    units = _in_rows(unit, failures.sum(1))
-    return _tabulated(scheme, rows[0, units], np.take_along_axis(lives, units, 1), units, failures, draws)
+    return _tabulated(scheme, _failures_among(sample, rows, lives), draws)
 
 
 def values_drawn(source: Batch, row: int, n: int, laws: Distribution) -> int:
-    """Roughly, for a resample of this row."""
-    if n <= _MOST_UNITS or not _only_failures_draw(sample := source.sample_at(row)):
+    """Roughly how many values a resample of this row of the batch takes, if the row has n units."""
+    if n <= _MOST_UNITS:
         return n
-    chances = _chances(sample, jax.tree.map(itemgetter([row]), laws))[0]
+    sample = source.sample_at(row)
+    if not _only_failures_draw(sample):
+        return n
+    (chances,) = _chances(sample, jax.tree.map(itemgetter([row]), laws))
     return len(sample.x) + int(sample.counts @ chances)
 
 
 def _only_failures_draw(sample: Observations) -> bool:
-    return bool(sample.counts.sum() > max(_MOST_UNITS, 2 * len(sample.x)))
+    """Whether it has so many units that those which survive are only counted, and get no lives."""
+    return bool(sample.counts.sum() > max(_MOST_UNITS, _UNITS_PER_ROW * len(sample.x)))
+
+
+def _distinct_rows(sample: Observations) -> int:
+    as_batch_of_one = sample.map(itemgetter(None))
+    return as_batch_of_one.tabulated().x.size
 
 
 def _chances(sample: Observations, laws: Distribution) -> np.ndarray:
-    """For each law and row, that a unit needs a life: that it fails by its censoring time, if it has one."""
-    law, cut = jax.tree.map(lambda values: np.asarray(values)[:, None], laws), sample.map(itemgetter(sample.censored))
-    chances = np.ones((len(jax.tree.leaves(law)[0]), len(sample.x)))
-    law, ends, entry = cut.own(law), cut.x, cut.part("entry")
+    """For each law and row, the chance that a unit needs a life: that it fails by its censoring time, if it has one."""
+    columns = jax.tree.map(lambda values: np.asarray(values)[:, None], laws)
+    n_laws = len(jax.tree.leaves(columns)[0])
+    censored = sample.map(itemgetter(sample.censored))
+    law = censored.own(columns)
+    chances = np.ones((n_laws, len(sample.x)))
     with np.errstate(invalid="ignore"):  # a law that could not be fitted gives NaN, and then so do its other lives
-        chances[:, sample.censored] = np.nan_to_num(-np.expm1(law.logsf(ends) - law.logsf(entry))).clip(0, 1)
+        log_survival = law.logsf(censored.x) - law.logsf(censored.part("entry"))
+        chances[:, sample.censored] = np.nan_to_num(-np.expm1(log_survival)).clip(0, 1)
     return chances
 
 
-def _failures(sample: Observations, draws: Draws) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The rows and lives of the units that need one, and their number in each row, which is binomial."""
+def _draw_failures(sample: Observations, draws: Draws) -> _FailedUnits:
+    """Draw how many units of each row fail, which is binomial, and then a life for each of those alone."""
     from scipy.stats import binom  # slow to import
 
-    rows = np.arange(len(sample.x))
-    uniform = np.asarray(draws.uniforms(rows[None], 4))
-    failures = binom.ppf(uniform, sample.counts[None], _chances(sample, draws.laws)).astype(int)
-    rows = _in_rows(np.repeat(np.tile(rows, draws.count), failures.ravel()), failures.sum(1))
-    lives = draws.lives_of(sample.map(itemgetter(rows)), np.where(sample.censored, sample.x, np.inf)[rows])
-    return rows, np.asarray(lives), failures
+    sample_rows = np.arange(len(sample.x))
+    uniform = np.asarray(draws.uniforms(sample_rows[None], _FAILURES_STREAM))
+    counts = binom.ppf(uniform, sample.counts[None], _chances(sample, draws.laws)).astype(int)
+    end_to_end = np.repeat(np.tile(sample_rows, draws.count), counts.ravel())
+    rows = _in_rows(end_to_end, counts.sum(1))
+    censoring_times = np.where(sample.censored, sample.x, np.inf)
+    lives = draws.lives_of(sample.map(itemgetter(rows)), by=censoring_times[rows])
+    return _FailedUnits(rows, np.asarray(lives), np.arange(rows.shape[1])[None], counts)
+
+
+def _failures_among(sample: Observations, rows: np.ndarray, lives: np.ndarray) -> _FailedUnits:
+    """Pick out the units that fail, given every unit's row of the sample and its life in each resample."""
+    n_resamples = len(lives)
+    n_rows = len(sample.x)
+    # A law that could not be fitted gives NaN lives. Its survivors stay counted, or they would widen every resample.
+    fails = ~sample.censored[rows] | (lives <= sample.x[rows])
+    resample, unit = np.nonzero(fails)
+    cell = resample * n_rows + rows[0, unit]  # in the flattened table of resamples by rows
+    counts = np.bincount(cell, minlength=n_resamples * n_rows).reshape(n_resamples, -1)
+    units = _in_rows(unit, counts.sum(1))
+    return _FailedUnits(rows[0, units], np.take_along_axis(lives, units, 1), units, counts)
 
 
 def _in_rows(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -84,12 +122,16 @@ def _in_rows(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _tabulated(
-    scheme: Scheme, rows: np.ndarray, lives: np.ndarray, places: np.ndarray, failures: np.ndarray, draws: Draws
-) -> Observations:
-    """The units that have drawn these lives, with the counts of those that have outlived their censoring times."""
-    seen = scheme.observe(rows, lives, lambda stream: np.asarray(draws.uniforms(places, stream)))
-    seen = replace(seen, weights=1.0 * (np.arange(rows.shape[1])[None] < failures.sum(1, keepdims=True)))
-    sample = replace(scheme.sample, lower=None if seen.lower is None else scheme.sample.lower)
-    rest = replace(sample.map(lambda v: np.broadcast_to(v, failures.shape)), weights=sample.counts - failures)
-    return jax.tree.map(lambda new, old: np.hstack([new, old[:, sample.censored]]), seen, rest).tabulated()
+def _tabulated(scheme: Scheme, failed: _FailedUnits, draws: Draws) -> Observations:
+    """Resamples with counts: what is seen of the failed units, and the others at their censoring times."""
+    seen = scheme.observe(failed.rows, failed.lives, lambda stream: np.asarray(draws.uniforms(failed.places, stream)))
+    is_unit = np.arange(failed.rows.shape[1])[None] < failed.counts.sum(1, keepdims=True)  # and not padding
+    seen = replace(seen, weights=is_unit.astype(float))
+
+    sample = scheme.sample
+    if seen.lower is None:
+        sample = replace(sample, lower=None)
+    repeated = sample.map(lambda values: np.broadcast_to(values, failed.counts.shape))
+    survivors = replace(repeated, weights=sample.counts - failed.counts)
+    both = jax.tree.map(lambda new, old: np.hstack([new, old[:, sample.censored]]), seen, survivors)
+    return both.tabulated()

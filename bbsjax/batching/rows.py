@@ -1,62 +1,92 @@
 """A program of each sample and its fitted laws, over a whole batch."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
 
 import jax
 import numpy as np
 
-from bbsjax.batching.executor import Job, Output, execute
+from bbsjax.batching.executor import GroupJob, RowResults, execute
 from bbsjax.data.batch import Batch
+from bbsjax.data.observations import Observations
 from bbsjax.runtime.blocks import BLOCKS, in_blocks
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program, repays_optimising
 from bbsjax.runtime.shapes import padded_size, snug_size
 from bbsjax.solvers.protocol import Chunk, Layout
 
-_BLOCK, _QUICK_BLOCK = 25_600, 8192  # values, of which a row with no data counts for 64
+# In numbers of values:
+_BLOCK = 25_600  # computed together by optimised code
+_QUICK_BLOCK = 8192  # computed together by quickly compiled code
+_ROW_WITHOUT_DATA = 64  # what a row counts for if the kernel gets no data
 
 
 def map_rows(
     kernel: Callable[..., jax.Array],
-    per_row: Sequence[Any],
+    per_row: Sequence[object],
     batch: Batch,
     wanted: Values,
-    *shared: Any,
+    *shared: object,
     shape: tuple[int, ...] = (),
     with_data: bool = True,
-    **static: Any,
+    **static: Hashable,
 ) -> Values:
     """``kernel(*per_row, data, *shared, **static)`` on chunks of sorted, weighted rows. Unwanted rows get NaN.
 
-    ``per_row`` holds laws, or other pytrees of one number a row. Without ``with_data``, the kernel gets None for
-    complete samples.
+    ``per_row`` holds laws, or other pytrees of one number a row, and ``shape`` is that of one row's result. Without
+    ``with_data``, the kernel gets None for complete samples.
     """
+    static_items = tuple(static.items())
 
-    def apply(these: Any, chunk: Chunk) -> jax.Array:
-        inputs, n, rows = (*these, chunk.data), np.int64(chunk.n), chunk.layout.block
-        return _mapped(inputs, shared, n, chunk.wanted, kernel=kernel, rows=rows, static=tuple(static.items()))
+    def apply(own: Sequence[object], chunk: Chunk) -> jax.Array:
+        inputs = *own, chunk.data
+        n = np.int64(chunk.n)
+        return _mapped(inputs, shared, n, chunk.wanted, kernel=kernel, rows=chunk.layout.block, static=static_items)
 
     if with_data or not batch.complete:
         batch.check_unchanged()
-    flat, output = jax.tree.map(lambda leaf: leaf.ravel(), per_row), Output(np.full((batch.count, *shape), np.nan))
-    jobs, sizing = [], snug_size if len(batch.groups) == 1 else padded_size
-    for group in (group for group in batch.groups if group.data.x.size):
-        n = group.size if with_data or not group.data.complete else 0
-        kind = kernel, jax.tree.structure((flat, shared)), *static.values(), n and sizing(n)
-        optimised = repays_optimising(kind, max(len(group.places) * (n or 64), _QUICK_BLOCK))
-        size = n and sizing(n, optimised)
-        block = max(1, (_BLOCK if optimised else _QUICK_BLOCK) // (size or 64))
-        layout = Layout(size, block * (BLOCKS if optimised and size <= _BLOCK else 1), block)
-        jobs.append(Job(apply, flat, group, wanted.ravel(), output, layout, optimised))
+    flat = jax.tree.map(lambda leaf: leaf.ravel(), per_row)
+    results = RowResults[Values](np.full((batch.count, *shape), np.nan))
+    sizing = snug_size if len(batch.groups) == 1 else padded_size  # samples of many sizes should share programs
+    jobs = []
+    for group in batch.groups:
+        if not group.data.x.size:
+            continue
+        gets_data = with_data or not group.data.complete
+        optimised_size = sizing(group.size) if gets_data else 0
+        kind = kernel, jax.tree.structure((flat, shared)), *static.values(), optimised_size
+        values = len(group.places) * (group.size if gets_data else _ROW_WITHOUT_DATA)
+        optimised = repays_optimising(kind, max(values, _QUICK_BLOCK))
+        layout = _layout(sizing(group.size, optimised) if gets_data else 0, optimised)
+        jobs.append(GroupJob(apply, flat, group, wanted.ravel(), results, layout, optimised))
     execute(jobs, "Computing")
-    return output.result(batch)
+    return results.finished(batch)
+
+
+def _layout(size: int, optimised: bool) -> Layout:
+    """The layout for rows that are padded to this size, which is 0 if the kernel gets no data."""
+    block_values = _BLOCK if optimised else _QUICK_BLOCK
+    block = max(1, block_values // (size or _ROW_WITHOUT_DATA))
+    blocks = BLOCKS if optimised and size <= _BLOCK else 1
+    return Layout(size, block * blocks, block)
 
 
 @program
-def _mapped(inputs: Any, shared: Any, n: Any, wanted: jax.Array, *, kernel: Any, rows: int, static: Any) -> jax.Array:
-    def block(*parts: Any) -> jax.Array:
-        *laws, data = parts
-        return kernel(*laws, data and data.weighted(n), *shared, **dict(static))
+def _mapped(
+    inputs: tuple[object, ...],
+    shared: tuple[object, ...],
+    n: int,
+    wanted: jax.Array,
+    *,
+    kernel: Callable[..., jax.Array],
+    rows: int,
+    static: tuple[tuple[str, Hashable], ...],
+) -> jax.Array:
+    """The kernel on one chunk, in blocks of so many rows. The last of the inputs is the data, or None."""
+
+    def block(*parts: object) -> jax.Array:
+        *own, data = parts
+        if isinstance(data, Observations):
+            data = data.weighted(n)
+        return kernel(*own, data, *shared, **dict(static))
 
     return in_blocks(block, inputs, wanted, rows)
