@@ -4,9 +4,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
 from bbsjax.models.model import Model
+from bbsjax.runtime.precision import Values
 
 ModelChoice = Literal["bbs", "bs", "gbs2", "weibull", "lognormal", "bs-mixture"] | str | type[Model]
-PenaltyChoice = Literal["auto", "modified-jeffreys", "jeffreys", "alpha-ratio", "none"] | Callable[[Any], Any]
+# A penalty of the user's own is a function of a law, and may be annotated with any one model's class.
+PenaltyChoice = Literal["auto", "modified-jeffreys", "jeffreys", "alpha-ratio", "none"] | Callable[[Any], Values]
 Information = Literal["fisher", "published", "observed"]
 SolverChoice = Literal["auto", "profile", "newton", "bfgs"]
 Starts = Literal["auto"] | int | Model | Sequence[Model]

@@ -4,7 +4,7 @@ A key such as "rs,t" names E[l_rs l_t] for one observation, where l_rs is the de
 """
 
 from collections.abc import Callable
-from itertools import permutations
+from itertools import chain, permutations
 from typing import NamedTuple
 
 import jax
@@ -26,41 +26,61 @@ IDENTITIES: tuple[dict[str, int], ...] = (
     {"rstu": 1, "rst,u": 4, "rs,tu": 3, "rs,t,u": 6, "r,s,t,u": 1},
 )
 _TOLERANCE = 1e-6  # in an identity and in a tail, as a share of the terms
-_LEAST_EIGENVALUE = 1e-10  # of the scores' correlation
+_LEAST_EIGENVALUE = 1e-10  # of the scores' correlation; below it the information counts as singular
 _NUDGE = 0.05  # in standard deviations of one observation's estimate, to see whether the support moves
+_LONGEST_NUDGE = 0.5  # in steps, which keeps a parameter within its bounds
+_LEAST_LOG_DENSITY = -40  # of log X. Where it is lower, a point may leave the support by mere underflow.
+
+_Derivatives = Callable[[jax.Array], tuple[jax.Array, ...]]  # from a displacement, a value and its derivatives in order
 
 
 class _Integrals(NamedTuple):
+    """The moments, with what is needed to judge whether they can be trusted."""
+
     moments: dict[str, jax.Array]
-    mass: jax.Array
+    mass: jax.Array  # the integral of the density
     tail: jax.Array  # the outermost nodes' share of a score's highest absolute moment
     moves: jax.Array  # for each parameter, whether the support depends on it
 
 
 def steps_of(law: Distribution, names: tuple[str, ...]) -> list[Values]:
     """The unit in which each of these parameters is differentiated: about its distance from its bounds."""
-    return [1 / spec(law).bounds[name].slope(law.params[name]) + 0 * law.params[name] for name in names]
+    steps = []
+    for name in names:
+        value = law.params[name]
+        step = 1 / spec(law).bounds[name].slope(value)
+        steps.append(step + 0 * value)  # in the value's shape, though a real parameter's step is always 1
+    return steps
 
 
 def displaced(law: Distribution, names: tuple[str, ...], by: jax.Array) -> Distribution:
     """The law with these parameters so many steps further. That is linear, and so leaves a bias as it is."""
-    moved = {name: law.params[name] + step * u for name, step, u in zip(names, steps_of(law, names), by, strict=True)}
-    return unchecked(law, *(law.params | moved).values())
+    params = dict(law.params)
+    for name, step, count in zip(names, steps_of(law, names), by, strict=True):
+        params[name] = params[name] + step * count
+    return unchecked(law, *params.values())
 
 
 @program
 def _nodes(law: Distribution) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Those of the quadrature with their probabilities, and the same before any are moved into the support."""
+    """The quadrature's nodes, their probabilities, and the *probes*: the nodes before any is moved into the support."""
     panels = panels_of(law, order=2)
     x, mass = nodes_of(law, panels)
-    return x.ravel(), mass.ravel(), jnp.exp(panels.rule()[0]).ravel()
+    x = x.ravel()
+    mass = mass.ravel()
+    log_probes, _ = panels.rule()
+    return x, mass, jnp.exp(log_probes).ravel()
 
 
-def _with_derivative(function: Callable[..., tuple[jax.Array, ...]]) -> Callable[..., tuple[jax.Array, ...]]:
-    """The function's results, and after them the derivative of the last."""
+def _with_derivative(function: _Derivatives) -> _Derivatives:
+    """A function that returns the same results, and after them the derivative of the last."""
+
+    def last_and_all(by: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
+        found = function(by)
+        return found[-1], found
 
     def extended(by: jax.Array) -> tuple[jax.Array, ...]:
-        derivative, earlier = jax.jacfwd(lambda by: ((found := function(by))[-1], found), has_aux=True)(by)
+        derivative, earlier = jax.jacfwd(last_and_all, has_aux=True)(by)
         return *earlier, derivative
 
     return extended
@@ -70,33 +90,53 @@ def _with_derivative(function: Callable[..., tuple[jax.Array, ...]]) -> Callable
 def _integrals(
     law: Distribution, x: jax.Array, mass: jax.Array, probes: jax.Array, *, free: tuple[str, ...], order: int
 ) -> _Integrals:
-    def derivatives(by: jax.Array) -> tuple[jax.Array, ...]:
+    """Every moment in Bartlett's identities up to this order, from the nodes x and their probabilities."""
+
+    def log_density(by: jax.Array) -> tuple[jax.Array, ...]:
         return (displaced(law, free, by).log_density(x),)
 
-    function: Callable[..., tuple[jax.Array, ...]] = derivatives
+    function: _Derivatives = log_density
     for _ in range(order):
         function = _with_derivative(function)
-    l = function(jnp.zeros(len(free), x.dtype))  # noqa: E741
+    derivatives = function(jnp.zeros(len(free), x.dtype))  # by order; the first axis of each runs over the nodes
 
     def expected(key: str) -> jax.Array:
-        parts = key.split(",")
-        subscripts = ",".join("n" + part for part in ("", *parts)) + "->" + "".join(parts)
-        return jnp.einsum(subscripts, mass, *(l[len(part)] for part in parts))
+        """For "rs,t", the sum over the nodes n of mass_n l_nrs l_nt."""
+        factors = key.split(",")
+        inputs = ",".join(f"n{indices}" for indices in factors)
+        return jnp.einsum(f"n,{inputs}->{''.join(factors)}", mass, *(derivatives[len(indices)] for indices in factors))
 
-    powers, used = mass[:, None] * jnp.abs(l[1]) ** order, mass > 0
-    ends = jnp.stack([jnp.where(used, x, jnp.inf).argmin(), jnp.where(used, x, 0).argmax()])
-    tail = jnp.max(powers[ends].sum(0) / powers.sum(0))
+    scores = derivatives[1]
+    tail = _share_in_tails(x, mass, scores, order)
+    moves = _support_moves(law, free, probes, score_variances=mass @ scores**2)
+    keys = chain.from_iterable(IDENTITIES[:order])
+    return _Integrals({key: expected(key) for key in keys}, mass.sum(), tail, moves)
 
-    nudges = jnp.diag(jnp.minimum(_NUDGE * jax.lax.rsqrt(mass @ l[1] ** 2), 0.5))
-    here = law.log_density(probes)[None]
-    there = jax.vmap(lambda by: displaced(law, free, by).log_density(probes))(jnp.concatenate([nudges, -nudges]))
-    lost = (here + jnp.log(probes)[None] > -40) & ~jnp.isfinite(there)
-    moves = lost.any(1).reshape(2, -1).any(0)
-    return _Integrals({key: expected(key) for terms in IDENTITIES[:order] for key in terms}, mass.sum(), tail, moves)
+
+def _share_in_tails(x: jax.Array, mass: jax.Array, scores: jax.Array, order: int) -> jax.Array:
+    """The greatest share of any E abs(score)^order that the two outermost nodes hold. If it is infinite, that shows."""
+    terms = mass[:, None] * jnp.abs(scores) ** order
+    used = mass > 0
+    first = jnp.where(used, x, jnp.inf).argmin()
+    last = jnp.where(used, x, 0).argmax()
+    return jnp.max(terms[jnp.stack([first, last])].sum(0) / terms.sum(0))
+
+
+def _support_moves(
+    law: Distribution, free: tuple[str, ...], probes: jax.Array, score_variances: jax.Array
+) -> jax.Array:
+    """For each free parameter, whether a nudge either way puts outside the support a probe that was well within it."""
+    nudges = jnp.diag(jnp.minimum(_NUDGE * jax.lax.rsqrt(score_variances), _LONGEST_NUDGE))
+    before = law.log_density(probes)[None]
+    after = jax.vmap(lambda by: displaced(law, free, by).log_density(probes))(jnp.concatenate([nudges, -nudges]))
+    was_within = before + jnp.log(probes)[None] > _LEAST_LOG_DENSITY
+    lost = was_within & ~jnp.isfinite(after)
+    by_direction = lost.any(1).reshape(2, -1)
+    return by_direction.any(0)
 
 
 def moments_of(law: Distribution, free: tuple[str, ...], order: int) -> Moments:
-    """Up to this order, in the steps of ``steps_of``. Raises ArithmeticError unless they can be trusted."""
+    """The moments up to this order, in the steps of ``steps_of``. Raises ArithmeticError unless they can be trusted."""
     found = to_numpy(_integrals(law, *_nodes(law), free=free, order=order))
     if found.moves.any():
         raise ArithmeticError(f"its support moves with {' and '.join(np.compress(found.moves, free))}")
@@ -108,21 +148,30 @@ def moments_of(law: Distribution, free: tuple[str, ...], order: int) -> Moments:
     return found.moments
 
 
-def _check_identities(moments: Moments, order: int) -> None:
-    """In coordinates in which the information is the identity matrix, so that no direction's error is overlooked."""
-    deviations = np.sqrt(np.diag(moments["r,s"]))
+def _whitening(information: np.ndarray) -> np.ndarray:
+    """The matrix W for which W' K W is the identity, where K is the information. It raises if there is none."""
+    deviations = np.sqrt(np.diag(information))
     if not deviations.all():
         raise ArithmeticError("its information is singular")
-    values, vectors = np.linalg.eigh(moments["r,s"] / np.outer(deviations, deviations))
+    values, vectors = np.linalg.eigh(information / np.outer(deviations, deviations))
     if values[0] < _LEAST_EIGENVALUE:
         raise ArithmeticError("its information is singular")
-    whitening = vectors / deviations[:, None] / np.sqrt(values)
+    return vectors / deviations[:, None] / np.sqrt(values)
+
+
+def _check_identities(moments: Moments, order: int) -> None:
+    """Raise unless Bartlett's identities hold up to this order.
+
+    They are checked in coordinates in which the information is the identity, so no direction's error is overlooked.
+    """
+    whitening = _whitening(moments["r,s"])
     for rank, identity in enumerate(IDENTITIES[:order], 1):
         terms = np.array([ways * moments[key] for key, ways in identity.items()])
-        for _ in range(rank):
+        for _ in range(rank):  # each pass whitens the first index, and moves it to the end
             terms = np.tensordot(terms, whitening, (1, 0))
         total = terms.sum(0)
-        error = np.abs(np.mean([total.transpose(axes) for axes in permutations(range(rank))], axis=0)).max()
+        symmetrised = np.mean([total.transpose(axes) for axes in permutations(range(rank))], axis=0)
+        error = np.abs(symmetrised).max()
         if not error < _TOLERANCE * max(1, np.abs(terms).max()):
             raise ArithmeticError(
                 f"Bartlett's identity of order {rank} fails by {error:.2g}, so its density has a kink or an edge "

@@ -15,8 +15,12 @@ def check_information(information: str) -> None:
 
 
 def in_own_units(dist: Distribution) -> tuple[Distribution, jax.Array]:
-    """The law of X over its scale, and that scale, or 1. In it, the information cannot overflow in any unit."""
-    unit = dist.params[scale] if (scale := spec(dist).scale) else jnp.ones(())
+    """The law of X over its scale, and that scale, which is 1 if the model declares none.
+
+    The information of that law cannot overflow, whatever the unit of the data.
+    """
+    scale = spec(dist).scale
+    unit = dist.params[scale] if scale else jnp.ones(())
     values = [jnp.ones_like(unit) if name == scale else value for name, value in dist.params.items()]
     return unchecked(dist, *values), unit
 
@@ -24,4 +28,6 @@ def in_own_units(dist: Distribution) -> tuple[Distribution, jax.Array]:
 def expected_information(dist: Distribution, information: str) -> jax.Array:
     """The information in one observation, for scalar parameters."""
     published = entry_for(type(dist)).published_information
-    return published(dist) if information == "published" and callable(published) else fisher_information(dist)
+    if information == "published" and callable(published):
+        return published(dist)
+    return fisher_information(dist)

@@ -1,11 +1,12 @@
 """The penalised log-likelihood, with its score and Hessian by autodiff."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+from numpy.typing import ArrayLike
 
+from bbsjax.data.arguments import SampleData
 from bbsjax.data.observations import Observations
 from bbsjax.data.parsing import parse_real
 from bbsjax.data.validity import faults
@@ -15,6 +16,8 @@ from bbsjax.models.base import Distribution, align, is_valid
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 
+_RESULT_AXES = ("()", "(k)", "(k,k)")  # of the derivative of each order, for k parameters
+
 
 def in_parameters(function: Callable[[Distribution], jax.Array], like: Distribution) -> Callable[..., jax.Array]:
     """A function of a distribution as a function of the vector of its parameters."""
@@ -22,45 +25,65 @@ def in_parameters(function: Callable[[Distribution], jax.Array], like: Distribut
 
 
 def parameter_vector(dist: Distribution) -> jax.Array:
+    """The parameters in their order, which is the vector that ``in_parameters`` takes."""
     return jnp.stack(jax.tree.leaves(dist))
 
 
 @program
 def _derivative(dist: Distribution, data: Observations, penalty: Penalty, *, order: int) -> jax.Array:
+    """The objective's derivative of this order for each law and sample, or NaN where either is not valid."""
     arrays, form = jax.tree.flatten(data)
 
-    def one(theta: jax.Array, *values: jax.Array) -> jax.Array:
-        sample = jax.tree.unflatten(
-            form, [v.astype(bool) if like.dtype == bool else v for v, like in zip(values, arrays, strict=True)]
-        )
-        function = in_parameters(lambda dist: sample.log_likelihood(dist) - penalty(dist, sample.weights.sum()), dist)
+    def one(theta: jax.Array, *aligned: jax.Array) -> jax.Array:
+        pairs = zip(aligned, arrays, strict=True)  # aligning has turned the flags into floats
+        sample = jax.tree.unflatten(form, [new.astype(bool) if old.dtype == bool else new for new, old in pairs])
+
+        def objective(law: Distribution) -> jax.Array:
+            return sample.log_likelihood(law) - penalty(law, sample.weights.sum())
+
+        derivative = in_parameters(objective, dist)
         for _ in range(order):
-            function = jax.jacfwd(function)
+            derivative = jax.jacfwd(derivative)
         wrong = faults(sample)
-        # Where the likelihood is 0, its log has no derivative.
-        undefined = wrong.weights | (wrong.x if order else wrong.x & jnp.isnan(sample.x))
-        return jnp.where(in_parameters(is_valid, dist)(theta) & ~undefined.any(), function(theta), jnp.nan)
+        # A value outside the support makes the likelihood 0. Its log is then -inf, but has no derivative.
+        wrong_x = wrong.x if order else wrong.x & jnp.isnan(sample.x)
+        undefined = wrong.weights | wrong_x
+        defined = in_parameters(is_valid, dist)(theta) & ~undefined.any()
+        return jnp.where(defined, derivative(theta), jnp.nan)
 
     theta = jnp.stack(jnp.broadcast_arrays(*jax.tree.leaves(dist)), axis=-1)
-    signature = "(k)" + ",(n)" * len(arrays) + "->" + ("()", "(k)", "(k,k)")[order]
-    return jnp.vectorize(one, signature=signature)(*align((theta, *jnp.broadcast_arrays(*arrays))))
+    argument_axes = ["(k)"] + ["(n)"] * len(arrays)
+    signature = f"{','.join(argument_axes)}->{_RESULT_AXES[order]}"
+    arguments = align((theta, *jnp.broadcast_arrays(*arrays)))
+    return jnp.vectorize(one, signature=signature)(*arguments)
 
 
-def _evaluate(order: int, dist: Distribution, x: Any, weights: Any, censored: Any, *penalty: Any) -> Values:
+def _evaluate(
+    order: int,
+    dist: Distribution,
+    x: SampleData,
+    weights: ArrayLike | None,
+    censored: ArrayLike | None,
+    penalty: PenaltyChoice,
+    strength: float,
+    information: Information,
+) -> Values:
+    """Check a caller's arguments, and compute the objective's derivative of this order."""
     if not isinstance(dist, Distribution):
         raise ValueError(f"dist must be a distribution, such as BBS(0.5, 1, -1), not {type(dist).__name__}")
     data = parse_real(x, weights, censored)
-    return _derivative.compute(dist, data, choose_penalty(type(dist), *penalty), order=order)
+    chosen = choose_penalty(type(dist), penalty, strength, information)
+    return _derivative.compute(dist, data, chosen, order=order)
 
 
 def log_likelihood(
     dist: Distribution,
-    x: Any,
+    x: SampleData,
     *,
     penalty: PenaltyChoice = "none",
     strength: float = 1.0,
-    weights: Any = None,
-    censored: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     information: Information = "fisher",
 ) -> Values:
     """The log-likelihood of the sample x, less the penalty if one is named.
@@ -93,12 +116,12 @@ def log_likelihood(
 
 def score(
     dist: Distribution,
-    x: Any,
+    x: SampleData,
     *,
     penalty: PenaltyChoice = "none",
     strength: float = 1.0,
-    weights: Any = None,
-    censored: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     information: Information = "fisher",
 ) -> Values:
     """The gradient of ``log_likelihood`` in the k parameters, by autodiff.
@@ -130,12 +153,12 @@ def score(
 
 def hessian(
     dist: Distribution,
-    x: Any,
+    x: SampleData,
     *,
     penalty: PenaltyChoice = "none",
     strength: float = 1.0,
-    weights: Any = None,
-    censored: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     information: Information = "fisher",
 ) -> Values:
     """The second derivatives of ``log_likelihood`` in the k parameters, by autodiff.
