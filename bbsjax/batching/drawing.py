@@ -15,7 +15,7 @@ from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, draws
 from bbsjax.models.limits import RowWise
 from bbsjax.models.regression import Regression, standard
-from bbsjax.numerics.arrays import namespace, stored
+from bbsjax.numerics.arrays import materialise, namespace
 from bbsjax.numerics.uniform import Words, uniform_at
 from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values
@@ -128,7 +128,7 @@ def _as_columns(tree: _Tree) -> _Tree:
 def _lives(laws: Distribution, keys: Words, *, size: int) -> jax.Array:
     law = _as_columns(laws)
     uniform = uniform_at(_as_columns(keys), jnp.arange(size)[None])
-    return draws(law, stored(uniform))
+    return draws(law, materialise(uniform))
 
 
 @program

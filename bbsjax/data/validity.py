@@ -101,7 +101,7 @@ def has_flat_cdf(sample: Observations) -> bool:
     return bool(np.average(logs, weights=found_failed) <= np.average(logs, weights=found_alive) + _TIE)
 
 
-def made_harmless(data: Observations, distinct: Values) -> tuple[Observations, Values]:
+def mask_invalid(data: Observations, distinct: Values) -> tuple[Observations, Values]:
     """Replace each invalid sample by an easy one, which cannot hold up a search, and flag the valid ones.
 
     The samples are sorted and have weights. A value of weight 0 is moved into the range of those that count.

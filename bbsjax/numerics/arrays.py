@@ -39,7 +39,7 @@ def choose(condition: jax.Array, this: Any, that: Any) -> Any:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
 
 
-def stored(values: Any) -> Any:
+def materialise(values: Any) -> Any:
     """XLA repeats cheap steps in every loop that needs their result. These it computes once.
 
     The added axis stops it from writing them over an input, which its older emitters do one value at a time.
@@ -50,13 +50,13 @@ def stored(values: Any) -> Any:
 
 def transposed(values: jax.Array) -> jax.Array:
     """Laid out anew. XLA would otherwise keep the old layout, and step across it at every use."""
-    return stored(values.T.ravel()).reshape(values.shape[::-1])
+    return materialise(values.T.ravel()).reshape(values.shape[::-1])
 
 
 def column_fold(combine: Callable[[jax.Array, jax.Array], jax.Array], values: jax.Array) -> jax.Array:
     """A reduction down the first axis, which is kept. XLA's own would first store all the terms."""
     while len(values) > 1:
-        values = stored(_in_tens(combine, values))
+        values = materialise(_in_tens(combine, values))
     return values
 
 
@@ -65,7 +65,7 @@ def _in_tens(combine: Callable[[jax.Array, jax.Array], jax.Array], values: jax.A
     step = max(1, len(values) // 10)
     whole = len(values) // step * step
     folded = reduce(combine, (jax.lax.slice_in_dim(values, start, start + step) for start in range(0, whole, step)))
-    return folded if whole == len(values) else jnp.concatenate([stored(folded), values[whole:]])
+    return folded if whole == len(values) else jnp.concatenate([materialise(folded), values[whole:]])
 
 
 def column_sum(values: jax.Array) -> jax.Array:
@@ -84,4 +84,4 @@ def column_cumsum(values: jax.Array) -> jax.Array:
 
 def column_log_sum(factors: jax.Array) -> jax.Array:
     """The ``column_sum`` of the logs, for one log in ten."""
-    return column_sum(stored(log(stored(_in_tens(jnp.multiply, factors)))))
+    return column_sum(materialise(log(materialise(_in_tens(jnp.multiply, factors)))))

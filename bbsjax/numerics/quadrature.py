@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from bbsjax.numerics.arrays import stored
+from bbsjax.numerics.arrays import materialise
 
 
 @cache
@@ -35,5 +35,5 @@ def graded_rule(low: jax.Array, high: jax.Array, bend: jax.Array, size: int) -> 
     outer, outer_weights = map(along_first_axis, unit_rule(size - size // 3))
     nodes = [bend * jnp.sinh(reach * inner), inner_width * (1 + 11 * outer)]
     weights = [bend * jnp.cosh(reach * inner) * reach * inner_weights, 11 * inner_width * outer_weights]
-    nodes, weights = stored((nodes, weights))  # XLA cannot vectorise a loop that joins them as it goes
-    return stored((low[None] + jnp.concatenate(nodes), jnp.concatenate(weights)))
+    nodes, weights = materialise((nodes, weights))  # XLA cannot vectorise a loop that joins them as it goes
+    return materialise((low[None] + jnp.concatenate(nodes), jnp.concatenate(weights)))

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from bbsjax.data.observations import Observations
-from bbsjax.data.validity import made_harmless
+from bbsjax.data.validity import mask_invalid
 from bbsjax.numerics.arrays import choose
 from bbsjax.runtime.blocks import BLOCKS, in_blocks
 from bbsjax.runtime.precision import Values
@@ -112,7 +112,7 @@ class Search(Solver):
 @partial(program, older_emitters=True)
 def _searched(inputs: Any, needed: jax.Array, wanted: jax.Array, *, search: Callable[..., Solution], rows: int) -> Any:
     def solve(data: Observations, setting: Any) -> Solution:
-        data, valid = made_harmless(data, needed)
+        data, valid = mask_invalid(data, needed)
         found = search(data, setting)
         return jax.tree.map(lambda column: column[:, 0], choose(valid, found, unsolved(len(found.params))))
 

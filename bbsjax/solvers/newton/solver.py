@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.data.observations import Observations
-from bbsjax.data.validity import made_harmless
+from bbsjax.data.validity import mask_invalid
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import spec, unchecked
 from bbsjax.models.limits import Limit
@@ -85,7 +85,7 @@ def _solve(
     lanes: int,
     tuned: bool,
 ) -> Solution:
-    family, (data, valid) = Family(model, penalty, vectorised if tuned else lambda f: f), made_harmless(data, needed)
+    family, (data, valid) = Family(model, penalty, vectorised if tuned else lambda f: f), mask_invalid(data, needed)
     valid = valid[:, 0] & (np.arange(len(valid)) < wanted)
     if data.covariates is None:
         samples = family.tuned(jax.vmap(partial(prepare, family)))(data, quantiles(data), first, fixed, valid)

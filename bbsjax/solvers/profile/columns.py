@@ -3,7 +3,7 @@
 import jax
 
 from bbsjax.data.observations import Observations
-from bbsjax.data.validity import made_harmless
+from bbsjax.data.validity import mask_invalid
 from bbsjax.numerics.arrays import column_sum, transposed
 
 
@@ -13,6 +13,6 @@ def as_columns(data: Observations, n: jax.Array) -> tuple[jax.Array, jax.Array |
         x = transposed(data.x)
         middle = jax.lax.dynamic_slice_in_dim(x, n.astype(int) // 2, 1)
         return x, None, n, (x[:1] > 0) & (x[:1] < middle) & (middle < x[-1:])
-    data, valid = made_harmless(data, 3)
+    data, valid = mask_invalid(data, 3)
     weights = transposed(data.weights)
     return transposed(data.x), weights, column_sum(weights), valid.T

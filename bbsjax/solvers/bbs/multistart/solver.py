@@ -10,7 +10,7 @@ import numpy as np
 
 from bbsjax.data.basis import Basis, standardised
 from bbsjax.data.observations import Observations
-from bbsjax.data.validity import made_harmless
+from bbsjax.data.validity import mask_invalid
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
 from bbsjax.numerics.arrays import choose, namespace
@@ -119,7 +119,7 @@ def _solve(
     *,
     tuned: bool,
 ) -> Solution:
-    data, valid = made_harmless(data, needed)
+    data, valid = mask_invalid(data, needed)
     valid = valid.T & (np.arange(len(valid)) < wanted)[None]
     given = jax.vmap(Observations.in_units, (0, None), 1)(data, jnp.ones(()))
     own, basis = given, None

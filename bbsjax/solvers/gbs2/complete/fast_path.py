@@ -13,7 +13,7 @@ import numpy as np
 
 from bbsjax.data.observations import Observations
 from bbsjax.models.limits import Limit
-from bbsjax.numerics.arrays import choose, stored
+from bbsjax.numerics.arrays import choose, materialise
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.vectorised import log
 from bbsjax.runtime.blocks import in_blocks
@@ -52,7 +52,7 @@ def fast_path(data: Observations, fixed: Fixed, n: jax.Array, wanted: jax.Array,
 
 
 def _solve(x: jax.Array, weights: jax.Array | None, n: jax.Array, valid: jax.Array, fixed: Fixed) -> Solution:
-    y = stored(log(stored(x / x[:1])))
+    y = materialise(log(materialise(x / x[:1])))
     if weights is None:
         logs, rarity = Logs(y, (jnp.arange(len(x)) < n)[:, None], n), n
     else:
@@ -61,7 +61,7 @@ def _solve(x: jax.Array, weights: jax.Array | None, n: jax.Array, valid: jax.Arr
     (mean,) = logs.means(y)
     centre = jnp.log(fixed["beta"] / x[:1]) if "beta" in fixed else mean
     sigma = jnp.sqrt(logs.means((y - centre) ** 2)[0])
-    logs = logs._replace(y=stored((y - centre) * (1 / sigma)))
+    logs = logs._replace(y=materialise((y - centre) * (1 / sigma)))
     if "nu" in fixed:  # X^(2 nu) is BS, which has one peak
         peak = _climb(logs, fixed["nu"] * sigma, logs.balance(fixed["nu"] * sigma)[1], fixed)
     else:
@@ -82,7 +82,7 @@ def _climb(logs: Logs, nu: jax.Array, shift: jax.Array, fixed: Fixed, steps: int
     nu, shift, length = jax.lax.fori_loop(
         0, steps, lambda _, now: logs.newton(now[0], now[1], fixed), (nu, shift, 0 * nu)
     )
-    power = stored(jnp.exp(2 * (nu * logs.y - shift)))
+    power = materialise(jnp.exp(2 * (nu * logs.y - shift)))
     (square,) = logs.means((power - 1) ** 2 / power)
     alpha = fixed.get("alpha", jnp.sqrt(square))
     value = jnp.log(nu / alpha) + logs.mean_log(power + 1) + shift - nu * logs.means(logs.y)[0]

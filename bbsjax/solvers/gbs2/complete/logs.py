@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.numerics.arrays import column_log_sum, column_sum, stored
+from bbsjax.numerics.arrays import column_log_sum, column_sum, materialise
 from bbsjax.numerics.vectorised import log
 
 
@@ -33,14 +33,14 @@ class Logs(NamedTuple):
 
     def balance(self, nu: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """exp(2 nu y), and the shift that gives the least alpha, with the mean of cosh(2 z) there."""
-        power = stored(jnp.exp(2 * nu * self.y))
+        power = materialise(jnp.exp(2 * nu * self.y))
         up, down = self.means(power, 1 / power)
-        return power, *stored((jnp.log(up / down) / 4, jnp.sqrt(up * down)))
+        return power, *materialise((jnp.log(up / down) / 4, jnp.sqrt(up * down)))
 
     def _tanh(self, nu: jax.Array, power: jax.Array, shift: jax.Array) -> tuple[jax.Array, jax.Array]:
         """tanh(z), and the mean of log(2 cosh z)."""
-        ratio = stored(jnp.exp(2 * shift))
-        tanh = stored((power - ratio) / (power + ratio))
+        ratio = materialise(jnp.exp(2 * shift))
+        tanh = materialise((power - ratio) / (power + ratio))
         return tanh, self.means(jnp.abs(nu * self.y - shift))[0] - self.mean_log((1 + jnp.abs(tanh)) / 2)
 
     def rough_profile(self, nu: jax.Array, beta_fixed: bool) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -73,7 +73,7 @@ class Logs(NamedTuple):
         power, origin, cosh = self.balance(nu)
         (tanh, log_2cosh), room = self._tanh(nu, power, origin), alpha**2 / (2 * cosh)
         reach = jnp.arcsinh(room) / 2
-        tau = stored(jnp.tanh(reach))
+        tau = materialise(jnp.tanh(reach))
         ends = (self.mean_log(jnp.maximum(1 + side * tau * tanh, 1e-3)) for side in (-1, 1))
         slope = (jnp.log(jnp.cosh(reach)) + jnp.maximum(*ends)) / reach
         gain = slope * jnp.arcsinh(slope * room) / 2 - (jnp.hypot(1, slope * room) - 1) / (2 * room)
@@ -84,8 +84,8 @@ class Logs(NamedTuple):
     ) -> tuple[jax.Array, jax.Array, jax.Array]:
         """The next nu and shift, and the length of the step. In nu^2 the profile is a parabola down to nu = 0."""
         y = self.y
-        power = stored(jnp.exp(2 * (nu * y - shift)))
-        tanh, rest = stored(((power - 1) / (power + 1), (power - 1) / power))
+        power = materialise(jnp.exp(2 * (nu * y - shift)))
+        tanh, rest = materialise(((power - 1) / (power + 1), (power - 1) / power))
         sinh_squared, sinh_2z, sech_squared = (power - 1) * rest / 4, (power + 1) * rest / 2, 1 - tanh * tanh
         a, a_y, a_yy, s, s_y = self.means(sinh_squared, sinh_squared * y, sinh_squared * y * y, sinh_2z, sinh_2z * y)
         t, t_y, c, c_y, c_yy = self.means(tanh, tanh * y, sech_squared, sech_squared * y, sech_squared * y * y)

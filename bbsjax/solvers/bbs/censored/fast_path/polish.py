@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.data.observations import Observations
-from bbsjax.data.validity import made_harmless
+from bbsjax.data.validity import mask_invalid
 from bbsjax.numerics.arrays import total
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.runtime.programs import program
@@ -55,7 +55,7 @@ def _newton(sample: Sample, gap: Gap, now: Point) -> _Peak:
 @program
 def fast_path(data: Observations, setting: Setting, *, gamma_fixed: bool) -> Solution:
     """Fits for sorted, weighted rows, with alpha and beta free. Unsure ones are not converged."""
-    data, valid = made_harmless(data, 3)
+    data, valid = mask_invalid(data, 3)
     places, sample, n = prepare(data, setting, gamma_fixed)
     route, failures = Route.of(places, sample), sample.failures
     cells, complete = march(sample, route)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.data.observations import Observations
-from bbsjax.numerics.arrays import stored
+from bbsjax.numerics.arrays import materialise
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.vectorised import log
 from bbsjax.runtime.blocks import in_blocks
@@ -47,7 +47,7 @@ def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
     d, rate, gamma, *_ = peak
     low, high = gaps.d
     r = jnp.sqrt(1 + d * d / 4) / (1 + d * d / 4)  # 1 / k
-    p1, p2 = stored(summary.polynomial(d * r / 2)[1:])
+    p1, p2 = materialise(summary.polynomial(d * r / 2)[1:])
     b = (gaps.signed_d / r - gaps.signed_k * d) * rate
     b_d, b_dd = (gaps.signed_d * d * r / 4 - gaps.signed_k) * rate, gaps.signed_d * r**3 / 4 * rate
     square, square_dd = summary.mean_square(d) * rate**2, (2 + summary.least) * rate**2
@@ -68,16 +68,16 @@ def _newton(summary: Summary, gaps: Gaps, peak: _Peak) -> _Peak:
     if summary.gamma is not None:
         f_g, f_gg, f_gd, f_ag = zero, zero - 1, zero, zero
 
-    f_d, f_dd, f_g, f_gg = stored((f_d, f_dd, f_g, f_gg))
+    f_d, f_dd, f_g, f_gg = materialise((f_d, f_dd, f_g, f_gg))
 
     # Eliminate a and g, step in d as far as the gap allows, and let a and g follow.
     inverse = 1 / (f_aa * f_gg - f_ag * f_ag)
     a_0, g_0 = (f_ag * f_g - f_gg * f_a) * inverse, (f_ag * f_a - f_aa * f_g) * inverse
     a_d, g_d = (f_ag * f_gd - f_gg * f_ad) * inverse, (f_ag * f_ad - f_aa * f_gd) * inverse
     slope, curvature = f_d + f_ad * a_0 + f_gd * g_0, f_dd + f_ad * a_d + f_gd * g_d
-    slope, curvature = stored((slope, curvature))
+    slope, curvature = materialise((slope, curvature))
     target = jnp.clip(jnp.where(curvature < 0, d - slope / curvature, jnp.where(slope > 0, high, low)), low, high)
-    target = stored(target)
+    target = materialise(target)
     a_step, g_step = a_0 + a_d * (target - d), g_0 + g_d * (target - d)
     step = jnp.where(inverse > 0, jnp.abs(a_step) + jnp.abs(target - d) * rate + jnp.abs(g_step), jnp.inf)
     width = high - low

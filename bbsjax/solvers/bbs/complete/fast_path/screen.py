@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.models.symmetric import bs_transform
-from bbsjax.numerics.arrays import column_cumsum, column_fold, column_sum, stored
+from bbsjax.numerics.arrays import column_cumsum, column_fold, column_sum, materialise
 from bbsjax.solvers.bbs.complete.fast_path.summary import Places, Summary
 
 UNBOUNDED = 1e3
@@ -49,14 +49,14 @@ def signed_means(places: Places, summary: Summary) -> Signed:
 
 def gap_bounds(places: Places, summary: Summary, signed: Signed) -> tuple[jax.Array, jax.Array]:
     """An upper bound on the height in each gap, and at each observation a lower bound, or else infinity or NaN."""
-    return _bounds(summary.rough(), *stored(jax.tree.map(jnp.float32, (places.d, places.k, signed))))
+    return _bounds(summary.rough(), *materialise(jax.tree.map(jnp.float32, (places.d, places.k, signed))))
 
 
 def screen(places: Places, summary: Summary) -> Gaps:
     signed = signed_means(places, summary)
     bounds, lower_bounds = gap_bounds(places, summary, signed)
     candidates = 4 + len(bounds) // 100  # the denser the observations, the more gaps tie within the allowance
-    bounds, gaps = highest_gaps(jnp.where(places.used[1:], stored(bounds), -UNBOUNDED), min(candidates, 12) + 1)
+    bounds, gaps = highest_gaps(jnp.where(places.used[1:], materialise(bounds), -UNBOUNDED), min(candidates, 12) + 1)
 
     def at(values: jax.Array, offset: int = 0) -> jax.Array:
         return jnp.take_along_axis(values, gaps[:-1] + offset, axis=0, mode="promise_in_bounds")
@@ -75,7 +75,7 @@ def _bounds(summary: Summary, d: jax.Array, k: jax.Array, signed: Signed) -> tup
     def height(k: jax.Array, square: jax.Array, mean: jax.Array, t: jax.Array) -> tuple[jax.Array, ...]:
         """All but the Jacobian term's polynomial, the allowance for its error, and that polynomial."""
         curve, error = summary.inner(square, mean)
-        return stored((curve.value + jnp.log(k * jnp.sqrt(least) / mean), error, summary.polynomial(t)[0]))
+        return materialise((curve.value + jnp.log(k * jnp.sqrt(least) / mean), error, summary.polynomial(t)[0]))
 
     t, mean = d / (2 * k), signed[0] * k - signed[1] * d
     value, error, polynomial = height(k, summary.mean_square(d), mean, t)
@@ -151,13 +151,13 @@ def _truncated_normal_bound(variance: jax.Array, spread: jax.Array) -> jax.Array
 
 def highest_gaps(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The highest bounds, rounded up, and their gaps. Carrying the gap in the low bits is faster than argmax."""
-    bounds = stored(_larger(bounds, -UNBOUNDED).astype(np.float32))
+    bounds = materialise(_larger(bounds, -UNBOUNDED).astype(np.float32))
     near = column_fold(_larger, jnp.where(bounds < UNBOUNDED, bounds, -UNBOUNDED))  # from which offsets keep digits
     mask = (1 << len(bounds).bit_length()) - 1
     offsets = bounds - near
     offsets += jnp.abs(offsets) * (2.0**-22 * (mask + 1)) + 1e-12  # more than the low bits can take away
     gaps = jnp.arange(len(bounds), dtype=np.int32)[:, None]
-    keys = stored((offsets.view(np.int32) & ~mask | gaps).view(np.float32))
+    keys = materialise((offsets.view(np.int32) & ~mask | gaps).view(np.float32))
 
     def next_key(last: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
         key = column_fold(_larger, jnp.where(keys < last, keys, -3 * UNBOUNDED))
