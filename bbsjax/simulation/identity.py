@@ -79,10 +79,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     if isinstance(value, CodeType):  # not the source, which a prompt does not keep and a comment would change
         return [value.co_code.hex(), part(value.co_consts), value.co_names]
     if is_users_model(value):
-        members = {name: getattr(item, "__func__", item) for name, item in vars(value).items() if name[:2] != "__"}
-        declared = members.pop("_spec", None) and spec(value)._asdict() | {"label": value.__name__}
-        members |= {f"_{name}": item for name, item in (declared or {}).items()}  # as version 1 has them
-        return [part(members), part(value.__bases__)] if value is not Model else value.__name__
+        return value.__name__ if value is Model else [part(_model_members(value)), part(value.__bases__)]
     if isinstance(value, type) and not _is_library(value):
         methods = {name: item for name, item in vars(value).items() if isinstance(item, FunctionType)}
         return [value.__name__, part(methods), part(value.__bases__)]
@@ -97,6 +94,31 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     with suppress(TypeError):  # a slice, a range or a path, say; a lock has no value
         return part(value.__reduce_ex__(2)[:3])
     return type(value).__name__
+
+
+def _model_members(model: type[Model]) -> dict[str, object]:
+    """The methods and constants in the body of a user's model, and what it declares of its parameters."""
+    members: dict[str, object] = {}
+    for name, member in vars(model).items():
+        if name != "_spec" and not name.startswith("__"):
+            members[name] = getattr(member, "__func__", member)  # the function within a classmethod or staticmethod
+    return members | _declarations(model)
+
+
+def _declarations(model: type[Model]) -> dict[str, object]:
+    """What a model declares of its parameters, in the form that saved studies have hashed.
+
+    These five entries never change, whatever fields ``Spec`` and ``Bounds`` gain. A new kind of declaration gets an
+    entry only in the models that use it, so that every other model keeps its identity.
+    """
+    declared = spec(model)
+    return {
+        "_names": declared.names,
+        "_bounds": {name: [bounds.low, bounds.high] for name, bounds in declared.bounds.items()},
+        "_scale": declared.scale,
+        "_kinked": declared.kinked,
+        "_label": model.__name__,
+    }
 
 
 def _referents(function: FunctionType) -> dict[str, Any]:
