@@ -155,7 +155,7 @@ class Cell:
                     raise ValueError(f"two outputs are named {min(twice)!r}; rename run[{name!r}]")
                 columns |= found
                 if own.notes:
-                    notes[name] = str(own.notes[0])
+                    notes[name] = own.notes[0].words
         return Chunk(columns, notes, models)
 
     def _draw(self, key: Any, start: int, stop: int) -> Values:
