@@ -44,7 +44,8 @@ class Regression(Distribution):
         return sum(value * column for value, column in zip(self.coefficients, columns, strict=True))
 
     def with_scale(self, scale: Values) -> Model:
-        names, _, own, _ = spec(self.made_from[0])
+        names = spec(self.made_from[0]).names
+        own = spec(self.made_from[0]).scale
         return unchecked(self.made_from[0], *(scale if name == own else self.params[name] for name in names))
 
     def at(self, columns: Sequence[Values]) -> Model:
@@ -64,7 +65,9 @@ class _Made(type):
 
 @cache
 def regression_on(family: type[Model], terms: tuple[str, ...]) -> Any:
-    names, bounds, scale, _ = spec(family)
+    names = spec(family).names
+    bounds = spec(family).bounds
+    scale = spec(family).scale
     if not scale:
         raise ValueError(
             f"{family.__name__} has no single scale for covariates to act on; a model of your own declares one as in "

@@ -89,8 +89,8 @@ def kinked_axes(model: type[Model]) -> tuple[int, ...]:
 
 def kinked_axis(model: type[Model]) -> int | None:
     """That of a parameter whose kinks are the observations themselves, which a regression has not."""
-    names, _, _, kinked = spec(model)
-    return names.index(kinked) if kinked else None
+    kinked = spec(model).kinked
+    return spec(model).names.index(kinked) if kinked else None
 
 
 def _ordered_axes(model: type[Model]) -> tuple[int, ...]:

@@ -39,7 +39,8 @@ class Newton(Solver):
 
     def cost(self, problem: Problem, n: int) -> float:
         """Both the runs and the entries of the Hessian multiply with the parameters. Padding costs as data do."""
-        names, _, _, kinked = spec(problem.entry.model)
+        names = spec(problem.entry.model).names
+        kinked = spec(problem.entry.model).kinked
         each = len(names) ** 3 * len(problem.spec.names) / (8 if _starts(problem) == 1 else 2) * (4 if kinked else 1)
         return each * snug_size(n, optimised=False)
 
