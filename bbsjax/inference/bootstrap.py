@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bbsjax.batching.resampling import Slab, resamples
-from bbsjax.inference.fitting.fitted import Fit, fit_each
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.intervals.profile import extreme_shapes
 from bbsjax.numerics.inputs import check_resamples
-from bbsjax.numerics.keys import Purpose, row_streams
+from bbsjax.numerics.keys import Purpose, Seed, row_streams
 from bbsjax.runtime.precision import float64
 
 
@@ -18,7 +18,7 @@ def replicates(
     fit: Fit,
     statistics: Callable[[Slab], Sequence[np.ndarray]],
     n_resamples: int,
-    seed: Any,
+    seed: Seed,
     purpose: Purpose,
     wanted: Any = True,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:

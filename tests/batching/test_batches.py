@@ -68,7 +68,7 @@ def test_one_sample_under_many_weightings(x):
 
 
 def test_the_covariance_is_computed_only_when_asked_for(monkeypatch):
-    monkeypatch.setattr("bbsjax.inference.fitting.fitted.covariance", lambda *_: pytest.fail("computed"))
+    monkeypatch.setattr("bbsjax.inference.fitting.maximum_likelihood.covariance", lambda *_: pytest.fail("computed"))
     result = bj.fit(bj.BBS(0.5, 1, 0).sample((300, 50), seed=0))
     assert "300 ok" in str(result)
 

@@ -116,7 +116,7 @@ def test_the_warning_sees_counts_and_spares_other_ties_and_declared_values():
     with pytest.warns(bj.FitWarning, match="step of 20,"):
         set_up(values, {"weights": counts})
     for data in (bj.Lifetimes.rounded(x, 20), bj.Lifetimes.rounded(x, 0), x**1.37):
-        set_up(data, {}, of_fit=True)
+        set_up(data, {}, for_test_of_fit=True)
 
 
 def test_the_dip_takes_rounded_values_but_no_other_intervals():

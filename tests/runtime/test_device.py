@@ -17,7 +17,7 @@ import bbsjax as bj
 from bbsjax.batching import executor
 from bbsjax.batching.resampling import draw_batch
 from bbsjax.data.parsing import as_batch
-from bbsjax.inference.fitting.fitted import fit_each
+from bbsjax.inference.fitting.maximum_likelihood import fit_each
 from bbsjax.inference.fitting.options import problem_for
 from bbsjax.inference.hypothesis_tests.goodness import _distance
 from bbsjax.inference.hypothesis_tests.nonnested import _difference

@@ -9,12 +9,12 @@ from bbsjax.batching.resampling import Slab
 from bbsjax.data.batch import Batch
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.corrections.expanded import REMEDY, Expanded, first_order_bias, first_order_factor, irregularity
-from bbsjax.inference.fitting.fitted import Fit, fit_each
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import check_resamples
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem
@@ -67,7 +67,7 @@ def lawley_factor(restricted: Fit, free: tuple[str, ...], tested: tuple[str, ...
     return np.where(factor > 0, factor, np.nan)
 
 
-def bias_of(fit: Fit, method: str, n_resamples: int, seed: Any) -> dict[str, Values]:
+def bias_of(fit: Fit, method: str, n_resamples: int, seed: Seed) -> dict[str, Values]:
     if method not in METHODS:
         raise ValueError(f"method must be one of {METHODS}, not {method!r}")
     if method == "cox-snell" and (reason := _objection(fit.batch, fit.problem, method)):
@@ -87,7 +87,7 @@ def _by_expansion(fit: Fit) -> dict[str, Values]:
     return bias
 
 
-def _by_bootstrap(fit: Fit, n_resamples: int, seed: Any) -> dict[str, Values]:
+def _by_bootstrap(fit: Fit, n_resamples: int, seed: Seed) -> dict[str, Values]:
     def estimates(slab: Slab) -> list[Values]:
         (again,) = fit_each(slab.batch, [fit.problem])
         return [namespace(values).where(again.success, values, np.nan) for values in again.params.values()]

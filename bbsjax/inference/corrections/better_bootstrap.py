@@ -2,31 +2,32 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bbsjax.data.arguments import SampleData
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
-from bbsjax.inference.fitting.fit import fitted
+from bbsjax.inference.fitting.fit import fit_and_warn
 from bbsjax.inference.fitting.options import options_among, set_up_quietly
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.inputs import check_resamples
-from bbsjax.numerics.keys import Purpose, row_streams
+from bbsjax.numerics.keys import Purpose, Seed, row_streams
 
 
 def better_bootstrap(
-    x: Any,
+    x: SampleData,
     model: ModelChoice = "bbs",
     *,
     n_resamples: int = 1000,
-    seed: Any = 0,
+    seed: Seed = 0,
     penalty: PenaltyChoice = "none",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -63,7 +64,7 @@ def better_bootstrap(
     words, numbers = row_streams(seed, batch.shape)
     streams = np.column_stack([words, np.full(batch.count, Purpose.BETTER_BOOTSTRAP), numbers])
     groups = [Group(g.places, _reweighted(g.rows(slice(None)), n_resamples, streams[g.places])) for g in batch.groups]
-    return fitted(Batch(batch.shape, groups), problem)
+    return fit_and_warn(Batch(batch.shape, groups), problem)
 
 
 def _reweighted(data: Observations, n_resamples: int, streams: np.ndarray) -> Observations:

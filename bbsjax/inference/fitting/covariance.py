@@ -1,4 +1,7 @@
-"""Standard errors and covariances for a batch of fits."""
+"""Standard errors and covariances for a batch of fits.
+
+The covariance is the inverse of K*, which is the information plus the penalty's curvature.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +16,7 @@ from bbsjax.solvers.problem import Problem, Solution, Status
 
 
 class Covariance(NamedTuple):
-    """NaN for a fixed parameter and for a fit that is not a success."""
+    """The estimates' covariance. It is NaN for a fixed parameter, and for a fit that is not a success."""
 
     matrix: Values
     se: Values  # kept apart, since its square can overflow
@@ -23,29 +26,51 @@ class Covariance(NamedTuple):
 
 def covariance(batch: Batch, problem: Problem, found: Solution, held: Values = False) -> Covariance:
     """The covariance of each fit, in the batch's shape. ``held`` flags more parameters as fixed, row by row."""
-    information, published = problem.information, problem.entry.published_information
-    if information == "published" and isinstance(published, str):
-        information = published
-    names, k = problem.spec.names, len(problem.spec.names)
-    free, xp = np.isin(names, problem.free), namespace(found.status)
-    moving = xp.broadcast_to(~xp.asarray(held), (batch.count, k)) & free[None]
-    both = map_rows(
+    xp = namespace(found.status)
+    information = _information_used(problem)
+    n_params = len(problem.spec.names)
+    free = np.isin(problem.spec.names, problem.free)
+    estimated = xp.broadcast_to(~xp.asarray(held), (batch.count, n_params)) & free[None]
+    inverses = map_rows(
         covariances,
-        [found.law(problem.model), batch.sizes().astype(float), tuple(moving.T)],
+        [found.law(problem.model), batch.sizes().astype(float), tuple(estimated.T)],
         batch,
         (found.status == Status.OK) & free.any(),
         problem.penalty,
-        shape=(2, k, k),
+        shape=(2, n_params, n_params),
         with_data=information == "observed",
         information=information,
     )
-    fallback = xp.isnan(both[:, 0]).all((1, 2)) & (found.status.ravel() == Status.OK)
+    with_penalty = inverses[:, 0]
+    without_penalty = inverses[:, 1]
+    fallback = xp.isnan(with_penalty).all(axis=(1, 2)) & (found.status.ravel() == Status.OK)
     fallback &= free.any() and problem.penalty.kind != "none"
-    matrix = xp.where(fallback[:, None, None], both[:, 1], both[:, 0])
+    relative = xp.where(fallback[:, None, None], without_penalty, with_penalty)
 
-    scales = zip(names, found.params, strict=True)
-    units = xp.stack([v.ravel() if name == problem.spec.scale else xp.ones(batch.count) for name, v in scales], 1)
-    se = xp.sqrt(xp.diagonal(matrix, axis1=1, axis2=2)) * units
+    units = _units(problem, found, batch.count)
+    se = xp.sqrt(xp.diagonal(relative, axis1=1, axis2=2)) * units
     with np.errstate(over="ignore", under="ignore"):
-        natural = matrix * units[:, :, None] * units[:, None, :]
-    return Covariance(*(part.reshape(batch.shape + part.shape[1:])[()] for part in (natural, se, matrix, fallback)))
+        matrix = relative * units[:, :, None] * units[:, None, :]
+
+    def shaped(values: Values) -> Values:
+        return values.reshape(batch.shape + values.shape[1:])[()]
+
+    return Covariance(matrix=shaped(matrix), se=shaped(se), relative=shaped(relative), fallback=shaped(fallback))
+
+
+def _information_used(problem: Problem) -> str:
+    """The kind of information to invert. A model may declare that its published one is one of the other kinds."""
+    published = problem.entry.published_information
+    if problem.information == "published" and isinstance(published, str):
+        return published
+    return problem.information
+
+
+def _units(problem: Problem, found: Solution, count: int) -> Values:
+    """Each parameter's unit, with shape (samples, parameters): its estimate for the scale, and 1 for the others."""
+    xp = namespace(found.status)
+    columns = [
+        estimate.ravel() if name == problem.spec.scale else xp.ones(count)
+        for name, estimate in zip(problem.spec.names, found.params, strict=True)
+    ]
+    return xp.stack(columns, axis=1)

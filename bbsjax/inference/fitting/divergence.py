@@ -1,7 +1,10 @@
-"""Parameters that go to a bound: those that a regression's data cannot hold, and laws further along their way."""
+"""Parameters that go to a bound: those that a regression's data cannot hold, and laws further along their way.
+
+A regression is separated if its likelihood rises for ever along some direction of the coefficients, as when a category
+has no failures. See ``data.separation``.
+"""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,17 +18,20 @@ from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, unchecked
 from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import namespace
+from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.problem import Problem, Solution, Status
 
-_STRIDE = 3.0  # towards a bound: in a parameter's log, logit or asinh, or in a regression's log scale
+_STRIDE = 3.0  # a step towards a bound: in a parameter's log, logit or asinh, or in a regression's log scale
 _SAME_HEIGHT = 0.01  # a law whose log-likelihood is this close to the supremum is still on the way to it
-_ROUNDING = 1e-6  # of an objective
+_ROUNDING = 1e-6  # an objective that falls by less than this has not fallen
 
 
-def separations_in(batch: Batch, problem: Problem, wanted: Any) -> dict[int, Separation]:
-    """By place in the flattened batch. There are none without covariates."""
-    return separations(batch, np.isin(problem.terms, problem.free), wanted) if problem.terms else {}
+def separations_in(batch: Batch, problem: Problem, wanted: Values) -> dict[int, Separation]:
+    """The separation of each wanted sample that has one, by its place in the flattened batch."""
+    if not problem.terms:
+        return {}
+    return separations(batch, np.isin(problem.terms, problem.free), wanted)
 
 
 def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution:
@@ -58,17 +64,22 @@ def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution
 def _still_rising(
     batch: Batch, problem: Problem, found: Solution, separated: dict[int, Separation]
 ) -> dict[int, Separation]:
-    """Those along which the objective does not fall. It may with a user's penalty, or late entry and a heavy tail."""
+    """Keep the separations along which the objective does not fall.
+
+    It may fall with a user's penalty, or with late entry and a heavy tail.
+    """
     near = np.stack([np.ravel(values) for values in found.near_params])
     far = near.copy()
     for place, separation in separated.items():
-        moves = separation.direction @ np.stack(batch.sample_at(place).covariates or ())
-        far[-len(problem.terms) :, place] += _STRIDE * separation.direction / np.abs(moves).max()
-    wanted = np.isin(np.arange(batch.count), [*separated])
-    before, after = (
-        np.asarray(map_rows(_objectives, [unchecked(problem.model, *params)], batch, wanted, problem.penalty))
-        for params in (near, far)
-    )
+        change_in_log_scales = separation.direction @ np.stack(batch.sample_at(place).covariates or ())
+        far[-len(problem.terms) :, place] += _STRIDE * separation.direction / np.abs(change_in_log_scales).max()
+    wanted = np.isin(np.arange(batch.count), list(separated))
+
+    def objective_at(params: np.ndarray) -> np.ndarray:
+        return np.asarray(map_rows(_objectives, [unchecked(problem.model, *params)], batch, wanted, problem.penalty))
+
+    before = objective_at(near)
+    after = objective_at(far)
     return {place: separation for place, separation in separated.items() if after[place] > before[place] - _ROUNDING}
 
 
@@ -88,27 +99,33 @@ def further_out(batch: Batch, problem: Problem, found: Solution, diverging: np.n
     """
     names = problem.spec.names
     params = np.stack([np.ravel(values) for values in found.near_params], axis=1)
-    headings = np.where(np.stack([np.ravel(values) for values in found.params], axis=1) > params, 1, -1)
+    bounds = np.stack([np.ravel(values) for values in found.params], axis=1)
+    headings = np.where(bounds > params, 1, -1)
     # A stored fit has lost the user's penalty, which in any case has settled on the way to a finite supremum.
     penalty = replace(problem.penalty, kind="none") if callable(problem.penalty.kind) else problem.penalty
     search = replace(problem, solver="newton", penalty=penalty)
+    # Samples in which the same parameters diverge are fitted together.
     for pattern in np.unique(diverging[diverging.any(axis=1)], axis=0):
         rows = (diverging == pattern).all(axis=1)
         samples = batch.take(rows)
-        for i in np.flatnonzero(pattern).tolist():
+        finite = [name for name, diverges in zip(names, pattern, strict=True) if not diverges]
+        for column in np.flatnonzero(pattern).tolist():
+            pushed = names[column]
             start = dict(zip(names, params[rows].T, strict=True))
-            start[names[i]] = _moved(samples, problem, names[i], params[rows, i], headings[rows, i])
-            held = {name: start[name] for name, moves in zip(names, pattern, strict=True) if not moves}
-            held[names[i]] = start[names[i]]
+            start[pushed] = _towards_bound(samples, problem, pushed, params[rows, column], headings[rows, column])
+            held = {name: start[name] for name in (*finite, pushed)}
             again, _ = solve_again(samples, search.holding(held), np.ones(samples.count, bool), start)
             on_the_way = np.abs(np.asarray(again.loglik) - np.ravel(found.loglik)[rows]) < _SAME_HEIGHT
             params[rows] = np.where(on_the_way[:, None], np.stack(again.near_params, axis=1), params[rows])
     return tuple(values.reshape(batch.shape)[()] for values in params.T)
 
 
-def _moved(batch: Batch, problem: Problem, name: str, values: np.ndarray, headings: np.ndarray) -> np.ndarray:
+def _towards_bound(batch: Batch, problem: Problem, name: str, values: np.ndarray, headings: np.ndarray) -> np.ndarray:
+    """A parameter's values one stride further up (heading 1) or down (heading -1)."""
     step = _STRIDE * headings
     if name in problem.terms:
         return values + step / batch.spreads(problem.terms.index(name))
     bounds = problem.spec.bounds[name]
-    return np.sinh(np.arcsinh(values) + step) if bounds.is_real else bounds.moved(values, step)
+    if bounds.is_real:
+        return np.sinh(np.arcsinh(values) + step)
+    return bounds.moved(values, step)

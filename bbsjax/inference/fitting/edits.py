@@ -8,7 +8,7 @@ _OF_THE_OBJECTIVE = ("log_density", "cumulative", "log_survival", "log_interval_
 
 
 def objective_digests(problem: Problem) -> dict[str, str]:
-    """What each part of the objective that a user wrote now computes, by its name."""
+    """A digest of what each part of the objective that a user wrote now computes, by the part's name."""
     digests: dict[str, str] = {}
     for code in user_code_in((problem.model, problem.penalty.kind)):
         traces = edition_of(code).traces
@@ -17,6 +17,7 @@ def objective_digests(problem: Problem) -> dict[str, str]:
 
 
 def check_unedited(problem: Problem, when_fitted: dict[str, str]) -> None:
+    """Raise if the digests are no longer those that were taken at the fit."""
     if not when_fitted:
         return
     now = objective_digests(problem)

@@ -1,13 +1,15 @@
 """The fit as a pure function, for a caller's own ``jit`` and ``vmap``."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, NoReturn
+from typing import NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbsjax.batching.fitting import solve_batch
+from bbsjax.data.arguments import SampleData
 from bbsjax.data.observations import Observations
 from bbsjax.data.parsing import parse
 from bbsjax.inference.fitting.options import options_among, problem_for, set_up_quietly
@@ -38,14 +40,14 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    x: Any,
+    x: SampleData,
     model: ModelChoice = "bbs",
     *,
     penalty: PenaltyChoice = "auto",
-    strength: Any = 1.0,
-    fixed: Mapping[str, Any] | None = None,
-    weights: Any = None,
-    censored: Any = None,
+    strength: Values = 1.0,
+    fixed: Mapping[str, Values] | None = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -74,7 +76,8 @@ def estimate(
     >>> round(float(e.params["gamma"]), 4), bool(e.success)
     (-1.3864, True)
     """
-    options, data = options_among(locals()), parse(x, weights, censored)
+    options = options_among(locals())
+    data = parse(x, weights, censored)
     problem = problem_for(options, [data.parts])
     if any(np.ndim(values) > 1 for values in jax.tree.leaves(data)):
         shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(data)))
@@ -86,13 +89,19 @@ def estimate(
             rows = _solve_traced(data, problem)
     else:
         batch, problem = set_up_quietly(x, options)
-        rows = solve_batch(batch, [problem])[0][0]
+        rows, _on_kink = solve_batch(batch, [problem])[0]
     found = jax.tree.map(lambda column: column[0], rows)
-    params = found.law(problem.model).params
-    return Estimate(params, found.loglik, found.objective, found.status == Status.OK, found.status)
+    return Estimate(
+        params=found.law(problem.model).params,
+        loglik=found.loglik,
+        objective=found.objective,
+        success=found.status == Status.OK,
+        status=found.status,
+    )
 
 
 def _solve_traced(data: Observations, problem: Problem) -> Solution:
+    """Fit one sample within the caller's own program, as a batch of one row."""
     if jnp.result_type(float) != np.float64:
         raise ValueError(
             'estimate needs float64 under jit or vmap: call jax.config.update("jax_enable_x64", True) first, '
@@ -100,9 +109,12 @@ def _solve_traced(data: Observations, problem: Problem) -> Solution:
         )
     if not data.complete and problem.penalty.kind == "jeffreys":
         raise ValueError("the Jeffreys penalty is not valid for censored data; use the default")
-    solver, n = choose_solvers(problem, data.parts, len(data.x), many=False)[-1], len(data.x)
+    n = len(data.x)
+    solver = choose_solvers(problem, data.parts, n, many=False)[-1]  # the last one never declines a sample
     data = data.map(lambda values: jnp.asarray(values)[None]).padded(1, n)
-    data, problem = _not_differentiable((data, jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), problem)))
+    problem = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), problem)
+    data, problem = _not_differentiable((data, problem))
+    # A traced option cannot raise an error, so one that is out of range makes the fit invalid.
     allowed = problem.penalty.strength > 0
     for name, value in problem.fixed.items():
         allowed &= problem.spec.bounds[name].hold(value)
@@ -111,11 +123,11 @@ def _solve_traced(data: Observations, problem: Problem) -> Solution:
 
 
 @jax.custom_jvp
-def _not_differentiable(inputs: Any) -> Any:
-    """Differentiating the search's own steps would give a plausible but wrong derivative."""
+def _not_differentiable(inputs: tuple[Observations, Problem]) -> tuple[Observations, Problem]:
+    """Refuse derivatives, since those of the search's own steps would be plausible but wrong."""
     return inputs
 
 
 @_not_differentiable.defjvp
-def _refuse(*_: Any) -> NoReturn:
+def _refuse(*_: object) -> NoReturn:
     raise ValueError("estimate cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")

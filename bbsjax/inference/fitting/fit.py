@@ -1,12 +1,15 @@
 """Fit one sample or a batch."""
 
 from collections.abc import Mapping
-from typing import Any
 
+from numpy.typing import ArrayLike
+
+from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.batch import Batch
-from bbsjax.inference.fitting.diagnosis import hidden_lives, missed_kinks, trouble
-from bbsjax.inference.fitting.fitted import fit_each
-from bbsjax.inference.fitting.misfit import gross_misfit
+from bbsjax.inference.fitting.cautions import kinks_warning, late_entry_warning
+from bbsjax.inference.fitting.diagnosis import status_warning
+from bbsjax.inference.fitting.maximum_likelihood import fit_each
+from bbsjax.inference.fitting.misfit import misfit_warning
 from bbsjax.inference.fitting.options import options_among, set_up
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -15,15 +18,15 @@ from bbsjax.solvers.problem import Problem
 
 
 def fit(
-    x: Any,
+    x: SampleData,
     model: ModelChoice = "bbs",
     *,
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -83,14 +86,15 @@ def fit(
     >>> {name: round(float(value), 4) for name, value in result.params.items()}
     {'alpha': 0.3076, 'beta': 7.39, 'gamma': -1.3864}
     """
-    return fitted(*set_up(x, options_among(locals())))
+    batch, problem = set_up(x, options_among(locals()))
+    return fit_and_warn(batch, problem)
 
 
-def fitted(batch: Batch, problem: Problem) -> FitResult:
-    """The fit for checked options."""
+def fit_and_warn(batch: Batch, problem: Problem) -> FitResult:
+    """Fit data and options that have been checked, and give every warning that the fit calls for."""
     (found,) = fit_each(batch, [problem])
-    warn(Code.STATUS, trouble(found))
-    warn(Code.MISFIT, gross_misfit(found))
-    warn(Code.LATE_ENTRY, hidden_lives(found))
-    warn(Code.KINKS, missed_kinks(problem))
+    warn(Code.STATUS, status_warning(found))
+    warn(Code.MISFIT, misfit_warning(found))
+    warn(Code.LATE_ENTRY, late_entry_warning(found))
+    warn(Code.KINKS, kinks_warning(problem))
     return FitResult(found)

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from bbsjax.data.arguments import SampleData
 from bbsjax.data.batch import Batch
 from bbsjax.data.lifetimes import is_unrounded
 from bbsjax.data.parsing import as_batch
-from bbsjax.inference.fitting.diagnosis import fault_at, looks_like_shares, looks_rounded
+from bbsjax.inference.fitting.cautions import rounding_warning, shares_warning
+from bbsjax.inference.fitting.diagnosis import fault_at
 from bbsjax.likelihood.penalties import choose_penalty
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
@@ -22,7 +24,8 @@ from bbsjax.runtime.session import record_model
 from bbsjax.solvers.choice import with_solvers
 from bbsjax.solvers.problem import MOST_STARTS, Problem
 
-FIT_OPTIONS: dict[str, Any] = {
+# The options that define the problem, with their defaults, and those that describe the data.
+FIT_OPTIONS: dict[str, object] = {
     "model": "bbs",
     "penalty": "auto",
     "strength": 1.0,
@@ -38,34 +41,45 @@ def problem_for(
     options: Mapping[str, Any], kinds: Collection[frozenset[str]] = (), terms: tuple[str, ...] = ()
 ) -> Problem:
     """The problem that ``fit`` would make of these options, for a batch of these kinds and with these terms."""
-    if unknown := options.keys() - {*FIT_OPTIONS, *DATA_OPTIONS}:
+    unknown = options.keys() - {*FIT_OPTIONS, *DATA_OPTIONS}
+    if unknown:
         known = ", ".join([*FIT_OPTIONS, *DATA_OPTIONS])
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; fit's options are {known}")
-    model, penalty, strength, fixed, information, solver, starts = (options.get(*o) for o in FIT_OPTIONS.items())
-    family: Any = as_model(model)
-    family = regression_on(family, terms) if terms else family
-    chosen = choose_penalty(family, penalty, strength, information)
-    problem = Problem(family, solver, information, chosen, fixed_values(family, fixed), _starts(family, starts))
+    chosen = {name: options.get(name, default) for name, default in FIT_OPTIONS.items()}
+    model: Any = as_model(chosen["model"])  # mypy takes a model class for unhashable, and regression_on is cached
+    if terms:
+        model = regression_on(model, terms)
+    problem = Problem(
+        model=model,
+        solver=chosen["solver"],
+        information=chosen["information"],
+        penalty=choose_penalty(model, chosen["penalty"], chosen["strength"], chosen["information"]),
+        fixed=fixed_values(model, chosen["fixed"]),
+        starts=_checked_starts(model, chosen["starts"]),
+    )
     return with_solvers(problem, kinds)
 
 
-def options_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+def options_among(arguments: Mapping[str, object]) -> dict[str, object]:
     """``fit``'s options, from the arguments of a function that spells them out."""
     return {name: arguments[name] for name in (*FIT_OPTIONS, *DATA_OPTIONS) if name in arguments}
 
 
-def batch_for(x: Any, options: Mapping[str, Any]) -> Batch:
-    return as_batch(x, *map(options.get, DATA_OPTIONS))
+def batch_for(x: SampleData, options: Mapping[str, Any]) -> Batch:
+    """The data that ``fit`` would make of x and these options."""
+    return as_batch(
+        x, options.get("weights"), options.get("censored"), options.get("covariates"), options.get("formula")
+    )
 
 
-def set_up(x: Any, options: Mapping[str, Any], of_fit: bool = False) -> tuple[Batch, Problem]:
+def set_up(x: SampleData, options: Mapping[str, object], for_test_of_fit: bool = False) -> tuple[Batch, Problem]:
     """The data and the problem for these options, checked, with a warning if the data look mistaken."""
     batch, problem = set_up_quietly(x, options)
-    warn_of_data(x, batch, of_fit)
+    warn_of_data(x, batch, for_test_of_fit)
     return batch, problem
 
 
-def set_up_quietly(x: Any, options: Mapping[str, Any]) -> tuple[Batch, Problem]:
+def set_up_quietly(x: SampleData, options: Mapping[str, object]) -> tuple[Batch, Problem]:
     """The data and the problem for these options, checked."""
     batch = batch_for(x, options)
     problem = problem_for(options, batch.kinds, batch.terms)
@@ -91,14 +105,15 @@ def check_data(batch: Batch, problems: Sequence[Problem]) -> None:
             raise ValueError(fault)
 
 
-def warn_of_data(x: Any, batch: Batch, of_fit: bool = False) -> None:
-    """``of_fit`` is for a test of fit, which finer rounding can move than any other."""
-    warn(Code.SHARES, looks_like_shares(batch))
+def warn_of_data(x: object, batch: Batch, for_test_of_fit: bool = False) -> None:
+    """Warn if the data look mistaken. A test of fit is misled by finer rounding than anything else is."""
+    warn(Code.SHARES, shares_warning(batch))
     if not is_unrounded(x):
-        warn(Code.ROUNDING, looks_rounded(batch, of_fit))
+        warn(Code.ROUNDING, rounding_warning(batch, for_test_of_fit))
 
 
-def _starts(model: type[Model], starts: Any) -> int | tuple[tuple[float, ...], ...]:
+def _checked_starts(model: type[Model], starts: object) -> int | tuple[tuple[float, ...], ...]:
+    """The option ``starts`` as ``Problem`` holds it: 0 for "auto", a count, or each law's parameters."""
     if isinstance(starts, str) and starts == "auto":
         return 0
     if isinstance(starts, int | np.integer) and not isinstance(starts, bool) and 1 <= starts <= MOST_STARTS:
@@ -117,7 +132,8 @@ def _starts(model: type[Model], starts: Any) -> int | tuple[tuple[float, ...], .
     return tuple(tuple(map(float, law.params.values())) for law in laws)
 
 
-def fixed_values(model: type[Model], fixed: Any, option: str = "fixed") -> dict[str, Values]:
+def fixed_values(model: type[Model], fixed: object, option: str = "fixed") -> dict[str, Values]:
+    """Check the values at which an option holds parameters, and put them in the model's order."""
     if fixed is None:
         return {}
     if not isinstance(fixed, Mapping):
@@ -125,15 +141,22 @@ def fixed_values(model: type[Model], fixed: Any, option: str = "fixed") -> dict[
     values = {}
     for text, given in fixed.items():
         name = text.replace("`", "") if isinstance(text, str) else text  # a term may be spelt as in its formula
-        if name not in spec(model).names:
-            what = model.__name__ + " regression" * bool(terms_of(model))
-            raise ValueError(f"{what} has no parameter {name!r}; it has {', '.join(spec(model).names)}")
-        value = values[name] = as_real(given, name)
-        if np.ndim(value) or (not is_traced(value) and np.isnan(value)):
-            raise ValueError(f"{name} must be fixed at one number, not {given!r}")
-        if not is_traced(value):
-            spec(model).bounds[name].check(name, value)
-    low, high = ordering[:2] if (ordering := entry_for(model).ordering) else ("", "")
-    if {low, high} <= values.keys() and not is_traced(values) and values[low] > values[high]:
-        raise ValueError(f"{low} may not exceed {high}")
+        values[name] = _checked_value(model, name, given)
+    ordering = entry_for(model).ordering
+    if ordering:
+        low, high = ordering.low, ordering.high
+        if low in values and high in values and not is_traced(values) and values[low] > values[high]:
+            raise ValueError(f"{low} may not exceed {high}")
     return {name: values[name] for name in spec(model).names if name in values}
+
+
+def _checked_value(model: type[Model], name: str, given: object) -> Values:
+    if name not in spec(model).names:
+        what = f"{model.__name__} regression" if terms_of(model) else model.__name__
+        raise ValueError(f"{what} has no parameter {name!r}; it has {', '.join(spec(model).names)}")
+    value = as_real(given, name)
+    if np.ndim(value) or (not is_traced(value) and np.isnan(value)):
+        raise ValueError(f"{name} must be fixed at one number, not {given!r}")
+    if not is_traced(value):
+        spec(model).bounds[name].check(name, value)
+    return value

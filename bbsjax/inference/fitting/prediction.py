@@ -1,25 +1,40 @@
-"""A fit's laws at given covariates or at its own rows, and its residuals."""
+"""A fit's laws at given covariates or at its own rows, and its residuals.
 
-from typing import Any
+At a bound of the parameters, a law is worked out from two on the way there: the near one, at which the search stopped,
+and the far one. Under separation, a life's side is where its scale goes: -1 for 0, 1 for inf, 0 for a finite limit,
+and NaN if the data do not say.
+"""
+
+from collections.abc import Iterable
 
 import jax
 import numpy as np
 
+from bbsjax.data.arguments import CovariateTable
 from bbsjax.data.observations import Observations
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.models.base import Distribution
 from bbsjax.models.limiting import limiting, with_limit_of_scale
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.keys import Purpose, row_streams
+from bbsjax.numerics.keys import Purpose, Seed, row_streams
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
 
+# A limit is taken to put lives at 0 or inf only if it puts this many there, in a sample of at least this size.
+_LEAST_EXPECTED_LIVES = 0.01
+_LEAST_N = 1000
+_CANCELLED = 1e-9  # diverging coefficients whose net effect on a log scale is below this leave it finite
 
-def terms_at(fit: Fit, covariates: Any) -> np.ndarray | None:
-    """Along a last axis, with a warning if they lie outside the data. None for a fit that has none."""
-    if (design := fit.batch.design) is None:
+
+def terms_at(fit: Fit, covariates: CovariateTable | None) -> np.ndarray | None:
+    """A regression's terms at these covariates, along a last axis, with a warning if they lie outside the data.
+
+    A fit without covariates gives None.
+    """
+    design = fit.batch.design
+    if design is None:
         if covariates is not None:
             raise ValueError("this fit has no covariates, so it has one law: dist")
         return None
@@ -39,32 +54,32 @@ def terms_at(fit: Fit, covariates: Any) -> np.ndarray | None:
 
 
 def fitted_law(fit: Fit) -> Distribution:
-    """Without covariates, each sample's law, which at a bound is the limit itself."""
+    """Each sample's law in a fit without covariates. At a bound it is the limit itself."""
     if not np.any(fit.solution.limit == Limit.BOUND):
         return fit.dist
     return limiting(fit.solution.law(fit.problem.model), fit.dist, fit.far_dist, _least_share(fit))
 
 
-def laws_at(fit: Fit, columns: Any, own_axes: int) -> Distribution:
-    """A regression's. ``columns`` has an array for each term, whose last ``own_axes`` follow the batch's axes."""
+def laws_at(fit: Fit, columns: Iterable[np.ndarray], own_axes: int) -> Distribution:
+    """A regression's laws at given values of its terms.
+
+    ``columns`` has an array for each term, whose last ``own_axes`` follow the batch's axes.
+    """
     columns = list(columns)
-    near = near_laws_at(fit, columns, own_axes)
+    near = _at(fit.dist, columns, own_axes)
     if not np.any(fit.solution.limit == Limit.BOUND):
         return near
     far = _at(fit.far_dist, columns, own_axes)
     shape = np.shape(jax.tree.leaves(near)[0])
     terms = np.stack([np.broadcast_to(column, shape) for column in columns], axis=-1)
     sides = _sides(fit, terms.reshape(fit.batch.count, -1, len(columns))).reshape(shape)
-    limit = with_limit_of_scale(_at(fit.solution.law(fit.problem.model), columns, own_axes), near, far, sides)
+    at_estimates = _at(fit.solution.law(fit.problem.model), columns, own_axes)
+    limit = with_limit_of_scale(at_estimates, near, far, sides)
     return limiting(limit, near, far, _with_axes(_least_share(fit), own_axes), sides)
 
 
-def near_laws_at(fit: Fit, columns: Any, own_axes: int) -> Model:
-    """As ``laws_at``, but at a bound those at which the search stopped, whose lives are all finite."""
-    return _at(fit.dist, columns, own_axes)
-
-
-def _at(regression: Any, columns: Any, own_axes: int) -> Model:
+def _at(regression: Distribution, columns: Iterable[np.ndarray], own_axes: int) -> Model:
+    """The family's law at each value of the terms, with all its parameters broadcast to one shape."""
     law = jax.tree.map(lambda values: _with_axes(values, own_axes), regression)
     with np.errstate(over="ignore", invalid="ignore"):
         leaves, form = jax.tree.flatten(law.at(columns))
@@ -76,12 +91,12 @@ def _with_axes(values: Values, count: int) -> np.ndarray:
 
 
 def _least_share(fit: Fit) -> Values:
-    """Of the lives, the least that a limit is taken to put at 0 or inf. A share that goes to 0 ends well below it."""
-    return 0.01 / np.fmax(fit.n, 1000)
+    """The least share of the lives that a limit is taken to put at 0 or inf. One that goes to 0 ends well below."""
+    return _LEAST_EXPECTED_LIVES / np.fmax(fit.n, _LEAST_N)
 
 
 def _sides(fit: Fit, terms: np.ndarray) -> np.ndarray:
-    """``Separation.sides`` for terms of shape (samples, rows, terms), and 0 for a sample that is not separated."""
+    """The sides for terms of shape (samples, rows, terms). They are 0 for a sample that is not separated."""
     sides = np.zeros(terms.shape[:2])
     for place, separation in fit.separations.items():
         sides[place] = separation.sides(terms[place])
@@ -89,16 +104,16 @@ def _sides(fit: Fit, terms: np.ndarray) -> np.ndarray:
 
 
 def _shared_sides(fit: Fit, terms: np.ndarray) -> np.ndarray:
-    """For rows of terms that all the samples share: shape (rows, samples)."""
+    """The sides for rows of terms that all the samples share, with shape (rows, samples)."""
     return _sides(fit, np.broadcast_to(terms, (fit.batch.count, *terms.shape))).T
 
 
 def has_no_estimate(fit: Fit, terms: np.ndarray) -> np.ndarray:
-    """For each row of terms and of the flat batch, whether the coefficients that diverge take the scale with them."""
+    """Whether the coefficients that diverge take the scale with them, with shape (rows of terms, samples)."""
     xp = namespace(fit.solution.status)
     values = xp.stack([xp.ravel(fit.params[name]) for name in fit.problem.terms])
     headings = xp.where(fit.diverging.T[-len(values) :], xp.sign(values), 0.0)
-    return (abs(terms @ headings) > 1e-9) | (_shared_sides(fit, terms) != 0)
+    return (abs(terms @ headings) > _CANCELLED) | (_shared_sides(fit, terms) != 0)
 
 
 def unbounded_quantiles(fit: Fit, shares: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -113,35 +128,43 @@ def unbounded_quantiles(fit: Fit, shares: np.ndarray, terms: np.ndarray) -> np.n
     else:
         lives = fitted_law(fit).ppf(_with_axes(shares, len(fit.batch.shape))).reshape(len(shares), -1)
     either_way = np.isnan(_shared_sides(fit, terms))
-    return np.array([lives == 0, lives == np.inf]) & (np.ravel(fit.solution.limit) == Limit.BOUND) | either_way
+    at_bound = np.ravel(fit.solution.limit) == Limit.BOUND
+    return (np.array([lives == 0, lives == np.inf]) & at_bound) | either_way
 
 
-def residuals(fit: Fit, seed: Any) -> Values:
-    """Dunn & Smyth's (1996), in the order of the rows as they were given."""
+def residuals(fit: Fit, seed: Seed) -> Values:
+    """Dunn & Smyth's (1996) randomised quantile residuals, in the order of the observations as they were given."""
     from scipy.special import ndtri_exp  # slow to import
 
-    batch, found = fit.batch, [np.empty(0)] * fit.batch.count
+    batch = fit.batch
     batch.check_unchanged()
     words, numbers = row_streams(seed, batch.shape)
+    by_sample = [np.empty(0)] * batch.count
     for group in batch.groups:
         data = group.given.map(np.asarray)
         law = jax.tree.map(lambda values, rows=group.places: np.ravel(values)[rows, None], fit.dist)
-        share: Values = 0.5
+        share: Values = 0.5  # how far each life lies through the probability between its bounds
         if not data.uncensored:
             streams = ([*words[place], Purpose.RESIDUALS, numbers[place]] for place in group.places)
             share = np.array([np.random.default_rng(stream).random(data.x.shape[1]) for stream in streams])
         with np.errstate(all="ignore"):
-            first, last = log_survivals(data, law)
-            values = -ndtri_exp(first + np.log1p(share * np.expm1(np.where(last < first, last - first, 0.0))))
-        values = np.where(np.ravel(fit.reached)[group.places, None] & (data.counts != 0), values, np.nan)
+            at_lower, at_upper = _log_survivals(data, law)
+            fall = np.where(at_upper < at_lower, at_upper - at_lower, 0.0)
+            log_survival = at_lower + np.log1p(share * np.expm1(fall))
+            values = -ndtri_exp(log_survival)
+        defined = np.ravel(fit.reached)[group.places, None] & (data.counts != 0)
+        values = np.where(defined, values, np.nan)
         for place, row in zip(group.places, values, strict=True):
-            found[place] = row
-    return np.reshape(found, (*batch.shape, -1)) if len({*map(len, found)}) == 1 else found
+            by_sample[place] = row
+    sizes = {len(row) for row in by_sample}
+    return np.reshape(by_sample, (*batch.shape, -1)) if len(sizes) == 1 else by_sample
 
 
-def log_survivals(data: Observations, law: Any) -> tuple[np.ndarray, np.ndarray]:
-    """At each row's two bounds, given its entry."""
-    law, (lower, upper) = data.own(law), data.bounds
-    entered = 0.0 if data.entry is None else law.logsf(data.entry)
-    first = law.logsf(lower) - entered
-    return first, first if data.uncensored else law.logsf(upper) - entered
+def _log_survivals(data: Observations, law: Distribution) -> tuple[np.ndarray, np.ndarray]:
+    """The log survival at each observation's lower and upper bound, given its entry."""
+    law = data.own(law)
+    lower, upper = data.bounds
+    at_entry = 0.0 if data.entry is None else law.logsf(data.entry)
+    at_lower = law.logsf(lower) - at_entry
+    at_upper = at_lower if data.uncensored else law.logsf(upper) - at_entry
+    return at_lower, at_upper

@@ -7,13 +7,15 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from bbsjax.data.arguments import CovariateTable
 from bbsjax.inference.corrections.at_fit import bias_of
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.prediction import fitted_law, laws_at, residuals, terms_at
 from bbsjax.inference.intervals.parameters import confint
 from bbsjax.inference.intervals.quantiles import quantile_interval
 from bbsjax.inference.intervals.sides import Confidence, Side
 from bbsjax.models.base import Distribution
+from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Status
 
@@ -66,7 +68,8 @@ class FitResult:
     @property
     def bic(self) -> Values:
         """Schwarz's criterion, from ``loglik`` and the number of free parameters."""
-        return len(self._fit.problem.free) * np.log(np.where(self.n > 0, self.n, np.nan)) - 2 * self.loglik
+        n = np.where(self.n > 0, self.n, np.nan)
+        return len(self._fit.problem.free) * np.log(n) - 2 * self.loglik
 
     @cached_property
     def status(self) -> Values:
@@ -120,14 +123,16 @@ class FitResult:
         A regression has one for each observation, along a last axis. ``at`` gives those at other covariates.
         """
         design = self._fit.batch.design
-        return laws_at(self._fit, design.terms_of_rows.values(), 1) if design else fitted_law(self._fit)
+        if design:
+            return laws_at(self._fit, design.terms_of_rows.values(), own_axes=1)
+        return fitted_law(self._fit)
 
     def confint(
         self,
         level: float = 0.95,
         method: Literal["bootstrap", "profile", "wald"] = "bootstrap",
         n_resamples: int = 999,
-        seed: Any = 0,
+        seed: Seed = 0,
         *,
         side: Side = "both",
         names: Sequence[str] | None = None,
@@ -168,11 +173,11 @@ class FitResult:
         p: float,
         level: float = 0.95,
         n_resamples: int = 999,
-        seed: Any = 0,
+        seed: Seed = 0,
         *,
         side: Side = "both",
         method: Literal["bootstrap", "worst-case", "profile"] = "bootstrap",
-        at: Any = None,
+        at: CovariateTable | None = None,
     ) -> tuple[Values, Values]:
         """A confidence interval or bound for the quantile ``dist.ppf(p)``, such as the 10% life.
 
@@ -205,10 +210,11 @@ class FitResult:
         >>> round(low), float(high)
         (3, inf)
         """
-        confidence, terms = Confidence.checked(level, side), terms_at(self._fit, at)
+        confidence = Confidence.checked(level, side)
+        terms = terms_at(self._fit, at)
         return quantile_interval(self._unedited(), p, terms, confidence, method, n_resamples, seed)
 
-    def at(self, covariates: Any) -> Distribution:
+    def at(self, covariates: CovariateTable) -> Distribution:
         """A regression's fitted laws at given covariates. A value outside the observed range draws a warning.
 
         Parameters
@@ -228,10 +234,11 @@ class FitResult:
         >>> result.at({"load": [1.5, 2.5]}).ppf(0.5).round(1)
         array([70.4, 35.2])
         """
-        terms: Any = terms_at(self._fit, {} if covariates is None else covariates)
-        return laws_at(self._fit, np.moveaxis(terms, -1, 0), terms.ndim - 1)
+        terms = terms_at(self._fit, {} if covariates is None else covariates)
+        assert terms is not None  # a fit without covariates has refused them
+        return laws_at(self._fit, np.moveaxis(terms, -1, 0), own_axes=terms.ndim - 1)
 
-    def residuals(self, seed: Any = 0) -> Values:
+    def residuals(self, seed: Seed = 0) -> Values:
         """Normal quantile residuals. If the model holds, they are nearly standard normal.
 
         Each is the normal quantile at the fitted CDF of its life, given its entry.
@@ -255,7 +262,7 @@ class FitResult:
         return residuals(self._unedited(), seed)
 
     def bias(
-        self, method: Literal["bootstrap", "cox-snell"] = "bootstrap", n_resamples: int = 999, seed: Any = 0
+        self, method: Literal["bootstrap", "cox-snell"] = "bootstrap", n_resamples: int = 999, seed: Seed = 0
     ) -> dict[str, Values]:
         """Each estimate's bias, which is to be subtracted from it.
 
@@ -296,9 +303,11 @@ class FitResult:
         return stored_fit(self)
 
     def _plain(self, flags: Values) -> Values:
+        """Give one sample's flag as a Python bool, and a batch's as they are."""
         return flags if self._fit.batch.shape else bool(flags)
 
     def _unedited(self) -> Fit:
+        """The fit, once it is known that the user's model and penalty have not been edited since."""
         self._fit.check_unedited()
         return self._fit
 

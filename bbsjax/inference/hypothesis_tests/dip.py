@@ -5,7 +5,9 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.basis import LeastSquares
 from bbsjax.data.batch import Batch
 from bbsjax.data.observations import Observations
@@ -20,7 +22,12 @@ _NEEDS = "finite values, none of them censored, and weights that are counts"
 
 
 def dip_test(
-    x: Any, *, weights: Any = None, censored: Any = None, covariates: Any = None, formula: str | None = None
+    x: SampleData,
+    *,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
+    formula: str | None = None,
 ) -> HypothesisResult:
     """Hartigan's dip test of one mode against more, under no model.
 
@@ -112,7 +119,7 @@ def _exact_or_rounded(data: Observations) -> np.ndarray:
     return ((same & data.failed) | ~used).all(axis=1)
 
 
-def _are_counts(weights: Any) -> np.ndarray:
+def _are_counts(weights: np.ndarray) -> np.ndarray:
     return (weights >= 0) & (weights < 2**53) & (weights == np.floor(weights))
 
 

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 
 from bbsjax.batching.resampling import Slab
+from bbsjax.data.arguments import SampleData
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.corrections.at_fit import lawley_factor, objection_to_lawley
-from bbsjax.inference.fitting.diagnosis import missed_kinks
-from bbsjax.inference.fitting.fitted import twice_the_gap
+from bbsjax.inference.fitting.cautions import kinks_warning
+from bbsjax.inference.fitting.likelihood_ratio import twice_the_gap
 from bbsjax.inference.fitting.options import fixed_values, set_up
 from bbsjax.inference.hypothesis_tests.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, result_of_test
 from bbsjax.inference.hypothesis_tests.statistics import CORRECTIONS, STATISTICS, Fits
 from bbsjax.models.regression import kinked_in
 from bbsjax.numerics.inputs import check_resamples
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.notes import Code, warn
 
 LEVELS = {"bootstrap": 1, "bartlett": 1, "double-bootstrap": 2}  # of resampling
@@ -26,7 +27,7 @@ LEVELS = {"bootstrap": 1, "bartlett": 1, "double-bootstrap": 2}  # of resampling
 _TOWARDS: dict[str, Callable[[Any], Any]] = {"less": operator.neg, "greater": operator.pos, "two-sided": abs}
 
 
-def fits_for(x: Any, null: Any, options: Mapping[str, Any]) -> Fits:
+def fits_for(x: SampleData, null: Any, options: Mapping[str, Any]) -> Fits:
     batch, problem = set_up(x, options)
     values = fixed_values(problem.model, null, "null")
     if not values:
@@ -64,7 +65,7 @@ def _as_run(fits: Fits, method: str) -> str:
 
 
 def _resample(
-    fits: Fits, wanted: Sequence[tuple[str, str]], alternative: str, n_resamples: int, seed: Any
+    fits: Fits, wanted: Sequence[tuple[str, str]], alternative: str, n_resamples: int, seed: Seed
 ) -> dict[tuple[str, str], Tally]:
     """One set of resamples from the restricted fit, for each (test, method) that needs them."""
     tallies = {(test, method): Tally.blank(fits.batch.count) for test, method in wanted if method in LEVELS}
@@ -103,7 +104,7 @@ def _asymptotic_pvalue(statistic: np.ndarray, df: int, alternative: str | None) 
 
 
 def run_tests(
-    fits: Fits, wanted: Sequence[tuple[str, str]], alternative: str, n_resamples: int, seed: Any
+    fits: Fits, wanted: Sequence[tuple[str, str]], alternative: str, n_resamples: int, seed: Seed
 ) -> dict[str, HypothesisResult]:
     """Each (test, method) by the name "test_method". ``alternative`` is the signed LR test's."""
     if reason := next(filter(None, (objection(fits, *pair) for pair in wanted)), None):
@@ -144,6 +145,6 @@ def run_tests(
     both = fits.full, fits.restricted
     warn_of_gaps(results, both, beaten=twice_the_gap(*both) < 0)
     uses_information = any(STATISTICS[test].uses_information for test, _ in wanted) and _kinked(fits)
-    if uses_information and (message := missed_kinks(fits.problem)):
+    if uses_information and (message := kinks_warning(fits.problem)):
         warn(Code.KINKS, message)
     return results

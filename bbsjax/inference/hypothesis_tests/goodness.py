@@ -2,24 +2,26 @@
 
 from collections.abc import Mapping
 from functools import partial, reduce
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
+from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.observations import Observations
 from bbsjax.inference.bootstrap import calibration, replicates
-from bbsjax.inference.fitting.fitted import Fit, fit_each
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.options import options_among, set_up
 from bbsjax.inference.hypothesis_tests.pvalues import Tally, warn_of_gaps
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, result_of_test
 from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.base import Distribution, log_cumulative
 from bbsjax.numerics.inputs import check_resamples
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.programs import program
 
 _STATISTICS = ("ad", "ks", "cvm")
@@ -28,19 +30,19 @@ _FAR = 700.0  # a cumulative hazard beyond which nothing survives
 
 
 def goodness_of_fit(
-    x: Any,
+    x: SampleData,
     model: ModelChoice = "bbs",
     *,
     statistic: Literal["ad", "ks", "cvm"] = "ad",
     method: Literal["double-bootstrap", "worst-case"] = "double-bootstrap",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -84,7 +86,7 @@ def goodness_of_fit(
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     n_resamples = check_resamples(n_resamples)
-    batch, problem = set_up(x, options_among(locals()), of_fit=True)
+    batch, problem = set_up(x, options_among(locals()), for_test_of_fit=True)
     (fit,) = fit_each(batch, [problem])
     # One level from the fit would be conservative: the distance's law changes with gamma, whose estimate is biased.
     distance, (sources, refit) = _distance(fit, statistic), calibration(fit, method)

@@ -6,14 +6,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
+from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.batch import Batch
 from bbsjax.data.observations import Observations
 from bbsjax.inference.bootstrap import replicates
-from bbsjax.inference.fitting.fit import fitted
-from bbsjax.inference.fitting.fitted import Fit, fit_each
+from bbsjax.inference.fitting.fit import fit_and_warn
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.options import batch_for, check_data, options_among, problem_for, warn_of_data
 from bbsjax.inference.fitting.result import Comparison
 from bbsjax.inference.hypothesis_tests.pvalues import Tally, warn_of_gaps
@@ -23,7 +25,7 @@ from bbsjax.models.base import Distribution
 from bbsjax.models.registry import as_model
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import as_probability, check_resamples
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.problem import Problem
@@ -31,7 +33,7 @@ from bbsjax.solvers.problem import Problem
 _SAME_LAW = 1e-6  # two fits whose log-likelihood terms differ by less than this differ only by the solvers' error
 
 
-def _set_up(x: Any, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[Batch, list[Problem]]:
+def _set_up(x: SampleData, models: Sequence[Any], options: Mapping[str, Any]) -> tuple[Batch, list[Problem]]:
     """Each model takes the options. ``strength`` goes only to those with the modified Jeffreys penalty.
 
     Of a list of starts, each takes its own laws, and has the default starts if there are none.
@@ -65,15 +67,15 @@ def _difference(fits: Sequence[Fit]) -> Values:
 
 
 def compare(
-    x: Any,
+    x: SampleData,
     models: Sequence[ModelChoice] = ("bs", "bbs", "gbs2"),
     *,
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -107,24 +109,24 @@ def compare(
     batch, problems = _set_up(x, [models] if isinstance(models, str) else models, options_among(locals()))
     fits = Comparison()
     for problem in problems:
-        fits[problem.entry.name] = fitted(batch, problem)
+        fits[problem.entry.name] = fit_and_warn(batch, problem)
     return fits
 
 
 def nonnested_test(
-    x: Any,
+    x: SampleData,
     first: ModelChoice = "bbs",
     second: ModelChoice = "gbs2",
     *,
     level: float = 0.05,
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -198,16 +200,16 @@ def _vuong(first: Distribution, second: Distribution, data: Observations) -> jax
 
 
 def vuong_test(
-    x: Any,
+    x: SampleData,
     first: ModelChoice = "bbs",
     second: ModelChoice = "gbs2",
     *,
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",

@@ -6,10 +6,12 @@ restricted fit, and tests of one null with one seed draw the same ones.
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.dip import dip_of
 from bbsjax.inference.hypothesis_tests.engine import fits_for, objection, run_tests
@@ -17,23 +19,24 @@ from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.inference.hypothesis_tests.statistics import STATISTICS
 from bbsjax.likelihood.choices import Alternative, Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.regression import standard
+from bbsjax.numerics.keys import Seed
 from bbsjax.solvers.problem import Status
 
 
 def lr_test(
-    x: Any,
+    x: SampleData,
     null: Mapping[str, float],
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic", "bartlett", "lawley"] = "bootstrap",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     model: ModelChoice = "bbs",
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -79,19 +82,19 @@ def lr_test(
 
 
 def score_test(
-    x: Any,
+    x: SampleData,
     null: Mapping[str, float],
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic"] = "bootstrap",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     model: ModelChoice = "bbs",
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -133,19 +136,19 @@ def score_test(
 
 
 def wald_test(
-    x: Any,
+    x: SampleData,
     null: Mapping[str, float],
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic"] = "bootstrap",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     model: ModelChoice = "bbs",
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -187,19 +190,19 @@ def wald_test(
 
 
 def gradient_test(
-    x: Any,
+    x: SampleData,
     null: Mapping[str, float],
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic"] = "bootstrap",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     model: ModelChoice = "bbs",
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -241,20 +244,20 @@ def gradient_test(
 
 
 def signed_lr_test(
-    x: Any,
+    x: SampleData,
     null: Mapping[str, float],
     *,
     alternative: Alternative = "less",
     method: Literal["bootstrap", "double-bootstrap", "asymptotic", "fraser", "severini"] = "bootstrap",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     model: ModelChoice = "bbs",
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -300,18 +303,18 @@ def signed_lr_test(
 
 
 def bimodality_test(
-    x: Any,
+    x: SampleData,
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic", "fraser", "severini"] = "bootstrap",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     model: ModelChoice = "bbs",
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
@@ -355,19 +358,19 @@ def bimodality_test(
 
 
 def all_tests(
-    x: Any,
+    x: SampleData,
     null: Mapping[str, float],
     *,
     alternative: Alternative = "two-sided",
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     model: ModelChoice = "bbs",
     penalty: PenaltyChoice = "auto",
     strength: float = 1.0,
     fixed: Mapping[str, float] | None = None,
-    weights: Any = None,
-    censored: Any = None,
-    covariates: Any = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",

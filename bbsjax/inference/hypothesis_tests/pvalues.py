@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bbsjax.inference.bootstrap import order_statistic
-from bbsjax.inference.fitting.diagnosis import trouble
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.diagnosis import status_warning
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.hypothesis_tests.results import Verdict, binomial_error, undecided
 from bbsjax.runtime.notes import Code, warn
 
@@ -57,7 +57,7 @@ def warn_of_gaps(results: Mapping[str, Verdict], fits: Iterable[Fit], beaten: An
 
     ``beaten`` flags the rows in which a restricted fit is above the full one.
     """
-    parts = [trouble(fit) for fit in fits]
+    parts = [status_warning(fit) for fit in fits]
     for name, result in results.items():
         missing = np.isnan(result.statistic).ravel()
         for rows, cause in (

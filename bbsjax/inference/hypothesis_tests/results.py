@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.runtime.precision import Values
 
 _USUAL_LEVELS = (0.01, 0.05, 0.1)

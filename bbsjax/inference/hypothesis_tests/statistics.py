@@ -13,7 +13,8 @@ import numpy as np
 from bbsjax.batching.rows import map_rows
 from bbsjax.data.batch import Batch
 from bbsjax.inference.fitting.covariance import Covariance, covariance
-from bbsjax.inference.fitting.fitted import Fit, fit_each, likelihood_ratio, restarted
+from bbsjax.inference.fitting.likelihood_ratio import likelihood_ratio, restarted
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.likelihood.higher_order import correction_terms, penalised_scores
 from bbsjax.models.limits import FLAT_LIMITS, Limit
 from bbsjax.numerics.arrays import namespace

@@ -3,17 +3,18 @@
 import math
 from collections.abc import Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
-from bbsjax.inference.fitting.fitted import Fit, fit_each, likelihood_ratio, restarted
+from bbsjax.inference.fitting.likelihood_ratio import likelihood_ratio, restarted
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.intervals.profile import Profile
 from bbsjax.inference.intervals.sides import ENDS, Confidence
 from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Status
@@ -46,7 +47,7 @@ class _Critical(NamedTuple):
 
 
 def confint(
-    fit: Fit, confidence: Confidence, method: str, n_resamples: int, seed: Any, names: Sequence[str] | None = None
+    fit: Fit, confidence: Confidence, method: str, n_resamples: int, seed: Seed, names: Sequence[str] | None = None
 ) -> dict[str, tuple[Values, Values]]:
     """For these parameters, or for all that are free."""
     if method not in _METHODS:
@@ -109,7 +110,7 @@ def _wald(fit: Fit, name: str, z: np.ndarray) -> np.ndarray:
 
 
 def _calibrate(
-    profile: Profile, confidence: Confidence, rough: _Critical, rank: int, n_resamples: int, seed: Any
+    profile: Profile, confidence: Confidence, rough: _Critical, rank: int, n_resamples: int, seed: Seed
 ) -> _Critical:
     """A critical value for each wanted end, from resamples of the restricted fit at the end that a rough one gives.
 

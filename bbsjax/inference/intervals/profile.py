@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitting.fitted import Fit, fit_each, twice_the_gap
+from bbsjax.inference.fitting.likelihood_ratio import twice_the_gap
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.models.base import spec
 
 # In standard errors. A set that still holds the last step is taken to be unbounded.

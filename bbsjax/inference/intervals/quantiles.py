@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitting.diagnosis import UNWATCHED, unwatched
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.cautions import UNWATCHED, is_unwatched
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.intervals.region import Quantiles, profile_bounds
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.inference.intervals.studentised import Ends, studentised_ends
 from bbsjax.numerics.inputs import as_probability
+from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
 
@@ -43,7 +44,7 @@ def is_small(fit: Fit) -> np.ndarray:
 
 
 def quantile_interval(
-    fit: Fit, p: float, terms: np.ndarray | None, confidence: Confidence, method: str, n_resamples: int, seed: Any
+    fit: Fit, p: float, terms: np.ndarray | None, confidence: Confidence, method: str, n_resamples: int, seed: Seed
 ) -> tuple[Values, Values]:
     """With a warning that says why, if an end is missing, unbounded or not to be trusted.
 
@@ -80,7 +81,7 @@ def quantile_interval(
         small = is_small(fit) & ~missing & ~is_open & ~few & (method == "bootstrap")
         note(small, f"There are under {_SMALL} values", 'so the interval may be too short; try method="worst-case"')
     if "entry" in fit.batch.parts:
-        unseen = unwatched(fit.batch, ends[confidence.ends].min((0, 1))) & fit.batch.having("entry") & ~missing
+        unseen = is_unwatched(fit.batch, ends[confidence.ends].min((0, 1))) & fit.batch.having("entry") & ~missing
         note(
             unseen, f"The interval for the {p:g} quantile reaches {UNWATCHED}", "and there it rests on the model alone"
         )
@@ -90,7 +91,12 @@ def quantile_interval(
 
 
 def best_bounds(
-    fit: Fit, shares: Sequence[float], confidences: Sequence[Confidence], n_resamples: int, seed: Any, terms: Any = None
+    fit: Fit,
+    shares: Sequence[float],
+    confidences: Sequence[Confidence],
+    n_resamples: int,
+    seed: Seed,
+    terms: Any = None,
 ) -> QuantileBounds:
     """For one sample: by the bootstrap that suits its size, or by the profile if failures are few or it sets no limit.
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
-from bbsjax.inference.fitting.fitted import Fit, fit_each
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.prediction import unbounded_quantiles
 from bbsjax.inference.intervals.profile import REACH, Axis, fits_along
 from bbsjax.inference.intervals.sides import Confidence

@@ -13,7 +13,7 @@ import numpy as np
 from bbsjax.batching.resampling import Slab
 from bbsjax.batching.rows import map_rows
 from bbsjax.inference.bootstrap import calibration, order_statistic, rank_for, replicates
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.prediction import has_no_estimate, unbounded_quantiles
 from bbsjax.inference.intervals.profile import Axis, fits_along
 from bbsjax.inference.intervals.region import Quantiles
@@ -23,7 +23,7 @@ from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.problem import Status
@@ -44,7 +44,7 @@ class Failures(NamedTuple):
 
 
 def studentised_ends(
-    fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence], method: str, n_resamples: int, seed: Any
+    fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence], method: str, n_resamples: int, seed: Seed
 ) -> tuple[Ends, Failures]:
     """One set of resamples serves every share and confidence."""
     ranks = {confidence: rank_for(confidence.of_each_end, n_resamples) for confidence in confidences}
@@ -78,7 +78,7 @@ def _critical(rank: int, first: np.ndarray, second: np.ndarray | None = None) ->
 
 
 def _errors(
-    source: Fit, truth: np.ndarray, refit: Callable[[Slab], list[Fit]], wanted: Quantiles, n_resamples: int, seed: Any
+    source: Fit, truth: np.ndarray, refit: Callable[[Slab], list[Fit]], wanted: Quantiles, n_resamples: int, seed: Seed
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Some rows, and at each level their resamples' errors and whether those could not be fitted."""
 

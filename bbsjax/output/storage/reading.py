@@ -12,7 +12,7 @@ import numpy as np
 from bbsjax.data.batch import Batch
 from bbsjax.data.parsing import from_rows
 from bbsjax.inference.fitting.covariance import Covariance
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.options import problem_for
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bbsjax.inference.fitting.fitted import Fit
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.result import FitResult, fit_of
 from bbsjax.inference.hypothesis_tests.results import NonnestedResult, Verdict
 from bbsjax.models.base import spec
