@@ -5,9 +5,17 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
-import bbsjax
 from bbsjax.models.registry import MODELS
+from bbsjax.numerics.inputs import check_count
+from bbsjax.runtime.session import Note, current, within
+from bbsjax.simulation.grid import MAX_SEED
+
+MOST_RESAMPLES = 10**6
+
+# The text up to the next comma that is not within square brackets, or within round ones that may hold another pair.
+_ASSIGNMENT = re.compile(r"(?:\[.*?\]|\((?:\(.*?\)|[^(])*?\)|[^,])+")
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
@@ -28,10 +36,14 @@ def add_study_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--scheduler", default="threads", metavar="ADDRESS", help=about)
 
 
+def checked_seed(arguments: argparse.Namespace) -> int:
+    return check_count(arguments.seed, "--seed", 0, MAX_SEED)
+
+
 def assignments(texts: list[str], option: str) -> dict[str, str]:
-    """Of NAME=VALUE[,NAME=VALUE]. A term's name may have commas and signs of its own within brackets."""
+    """Values by name, from texts like NAME=VALUE[,NAME=VALUE]. A name may have commas and signs within brackets."""
     found: dict[str, str] = {}
-    for part in re.findall(r"(?:\[.*?\]|\((?:\(.*?\)|[^(])*?\)|[^,])+", ",".join(texts)) or [""]:
+    for part in _ASSIGNMENT.findall(",".join(texts)) or [""]:
         name, _, value = (piece.strip() for piece in part.rpartition("="))
         if not name or not value:
             raise ValueError(f"{option} takes NAME=VALUE with a decimal point, not {part!r}")
@@ -42,6 +54,7 @@ def assignments(texts: list[str], option: str) -> dict[str, str]:
 
 
 def number_in(option: str, name: str, value: str) -> float:
+    """The number that an option assigns to this name."""
     try:
         return float(value)
     except ValueError:
@@ -49,9 +62,8 @@ def number_in(option: str, name: str, value: str) -> float:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    notes: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", bbsjax.FitWarning)
+def collected_notes() -> Iterator[list[Note]]:
+    """Takes the package's warnings, which a command prints in its own way. Those of libraries are not shown."""
+    notes: list[Note] = []
+    with warnings.catch_warnings(record=True), within(replace(current(), notes=notes)):
         yield notes
-    notes += [str(warning.message) for warning in caught if warning.category is bbsjax.FitWarning]

@@ -8,6 +8,8 @@ from bbsjax.cli import common, reading
 from bbsjax.models.base import spec
 from bbsjax.models.registry import MODELS
 from bbsjax.readers.columns import Column
+from bbsjax.runtime.notes import Code
+from bbsjax.runtime.session import Note
 
 Results = dict[str, bbsjax.HypothesisResult]
 
@@ -29,7 +31,7 @@ def run(arguments: argparse.Namespace) -> None:
     null = _parse_null(arguments.null, arguments.model, column)
     if arguments.alternative != "two-sided" and len(null) > 1:
         raise ValueError("a one-sided alternative is for a null of one parameter")
-    with common.collected_warnings() as notes:
+    with common.collected_notes() as notes:
         results = bbsjax.all_tests(
             column.values,
             null,
@@ -39,32 +41,44 @@ def run(arguments: argparse.Namespace) -> None:
             seed=arguments.seed,
             **column.options,
         )
-        results, lacking = _with_lawley(results, column, null, arguments.model)
-        if (null, arguments.alternative) == ({"gamma": 0}, "less"):  # the bimodality test
-            with common.collected_warnings():  # which would repeat those above
-                shape = bbsjax.bimodality_test(column.values, method="asymptotic", **column.options)
-            name = "signed_lr_bootstrap"
-            results[name] = replace(results[name], modes=shape.modes, dip_pvalue=shape.dip_pvalue)
-    stored = {name: result.to_dict() | {"source": column.source()} for name, result in results.items()}
-    output = stored if arguments.json else "\n\n".join([side_by_side(results), *lacking])
-    reading.write(arguments, column, output, notes + lacking)
+        results, omissions = _with_lawley(results, column, null, arguments.model)
+        is_bimodality_test = null == {"gamma": 0} and arguments.alternative == "less"
+        if is_bimodality_test:
+            results["signed_lr_bootstrap"] = _with_shape(results["signed_lr_bootstrap"], column)
+    output: object
+    if arguments.json:
+        output = {name: result.to_dict() | {"source": column.source()} for name, result in results.items()}
+    else:
+        output = "\n\n".join([side_by_side(results), *(note.words for note in omissions)])
+    reading.write(arguments, column, output, notes + omissions)
 
 
-def _with_lawley(results: Results, column: Column, null: dict[str, float], model: str) -> tuple[Results, list[str]]:
-    """It follows the other LR tests. Where its expansion does not hold, a note says why."""
+def _with_lawley(results: Results, column: Column, null: dict[str, float], model: str) -> tuple[Results, list[Note]]:
+    """The results with Lawley's test after the other LR tests, or else a note on why its expansion does not hold."""
     try:
         lawley = bbsjax.lr_test(column.values, null, model=model, method="lawley", **column.options)
     except ValueError as error:  # any fault in the data or the null has stopped the other tests
-        return results, [f"Lawley's correction is left out: {str(error).partition(';')[0]}."]
-    return {name: test for name, test in results.items() if test.test == "lr"} | {"lr_lawley": lawley} | results, []
+        reason, _, _ = str(error).partition(";")
+        return results, [Note(Code.CORRECTION, f"Lawley's correction is left out: {reason}.")]
+    lr_tests = {name: result for name, result in results.items() if result.test == "lr"}
+    return lr_tests | {"lr_lawley": lawley} | results, []
+
+
+def _with_shape(result: bbsjax.HypothesisResult, column: Column) -> bbsjax.HypothesisResult:
+    """The result with the fitted number of modes and the dip test's p-value, as ``bimodality_test`` has them."""
+    with common.collected_notes():  # which would repeat those of the other tests
+        shape = bbsjax.bimodality_test(column.values, method="asymptotic", **column.options)
+    return replace(result, modes=shape.modes, dip_pvalue=shape.dip_pvalue)
 
 
 def _parse_null(texts: list[str], model: str, column: Column) -> dict[str, float]:
-    """The model's own parameters may be in any case."""
-    given, null = common.assignments(texts, "--null"), {}
-    for text, value in given.items():
-        is_own = text.lower() in spec(MODELS[model].model).names and text not in (column.covariates or ())
-        if (name := text.lower() if is_own else text) in null:
+    """The null hypothesis that --null gives. The model's own parameters may be in capitals or not."""
+    parameters = spec(MODELS[model].model).names
+    null = {}
+    for written, value in common.assignments(texts, "--null").items():
+        is_parameter = written.lower() in parameters and written not in (column.covariates or ())
+        name = written.lower() if is_parameter else written
+        if name in null:
             raise ValueError(f"--null gives {name} twice")
-        null[name] = common.number_in("--null", text, value)
+        null[name] = common.number_in("--null", written, value)
     return null

@@ -12,8 +12,15 @@ import bbsjax
 from bbsjax.cli import fit, hypotheses, report, reproduce, simulate
 from bbsjax.runtime.session import interruptible
 
+# Exit statuses
+_OUTPUT_CLOSED = 1
+_MISTAKE = 2
+_INTERRUPTED = 130  # as a shell reports Ctrl-C
+
 
 class _Parser(argparse.ArgumentParser):
+    """A parser whose errors are reported like any other mistake."""
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message} (see '{self.prog} --help')")
 
@@ -31,13 +38,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _is_broken_pipe(error: OSError) -> bool:
-    """Windows reports one as an invalid argument, and no more."""
+    """Whether the reader of our output has gone. Windows reports that as an invalid argument, and no more."""
     if sys.platform == "win32" and error.strerror == os.strerror(errno.EINVAL) and not error.filename:
         return True
     return isinstance(error, BrokenPipeError)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command that the arguments name, and return its exit status."""
     gc.freeze()  # JAX's import leaves so many objects that each full collection takes 0.1 s
     gc.set_threshold(50_000)  # and so does tracing
     if hasattr(sys.stdout, "reconfigure"):
@@ -49,13 +57,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except ValueError as error:
         print("bbsjax: " + " ".join(str(error).splitlines()), file=sys.stderr)
-        return 2
+        return _MISTAKE
     except KeyboardInterrupt:
-        return 130
+        return _INTERRUPTED
     except OSError as error:
         if _is_broken_pipe(error):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python fails again as it exits
-            return 1
-        print(f"bbsjax: {error.strerror or error}" + (f": {error.filename}" if error.filename else ""), file=sys.stderr)
-        return 2
+            return _OUTPUT_CLOSED
+        where = f": {error.filename}" if error.filename else ""
+        print(f"bbsjax: {error.strerror or error}{where}", file=sys.stderr)
+        return _MISTAKE
     return 0

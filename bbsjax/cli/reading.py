@@ -4,15 +4,16 @@ import argparse
 import json
 import sys
 from pathlib import Path
-from typing import Any
 
 from bbsjax import datasets
 from bbsjax.output.text.formatting import printable
 from bbsjax.readers.columns import Column
 from bbsjax.readers.reader import read_column
 from bbsjax.readers.text_files import read_bytes
+from bbsjax.runtime.notes import Code
+from bbsjax.runtime.session import Note
 
-_OPTIONS = [
+_READER_OPTIONS = [
     "upper",
     "entry",
     "resolution",
@@ -30,7 +31,8 @@ _OPTIONS = [
 
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
-    add, bundled = parser.add_argument, ", ".join(datasets.NAMES)
+    add = parser.add_argument
+    bundled = ", ".join(datasets.NAMES)
     add("data", metavar="DATA", help=f"a text, xlsx, xls or ods file, - for standard input, or one of: {bundled}")
     add("--column", metavar="NAME", help="the values' column, by name or number; all: every cell is a value")
     add(
@@ -54,36 +56,41 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 
 
 def load(arguments: argparse.Namespace) -> Column:
-    name = arguments.data
+    """The data that the arguments name, read with their options."""
+    options = {name: getattr(arguments, name) for name in _READER_OPTIONS}
+    return read_column(_content(arguments.data), arguments.column, arguments.decimal, **options)
+
+
+def _content(name: str) -> bytes:
+    """The bytes of a bundled data set, of standard input or of a file."""
     if name in datasets.NAMES:
         if Path(name).is_file():
             raise ValueError(f"{name} is both a bundled data set and a file here; write ./{name} for the file")
-        content = datasets.resource(name).read_bytes()
-    elif name == "-":
-        content = read_bytes(sys.stdin.buffer)
-    else:
-        try:
-            with open(name, "rb") as file:
-                content = read_bytes(file)
-        except FileNotFoundError:
-            raise ValueError(f"there is no file {name!r}; the bundled sets are {', '.join(datasets.NAMES)}") from None
-        except OSError as error:
-            raise ValueError(f"cannot read {name!r}: {error.strerror}") from None
-    options = {name: getattr(arguments, name) for name in _OPTIONS}
-    return read_column(content, arguments.column, arguments.decimal, **options)
+        return datasets.resource(name).read_bytes()
+    if name == "-":
+        return read_bytes(sys.stdin.buffer)
+    try:
+        with open(name, "rb") as file:
+            return read_bytes(file)
+    except FileNotFoundError:
+        raise ValueError(f"there is no file {name!r}; the bundled sets are {', '.join(datasets.NAMES)}") from None
+    except OSError as error:
+        raise ValueError(f"cannot read {name!r}: {error.strerror}") from None
 
 
 def source_name(arguments: argparse.Namespace) -> str:
     return "standard input" if arguments.data == "-" else printable(arguments.data)
 
 
-def write(arguments: argparse.Namespace, column: Column, output: Any, notes: list[str]) -> None:
-    """Print text, or else JSON alone with the notes on standard error.
+def write(arguments: argparse.Namespace, column: Column, output: object, notes: list[Note]) -> None:
+    """Print an account of the data and then the text, or else JSON alone with that account on standard error.
 
-    Text holds its own notes on the results, and gets those on the data, which name the option that settles them.
+    Text holds its own notes on the results, so its account has only the one on rounding.
     """
-    shown = [note for note in dict.fromkeys(notes) if arguments.json or "--resolution" in note]
-    source = "\n".join([f"{source_name(arguments)}: {column.describe()}", *column.notes, *shown])
+    shown = [note.words for note in notes if arguments.json or note.code is Code.ROUNDING]
+    account = "\n".join([f"{source_name(arguments)}: {column.describe()}", *column.notes, *dict.fromkeys(shown)])
     if arguments.json:
-        print(source, file=sys.stderr)
-    print(json.dumps(output, allow_nan=False) if arguments.json else f"{source}\n\n{output}")
+        print(account, file=sys.stderr)
+        print(json.dumps(output, allow_nan=False))
+    else:
+        print(f"{account}\n\n{output}")

@@ -3,7 +3,6 @@
 import argparse
 import textwrap
 from pathlib import Path
-from typing import Any
 
 from bbsjax.cli import common, reading
 from bbsjax.cli.outputs import check_output, printing_beside
@@ -11,6 +10,11 @@ from bbsjax.numerics.inputs import check_count
 from bbsjax.output.text.formatting import printable
 from bbsjax.readers.columns import Column
 from bbsjax.runtime.files import written_whole
+from bbsjax.runtime.notes import Code
+from bbsjax.runtime.session import Note
+
+_FEWEST_RESAMPLES = 39  # that give a 95% interval two ends
+_TEXT_WIDTH = 100
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -29,31 +33,34 @@ def run(arguments: argparse.Namespace) -> None:
     from bbsjax.report.parts import side_by_side
     from bbsjax.report.regression import RegressionFindings
 
-    resamples = check_count(arguments.resamples, "--resamples", 39, 10**6)
-    seed = check_count(arguments.seed, "--seed", 0, 2**63 - 1)
+    resamples = check_count(arguments.resamples, "--resamples", _FEWEST_RESAMPLES, common.MOST_RESAMPLES)
+    seed = common.checked_seed(arguments)
     check_output(arguments.out, arguments)
     column = reading.load(arguments)
     if column.formula is not None and not column.covariates:
         raise ValueError("a report's --formula must name a column")
-    settings, source = [_setting(text, column) for text in arguments.at], Path(reading.source_name(arguments)).name
+    settings = [_setting(text, column) for text in arguments.at]
+    source = Path(reading.source_name(arguments)).name
     with side_by_side() as parts:
         findings: Findings | RegressionFindings
         if column.covariates:
             findings = RegressionFindings(column, resamples, seed, parts, settings)
-            html, opening = regression_page.render(findings, source), regression_page.opening(findings)
+            html = regression_page.render(findings, source)
+            opening = regression_page.opening(findings)
         else:
             findings = Findings(column, resamples, seed, parts)
-            html, opening = page.render(findings, source, arguments.by or ""), words.opening(findings)
-        summary = textwrap.fill(printable(" ".join(opening)), 100)
-        notes = [findings.rounding] if findings.rounding else []
+            html = page.render(findings, source, arguments.by or "")
+            opening = words.opening(findings)
+        summary = textwrap.fill(printable(" ".join(opening)), _TEXT_WIDTH)
+        notes = [Note(Code.ROUNDING, findings.rounding)] if findings.rounding else []
     with written_whole(Path(arguments.out), text=True) as file:
         file.write(html)
     with printing_beside(arguments.out):
         reading.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", notes)
 
 
-def _setting(text: str, column: Column) -> dict[str, Any]:
-    """A value for every covariate."""
+def _setting(text: str, column: Column) -> dict[str, object]:
+    """The value of every covariate, from one --at: a label for a factor, and otherwise a number."""
     if not column.covariates:
         raise ValueError("--at needs --formula")
     given = common.assignments([text], "--at")

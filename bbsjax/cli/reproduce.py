@@ -6,6 +6,8 @@ from bbsjax.cli import common
 from bbsjax.cli.outputs import resumable
 from bbsjax.numerics.inputs import check_count
 
+_MOST_REPLICATIONS = 100_000  # since all are held in memory
+
 
 def configure(parser: argparse.ArgumentParser) -> None:
     common.add_study_options(parser)
@@ -22,11 +24,11 @@ def run(arguments: argparse.Namespace) -> None:
     from bbsjax.reproduction.run import Reproduction, choose_parts
 
     design = Design(
-        check_count(arguments.replications, "--replications", 2, 100_000),  # every replication is held in memory
-        check_count(arguments.resamples, "--resamples", 10, 10**6),
-        check_count(arguments.seed, "--seed", 0, 2**63 - 1),
+        check_count(arguments.replications, "--replications", 2, _MOST_REPLICATIONS),
+        check_count(arguments.resamples, "--resamples", 10, common.MOST_RESAMPLES),
+        common.checked_seed(arguments),
     )
     reproduction = Reproduction(design, choose_parts(arguments.only), arguments.out)
     with resumable(reproduction.folder, reproduction.cells):
-        outcome = reproduction.run(arguments.scheduler)
-    print(outcome.verdict(), f"See {reproduction.folder.path / 'index.html'}.", sep="\n")
+        agreement = reproduction.run(arguments.scheduler)
+    print(agreement.verdict(), f"See {reproduction.folder.path / 'index.html'}.", sep="\n")

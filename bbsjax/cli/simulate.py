@@ -3,20 +3,22 @@
 import argparse
 import csv
 import tomllib
-from typing import IO, Any
+from typing import IO
 
 from bbsjax.cli import common
 from bbsjax.cli.outputs import resumable
 from bbsjax.readers.text_files import decode
 from bbsjax.runtime.files import is_writable
+from bbsjax.simulation.cell import Cell
 from bbsjax.simulation.columns import Columns
-from bbsjax.simulation.engine import run_cells
+from bbsjax.simulation.dispatch import run_cells
 from bbsjax.simulation.folder import Folder
-from bbsjax.simulation.grid import Grid, Point, read_grid
-from bbsjax.simulation.simulate import Gatherer
+from bbsjax.simulation.grid import GridPoint, StudyGrid, read_grid
+from bbsjax.simulation.simulate import Gatherer, SimulationResult
 
 _MAX_BYTES = 10**6
-_SUMMARY, _REPLICATIONS = "summary.csv", "replications.csv"
+_SUMMARY = "summary.csv"
+_REPLICATIONS = "replications.csv"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -28,31 +30,41 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     grid = _read(arguments.study)
     points = {point.cell: point for point in grid.points}
-    folder = Folder(arguments.out, {"kind": "simulate", "cells": [cell.description for cell in points]})
-    gatherers = {cell: Gatherer(cell, False, grid.levels, point.truth) for cell, point in points.items()}
-    read_only = not any(map(folder.missing, points)) and not is_writable(folder.path)
-    folder.check_outputs([] if read_only else [_SUMMARY, _REPLICATIONS][: 1 + grid.keep])
-    with resumable(folder, list(points)):
-        run_cells(list(points), lambda cell, chunk: gatherers[cell].add(chunk), folder, arguments.scheduler)
+    cells = list(points)
+    folder = Folder(arguments.out, {"kind": "simulate", "cells": [cell.description for cell in cells]})
+    gatherers = {cell: Gatherer(cell, keep=False, levels=grid.levels, truth=points[cell].truth) for cell in cells}
+    finished = not any(folder.missing(cell) for cell in cells)
+    read_only = finished and not is_writable(folder.path)
+    if not read_only:
+        folder.check_outputs([_SUMMARY, _REPLICATIONS] if grid.keep else [_SUMMARY])
+    with resumable(folder, cells):
+        run_cells(cells, lambda cell, chunk: gatherers[cell].add(chunk), folder, arguments.scheduler)
         results = {cell: gatherer.result() for cell, gatherer in gatherers.items()}
-        if not read_only:
-            with folder.writing(_SUMMARY, text=True) as file:
-                table = _Table(file)
-                for cell, result in results.items():
-                    table.add(points[cell], result.summary)
-        if grid.keep and not read_only:  # read back from the folder, so that it is never all in memory
-            with folder.writing(_REPLICATIONS, text=True) as file:
-                table = _Table(file)
-                run_cells(list(points), lambda cell, chunk: table.add(points[cell], chunk.columns), folder)
-    where = (
-        "The folder is read-only, so no file was written"
-        if read_only
-        else f"The summary is in {folder.path / _SUMMARY}"
-    )
-    print(*results.values(), f"{where}.", sep="\n\n")
+        if read_only:
+            closing = "The folder is read-only, so no file was written."
+        else:
+            closing = f"The summary is in {folder.path / _SUMMARY}."
+            _write_summary(folder, points, results)
+            if grid.keep:
+                _write_replications(folder, points)
+    print(*results.values(), closing, sep="\n\n")
 
 
-def _read(path: str) -> Grid:
+def _write_summary(folder: Folder, points: dict[Cell, GridPoint], results: dict[Cell, SimulationResult]) -> None:
+    with folder.writing(_SUMMARY, text=True) as file:
+        table = _GridCsv(file)
+        for cell, result in results.items():
+            table.add(points[cell], result.summary)
+
+
+def _write_replications(folder: Folder, points: dict[Cell, GridPoint]) -> None:
+    """Copy the saved chunks into one file, a chunk at a time, so that they are never all in memory."""
+    with folder.writing(_REPLICATIONS, text=True) as file:
+        table = _GridCsv(file)
+        run_cells(list(points), lambda cell, chunk: table.add(points[cell], chunk.columns), folder)
+
+
+def _read(path: str) -> StudyGrid:
     try:
         with open(path, "rb") as file:
             content = file.read(_MAX_BYTES + 1)
@@ -66,23 +78,28 @@ def _read(path: str) -> Grid:
         raise ValueError(f"{path}: {error}") from None
 
 
-class _Table:
-    """A CSV file in which each row starts with its cell. A missing value is an empty field."""
+class _GridCsv:
+    """A CSV file in which each row starts with its place in the grid. A missing value is an empty field."""
 
     def __init__(self, file: IO[str]) -> None:
-        self._writer, self._begun = csv.writer(file, lineterminator="\n"), False
+        self._writer = csv.writer(file, lineterminator="\n")
+        self._has_header = False
 
-    def add(self, point: Point, columns: Columns) -> None:
-        dist, effects = point.cell.dist, point.cell.effects
-        cell: dict[str, Any] = {
-            "model": type(dist).__name__.lower(),
-            **dist.params,
-            **{f"coefficient.{name}": value for name, value in (effects.coefficients if effects else {}).items()},
+    def add(self, point: GridPoint, columns: Columns) -> None:
+        coefficients = point.cell.effects.coefficients if point.cell.effects else {}
+        place: dict[str, object] = {
+            "model": type(point.law).__name__.lower(),
+            **point.law.params,
+            **{f"coefficient.{name}": value for name, value in coefficients.items()},
             "n": point.cell.n,
             "seed": point.seed,
         }
-        if not self._begun:
-            self._writer.writerow([*cell, *columns])
-            self._begun = True
-        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        self._writer.writerows([*cell.values(), *(value if value == value else "" for value in row)] for row in rows)
+        if not self._has_header:
+            self._writer.writerow([*place, *columns])
+            self._has_header = True
+        for row in zip(*(column.tolist() for column in columns.values()), strict=True):
+            self._writer.writerow([*place.values(), *map(_blank_if_nan, row)])
+
+
+def _blank_if_nan(value: object) -> object:
+    return value if value == value else ""

@@ -1,13 +1,13 @@
 """The paper's three applications, each published number beside ours."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import bbsjax as bj
+from bbsjax.likelihood.choices import Alternative
 
-_DESCRIPTIVE = ("minimum", "maximum", "median", "mean", "variance", "skewness", "kurtosis")
 _TWO_SIDED = ("lr_asymptotic", "score_asymptotic", "wald_asymptotic", "lr_bootstrap", "lr_bartlett", "score_bootstrap")
 _ONE_SIDED = ("signed_lr_asymptotic", "signed_lr_fraser", "signed_lr_severini", "signed_lr_bootstrap")
 
@@ -37,7 +37,17 @@ _PUBLISHED = {
 }
 
 
+class Computed(NamedTuple):
+    """One of our numbers."""
+
+    label: str
+    value: float
+    mc_se: float = np.nan  # if it rests on resamples
+
+
 class Line(NamedTuple):
+    """One of our numbers beside the published one."""
+
     label: str
     published: str
     value: float
@@ -45,38 +55,66 @@ class Line(NamedTuple):
 
 
 def applications(n_resamples: int, seed: int) -> dict[str, list[Line]]:
-    found: dict[str, list[Line]] = {}
+    """The lines of each data set's table."""
+    lines: dict[str, list[Line]] = {}
     for name, parts in _PUBLISHED.items():
-        found[name] = []
+        x = bj.datasets.load(name)
+        lines[name] = []
         for part, numbers in parts.items():
-            ours = _compute(bj.datasets.load(name), part, n_resamples, seed)
-            found[name] += [
-                Line(line[0], number, *line[1:]) for number, line in zip(numbers.split(), ours, strict=False)
-            ]
-    return found
+            computed = _compute(x, part, n_resamples, seed)
+            for published, ours in zip(numbers.split(), computed, strict=False):  # it may omit AIC and BIC
+                lines[name].append(Line(ours.label, published, ours.value, ours.mc_se))
+    return lines
 
 
-def _compute(x: np.ndarray, part: str, n_resamples: int, seed: int) -> Iterator[tuple[str, float, float]]:
-    exact = np.nan
+def _compute(x: np.ndarray, part: str, n_resamples: int, seed: int) -> Iterator[Computed]:
+    """Our numbers for one part of ``_PUBLISHED``, in its order."""
     if part == "data":
-        z = (x - x.mean()) / x.std(ddof=1)
-        values = x.min(), x.max(), np.median(x), x.mean(), x.var(ddof=1), np.mean(z**3), np.mean(z**4)
-        yield from ((label, float(value), exact) for label, value in zip(_DESCRIPTIVE, values, strict=True))
-    elif part == "nonnested":
-        test = bj.nonnested_test(x, level=0.1, n_resamples=n_resamples, seed=seed)
-        yield "nonnested statistic, over n", test.statistic / len(x), exact
-        yield from ((f"p-value under {model.upper()}", p, test.mc_se[model]) for model, p in test.pvalues.items())
-    elif part in ("two-sided", "less"):
-        side: Any = part
-        tests = bj.all_tests(x, {"gamma": 0.0}, alternative=side, n_resamples=n_resamples, seed=seed)
-        for key in _TWO_SIDED if part == "two-sided" else _ONE_SIDED:
-            label = f"p-value for gamma {'=' if part == 'two-sided' else '≥'} 0: {key.replace('_', ' ')}"
-            yield label.replace("lr", "LR"), tests[key].pvalue, tests[key].mc_se
-    else:
-        result = bj.fit(x, part, information="published")
-        for name, value in result.params.items():
-            yield from (
-                (f"{part.upper()} {name}", value, exact),
-                (f"{part.upper()} SE({name})", result.se[name], exact),
-            )
-        yield from ((f"{part.upper()} AIC", result.aic, exact), (f"{part.upper()} BIC", result.bic, exact))
+        return _descriptive(x)
+    if part == "nonnested":
+        return _nonnested(x, n_resamples, seed)
+    if part == "two-sided":
+        return _tests_of_gamma(x, "two-sided", n_resamples, seed)
+    if part == "less":
+        return _tests_of_gamma(x, "less", n_resamples, seed)
+    return _fit(x, model=part)
+
+
+def _descriptive(x: np.ndarray) -> Iterator[Computed]:
+    z = (x - x.mean()) / x.std(ddof=1)
+    statistics = {
+        "minimum": x.min(),
+        "maximum": x.max(),
+        "median": np.median(x),
+        "mean": x.mean(),
+        "variance": x.var(ddof=1),
+        "skewness": np.mean(z**3),
+        "kurtosis": np.mean(z**4),
+    }
+    for label, value in statistics.items():
+        yield Computed(label, float(value))
+
+
+def _nonnested(x: np.ndarray, n_resamples: int, seed: int) -> Iterator[Computed]:
+    test = bj.nonnested_test(x, level=0.1, n_resamples=n_resamples, seed=seed)
+    yield Computed("nonnested statistic, over n", test.statistic / len(x))
+    for model, pvalue in test.pvalues.items():
+        yield Computed(f"p-value under {model.upper()}", pvalue, test.mc_se[model])
+
+
+def _tests_of_gamma(x: np.ndarray, alternative: Alternative, n_resamples: int, seed: int) -> Iterator[Computed]:
+    tests = bj.all_tests(x, {"gamma": 0.0}, alternative=alternative, n_resamples=n_resamples, seed=seed)
+    null = "gamma = 0" if alternative == "two-sided" else "gamma ≥ 0"
+    for name in _TWO_SIDED if alternative == "two-sided" else _ONE_SIDED:
+        words = name.replace("_", " ").replace("lr", "LR")
+        yield Computed(f"p-value for {null}: {words}", tests[name].pvalue, tests[name].mc_se)
+
+
+def _fit(x: np.ndarray, model: str) -> Iterator[Computed]:
+    result = bj.fit(x, model, information="published")
+    title = model.upper()
+    for name, value in result.params.items():
+        yield Computed(f"{title} {name}", value)
+        yield Computed(f"{title} SE({name})", result.se[name])
+    yield Computed(f"{title} AIC", result.aic)
+    yield Computed(f"{title} BIC", result.bic)

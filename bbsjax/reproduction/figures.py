@@ -13,11 +13,13 @@ from bbsjax.likelihood.choices import PenaltyChoice
 from bbsjax.models.bs_penalty import gamma_penalty
 from bbsjax.output.plots.canvas import LINES, SHADES, panels
 from bbsjax.reproduction.design import NULLS, RIVALS, STRENGTHS
-from bbsjax.reproduction.tables import PAPER_REPLICATIONS, smooth
+from bbsjax.reproduction.tables import PAPER_REPLICATIONS, kept_by_the_paper, true_parameters
 from bbsjax.simulation.simulate import SimulationResult
 
 Results = Sequence[SimulationResult]
 _ESTIMATORS = {"mle": "unpenalised", "bboot": "better bootstrap", "jp": "Jeffreys", "p": "modified Jeffreys"}
+_MEASURES = {"alpha": "MSE of alpha", "beta": "MSE of beta", "gamma": "MSE of gamma", "nf": "nf"}
+_LR_STATISTICS = {"bootstrap": "LR", "bartlett": "LR, Bartlett"}  # by the method whose result holds each
 
 
 def _label(law: bj.BBS | bj.BS | bj.GBS2) -> str:
@@ -26,7 +28,8 @@ def _label(law: bj.BBS | bj.BS | bj.GBS2) -> str:
 
 def _contours(_: Results) -> Figure:
     figure, axes = panels(1, 2)
-    x, (alpha, gamma) = bj.datasets.load("runoff"), np.meshgrid(np.linspace(0.2, 3, 120), np.linspace(-2, 6, 120))
+    x = bj.datasets.load("runoff")
+    alpha, gamma = np.meshgrid(np.linspace(0.2, 3, 120), np.linspace(-2, 6, 120))
     titles: dict[PenaltyChoice, str] = {"none": "(a) No penalty", "modified-jeffreys": "(b) Penalised"}
     for ax, (penalty, title) in zip(axes, titles.items(), strict=True):
         height = bj.log_likelihood(bj.BBS(alpha, 0.69, gamma), x, penalty=penalty)
@@ -49,7 +52,8 @@ def _densities(groups: Sequence[Sequence[bj.BBS | bj.GBS2]], top: float, _: Resu
 
 def _penalties(_: Results) -> Figure:
     figure, (left, right) = panels(1, 2)
-    alpha, gamma = np.linspace(0, 10, 200), np.linspace(-5, 10, 200)
+    alpha = np.linspace(0, 10, 200)
+    gamma = np.linspace(-5, 10, 200)
     left.plot(alpha, np.log1p(alpha**2) / 2, **LINES[0])
     right.plot(gamma, gamma_penalty.compute(gamma), **LINES[0])
     left.set(xlabel="alpha", ylabel="Q_alpha")
@@ -59,7 +63,7 @@ def _penalties(_: Results) -> Figure:
 
 def _nonconvergence(against: str, results: Results) -> Figure:
     figure, axes = panels(2, 2, sharey=True)
-    views = (
+    views = (  # a title, a column with a place for the estimator's name, and the value that is counted
         ("BFGS: not converged", "bfgs.{}.status", "not_converged"),
         ("Default solver: maximum on a kink", "{}.on_kink", True),
         ("Default solver: supremum at a limit", "{}.status", "limit"),
@@ -67,46 +71,52 @@ def _nonconvergence(against: str, results: Results) -> Figure:
     )
     for ax, (title, column, event) in zip(axes, views, strict=True):
         cells = [cell for cell in results if column.format("p") in cell.columns]
-        places = [cell.n if against == "n" else cell.dist.gamma for cell in cells]
+        places = [cell.n if against == "n" else true_parameters(cell)["gamma"] for cell in cells]
         for (name, label), style in zip(_ESTIMATORS.items(), LINES, strict=True):
-            ax.plot(
-                places, [np.mean(cell.columns[column.format(name)] == event) for cell in cells], label=label, **style
-            )
+            shares = [np.mean(cell.columns[column.format(name)] == event) for cell in cells]
+            ax.plot(places, shares, label=label, **style)
         ax.set(xlabel=against, ylabel=f"share of {cells[0].replications:,} samples", title=title)
     axes[-1].legend()
     return figure
 
 
 def _by_strength(results: Results) -> dict[str, np.ndarray]:
-    """Each of shape (strengths, gammas), as the paper would have found it."""
+    """Each measure as the paper would have found it, with a row for each strength and a column for each gamma."""
+    measures = {}
+    for name in _MEASURES:
+        rows = [[_measure(cell, f"phi={strength:.1f}", name) for cell in results] for strength in STRENGTHS]
+        measures[name] = np.array(rows)
+    return measures
 
-    def measure(cell: SimulationResult, run: str, name: str) -> float:
-        if not (kept := smooth(cell.columns, f"{run}.")).any():
-            return np.nan
-        if name == "nf":
-            return PAPER_REPLICATIONS * (1 / kept.mean() - 1)
-        return np.mean((cell.columns[f"{run}.{name}"][kept] - cell.dist.params[name]) ** 2)
 
-    names = ("alpha", "beta", "gamma", "nf")
-    return {name: np.array([[measure(c, f"phi={s:.1f}", name) for c in results] for s in STRENGTHS]) for name in names}
+def _measure(cell: SimulationResult, procedure: str, name: str) -> float:
+    """A parameter's mean squared error, or nf, the samples that the paper would discard on its way to 5,000."""
+    kept = kept_by_the_paper(cell.columns, f"{procedure}.")
+    if not kept.any():
+        return np.nan
+    if name == "nf":
+        return PAPER_REPLICATIONS * (1 / kept.mean() - 1)
+    errors = cell.columns[f"{procedure}.{name}"][kept] - true_parameters(cell)[name]
+    return np.mean(errors**2)
 
 
 def _strength_maps(results: Results) -> Figure:
     figure, axes = panels(2, 2)
-    gammas = [cell.dist.gamma for cell in results]
+    gammas = [true_parameters(cell)["gamma"] for cell in results]
     for ax, letter, (name, values) in zip(axes, "abcd", _by_strength(results).items(), strict=True):
         figure.colorbar(ax.pcolormesh(gammas, STRENGTHS, values, cmap="viridis"), ax=ax)
-        ax.set(xlabel="gamma", ylabel="strength phi", title=f"({letter}) {'nf' if name == 'nf' else f'MSE of {name}'}")
+        ax.set(xlabel="gamma", ylabel="strength phi", title=f"({letter}) {_MEASURES[name]}")
     return figure
 
 
 def _strength_lines(results: Results) -> Figure:
     figure, axes = panels(1, 2)
-    gammas, measures = [cell.dist.gamma for cell in results], _by_strength(results)
-    for ax, name, label in zip(axes, ("nf", "gamma"), ("nf", "MSE of gamma"), strict=True):
+    gammas = [true_parameters(cell)["gamma"] for cell in results]
+    measures = _by_strength(results)
+    for ax, name in zip(axes, ("nf", "gamma"), strict=True):
         for strength, style in zip((0.5, 1.0, 1.5), LINES, strict=False):
             ax.plot(gammas, measures[name][STRENGTHS.index(strength)], label=f"phi = {strength:g}", **style)
-        ax.set(xlabel="gamma", ylabel=label, ylim=(0, None))
+        ax.set(xlabel="gamma", ylabel=_MEASURES[name], ylim=(0, None))
     axes[0].legend()
     return figure
 
@@ -114,8 +124,9 @@ def _strength_lines(results: Results) -> Figure:
 def _quantiles(results: Results) -> Figure:
     figure, axes = panels(1, 3, width=3.3)
     for ax, null, cell in zip(axes, NULLS, results, strict=True):
-        expected = chdtri(1, 1 - (np.arange(cell.replications) + 0.5) / cell.replications)
-        for (method, label), style in zip({"bootstrap": "LR", "bartlett": "LR, Bartlett"}.items(), LINES, strict=False):
+        positions = (np.arange(cell.replications) + 0.5) / cell.replications
+        expected = chdtri(1, 1 - positions)
+        for (method, label), style in zip(_LR_STATISTICS.items(), LINES, strict=False):
             ax.plot(expected, np.sort(cell.columns[f"tests.lr_{method}.statistic"]), label=label, **style)
         ax.axline((0, 0), slope=1, color="0.6", linewidth=0.8)
         ax.set(xlabel="chi-squared quantile", ylabel="exact quantile", title=f"Test of {min(null)}")
@@ -125,11 +136,14 @@ def _quantiles(results: Results) -> Figure:
 
 def _histogram(name: str, models: Sequence[str], _: Results) -> Figure:
     figure, (ax,) = panels(1, 1, width=6)
-    bj.plots.histogram(bj.compare(bj.datasets.load(name), models), ax=ax).set(xlabel=name)
+    fits = bj.compare(bj.datasets.load(name), models)
+    bj.plots.histogram(fits, ax=ax).set(xlabel=name)
     return figure
 
 
 class Plate(NamedTuple):
+    """One of the paper's figures."""
+
     draw: Callable[[Results], Figure]
     caption: str
 
@@ -146,7 +160,7 @@ FIGURES = {
     7: Plate(_strength_lines, "The same study at three strengths."),
     8: Plate(_quantiles, "The LR statistic and its bootstrap Bartlett correction at n = 50, over all samples."),
     9: Plate(partial(_densities, [RIVALS], 2.2), "The two laws of Tables 11 and 12."),
-    10: Plate(partial(_histogram, "runoff", _ALL[:2]), "The runoff data and their fitted densities."),
+    10: Plate(partial(_histogram, "runoff", ("bs", "bbs")), "The runoff data and their fitted densities."),
     11: Plate(partial(_histogram, "depressive", _ALL), "The depression scores and their fitted densities."),
     12: Plate(partial(_histogram, "adhesive", _ALL), "The bond strengths and their fitted densities."),
 }

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import groupby
-from typing import Any
 
 from bbsjax.output.pages import render_page
 from bbsjax.reproduction.applications import Line
 from bbsjax.reproduction.design import BFGS_REPLICATIONS, Design
-from bbsjax.reproduction.tables import Entry
+from bbsjax.reproduction.tables import TableEntry
 
 _ESTIMATORS = ("the Jeffreys penalty", "the modified Jeffreys penalty", "the better bootstrap")
 _NULLS = ("alpha = 0.5", "beta = 1", "gamma = 0")
@@ -22,7 +21,7 @@ _TITLES = (
 def render(
     design: Design,
     verdict: str,
-    tables: Mapping[int, Sequence[Entry]],
+    tables: Mapping[int, Sequence[TableEntry]],
     figures: Mapping[int, str],
     applications: Mapping[str, Sequence[Line]],
 ) -> str:
@@ -38,21 +37,22 @@ def render(
     )
 
 
-def _layout(number: int, rows: Sequence[Entry]) -> dict[str, Any]:
-    def label(entry: Entry) -> tuple[str, str, str]:
-        place = entry.place
-        return (
-            f"{place['model'].upper()}({place['alpha']}, {place['beta']}, {place['shape']})",
-            place["n"],
-            place["level"],
-        )
-
-    judged = [entry.agrees for entry in rows if entry.place["quantity"] != "nf"]
+def _layout(number: int, entries: Sequence[TableEntry]) -> dict[str, object]:
+    """What the template needs of one table."""
+    judged = [entry.agrees for entry in entries if entry.place["quantity"] != "nf"]
+    quantities = dict.fromkeys(entry.place["quantity"] for entry in entries)
     return {
         "number": number,
         "title": _TITLES[number - 1],
         "agreeing": sum(judged),
         "judged": len(judged),
-        "quantities": [name.replace("_", " ") for name in dict.fromkeys(entry.place["quantity"] for entry in rows)],
-        "rows": [(key, list(group)) for key, group in groupby(rows, label)],
+        "quantities": [name.replace("_", " ") for name in quantities],
+        "rows": [(heading, list(row)) for heading, row in groupby(entries, _row_heading)],
     }
+
+
+def _row_heading(entry: TableEntry) -> tuple[str, str, str]:
+    """The law, the sample size and the level."""
+    place = entry.place
+    law = f"{place['model'].upper()}({place['alpha']}, {place['beta']}, {place['shape']})"
+    return law, place["n"], place["level"]

@@ -1,26 +1,29 @@
 """The whole reproduction, or some parts of it, from the cells to the files."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bbsjax.output.plots.canvas import rendered
 from bbsjax.reproduction.design import Design
-from bbsjax.reproduction.tables import Entry, entries, write_csv
+from bbsjax.reproduction.tables import TableEntry, entries, write_csv
+from bbsjax.simulation.arguments import SchedulerChoice
 from bbsjax.simulation.cell import Cell
-from bbsjax.simulation.engine import run_cells
+from bbsjax.simulation.dispatch import run_cells
 from bbsjax.simulation.folder import Folder
 from bbsjax.simulation.simulate import Gatherer, SimulationResult
 
 PARTS = (*(f"{kind}{number}" for kind in ("table", "figure") for number in range(1, 13)), "applications")
-_LIST = "parts.txt"
+_PARTS_FILE = "parts.txt"  # lists the parts that a folder holds
 
 
-class Outcome(NamedTuple):
-    tables: dict[int, list[Entry]]
+class Agreement(NamedTuple):
+    """How our numbers compare with the paper's."""
+
+    tables: dict[int, list[TableEntry]]
     not_converged: int  # fits of a sample by the default solver
     failed_resamples: int
 
@@ -36,30 +39,44 @@ class Outcome(NamedTuple):
 
 
 def choose_parts(only: str | None) -> list[str]:
-    """In the paper's order. The words "tables" and "figures" stand for all of their kind."""
-    wanted = set(PARTS if only is None else ())
-    for word in [] if only is None else only.lower().replace(" ", "").split(","):
-        if not (found := {part for part in PARTS if word in (part, re.sub(r"\d+$", "s", part))}):
+    """The parts that --only names, in the paper's order. "tables" and "figures" stand for all of their kind."""
+    if only is None:
+        return list(PARTS)
+    wanted = set()
+    for word in only.lower().replace(" ", "").split(","):
+        named = {part for part in PARTS if word in (part, _plural(part))}
+        if not named:
             known = "table1 to table12, figure1 to figure12, tables, figures and applications"
             raise ValueError(f"--only has no part {word!r}; it takes {known}")
-        wanted |= found
+        wanted |= named
     return [part for part in PARTS if part in wanted]
 
 
+def _plural(part: str) -> str:
+    """The word for all of a part's kind, such as "tables" for "table2"."""
+    return re.sub(r"\d+$", "s", part)
+
+
 class Reproduction:
-    """Any parts of one design can share a folder. Those that it has already stay in its table and on its page."""
+    """Some parts of the paper, and the folder in which they are computed.
+
+    Any parts of one design can share a folder. Those that it has already stay in its table and on its page.
+    """
 
     def __init__(self, design: Design, parts: Sequence[str], out: str) -> None:
-        self.design, self.folder = design, Folder(out, {"kind": "reproduce", **design._asdict()})
-        listed = self.folder.path / _LIST
-        parts = [*parts, *(listed.read_text("utf-8", "ignore").split() if listed.is_file() else [])]
-        self._parts = {part: design.cells(part) for part in PARTS if part in parts}
-        self.cells: list[Cell] = list({cell.name: cell for cells in self._parts.values() for cell in cells}.values())
+        self.design = design
+        self.folder = Folder(out, {"kind": "reproduce", **design._asdict()})
+        listed = self.folder.path / _PARTS_FILE
+        earlier = listed.read_text("utf-8", "ignore").split() if listed.is_file() else []
+        self._parts = {part: design.cells(part) for part in PARTS if part in parts or part in earlier}
+        by_name = {cell.name: cell for cells in self._parts.values() for cell in cells}  # parts may share cells
+        self.cells: list[Cell] = list(by_name.values())
         figures = [f"{part}.png" for part in self._parts if part.startswith("figure")]
         tables = ["tables.csv"] if any(part.startswith("table") for part in self._parts) else []
-        self.folder.check_outputs([*tables, *figures, "index.html", _LIST])
+        self.folder.check_outputs([*tables, *figures, "index.html", _PARTS_FILE])
 
-    def run(self, scheduler: Any) -> Outcome:
+    def run(self, scheduler: SchedulerChoice) -> Agreement:
+        """Run the simulations that are not yet saved, and write the table, the figures and the page."""
         from bbsjax.reproduction.applications import applications
         from bbsjax.reproduction.figures import FIGURES
         from bbsjax.reproduction.page import render
@@ -69,26 +86,42 @@ class Reproduction:
         run_cells(self.cells, lambda cell, chunk: gatherers[cell.name].add(chunk), self.folder, scheduler)
         results = {cell.name: gatherers.pop(cell.name).result() for cell in self.cells}
 
-        def numbered(kind: str) -> dict[int, list[SimulationResult]]:
-            parts = ((part.removeprefix(kind), cells) for part, cells in self._parts.items() if part.startswith(kind))
-            return {int(number): [results[cell.name] for cell in cells] for number, cells in parts}
-
-        columns = [item for result in results.values() for item in result.columns.items() if "bfgs" not in item[0]]
-        outcome = Outcome(
-            {number: entries(number, found) for number, found in numbered("table").items()},
-            sum(int(np.sum(column == "not_converged")) for name, column in columns if name.endswith(".status")),
-            sum(int(column.sum()) for name, column in columns if name.endswith(".n_failed")),
-        )
-        if outcome.tables:
+        tables = {number: entries(number, found) for number, found in self._by_number("table", results).items()}
+        agreement = _agreement(tables, results.values())
+        if tables:
             with self.folder.writing("tables.csv", text=True) as file:
-                write_csv(file, (entry for rows in outcome.tables.values() for entry in rows))
-        for number, found in numbered("figure").items():
+                write_csv(file, (entry for rows in tables.values() for entry in rows))
+        captions = {}
+        for number, found in self._by_number("figure", results).items():
+            captions[number] = FIGURES[number].caption
             with self.folder.writing(f"figure{number}.png") as file:
                 file.write(rendered(partial(FIGURES[number].draw, found), "png"))
         worked = applications(self.design.resamples, self.design.seed) if "applications" in self._parts else {}
-        captions = {number: FIGURES[number].caption for number in numbered("figure")}
         with self.folder.writing("index.html", text=True) as file:
-            file.write(render(self.design, outcome.verdict(), outcome.tables, captions, worked))
-        with self.folder.writing(_LIST, text=True) as file:
+            file.write(render(self.design, agreement.verdict(), tables, captions, worked))
+        with self.folder.writing(_PARTS_FILE, text=True) as file:
             print(*self._parts, sep="\n", file=file)
-        return outcome
+        return agreement
+
+    def _by_number(self, kind: str, results: dict[str, SimulationResult]) -> dict[int, list[SimulationResult]]:
+        """The results behind each of the chosen tables, or each of the chosen figures."""
+        return {
+            int(part.removeprefix(kind)): [results[cell.name] for cell in cells]
+            for part, cells in self._parts.items()
+            if part.startswith(kind)
+        }
+
+
+def _agreement(tables: dict[int, list[TableEntry]], results: Iterable[SimulationResult]) -> Agreement:
+    """The tables, with a count of the default solver's failures."""
+    not_converged = 0
+    failed_resamples = 0
+    for result in results:
+        for name, column in result.columns.items():
+            if "bfgs" in name:
+                continue
+            if name.endswith(".status"):
+                not_converged += int(np.sum(column == "not_converged"))
+            if name.endswith(".n_failed"):
+                failed_resamples += int(column.sum())
+    return Agreement(tables, not_converged, failed_resamples)

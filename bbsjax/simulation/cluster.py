@@ -8,48 +8,60 @@ from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import cloudpickle
 import distributed
 
+from bbsjax.simulation.arguments import DaskClient
 from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.version import __version__
 
 _CONNECT_SECONDS = 10
 # An adaptive cluster sizes itself by the work that its scheduler can see, so that is far more than can run at once.
-_QUEUED, _QUEUED_PER_THREAD = 128, 4
+_QUEUED = 128
+_QUEUED_PER_THREAD = 4
 _QUEUED_BYTES = 2**28  # each task carries its procedures, with whatever data they hold
 _LOST = "and a saved study can be resumed"
 
+Answer = TypeVar("Answer")
+
 
 class Cluster:
+    """A scheduler that sends its chunks to a Dask client's workers."""
+
     def __init__(self, client: distributed.Client) -> None:
-        self._client, self._executor = client, client.get_executor(pure=False)
-        self._packed, self._largest = lru_cache(maxsize=8)(_pack), 1
+        self._client = client
+        self._executor = client.get_executor(pure=False)
+        self._packed = lru_cache(maxsize=8)(_pack)
+        self._largest_bytes = 1  # of any packed cell so far
         self._fault, self._task = _remote_functions()
-        self._order, self._waiting = itertools.count(), False
+        self._order = itertools.count()  # earlier chunks have priority
+        self._waiting = False  # for a first worker
 
     def check_versions(self) -> None:
-        """Workers that join later are checked by their first task."""
-        client, python = self._client, "{}.{}".format(*sys.version_info)
+        """Refuse a cluster with another Python or bbsjax. Workers that join later are checked by their first task."""
+        client = self._client
+        python = f"{sys.version_info.major}.{sys.version_info.minor}"
         with self._in_touch():
             found: Any = client.get_versions()
             for name, about in self._by_name(found["scheduler"], found["workers"]).items():
-                if not (theirs := about["host"]["python"]).startswith(f"{python}."):  # it could not run our bytecode
+                theirs = about["host"]["python"]
+                if not theirs.startswith(f"{python}."):  # it could not run our bytecode
                     raise ValueError(f"the Dask {name} has Python {theirs}, and must have {python}, as here")
             faults = self._by_name(client.run_on_scheduler(self._fault), client.run(self._fault, on_error="ignore"))
         for name, fault in faults.items():
             if fault:
                 raise ValueError(f"the Dask {name} {fault}")
 
-    def _by_name(self, scheduler: Any, workers: dict[str, Any]) -> dict[str, Any]:
+    def _by_name(self, scheduler: Answer, workers: dict[str, Answer]) -> dict[str, Answer]:
+        """Each machine's answer, by what an error would call that machine."""
         named = {f"worker at {address}": value for address, value in workers.items()}
         return {f"scheduler at {self._client.scheduler.address}": scheduler} | named
 
     def submit(self, cell: Cell, start: int, stop: int) -> Future[Chunk]:
         packed = self._packed(cell)
-        self._largest = max(self._largest, len(packed))
+        self._largest_bytes = max(self._largest_bytes, len(packed))
         with self._in_touch():
             return self._executor.submit(self._task, packed, start, stop, priority=-next(self._order), fifo_timeout=0)
 
@@ -59,7 +71,8 @@ class Cluster:
         if not threads and not self._waiting:
             logging.getLogger("bbsjax").warning("The Dask cluster has no workers. The study goes on when one joins.")
         self._waiting = not threads
-        return 2 * threads + max(1, min(_QUEUED + _QUEUED_PER_THREAD * threads, _QUEUED_BYTES // self._largest))
+        queued = min(_QUEUED + _QUEUED_PER_THREAD * threads, _QUEUED_BYTES // self._largest_bytes)
+        return 2 * threads + max(1, queued)
 
     def close(self) -> None:
         """Cancels this study's tasks, and no others of the client's."""
@@ -68,6 +81,7 @@ class Cluster:
 
     @contextmanager
     def _in_touch(self) -> Iterator[None]:
+        """Turns whatever a lost connection raises into a ConnectionError."""
         try:
             yield
         except Exception as error:
@@ -77,18 +91,18 @@ class Cluster:
 
 
 @contextmanager
-def open_cluster(client: Any) -> Iterator[Cluster]:
-    """From a client, which stays open, or from a scheduler's address."""
+def open_cluster(choice: str | DaskClient) -> Iterator[Cluster]:
+    """The cluster at a scheduler's address, or that of a client, which stays open."""
     with ExitStack() as stack:
-        if isinstance(address := client, str):
+        if isinstance(choice, str):
             try:
-                client = stack.enter_context(
-                    distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-                )
+                client = stack.enter_context(distributed.Client(choice, timeout=_CONNECT_SECONDS, set_as_default=False))
             except (OSError, ValueError) as error:
-                raise ValueError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-        elif client.asynchronous or client.status in ("closing", "closed"):
-            raise ValueError("the Dask client must be open, and not asynchronous")
+                raise ValueError(f"cannot reach a Dask scheduler at {choice}: {error}") from None
+        else:
+            client = cast(distributed.Client, choice)
+            if client.asynchronous or client.status in ("closing", "closed"):
+                raise ValueError("the Dask client must be open, and not asynchronous")
         cluster = Cluster(client)
         stack.callback(cluster.close)
         cluster.check_versions()
@@ -110,8 +124,11 @@ def _pack(cell: Cell) -> bytes:
         raise ValueError(f"the study's law and procedures must be picklable, to go to a cluster: {error}") from None
 
 
-def _remote_functions() -> tuple[Callable[[], str | None], Callable[[bytes, int, int], Any]]:
-    """Nested functions are pickled by value. So a machine that lacks bbsjax can still load these, and say so."""
+def _remote_functions() -> tuple[Callable[[], str | None], Callable[[bytes, int, int], Chunk]]:
+    """A check of a machine's bbsjax, and the task that computes a chunk there.
+
+    Nested functions are pickled by value. So a machine that lacks bbsjax can still load these, and say so.
+    """
 
     def fault() -> str | None:
         try:
@@ -120,8 +137,9 @@ def _remote_functions() -> tuple[Callable[[], str | None], Callable[[bytes, int,
             return f"cannot import bbsjax ({error}); install bbsjax {__version__} there"
         return None if version == __version__ else f"has bbsjax {version}; restart it with {__version__}, as here"
 
-    def bbsjax_chunk(cell: bytes, start: int, stop: int) -> Any:
-        if found := fault():
+    def bbsjax_chunk(cell: bytes, start: int, stop: int) -> "Chunk":  # quoted, or the class would be pickled too
+        found = fault()
+        if found:
             raise ValueError(f"the Dask worker at {distributed.get_worker().address} {found}")
         return import_module("bbsjax.simulation.worker").compute(cell, start, stop)
 

@@ -4,7 +4,7 @@ Study folders store these columns, so a change to those of a built-in result is 
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -15,13 +15,17 @@ from bbsjax.inference.hypothesis_tests.results import HypothesisResult, Nonneste
 from bbsjax.inference.hypothesis_tests.statistics import CORRECTIONS
 
 Columns = dict[str, np.ndarray]
+Parts = Mapping[str, object]
 
 
-def named_columns(name: str, result: Any, rows: int) -> Columns:
-    """The parts of a result are named "name.part"."""
-    if (parts := _parts(name, result)) is not None:
-        nested = (named_columns(f"{name}.{part}", value, rows) for part, value in parts.items())
-        return {label: column for columns in nested for label, column in columns.items()}
+def named_columns(name: str, result: object, rows: int) -> Columns:
+    """A procedure's result as columns of this many rows. The parts of a result are named "name.part"."""
+    parts = _parts(name, result)
+    if parts is not None:
+        columns: Columns = {}
+        for part, value in parts.items():
+            columns |= named_columns(f"{name}.{part}", value, rows)
+        return columns
     column = np.array(decoded(result))
     if column.shape != (rows,):
         raise ValueError(
@@ -35,26 +39,53 @@ def named_columns(name: str, result: Any, rows: int) -> Columns:
     return {name: column}
 
 
-def _parts(name: str, result: Any) -> Mapping[str, Any] | None:
+def _parts(name: str, result: object) -> Parts | None:
+    """The parts of a result that has several, or None if it should be one column."""
     if isinstance(result, FitResult):
-        own = {} if fit_of(result).problem.entry.built_in else {"model": np.full(np.shape(result.loglik), result.model)}
-        return result.params | {"loglik": result.loglik, "status": result.status, "on_kink": result.on_kink} | own
+        return _parts_of_fit(result)
     if isinstance(result, Estimate):
         return result.params | {"loglik": result.loglik, "status": STATUS_NAMES[np.asarray(result.status)]}
     if isinstance(result, HypothesisResult):
-        applies = {"statistic": True, "pvalue": True, "n_failed": result.n_resamples > 0}
-        applies |= {"uncorrected": result.method in CORRECTIONS, "cov_fallback": result.test in ("score", "wald")}
-        return {field: getattr(result, field) for field, wanted in applies.items() if wanted}
+        return _parts_of_test(result)
     if isinstance(result, NonnestedResult):
-        pvalues = {f"{model}.pvalue": pvalue for model, pvalue in result.pvalues.items()}
-        verdict = {"outcome": result.outcome, "selected": [model or "none" for model in np.ravel(result.selected)]}
-        return {"statistic": result.statistic, **pvalues, **verdict, "n_failed": result.n_failed}
-    if hasattr(result, "_asdict"):
-        return {field: value for field, value in result._asdict().items() if field in result._fields}
-    if (columns := frame_columns(result, name)) is not None:
+        return _parts_of_nonnested_test(result)
+    if hasattr(result, "_asdict"):  # a named tuple, or one of SciPy's results
+        record = cast(NamedTuple, result)
+        return {field: value for field, value in record._asdict().items() if field in record._fields}
+    columns = frame_columns(result, name)
+    if columns is not None:
         return columns
     if isinstance(result, tuple) and len(result) == 2:
-        if np.any(np.asarray(result[0]) > np.asarray(result[1])):
+        low, high = result
+        if np.any(np.asarray(low) > np.asarray(high)):
             raise ValueError(f"{name} is a pair, so an interval, but low is above high; return a dict for two values")
-        return {"low": result[0], "high": result[1]}
+        return {"low": low, "high": high}
     return result if isinstance(result, Mapping) else None
+
+
+def _parts_of_fit(result: FitResult) -> Parts:
+    parts = result.params | {"loglik": result.loglik, "status": result.status, "on_kink": result.on_kink}
+    if not fit_of(result).problem.entry.built_in:
+        parts["model"] = np.full(np.shape(result.loglik), result.model)
+    return parts
+
+
+def _parts_of_test(result: HypothesisResult) -> Parts:
+    parts: dict[str, object] = {"statistic": result.statistic, "pvalue": result.pvalue}
+    if result.n_resamples > 0:
+        parts["n_failed"] = result.n_failed
+    if result.method in CORRECTIONS:
+        parts["uncorrected"] = result.uncorrected
+    if result.test in ("score", "wald"):
+        parts["cov_fallback"] = result.cov_fallback
+    return parts
+
+
+def _parts_of_nonnested_test(result: NonnestedResult) -> Parts:
+    return {
+        "statistic": result.statistic,
+        **{f"{model}.pvalue": pvalue for model, pvalue in result.pvalues.items()},
+        "outcome": result.outcome,
+        "selected": [model or "none" for model in np.ravel(result.selected)],
+        "n_failed": result.n_failed,
+    }

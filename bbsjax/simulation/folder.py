@@ -6,10 +6,10 @@ A change to the format needs a new version number, and older folders must go on 
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,19 +18,31 @@ from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.simulation.lock import locked
 from bbsjax.version import __version__
 
-_FORMAT, _VERSION, _MANIFEST = "bbsjax.study", 1, "study.json"
+_FORMAT = "bbsjax.study"
+_VERSION = 1
+_MANIFEST = "study.json"
+
+
+class Span(NamedTuple):
+    """The replications of one saved chunk, from ``start`` up to ``stop``."""
+
+    start: int
+    stop: int
 
 
 class Folder:
-    """Opening one changes nothing in it. It becomes this study's when the first file is written.
+    """The folder of a saved study.
+
+    Opening one changes nothing in it. It becomes this study's when the first file is written.
 
     From ``lock`` until the end of its ``with`` block, no other run can write to it.
     """
 
-    def __init__(self, path: str | os.PathLike[str], study: dict[str, Any]) -> None:
-        self.path, self._study = Path(path), json.loads(json.dumps(study))
+    def __init__(self, path: str | os.PathLike[str], study: Mapping[str, object]) -> None:
+        self.path = Path(path)
+        self._study = json.loads(json.dumps(study))  # as it would be read back
         self.release = __version__  # the one that began it
-        self._claimed = False
+        self._claimed = False  # whether it has this study's manifest
         self._lock: ExitStack | None = None
         self._check()
 
@@ -62,12 +74,14 @@ class Folder:
             check_writable(self.path / name, make_folders=True)
 
     def _check(self) -> None:
-        others = [p.name for p in self.path.iterdir() if not p.name.startswith(".")] if self.path.is_dir() else []
-        if _MANIFEST in others:
+        """Refuse a folder that is neither this study's nor empty."""
+        contents = self.path.iterdir() if self.path.is_dir() else ()
+        names = [path.name for path in contents if not path.name.startswith(".")]
+        if _MANIFEST in names:
             self._check_manifest()
             self._claimed = True
-        elif others:
-            raise ValueError(f"{self.path} holds {min(others)!r} but no {_MANIFEST}; choose a new or empty folder")
+        elif names:
+            raise ValueError(f"{self.path} holds {min(names)!r} but no {_MANIFEST}; choose a new or empty folder")
         elif self.path.exists() and not self.path.is_dir():
             raise ValueError(f"{self.path} is a file, and the output needs a folder")
         else:
@@ -76,22 +90,25 @@ class Folder:
     def _check_manifest(self) -> None:
         try:
             stored = json.loads((self.path / _MANIFEST).read_bytes())
-            kind, version, study = stored["format"], stored["version"], stored["study"]
+            kind = stored["format"]
+            version = stored["version"]
+            study = stored["study"]
         except (ValueError, KeyError, TypeError):
             kind = None
         if kind != _FORMAT:
             raise ValueError(f"{self.path / _MANIFEST} is damaged or not a bbsjax study's; choose another folder")
         if version != _VERSION:
             raise ValueError(f"{self.path} has format version {version!r}; this bbsjax reads up to {_VERSION}; upgrade")
-        if difference := _difference(study, self._study, "study"):
+        difference = _difference(study, self._study, "study")
+        if difference:
             raise ValueError(f"{self.path} belongs to another study ({difference}); choose another folder")
         self.release = stored.get("bbsjax")
 
-    def saved(self, cell: Cell) -> list[tuple[int, int]]:
+    def saved(self, cell: Cell) -> list[Span]:
         """The start and stop of each of the cell's files, in order."""
         paths = (self.path / "chunks" / cell.name).glob("*.npz")
         names = (re.fullmatch(r"(\d+)-(\d+)\.npz", path.name) for path in paths)
-        return sorted((int(name[1]), int(name[2])) for name in names if name)
+        return sorted(Span(int(name[1]), int(name[2])) for name in names if name)
 
     def missing(self, cell: Cell) -> int:
         """How many of the cell's replications have no file."""
@@ -103,13 +120,16 @@ class Folder:
         self.lock()
 
     def load(self, cell: Cell, start: int, stop: int) -> Chunk | None:
-        """None if the chunk is missing or damaged. A zip file has a checksum for each array."""
+        """A saved chunk, or None if it is missing or damaged. A zip file has a checksum for each array."""
         with suppress(Exception), open(self.path / _chunk_name(cell, start, stop), "rb") as file:
             arrays = np.load(file, allow_pickle=False)
             header = json.loads(arrays["header"].item())
             columns = {name: arrays[f"arr_{index}"] for index, name in enumerate(header["columns"])}
-            whole = arrays.zip.testzip() is None and all(column.shape == (stop - start,) for column in columns.values())
-            if whole and (header["version"], header["cell"], columns["replication"][0]) == (_VERSION, cell.name, start):
+            undamaged = arrays.zip.testzip() is None
+            right_cell = header["version"] == _VERSION and header["cell"] == cell.name
+            right_start = columns["replication"][0] == start
+            right_length = all(column.shape == (stop - start,) for column in columns.values())
+            if undamaged and right_cell and right_start and right_length:
                 return Chunk(columns, header["notes"])
         return None
 
@@ -136,14 +156,19 @@ def _chunk_name(cell: Cell, start: int, stop: int) -> str:
     return f"chunks/{cell.name}/{start}-{stop}.npz"
 
 
-def _difference(there: Any, here: Any, place: str) -> str | None:
+def _difference(there: object, here: object, place: str) -> str | None:
+    """The first difference between the folder's description and this study's, in words."""
     if there == here:
         return None
     if isinstance(there, list) and isinstance(here, list) and place == "cells":
         if len(there) != len(here):
             return f"it has {len(there)} cells, not {len(here)}"
-        return next(filter(None, (_difference(a, b, "cell") for a, b in zip(there, here, strict=True))))
+        for their_cell, our_cell in zip(there, here, strict=True):
+            if their_cell != our_cell:
+                return _difference(their_cell, our_cell, "cell")
     if isinstance(there, dict) and isinstance(here, dict):
-        differences = (_difference(there.get(key), here.get(key), key) for key in there | here)
-        return next(filter(None, differences), f"{place} differs")
+        for key in there | here:
+            if there.get(key) != here.get(key):
+                return _difference(there.get(key), here.get(key), key)
+        return f"{place} differs"
     return f"its {place} is {json.dumps(there)[:80]}, not {json.dumps(here)[:80]}"

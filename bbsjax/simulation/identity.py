@@ -26,13 +26,15 @@ from bbsjax.models.registry import is_users_model
 from bbsjax.numerics.keys import is_key
 
 _LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[1]) + os.sep, "<frozen")
+_MAX_DEPTH = 12  # of values within values
 
 
-def is_ours(function: Any) -> bool:
+def is_ours(function: object) -> bool:
+    """Whether it is a function of this package."""
     return inspect.isroutine(function) and _package(function) == "bbsjax"
 
 
-def is_built_in(procedure: Any) -> bool:
+def is_built_in(procedure: object) -> bool:
     """Whether it is one of our functions with plain options, so that its description says all that it computes."""
     if isinstance(procedure, partial):
         return is_built_in(procedure.func) and _is_plain([procedure.args, procedure.keywords])
@@ -40,17 +42,23 @@ def is_built_in(procedure: Any) -> bool:
     return is_ours(procedure) and isinstance(procedure, FunctionType) and not hasattr(procedure, "__wrapped__")
 
 
-def _is_plain(option: Any) -> bool:
-    if isinstance(option, Mapping | list | tuple):
-        return all(map(_is_plain, option.values() if isinstance(option, Mapping) else option))
+def _is_plain(option: object) -> bool:
+    """Whether it is made of numbers, text and our own classes, and so holds none of the user's code."""
+    if isinstance(option, Mapping):
+        return all(map(_is_plain, option.values()))
+    if isinstance(option, list | tuple):
+        return all(map(_is_plain, option))
     if isinstance(option, type):
         return _package(option) == "bbsjax"
     return option is None or isinstance(option, str | int | float | np.generic | np.ndarray)
 
 
 def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
-    """``within`` holds the values that are being described, since a function may refer to itself."""
-    if id(value) in within or len(within) > 12:
+    """Any value as JSON values. Saved studies have hashed these, so what each kind of value gives must not change.
+
+    ``within`` holds the ids of the values that are being described, since a function may refer to itself.
+    """
+    if id(value) in within or len(within) > _MAX_DEPTH:
         return "..."
     part = partial(describe, within=(*within, id(value)))
     if is_key(value):
@@ -58,9 +66,10 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     if value is None or isinstance(value, bool | str):
         return value
     if isinstance(value, int | float | np.integer | np.floating):
-        return repr(int(value) if value % 1 == 0 else float(value)) if np.isfinite(float(value)) else repr(float(value))
+        return _describe_number(value)
     if isinstance(value, partial):
-        return {"function": part(value.func), **part(dict(enumerate(value.args)) | value.keywords)}
+        arguments = dict(enumerate(value.args)) | value.keywords
+        return {"function": part(value.func), **part(arguments)}
     if isinstance(value, Mapping):
         return {str(key): part(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -90,10 +99,17 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         return part(array.tolist()) if array.dtype == object else [list(array.shape), _digest(array.tobytes())]
     if hasattr(value, "__dict__"):  # a library's private state is its own affair, and often a cache
         hidden = "_" if _is_library(type(value)) else "__"
-        return [part(type(value)), part({k: item for k, item in vars(value).items() if not k.startswith(hidden)})]
+        state = {name: item for name, item in vars(value).items() if not name.startswith(hidden)}
+        return [part(type(value)), part(state)]
     with suppress(TypeError):  # a slice, a range or a path, say; a lock has no value
-        return part(value.__reduce_ex__(2)[:3])
+        return part(value.__reduce_ex__(2)[:3])  # pickle's constructor, arguments and state
     return type(value).__name__
+
+
+def _describe_number(number: float | np.integer | np.floating) -> str:
+    """A number as text, which is the same for 2 and 2.0."""
+    is_whole = np.isfinite(float(number)) and number % 1 == 0
+    return repr(int(number) if is_whole else float(number))
 
 
 def _model_members(model: type[Model]) -> dict[str, object]:
@@ -121,7 +137,9 @@ def _declarations(model: type[Model]) -> dict[str, object]:
     }
 
 
-def _referents(function: FunctionType) -> dict[str, Any]:
+def _referents(function: FunctionType) -> dict[str, object]:
+    """The global and enclosed values that a function's code names."""
+
     def names(code: CodeType) -> Iterator[str]:
         yield from code.co_names
         for constant in code.co_consts:
@@ -135,17 +153,19 @@ def _referents(function: FunctionType) -> dict[str, Any]:
     return found
 
 
-def _package(value: Any) -> str:
+def _package(value: object) -> str:
     return (getattr(value, "__module__", None) or "").partition(".")[0]
 
 
 def _is_library(kind: type) -> bool:
+    """Whether the class is Python's own or an installed package's."""
     package = _package(kind)
-    return package in sys.stdlib_module_names or _is_installed(getattr(sys.modules.get(package), "__file__", "") or "")
+    path = getattr(sys.modules.get(package), "__file__", None) or ""
+    return package in sys.stdlib_module_names or _is_installed(path)
 
 
 def _is_installed(path: str) -> bool:
-    """Such code is known by its name alone, so that a study outlives an upgrade."""
+    """Whether the file is a library's. Such code is known by its name alone, so a study outlives an upgrade."""
     path = os.path.normcase(path)  # Windows spells one folder in several ways
     libraries = tuple(map(os.path.normcase, _LIBRARIES))
     return path.startswith(libraries) or "site-packages" in path or "dist-packages" in path

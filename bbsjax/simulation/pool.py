@@ -7,10 +7,10 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import NamedTuple
 
 import jax
 
@@ -21,23 +21,37 @@ _GRACE_SECONDS = 1  # for the chunks in hand to stop of themselves, and again af
 _unfinished: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
 
 
-class Pool:
-    """Its threads are daemons, unlike a ThreadPoolExecutor's, so a procedure that blocks cannot hold up an exit."""
+class _Request(NamedTuple):
+    """A chunk to compute, and where to put it."""
 
-    def __init__(self, devices: list[Any], session: Session) -> None:
-        self._devices, self._session = devices, session
-        self._jobs: queue.SimpleQueue[tuple[Future[Chunk], Cell, int, int] | None] = queue.SimpleQueue()
+    future: Future[Chunk]
+    cell: Cell
+    start: int
+    stop: int
+
+
+class Pool:
+    """A scheduler with a thread for each entry of ``devices``.
+
+    Its threads are daemons, unlike a ThreadPoolExecutor's, so a procedure that blocks cannot hold up an exit.
+    """
+
+    def __init__(self, devices: Sequence[jax.Device], session: Session) -> None:
+        self._devices = devices
+        self._session = session
+        self._requests: queue.SimpleQueue[_Request | None] = queue.SimpleQueue()  # None tells a thread to end
         self._threads: list[threading.Thread] = []
         self._busy: set[int] = set()
         self._lock = threading.Lock()  # so that a thread is interrupted only while it is busy
 
     def submit(self, cell: Cell, start: int, stop: int) -> Future[Chunk]:
-        if (count := len(self._threads)) < len(self._devices):
-            thread = threading.Thread(target=self._serve, args=[self._devices[count]], name="bbsjax-study", daemon=True)
+        if len(self._threads) < len(self._devices):
+            device = self._devices[len(self._threads)]
+            thread = threading.Thread(target=self._serve, args=[device], name="bbsjax-study", daemon=True)
             thread.start()
             self._threads.append(thread)
         future: Future[Chunk] = Future()
-        self._jobs.put((future, cell, start, stop))
+        self._requests.put(_Request(future, cell, start, stop))
         return future
 
     def backlog(self) -> int:
@@ -48,7 +62,7 @@ class Pool:
         self._session.stop.set()
         _unfinished.update(self._threads)
         for _ in self._devices:
-            self._jobs.put(None)
+            self._requests.put(None)
         self._linger()
         with self._lock:
             for thread_id in self._busy:
@@ -56,21 +70,21 @@ class Pool:
         self._linger()
 
     def _linger(self) -> None:
+        """Give the threads a moment to end."""
         deadline = time.monotonic() + _GRACE_SECONDS
         for thread in self._threads:
             thread.join(max(0, deadline - time.monotonic()))
 
-    def _serve(self, device: Any) -> None:
+    def _serve(self, device: jax.Device) -> None:
         with suppress(_Interrupt), jax.default_device(device):
-            while (job := self._jobs.get()) and not self._session.stop.is_set():
-                future, cell, start, stop = job
+            while (request := self._requests.get()) and not self._session.stop.is_set():
                 try:
                     with self._interruptible():
-                        chunk = cell.compute(start, stop, self._session)
+                        chunk = request.cell.compute(request.start, request.stop, self._session)
                 except BaseException as error:  # even SystemExit, or the study would wait for ever
-                    future.set_exception(error)
+                    request.future.set_exception(error)
                 else:
-                    future.set_result(chunk)
+                    request.future.set_result(chunk)
 
     @contextmanager
     def _interruptible(self) -> Iterator[None]:

@@ -2,25 +2,28 @@
 
 from concurrent.futures import Future
 from contextlib import AbstractContextManager, closing
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 
 from bbsjax.runtime.machine import default_device, thread_count
 from bbsjax.runtime.session import Session
+from bbsjax.simulation.arguments import SchedulerChoice
 from bbsjax.simulation.cell import Cell, Chunk
 from bbsjax.simulation.pool import Pool
 
 
 class Scheduler(Protocol):
+    """Something that computes chunks."""
+
     def submit(self, cell: Cell, start: int, stop: int) -> Future[Chunk]: ...
 
     def backlog(self) -> int:
         """How many unfinished chunks it should hold now."""
 
 
-def open_scheduler(choice: Any, chunks: int) -> AbstractContextManager[Scheduler]:
-    """Leaving it cancels whatever is unfinished."""
+def open_scheduler(choice: SchedulerChoice, chunks: int) -> AbstractContextManager[Scheduler]:
+    """The chosen scheduler, for a study of this many chunks. Leaving it cancels whatever is unfinished."""
     if choice is None or choice == "threads":
         return closing(Pool([default_device()] * thread_count(), Session(alone=chunks > 1)))
     if choice == "devices":

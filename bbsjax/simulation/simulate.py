@@ -1,26 +1,29 @@
 """A Monte Carlo study of one law and one sample size."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from itertools import chain
 
 import numpy as np
 
+from bbsjax.data.arguments import CovariateTable
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.models.consistency import contradiction
 from bbsjax.models.model import Model, gives
-from bbsjax.models.registry import BuiltIn, entry_for, is_users_model, titles
+from bbsjax.models.registry import BuiltIn, is_users_model, titles
 from bbsjax.numerics.inputs import check_count
+from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.notes import Code, warn
+from bbsjax.simulation.arguments import Procedure, Procedures, SchedulerChoice, StudyLaw, entry_of
 from bbsjax.simulation.cell import MAX_REPLICATIONS, Cell, Chunk, Models
 from bbsjax.simulation.columns import Columns
+from bbsjax.simulation.dispatch import run_cells
 from bbsjax.simulation.effects import Effects
-from bbsjax.simulation.engine import run_cells
 from bbsjax.simulation.folder import Folder
-from bbsjax.simulation.summary import Figure, Summary
+from bbsjax.simulation.summary import Figure, StudySummary
 from bbsjax.simulation.truths import Truths
 
 LEVELS = (0.1, 0.05, 0.01)
@@ -44,14 +47,14 @@ class SimulationResult:
         The columns output, quantity, level, truth, value, mc_se, used and left_out, with a row for each figure.
     """
 
-    dist: Any
+    dist: StudyLaw
     n: int
     replications: int
     summary: Columns
     _columns: Columns | None
     _notes: list[str]
     _effects: Effects | None = None
-    _fitted: Mapping[str, tuple[str, ...]] | None = None
+    _fitted: Mapping[str, tuple[str, ...]] | None = None  # by output, the names of the models that were fitted
 
     @property
     def columns(self) -> Columns:
@@ -63,21 +66,23 @@ class SimulationResult:
     def __repr__(self) -> str:
         from bbsjax.output.text.studies import describe_simulation
 
-        size = self.n, self.replications
-        return describe_simulation(self.dist, *size, self.summary, fitted_models(self), self._notes, self._effects)
+        return describe_simulation(
+            self.dist, self.n, self.replications, self.summary, fitted_models(self), self._notes, self._effects
+        )
 
 
 def fitted_models(study: SimulationResult) -> list[str]:
     """For each row of the summary, the models that its procedure fitted, in words. Empty where it fitted none."""
     fitted = study._fitted or {}
-    words = titles([entry_for(type(study.dist)).name, *(name for names in fitted.values() for name in names)])
+    words = titles([entry_of(study.dist).name, *chain.from_iterable(fitted.values())])
     return [", ".join(words[name] for name in fitted.get(output, ())) for output in study.summary["output"]]
 
 
 def fits_another_model(study: SimulationResult) -> bool:
     """Whether some procedure fitted a model that is not the one from which the samples were drawn."""
-    own = entry_for(type(study.dist)).name
-    return any(name != own for names in (study._fitted or {}).values() for name in names)
+    fitted = study._fitted or {}
+    own = entry_of(study.dist).name
+    return any(name != own for name in chain.from_iterable(fitted.values()))
 
 
 class Gatherer:
@@ -89,7 +94,7 @@ class Gatherer:
         if keep and cell.replications > _MAX_KEPT:
             raise ValueError(f"at most {_MAX_KEPT:,} replications are kept in memory; use keep=False for the summary")
         self._cell = cell
-        self._summary = Summary(levels, Truths(cell, truth))
+        self._summary = StudySummary(levels, Truths(cell, truth))
         self._models: Models | None = None
         self._kept: list[Columns] | None = [] if keep else None
         self._notes: dict[str, str] = {}
@@ -105,39 +110,61 @@ class Gatherer:
             self._kept.append(chunk.columns)
 
     def result(self) -> SimulationResult:
-        cell, figures, kept = self._cell, self._summary.figures(), self._kept
-        summary = {field: np.array([getattr(figure, field) for figure in figures]) for field in Figure._fields}
-        columns = {name: np.concatenate([chunk[name] for chunk in kept]) for name in kept[0]} if kept else None
-        notes = list(self._notes.values())
-        if short := {figure.output: figure.left_out for figure in figures if figure.left_out}:
-            counts = ", ".join(f"{output} ({count:,})" for output, count in short.items())
-            notes.insert(0, f"Replications with no finite, converged value are left out of the figures of {counts}.")
-        models = self._models or {}
-        notes += [_DROPPED.format(name) for name in models if cell.drops_covariates(name, models[name])]
-        fitted = {figure.output: self._model_names(figure) for figure in figures}
-        return SimulationResult(cell.dist, cell.n, cell.replications, summary, columns, notes, cell.effects, fitted)
+        cell = self._cell
+        figures = self._summary.figures()
+        return SimulationResult(
+            dist=cell.dist,
+            n=cell.n,
+            replications=cell.replications,
+            summary={field: np.array([getattr(figure, field) for figure in figures]) for field in Figure._fields},
+            _columns=self._joined_columns(),
+            _notes=self._all_notes(figures),
+            _effects=cell.effects,
+            _fitted={figure.output: self._model_names(figure) for figure in figures},
+        )
+
+    def _joined_columns(self) -> Columns | None:
+        if not self._kept:
+            return None
+        return {name: np.concatenate([chunk[name] for chunk in self._kept]) for name in self._kept[0]}
+
+    def _all_notes(self, figures: list[Figure]) -> list[str]:
+        notes = []
+        left_out = {figure.output: figure.left_out for figure in figures if figure.left_out}
+        if left_out:
+            counts = ", ".join(f"{output} ({count:,})" for output, count in left_out.items())
+            notes.append(f"Replications with no finite, converged value are left out of the figures of {counts}.")
+        notes += self._notes.values()
+        for name, models in (self._models or {}).items():
+            if self._cell.drops_covariates(name, models):
+                notes.append(_DROPPED.format(name))
+        return notes
 
     def _model_names(self, figure: Figure) -> tuple[str, ...]:
-        column = figure.output.partition("=")[0] if figure.quantity == "count" else figure.output
-        models = (self._models or {}).get(self._cell.procedure_of(column) or "", [])
+        """The models that were fitted by the procedure behind this figure."""
+        column = figure.output
+        if figure.quantity == "count":  # whose output is "column=label"
+            column, _, _ = column.partition("=")
+        procedure = self._cell.procedure_of(column) or ""
+        models = (self._models or {}).get(procedure, [])
         return tuple(dict.fromkeys(model.name for model in models))
 
 
 def simulate(
-    dist: Any,
+    dist: StudyLaw,
     n: int,
     replications: int = 5000,
     *,
-    seed: Any = 0,
-    run: Mapping[str, Callable[..., Any]] | None = None,
-    covariates: Any = None,
+    seed: Seed = 0,
+    run: Procedures | None = None,
+    covariates: CovariateTable | None = None,
     formula: str | None = None,
     coefficients: Mapping[str, float] | None = None,
     levels: Sequence[float] = LEVELS,
     truth: Mapping[str, float] | None = None,
     keep: bool = True,
     out: str | os.PathLike[str] | None = None,
-    scheduler: Any = "threads",
+    scheduler: SchedulerChoice = "threads",
     chunk_size: int | None = None,
 ) -> SimulationResult:
     """Draw samples of size n, run procedures on them, and summarise the results with their Monte Carlo errors.
@@ -188,17 +215,32 @@ def simulate(
     (['mean', 'bias', 'mse'], 0.02)
     """
     if run is None:
-        model = entry_for(type(dist)).name if isinstance(dist, BuiltIn) else type(dist)
-        run = {"fit": partial(fit, model=model) if isinstance(dist, Model) else fit}
-    cell = Cell.checked(dist, n, replications, seed, run, (covariates, formula, coefficients))
+        run = {"fit": _default_fit(dist)}
+    cell = Cell.checked(dist, n, replications, seed, run, covariates, formula, coefficients)
     gatherer = Gatherer(cell, keep, levels, truth)
     size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)
     folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})
-    if is_users_model(type(dist)) and gives(dist, "log_density") and (words := contradiction(dist)):
-        warn(Code.MODEL, f"In your model, {words}.")
+    _warn_if_inconsistent(dist)
     with folder or nullcontext():
         run_cells([cell], lambda _, chunk: gatherer.add(chunk), folder, scheduler, size)
     result = gatherer.result()
     if result._notes:
         warn(Code.STUDY, " ".join(result._notes))
     return result
+
+
+def _default_fit(dist: StudyLaw) -> Procedure:
+    """The fit of the law's own model, or of the default model to another library's law."""
+    if isinstance(dist, BuiltIn):
+        return partial(fit, model=entry_of(dist).name)
+    if isinstance(dist, Model):
+        return partial(fit, model=type(dist))
+    return fit
+
+
+def _warn_if_inconsistent(dist: StudyLaw) -> None:
+    """A user's model may draw from one law, and have the density of another."""
+    if isinstance(dist, Model) and is_users_model(type(dist)) and gives(dist, "log_density"):
+        words = contradiction(dist)
+        if words:
+            warn(Code.MODEL, f"In your model, {words}.")

@@ -1,46 +1,57 @@
 """Which of a study's outputs estimate something that its law makes known, and the true value of each."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from bbsjax.data.covariates.design import INTERCEPT
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
-from bbsjax.models.registry import MODELS, entry_for, is_users_model
+from bbsjax.models.registry import MODELS, is_users_model
 from bbsjax.numerics.inputs import as_numbers
 from bbsjax.runtime.session import FittedModel
+from bbsjax.simulation.arguments import StudyLaw, entry_of
 from bbsjax.simulation.cell import Cell, Models
 from bbsjax.simulation.columns import Columns
 
 
 class Truths:
-    """An output is named "owner.part". A part that has a parameter's name estimates it, unless its owner is of
-    another model: that model's alpha is not this one's.
+    """Finds the true value of each output that has one.
+
+    An output is named "owner.part". A part that has a parameter's name estimates it, unless its owner is of another
+    model: that model's alpha is not this one's.
     """
 
     def __init__(self, cell: Cell, given: Mapping[str, float] | None) -> None:
-        if not isinstance(given, Mapping | None) or any(as_numbers(v, k).ndim for k, v in (given or {}).items()):
+        if given is None:
+            given = {}
+        if not isinstance(given, Mapping) or any(as_numbers(value, name).ndim for name, value in given.items()):
             raise ValueError(f'truth must map outputs to numbers, as in {{"life": 0.5}}, not {given!r}')
         self._cell = cell
-        self._given = dict(given or {})
-        self._entry = entry_for(type(cell.dist))
+        self._given = dict(given)
+        self._entry = entry_of(cell.dist)
         self._params = _true_parameters(cell.dist)
-        self._terms = tuple(cell.effects.coefficients) if cell.effects else ()
-        if cell.effects:
+        self._terms: tuple[str, ...] = ()
+        self._shapes: list[str] = []  # a regression's parameters, apart from its coefficients
+        if cell.effects:  # the coefficients take the place of the scale
             scale = spec(cell.dist).scale if isinstance(cell.dist, Model) else None
+            self._terms = tuple(cell.effects.coefficients)
+            self._shapes = [name for name in getattr(cell.dist, "params", ()) if name != scale]
             self._params = {name: value for name, value in self._params.items() if name != scale}
             self._params |= cell.effects.truths(cell.dist)
-            self._shapes = [name for name in getattr(cell.dist, "params", ()) if name != scale]
 
-    def split(self, name: str) -> tuple[str, str]:
-        """Into its owner and its part, which may hold a dot if it is a term."""
-        term = max((term for term in self._terms if name.endswith(f".{term}")), key=len, default=None)
-        return (name.removesuffix(f".{term}"), term) if term else name.rpartition(".")[::2]
+    def split(self, output: str) -> tuple[str, str]:
+        """An output's owner and its part, which may hold a dot if it is a term."""
+        terms = [term for term in self._terms if output.endswith(f".{term}")]
+        if terms:
+            term = max(terms, key=len)
+            return output.removesuffix(f".{term}"), term
+        owner, _, part = output.rpartition(".")
+        return owner, part
 
     def of(self, columns: Columns, models: Models) -> dict[str, float]:
-        """By output, for those that have one."""
+        """The true values, by output, for those among these columns that have one."""
         outputs = {name.removesuffix(".low") for name in columns}
-        if unknown := self._given.keys() - outputs:
+        unknown = self._given.keys() - outputs
+        if unknown:
             raise ValueError(f"truth names {min(unknown)!r}, but the outputs are {', '.join(sorted(outputs))}")
         parts_of: dict[str, set[str]] = {}
         for owner, part in map(self.split, outputs):
@@ -63,24 +74,29 @@ class Truths:
         """Whether the owner's parts may be of a model that does not hold the law. Its procedure fitted ``fitted``."""
         if self._has_foreign_parts(parts):
             return True
-        if "on_kink" in parts:  # a whole fit, which names a user's model
-            name = columns[f"{owner}.model"][0] if "model" in parts else None
-            return name != (self._entry.name if is_users_model(type(self._cell.dist)) else None)
+        if "on_kink" in parts:  # a whole fit, which names its model if that is a user's
+            fitted_name = columns[f"{owner}.model"][0] if "model" in parts else None
+            true_name = self._entry.name if is_users_model(type(self._cell.dist)) else None
+            return fitted_name != true_name
         estimated = parts & self._params.keys()
         sources = [model for model in fitted if estimated.issubset(model.parameters)]
-        return not all(map(self._holds_the_law, sources))
+        return not all(self._holds_the_law(model) for model in sources)
 
     def _has_foreign_parts(self, parts: set[str]) -> bool:
-        """A parameter that the law lacks, or a fit without one that sets the law apart from its special cases."""
+        """Whether they have a parameter that the law lacks, or are a fit of a special case that the law is not in."""
         for entry in MODELS.values():
             names = set(spec(entry.model).names)
-            if names & self._params.keys() and parts & (names - self._params.keys()):
+            shared = names & self._params.keys()
+            if shared and parts & (names - shared):
                 return True
-        nesting = {name: value for values in self._entry.special_cases.values() for name, value in values.items()}
+        nesting: dict[str, float] = {}
+        for values in self._entry.special_cases.values():
+            nesting |= values
         needed = {name for name, value in nesting.items() if self._params[name] != value}
         return "status" in parts and not needed <= parts
 
     def _holds_the_law(self, model: FittedModel) -> bool:
+        """Whether the study's law is one of this model's."""
         if self._cell.effects and not model.has_covariates:
             return False
         if model.name == self._entry.name:
@@ -91,9 +107,12 @@ class Truths:
         return reducing is not None and all(self._params[name] == value for name, value in reducing.items())
 
 
-def _true_parameters(dist: Any) -> dict[str, float]:
-    """With those that make it a member of a larger model, as gamma = 0 does for a BS law."""
+def _true_parameters(dist: StudyLaw) -> dict[str, float]:
+    """The law's parameters, and those that make it a member of a larger model, as gamma = 0 does for a BS law."""
     if not isinstance(dist, Model):
         return {}
-    name = entry_for(type(dist)).name
-    return {k: v for entry in MODELS.values() for k, v in entry.special_cases.get(name, {}).items()} | dist.params
+    name = entry_of(dist).name
+    implied: dict[str, float] = {}
+    for entry in MODELS.values():
+        implied |= entry.special_cases.get(name, {})
+    return implied | dist.params

@@ -14,7 +14,8 @@ import pytest
 import bbsjax as bj
 from bbsjax.batching import executor
 from bbsjax.cli.main import main
-from bbsjax.simulation.grid import _FUNCTIONS, _OPTIONS, read_grid
+from bbsjax.simulation.grid import read_grid
+from bbsjax.simulation.grid_procedures import _FUNCTIONS, _OPTIONS
 
 ROOT = Path(__file__).parents[2]
 STUDY = """

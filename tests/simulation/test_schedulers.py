@@ -14,7 +14,7 @@ import pytest
 
 import bbsjax as bj
 from bbsjax.simulation.cell import Cell
-from bbsjax.simulation.engine import run_cells
+from bbsjax.simulation.dispatch import run_cells
 
 LAW = bj.BBS(0.5, 1, 0)
 

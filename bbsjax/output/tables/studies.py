@@ -40,9 +40,9 @@ def tidy(studies: Mapping[str, SimulationResult], labelled: bool) -> Columns:
     parts = []
     names_models = any(map(fits_another_model, studies.values()))
     for label, study in studies.items():
-        law = isinstance(study.dist, Distribution)
-        params = {_unreserved(name): float(value) for name, value in (study.dist.params if law else {}).items()}
-        design = {"model": entry_for(type(study.dist)).name if law else "", **params, "n": study.n}
+        law = study.dist if isinstance(study.dist, Distribution) else None
+        params = {_unreserved(name): float(value) for name, value in (law.params if law else {}).items()}
+        design = {"model": entry_for(type(law)).name if law else "", **params, "n": study.n}
         fitted = {"fitted": np.array(fitted_models(study))} if names_models else {}
         parts.append(({"label": label} if labelled else {}) | design | study.summary | fitted)
     columns = stacked(parts)
