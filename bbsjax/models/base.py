@@ -4,23 +4,37 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, ClassVar, TypeVar, dataclass_transform
+from typing import ClassVar, NamedTuple, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbsjax.data.observations import middle
 from bbsjax.models.parameters import Spec, parameter
 from bbsjax.numerics.inputs import as_real
-from bbsjax.numerics.keys import Purpose, as_key
+from bbsjax.numerics.keys import Purpose, Seed, as_key
 from bbsjax.numerics.uniform import open_uniform
 from bbsjax.runtime.precision import Values, is_traced
 from bbsjax.runtime.programs import program
+from bbsjax.runtime.shapes import power_of_two
 
 Law = TypeVar("Law", bound="Distribution")
+_Tree = TypeVar("_Tree")
 
 _NARROW = 1e-5  # an interval's relative width, at which either rule for its probability is good to about 1e-10
+_NEGLIGIBLE = 700.0  # a tail whose log is this far below another's adds nothing to it, and would soon underflow
+_LEAST_GAP = 1e-30  # between the logs of two tails, so that the log of their difference is finite
+_LEAST_PADDED = 256  # values; all smaller arrays share one program
+_LAWS_AT_ONCE = 256  # in a batch of moments, modes or informations, which bounds the memory
+
+
+class TailDifference(NamedTuple):
+    """An interval's probability, found as the difference of two tails."""
+
+    log_probability: jax.Array
+    log_larger_tail: jax.Array  # which shows how many digits the subtraction has lost
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(parameter,))
@@ -33,12 +47,13 @@ class Distribution:
     _spec: ClassVar[Spec] = Spec((), {}, None, None)
 
     def __init_subclass__(cls) -> None:
+        """Make each subclass a frozen dataclass of its parameters, and a pytree."""
+
+        def flatten(law: Distribution) -> tuple[list[tuple[jax.tree_util.GetAttrKey, Values]], None]:
+            return [(jax.tree_util.GetAttrKey(name), value) for name, value in law._held().items()], None
+
         cls._spec = Spec.of(dataclasses.dataclass(cls, frozen=True, eq=False, repr=False))
-        jax.tree_util.register_pytree_with_keys(
-            cls,
-            lambda law: ([(jax.tree_util.GetAttrKey(name), value) for name, value in law._held().items()], None),
-            lambda _, leaves: unchecked(cls, *leaves),
-        )
+        jax.tree_util.register_pytree_with_keys(cls, flatten, lambda _, leaves: unchecked(cls, *leaves))
 
     def __post_init__(self) -> None:
         for name in self._spec.names:
@@ -49,10 +64,11 @@ class Distribution:
             object.__setattr__(self, name, value)
         _broadcast_shape(self)
 
-    def _hold(self, values: Sequence[Any]) -> None:
+    def _hold(self, values: Sequence[Values]) -> None:
+        """Take these as the pytree's children, unchecked."""
         vars(self).update(zip(self._spec.names, values, strict=True))
 
-    def _held(self) -> dict[str, Any]:
+    def _held(self) -> dict[str, Values]:
         """The pytree's children by name, in the order in which ``_hold`` takes them."""
         return self.params
 
@@ -62,8 +78,11 @@ class Distribution:
         return {name: getattr(self, name) for name in self._spec.names}
 
     def __repr__(self) -> str:
-        shown = {name: v.item() if isinstance(v, np.generic) else v for name, v in self.params.items()}
-        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in shown.items())})"
+        arguments = []
+        for name, value in self.params.items():
+            shown = value.item() if isinstance(value, np.generic) else value
+            arguments.append(f"{name}={shown!r}")
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self) or repr(jax.tree.structure(other)) != repr(jax.tree.structure(self)):
@@ -73,39 +92,39 @@ class Distribution:
     def __hash__(self) -> int:
         return hash(type(self))
 
-    def pdf(self, x: Any) -> Values:
+    def pdf(self, x: ArrayLike) -> Values:
         """The density at x."""
         return _elementwise("_pdf", self, as_real(x, "x"))
 
-    def logpdf(self, x: Any) -> Values:
+    def logpdf(self, x: ArrayLike) -> Values:
         """The log of the density at x."""
         return _elementwise("log_density", self, as_real(x, "x"))
 
-    def cdf(self, x: Any) -> Values:
+    def cdf(self, x: ArrayLike) -> Values:
         """P(X <= x)."""
         return _elementwise("cumulative", self, as_real(x, "x"))
 
-    def logcdf(self, x: Any) -> Values:
+    def logcdf(self, x: ArrayLike) -> Values:
         """log P(X <= x), finite long after the probability underflows."""
         return _elementwise("_logcdf", self, as_real(x, "x"))
 
-    def sf(self, x: Any) -> Values:
+    def sf(self, x: ArrayLike) -> Values:
         """The survival function, P(X > x)."""
         return _elementwise("_sf", self, as_real(x, "x"))
 
-    def logsf(self, x: Any) -> Values:
+    def logsf(self, x: ArrayLike) -> Values:
         """log P(X > x), finite long after the probability underflows."""
         return _elementwise("log_survival", self, as_real(x, "x"))
 
-    def hazard(self, x: Any) -> Values:
+    def hazard(self, x: ArrayLike) -> Values:
         """The failure rate, pdf(x) / sf(x)."""
         return _elementwise("_hazard", self, as_real(x, "x"))
 
-    def ppf(self, p: Any) -> Values:
+    def ppf(self, p: ArrayLike) -> Values:
         """The quantile: the x at which cdf(x) = p."""
         return _elementwise("quantile", self, as_real(p, "p"))
 
-    def isf(self, p: Any) -> Values:
+    def isf(self, p: ArrayLike) -> Values:
         """The upper quantile: the x at which sf(x) = p."""
         return _elementwise("_isf", self, as_real(p, "p"))
 
@@ -117,7 +136,7 @@ class Distribution:
         """The variance of X."""
         return _each.compute(self, kernel="_var")
 
-    def moment(self, r: Any) -> Values:
+    def moment(self, r: ArrayLike) -> Values:
         """E X^r, for any real r."""
         return _each.compute(self, as_real(r, "r"), kernel="_moment")
 
@@ -133,14 +152,14 @@ class Distribution:
         """The variance of one observation's score, by autodiff and quadrature: shape (..., k, k) for k parameters."""
         return _each.compute(self, kernel="_fisher_information")
 
-    def sample(self, shape: int | Sequence[int] = (), seed: Any = 0) -> Values:
+    def sample(self, shape: int | Sequence[int] = (), seed: Seed = 0) -> Values:
         """Random draws of the given shape, to which the parameters must broadcast.
 
         ``seed`` is an integer or a JAX key. With the default shape there is one draw for each set of parameters.
         """
         own = _broadcast_shape(self)
         shape = _as_shape(shape) or own
-        if len(own) > len(shape) or any(a not in (1, b) for a, b in zip(own[::-1], shape[::-1], strict=False)):
+        if not _broadcasts_to(own, shape):
             raise ValueError(f"parameters of shape {own} do not broadcast to a sample of shape {shape}")
         return _sample.compute(self, as_key(seed), size=math.prod(shape), shape=shape)
 
@@ -162,31 +181,36 @@ class Distribution:
 
         Where the tails at the two ends share most of their digits, it is the density at the middle times the width.
         """
-        by_tails, tail = self._log_between(lower, upper)
+        by_tails = self._log_between(lower, upper)
         width = upper - lower
         by_density = self._log_mean_density(lower, upper) + jnp.log(jnp.where(width > 0, width, 1.0))
-        narrow = (width < _NARROW * upper) & (by_density < tail + math.log(10 * _NARROW))
-        return jnp.where(narrow, by_density, by_tails)
+        is_narrow = width < _NARROW * upper
+        tails_cancel = by_density < by_tails.log_larger_tail + math.log(10 * _NARROW)
+        return jnp.where(is_narrow & tails_cancel, by_density, by_tails.log_probability)
 
     def _log_mean_density(self, lower: jax.Array, upper: jax.Array) -> jax.Array:
-        """By the midpoint rule. Across a kink that is only of first order, so there it is used on each side."""
+        """The log of the mean density by the midpoint rule, which is used on each side of any kink in the interval."""
         if not self._spec.kinked:
             return self.log_density(middle(lower, upper))
         kink = self.params[self._spec.kinked]
         across = (lower < kink) & (kink < upper) & (upper - lower < _NARROW * upper)
         cut = jnp.where(across, kink, middle(lower, upper))
         share = jnp.where(across, (kink - lower) / jnp.where(across, upper - lower, 1.0), 0.5)
-        before, after = self.log_density(middle(lower, cut)), self.log_density(middle(cut, upper))
+        before = self.log_density(middle(lower, cut))
+        after = self.log_density(middle(cut, upper))
         return jnp.logaddexp(before + jnp.log(share), after + jnp.log1p(-share))
 
-    def _log_between(self, lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """As a difference of tails on the side where they are smaller, and the log of the larger of those two."""
+    def _log_between(self, lower: jax.Array, upper: jax.Array) -> TailDifference:
+        """The interval's probability from the CDF or from the survival function, whichever is smaller there."""
         start = jnp.where(lower > 0, lower, upper)
-        below, above = self._logcdf(upper), self.log_survival(start)
-        left = (below < above) | (lower == 0)
-        near, far = jnp.where(left, below, above), jnp.where(left, self._logcdf(start), self.log_survival(upper))
-        gap = jnp.where((lower > 0) & (far > near - 700), jnp.minimum(far - near, -1e-30), -700.0)
-        return near + jnp.log(-jnp.expm1(gap)), near
+        below = self._logcdf(upper)
+        above = self.log_survival(start)
+        by_cdf = (below < above) | (lower == 0)
+        larger = jnp.where(by_cdf, below, above)
+        smaller = jnp.where(by_cdf, self._logcdf(start), self.log_survival(upper))
+        both_count = (lower > 0) & (smaller > larger - _NEGLIGIBLE)
+        gap = jnp.where(both_count, jnp.minimum(smaller - larger, -_LEAST_GAP), -_NEGLIGIBLE)
+        return TailDifference(larger + jnp.log(-jnp.expm1(gap)), larger)
 
     def _draw(self, uniform: jax.Array) -> jax.Array:
         raise NotImplementedError
@@ -216,10 +240,11 @@ class Distribution:
 
 # The package's own way to a law's insides. As methods they would take names from users' parameters.
 def spec(family: Distribution | type[Distribution]) -> Spec:
+    """What a law's class declares of its parameters."""
     return family._spec
 
 
-def unchecked(like: Law | type[Law], *values: Any) -> Law:
+def unchecked(like: Law | type[Law], *values: Values) -> Law:
     """A law of this class. JAX fills pytrees with gradients, axes and placeholders, which need not be valid."""
     law = object.__new__(like if isinstance(like, type) else type(like))
     law._hold(values)
@@ -227,6 +252,7 @@ def unchecked(like: Law | type[Law], *values: Any) -> Law:
 
 
 def log_cumulative(law: Distribution, x: jax.Array) -> jax.Array:
+    """The pure-JAX kernel of ``logcdf``."""
     return law._logcdf(x)
 
 
@@ -236,10 +262,12 @@ def draws(law: Distribution, uniform: jax.Array) -> jax.Array:
 
 
 def fisher_information(law: Distribution) -> jax.Array:
+    """The pure-JAX kernel of ``fisher_information``, for scalar parameters."""
     return law._fisher_information()
 
 
 def is_valid(law: Distribution) -> jax.Array:
+    """Whether the parameters lie within their bounds."""
     return law._valid()
 
 
@@ -248,31 +276,38 @@ def scores(law: Distribution, x: jax.Array) -> jax.Array:
     return jax.jacfwd(lambda theta: unchecked(law, *theta).log_density(x))(jnp.stack(jax.tree.leaves(law)))
 
 
-def _as_shape(shape: Any) -> tuple[int, ...]:
+def _as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:
     sizes = tuple(shape) if np.iterable(shape) else (shape,)
     if not all(isinstance(size, int | np.integer) and size >= 0 for size in sizes):
         raise ValueError(f"shape must be whole numbers, none of them negative, not {shape!r}")
     return tuple(map(int, sizes))
 
 
-def _broadcast_shape(*trees: Any) -> tuple[int, ...]:
+def _broadcast_shape(*trees: object) -> tuple[int, ...]:
     return np.broadcast_shapes(*map(np.shape, jax.tree.leaves(trees)))
 
 
-def align(tree: Any) -> Any:
+def _broadcasts_to(own: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    last_axes = zip(reversed(own), reversed(shape), strict=False)
+    return len(own) <= len(shape) and all(size in (1, wanted) for size, wanted in last_axes)
+
+
+def align(tree: _Tree) -> _Tree:
     """Give all leaves one floating type and one rank, so that they broadcast with rank promotion turned off."""
     leaves = jax.tree.leaves(tree)
-    rank, dtype = max(map(jnp.ndim, leaves)), jnp.result_type(float, *leaves)
+    rank = max(map(jnp.ndim, leaves))
+    dtype = jnp.result_type(float, *leaves)
     return jax.tree.map(lambda leaf: jax.lax.broadcast_to_rank(jnp.asarray(leaf, dtype), rank), tree)
 
 
 def _elementwise(kernel: str, dist: Distribution, x: Values) -> Values:
+    """The kernel of this name at each of a caller's values, with the parameters broadcast against them."""
     if is_traced(dist, x):
         return _apply(dist, x, kernel=kernel)
     # Flattened and padded to a power of two, arrays of any shape share a few compilations.
     shape = _broadcast_shape(dist, x)
     size = math.prod(shape)
-    padding = max(256, 1 << (size - 1).bit_length()) - size
+    padding = max(_LEAST_PADDED, power_of_two(size)) - size
 
     def flat(values: Values) -> np.ndarray:
         return np.concatenate([np.broadcast_to(values, shape).ravel(), np.ones(padding)])
@@ -289,16 +324,19 @@ def _apply(dist: Distribution, x: jax.Array, *, kernel: str) -> jax.Array:
 
 @program
 def _each(dist: Distribution, *args: jax.Array, kernel: str) -> jax.Array:
+    """The kernel of this name, which takes scalars, for each law of a batch. An invalid law gets NaN."""
+
     def one(dist: Distribution, *args: jax.Array) -> jax.Array:
         return jnp.where(dist._valid(), getattr(dist, kernel)(*args), jnp.nan)
 
     shape = _broadcast_shape(dist, args)
     rows = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape).ravel(), align((dist, *args)))
-    values = jax.lax.map(lambda row: one(*row), rows, batch_size=256)  # in batches, to bound the memory
+    values = jax.lax.map(lambda row: one(*row), rows, batch_size=_LAWS_AT_ONCE)
     return values.reshape(shape + values.shape[1:])
 
 
 @program
 def _sample(dist: Distribution, key: jax.Array, *, shape: tuple[int, ...]) -> jax.Array:
     dtype = jnp.result_type(*jax.tree.leaves(dist))
-    return _apply(dist, open_uniform(jax.random.fold_in(key, Purpose.SAMPLE), shape, dtype), kernel="_draw")
+    uniform = open_uniform(jax.random.fold_in(key, Purpose.SAMPLE), shape, dtype)
+    return _apply(dist, uniform, kernel="_draw")

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from bbsjax.models.base import fisher_information, unchecked
+from bbsjax.models.base import fisher_information, spec, unchecked
 from bbsjax.models.bs import Family, RootTransform, distinct_values_needed, half_escaped
 from bbsjax.models.bs_penalty import gamma_penalty, modified_jeffreys
 from bbsjax.models.distance import Exponential, NormalExcess
@@ -13,6 +13,8 @@ from bbsjax.models.registry import Entry, ReportWords, register
 from bbsjax.models.symmetric import bs_transform
 from bbsjax.numerics.normal import log_hazard
 from bbsjax.runtime.precision import Values
+
+_LEAST_BAND = 1e-10  # which keeps a band of 0, for no smoothing, from dividing by 0
 
 
 class BBS(RootTransform, Family):
@@ -32,11 +34,12 @@ class BBS(RootTransform, Family):
         return NormalExcess(self.gamma)
 
     def _beta_information(self, information: str) -> jax.Array:
-        """K_bb alone, which compiles far faster than the whole matrix."""
+        """The information's entry for beta alone, K_bb, which compiles far faster than the whole matrix."""
         alpha, beta, gamma = self.alpha, self.beta, self.gamma
         x, weights = self._upper_nodes()
         if information != "published":
-            return jnp.sum(weights * jax.jacfwd(lambda b: unchecked(self, alpha, b, gamma).log_density(x))(beta) ** 2)
+            score = jax.jacfwd(lambda beta: unchecked(self, alpha, beta, gamma).log_density(x))(beta)
+            return jnp.sum(weights * score**2)
         # The paper's is minus the expected Hessian without the kink's point mass.
         omega = jnp.exp(log_hazard(gamma))
         both_sides = (1 + (x / beta) ** 2) / (2 * (x + beta) ** 2)  # the mean of (X + beta)^-2 at x and at beta^2 / x
@@ -54,17 +57,32 @@ class LaplaceBS(RootTransform):
 
 
 def _smoothed_density(law: BBS, x: jax.Array, band: jax.Array) -> jax.Array:
-    """With Huber's smooth version of abs(u) in the kink's term, -gamma abs(u) / alpha."""
+    """The log-density with Huber's smooth version of abs(u) in the kink's term, -gamma abs(u) / alpha.
+
+    Within the band, that exceeds abs(u) by (band - abs(u))^2 / (2 band).
+    """
     u = bs_transform(x, law.beta)
     within = jnp.where(jnp.abs(u) < band, band - u * jnp.sign(u), 0.0)
-    excess = jnp.where((u == 0) & (band > 0), band * band + u * u, within * within) * (0.5 / jnp.maximum(band, 1e-10))
+    on_kink = (u == 0) & (band > 0)  # where the square is expanded, so that autodiff sees its curvature
+    square = jnp.where(on_kink, band * band + u * u, within * within)
+    excess = square * (0.5 / jnp.maximum(band, _LEAST_BAND))
     return law.log_density(x) - law.gamma / law.alpha * excess
 
 
 def _jeffreys(law: BBS, n: Values, strength: Values, information: str) -> jax.Array:
-    """The (alpha, gamma) block is all but singular for large gamma, so its determinant comes from Q_gamma."""
-    k_bb = unchecked(law, law.alpha, jnp.ones_like(law.beta), law.gamma)._beta_information(information)
+    """The Jeffreys penalty, -log(det K) / 2.
+
+    The (alpha, gamma) block is all but singular for large gamma, so its determinant comes from Q_gamma.
+    """
+    with_unit_beta = unchecked(law, law.alpha, jnp.ones_like(law.beta), law.gamma)
+    k_bb = with_unit_beta._beta_information(information)
     return gamma_penalty(law.gamma) + jnp.log(law.alpha) + jnp.log(law.beta) - jnp.log(2 * k_bb) / 2
+
+
+def _published_information(law: BBS) -> jax.Array:
+    """The paper's information, which differs from Fisher's in the entry for beta alone."""
+    beta = spec(law).names.index("beta")
+    return fisher_information(law).at[beta, beta].set(law._beta_information("published"))
 
 
 register(
@@ -83,7 +101,7 @@ register(
             "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, law.gamma, strength),
             "jeffreys": _jeffreys,
         },
-        published_information=lambda law: fisher_information(law).at[1, 1].set(law._beta_information("published")),
+        published_information=_published_information,
         special_cases={"bs": {"gamma": 0.0}},
         smooth_at={"gamma": 0.0},
         smoothed_density=_smoothed_density,

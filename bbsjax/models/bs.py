@@ -1,10 +1,11 @@
 """The Birnbaum-Saunders model, and what the models that contain it share."""
 
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbsjax.data.parsing import parse_real
 from bbsjax.models.base import unchecked
@@ -26,9 +27,11 @@ def modified_moments(x: jax.Array, weights: jax.Array) -> tuple[jax.Array, jax.A
     """The BS estimates (alpha, beta) of Ng, Kundu & Balakrishnan (2003), along the last axis, which is kept."""
     x, weights = jnp.broadcast_arrays(x, weights)
     share = weights / total(weights)
+    # In units of the geometric middle of the range, neither the arithmetic nor the harmonic mean can overflow.
     centre = jnp.sqrt(x.min(-1, keepdims=True)) * jnp.sqrt(x.max(-1, keepdims=True))
     beta = centre * jnp.sqrt(total(share * (x / centre)) / total(share * (centre / x)))
-    return jnp.sqrt(total(share * bs_transform(x, beta) ** 2)), beta
+    alpha = jnp.sqrt(total(share * bs_transform(x, beta) ** 2))
+    return alpha, beta
 
 
 class Family(Symmetric, BuiltIn):
@@ -39,7 +42,7 @@ class Family(Symmetric, BuiltIn):
         return cls.from_moments(x)
 
     @classmethod
-    def from_moments(cls, x: Any, weights: Any = None) -> Self:
+    def from_moments(cls, x: ArrayLike, weights: ArrayLike | None = None) -> Self:
         """The BS law at the modified-moment estimates from x, as a member of this family.
 
         These are the paper's starting values. The last axis of x runs over the observations.
@@ -52,7 +55,8 @@ class Family(Symmetric, BuiltIn):
         if not is_traced(data.x) and not (data.x.size and np.all((data.x > 0) & (data.x < np.inf))):
             raise ValueError("x must hold values that are positive and finite")
         alpha, beta = (value[..., 0] for value in modified_moments.compute(data.x, data.weights))
-        return cls(**{"alpha": alpha, "beta": beta, **entry_for(cls).special_cases.get("bs", {})})
+        as_bs = entry_for(cls).special_cases.get("bs", {})
+        return cls(**{"alpha": alpha, "beta": beta, **as_bs})
 
 
 class RootTransform(Symmetric):
@@ -140,15 +144,19 @@ class HalfEscaped(Symmetric):
 
 
 def half_escaped(scale: Values, alpha: Values, beta: Values, gamma: Values = 0.0) -> HalfEscaped:
+    """The limit of a fit of BS or BBS whose beta has gone to 0 or infinity, from the scale that stays finite."""
     xp = namespace(scale)
-    return unchecked(
-        HalfEscaped, scale, xp.minimum(gamma + xp.zeros_like(scale), LAPLACE_GAMMA), xp.where(beta == 0, 1.0, -1.0)
-    )
+    gamma = xp.minimum(gamma + xp.zeros_like(scale), LAPLACE_GAMMA)
+    side = xp.where(beta == 0, 1.0, -1.0)
+    return unchecked(HalfEscaped, scale, gamma, side)
 
 
 def distinct_values_needed(free: tuple[str, ...]) -> int:
-    """Two shapes can close in on two points."""
-    return 3 if len(set(free) - {"beta"}) == 2 else 2 if free else 1
+    """The fewest for a bounded likelihood with these free parameters. Two shapes can close in on two points."""
+    shapes = set(free) - {"beta"}
+    if len(shapes) == 2:
+        return 3
+    return 2 if free else 1
 
 
 register(

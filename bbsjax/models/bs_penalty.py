@@ -21,7 +21,8 @@ def scaled_determinant(gamma: Values) -> Values:
 def gamma_penalty(gamma: jax.Array) -> jax.Array:
     """Q_gamma = -log(D) / 2, where D = det Cov(abs(T), T^2) / 2."""
     is_far = gamma > FAR
-    near, far = jnp.where(is_far, FAR, gamma), jnp.where(is_far, gamma, FAR)
+    near = jnp.where(is_far, FAR, gamma)  # each form sees only values for which it is finite
+    far = jnp.where(is_far, gamma, FAR)
     omega = jnp.exp(-near * near / 2 - LOG_SQRT_2PI) / (erfc(near / math.sqrt(2)) / 2)
     as_published = -jnp.log1p((near - omega) * omega * (3 + near * (near - omega)) / 2) / 2
     return jnp.where(is_far, 3 * jnp.log(far) - jnp.log(scaled_determinant(far)) / 2, as_published)

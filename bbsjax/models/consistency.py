@@ -12,12 +12,18 @@ from bbsjax.runtime.programs import program
 
 _DRAWS = 2000
 _DRAWS_TOLERANCE = 0.065  # a right sampler's empirical CDF strays further once in ten million times
+_CDF_TOLERANCE = 1e-5  # in probability, for the other methods
+_SCALE_TOLERANCE = 1e-6  # in the log-density
+_TAIL = 1e-6  # the probability in each tail, where nothing is compared
 
 
 def mass_fault(law: Model, mass: float) -> str | None:
+    """Words for what is wrong with a law whose density has this integral, if anything is."""
     if np.isnan(mass):
         return f"the density of {law!r} does not die away between 1e-130 and 1e130, so it cannot be integrated"
-    return None if abs(mass - 1) < MASS_TOLERANCE else f"the density of {law!r} integrates to {mass:.6g}, not 1"
+    if abs(mass - 1) < MASS_TOLERANCE:
+        return None
+    return f"the density of {law!r} integrates to {mass:.6g}, not 1"
 
 
 def contradiction(law: Model) -> str | None:
@@ -28,22 +34,32 @@ def contradiction(law: Model) -> str | None:
             f"{fault}, and it has no Fisher information; "
             'check log_density, or if it is right but hard to integrate, use information="observed"'
         )
-    if gaps.get("scale", 0) > 1e-6:
+    if gaps.get("scale", 0) > _SCALE_TOLERANCE:
         return f"{spec(law).scale} is not the scale of {law!r}, so its standard errors are wrong; remove scale=True"
     for name in ("cumulative", "log_survival", "quantile", "draw"):
-        if not gaps.get(name, 0) < (_DRAWS_TOLERANCE if name == "draw" else 1e-5):
+        tolerance = _DRAWS_TOLERANCE if name == "draw" else _CDF_TOLERANCE
+        if not gaps.get(name, 0) < tolerance:
             return f"{name} disagrees with log_density for {law!r}, by {gaps[name]:.2g} in probability"
     return None
 
 
 @program
 def _gaps(law: Model) -> dict[str, jax.Array]:
+    """The density's whole mass, and for each other part of the model, its largest disagreement with the density.
+
+    They are compared at the upper edges of the quadrature's panels, where the density's integral is known.
+    """
     panels = panels_of(law)
-    mass, x = nodes_of(law, panels)[1].sum(1), jnp.exp(panels.high)
-    below = jnp.sum(mass[None] * (panels.high[None] <= panels.high[:, None]), axis=1)
-    inner = (below > 1e-6) & (below < 1 - 1e-6)
-    doubled = unchecked(law, *(v * (2 if name == spec(law).scale else 1) for name, v in law.params.items()))
-    gaps = {"scale": doubled.log_density(2 * x) + jnp.log(2) - law.log_density(x)} if spec(law).scale else {}
+    _, node_mass = nodes_of(law, panels)
+    mass = node_mass.sum(1)
+    x = jnp.exp(panels.high)
+    below = jnp.sum(mass[None] * (panels.high[None] <= panels.high[:, None]), axis=1)  # of the panels up to each x
+    inner = (below > _TAIL) & (below < 1 - _TAIL)
+
+    gaps = {}
+    if scale := spec(law).scale:
+        doubled = unchecked(law, *(value * (2 if name == scale else 1) for name, value in law.params.items()))
+        gaps["scale"] = doubled.log_density(2 * x) + jnp.log(2) - law.log_density(x)
     if gives(law, "cumulative"):
         gaps["cumulative"] = law.cumulative(x) - below
     if gives(law, "log_survival"):

@@ -6,7 +6,6 @@ has settled is the limit's, and what is still moving is on its way to 0 or inf.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +18,7 @@ from bbsjax.runtime.precision import Values
 _MOVING = 1.1  # the ratio beyond which a value has not settled
 _HUGE = 1e250  # a quantile beyond this has run out of numbers, and can move no further
 _ORDERS = (-2.0, -1.0, 1.0, 2.0)  # of the moments that are checked
-_HALVINGS = 40
+_HALVINGS = 40  # in the search for the share of a tail that escapes
 
 
 class Limiting(Distribution):
@@ -37,14 +36,14 @@ class Limiting(Distribution):
     def __post_init__(self) -> None:
         """The laws come from a fit, and have been checked."""
 
-    def _held(self) -> dict[str, Any]:
+    def _held(self) -> dict[str, Values]:
         return {name: vars(self)[name] for name in self._spec.names}
 
     @property
     def params(self) -> dict[str, Values]:
         return self.limit_law.params
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Values:
         if "limit_law" in vars(self) and name in self.params:
             return self.params[name]
         raise AttributeError(f"a limiting law has no {name!r}")
@@ -106,26 +105,32 @@ class Limiting(Distribution):
 
 
 def _settled(near: jax.Array, far: jax.Array) -> jax.Array:
+    """The further law's moment, or inf if the moment is still growing."""
     return jnp.where(far > _MOVING * near, jnp.inf, far)
 
 
-def limiting(limit: Model, near: Distribution, far: Distribution, least_share: Values, sides: Values = 0.0) -> Any:
+def limiting(
+    limit: Model, near: Distribution, far: Distribution, least_share: Values, sides: Values = 0.0
+) -> Distribution:
     """The law to which ``near`` and then ``far`` lead. It is ``near`` itself if that is right beyond the data too.
 
     A share of the lives under ``least_share`` is taken to be vanishing, and not escaping. ``sides`` is 1 or -1 where
     the scale is known to go to inf or 0, and NaN where it has no one limit. All broadcast against each other.
     """
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves((near, sides))))
-    least, most = np.zeros(shape), np.full(shape, np.inf)
+    least = np.zeros(shape)
+    most = np.full(shape, np.inf)
     moved = np.zeros(shape, bool)
     for before, after in zip(jax.tree.leaves(near), jax.tree.leaves(far), strict=True):
         moved |= np.isfinite(before) & (before != after) & (sides == 0)
     loses_a_moment = False
     if moved.any():
-        first, second, shares = jax.tree.map(lambda v: np.broadcast_to(v, shape)[moved], (near, far, least_share))
+        moved_near, moved_far, shares = jax.tree.map(
+            lambda values: np.broadcast_to(values, shape)[moved], (near, far, least_share)
+        )
         if gives(limit, "quantile", "cumulative", "log_survival"):
-            least[moved], most[moved] = _ends(first, second, shares)
-        loses_a_moment = _escapes(least, most) or _loses_a_moment(first, second)
+            least[moved], most[moved] = _ends(moved_near, moved_far, shares)
+        loses_a_moment = _escapes(least, most) or _loses_a_moment(moved_near, moved_far)
     least = np.select([sides == 1, sides == -1], [0.0, np.inf], least)
     most = np.select([sides == 1, sides == -1, np.isnan(sides)], [0.0, np.inf, np.nan], most)
     if not loses_a_moment and not _escapes(least, most):
@@ -136,9 +141,10 @@ def limiting(limit: Model, near: Distribution, far: Distribution, least_share: V
 def with_limit_of_scale(law: Model, near: Model, far: Model, sides: np.ndarray) -> Model:
     """A regression's ``law`` at some covariates, with the scale to which ``near`` and ``far`` lead there."""
     name = str(spec(law).scale)
-    before, after = near.params[name], far.params[name]
-    conditions = [np.isnan(sides), sides == 1, sides == -1, after > _MOVING * before, after < before / _MOVING]
-    scale = np.select(conditions, [np.nan, np.inf, 0.0, np.inf, 0.0], before)[()]
+    before = near.params[name]
+    after = far.params[name]
+    as_seen = np.select([after > _MOVING * before, after < before / _MOVING], [np.inf, 0.0], before)
+    scale = np.select([np.isnan(sides), sides == 1, sides == -1], [np.nan, np.inf, 0.0], as_seen)[()]
     return unchecked(law, *(law.params | {name: scale}).values())
 
 
@@ -169,11 +175,14 @@ def _ends(near: Distribution, far: Distribution, least_share: np.ndarray) -> tup
 
 def _share_that(escapes: Callable[[np.ndarray], np.ndarray], least: np.ndarray) -> np.ndarray:
     """The greatest share of a tail whose quantile escapes, by bisection."""
-    low, high = least, 1 - least
-    some, every = escapes(low), escapes(high)
-    for _ in range(_HALVINGS if (some & ~every).any() else 0):
-        middle = (low + high) / 2
-        within = escapes(middle)
-        low = np.where(within, middle, low)
-        high = np.where(within, high, middle)
+    low = least
+    high = 1 - least
+    some = escapes(low)
+    every = escapes(high)
+    if (some & ~every).any():
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            within = escapes(middle)
+            low = np.where(within, middle, low)
+            high = np.where(within, high, middle)
     return np.select([~some, every], [0.0, 1.0], high)

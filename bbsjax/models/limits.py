@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from enum import IntEnum
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,7 @@ from bbsjax.runtime.precision import Values
 
 
 class Limit(IntEnum):
-    """Stored fits have these names."""
+    """Where a likelihood's supremum lies, if not at finite parameters. Stored fits have these names."""
 
     NONE = 0
     LAPLACE = 1
@@ -33,7 +32,9 @@ LIMIT_WORDS = {
 FLAT_LIMITS = (Limit.LAPLACE, Limit.LOGNORMAL)
 
 
-def _by_row(kernel: Callable[..., jax.Array]) -> Any:
+def _by_row(kernel: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
+    """A method of ``RowWise`` that gives each row what the kernel gives for that row's own law."""
+
     def select(self: "RowWise", *args: jax.Array) -> jax.Array:
         chosen = kernel(self.laws[0], *args)
         for index, law in enumerate(self.laws[1:], start=1):
@@ -56,9 +57,14 @@ class RowWise(Distribution):
     log_survival = _by_row(lambda law, x: law.log_survival(x))
     log_interval_probability = _by_row(lambda law, lower, upper: law.log_interval_probability(lower, upper))
     quantile = _by_row(lambda law, p: law.quantile(p))
-    _logcdf, _draw, _valid = _by_row(log_cumulative), _by_row(draws), _by_row(is_valid)
-    _hazard, _isf, _moment = map(_by_row, (Distribution.hazard, Distribution.isf, Distribution.moment))
-    _var, _modes = map(_by_row, (Distribution.var, Distribution.modes))
+    _logcdf = _by_row(log_cumulative)
+    _draw = _by_row(draws)
+    _valid = _by_row(is_valid)
+    _hazard = _by_row(Distribution.hazard)
+    _isf = _by_row(Distribution.isf)
+    _moment = _by_row(Distribution.moment)
+    _var = _by_row(Distribution.var)
+    _modes = _by_row(Distribution.modes)
 
     def _fisher_information(self) -> jax.Array:
         return jnp.where(self.which == 0, fisher_information(self.laws[0]), jnp.nan)

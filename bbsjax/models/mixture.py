@@ -13,9 +13,14 @@ from bbsjax.models.bs import BS
 from bbsjax.models.parameters import parameter
 from bbsjax.models.registry import BuiltIn, Entry, Ordering, ReportWords, register
 from bbsjax.models.symmetric import bs_transform
+from bbsjax.numerics.arrays import choose
+from bbsjax.numerics.bisection import peak_between
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.quadrature import unit_rule
 from bbsjax.runtime.precision import Values, is_traced
+
+_NODES = 8  # in each panel of the information's quadrature
+_RANGE = 3  # a component holds the values at which its abs(T) is less than this
 
 
 class BSMixture(BuiltIn):
@@ -46,8 +51,14 @@ class BSMixture(BuiltIn):
     def start(cls, x: jax.Array) -> Self:
         """A component for each half of the sample."""
         y = jnp.log(x)
-        low, high, least = y[: len(y) // 2], y[len(y) // 2 :], y.std() / 4
-        return cls(0.5, *(v for half in (low, high) for v in (jnp.maximum(half.std(), least), jnp.exp(half.mean()))))
+        lower_half = y[: len(y) // 2]
+        upper_half = y[len(y) // 2 :]
+        least_alpha = y.std() / 4
+
+        def alpha_and_beta(half: jax.Array) -> tuple[jax.Array, jax.Array]:
+            return jnp.maximum(half.std(), least_alpha), jnp.exp(half.mean())
+
+        return cls(0.5, *alpha_and_beta(lower_half), *alpha_and_beta(upper_half))
 
     def _components(self) -> tuple[BS, BS]:
         return unchecked(BS, self.alpha1, self.beta1), unchecked(BS, self.alpha2, self.beta2)
@@ -64,9 +75,10 @@ class BSMixture(BuiltIn):
         """The pure-JAX kernel of ``logpdf``."""
 
         def of_log_x(law: BS) -> jax.Array:
-            """Written out, since a search differentiates it twice in five parameters."""
+            """The log-density of log X, less its constant. It is written out for the speed of a search's Hessian."""
             root = jnp.sqrt(x) * jax.lax.rsqrt(law.beta)
-            t = (root - (inverse := jax.lax.rsqrt(x) * jnp.sqrt(law.beta))) / law.alpha
+            inverse = jax.lax.rsqrt(x) * jnp.sqrt(law.beta)
+            t = (root - inverse) / law.alpha
             return jnp.log(root + inverse) - jnp.log(2 * law.alpha) - t * t / 2
 
         return self._log_mean_of(of_log_x) - (LOG_SQRT_2PI + jnp.log(x))
@@ -84,9 +96,11 @@ class BSMixture(BuiltIn):
 
     def _draw(self, uniform: jax.Array) -> jax.Array:
         """The uniform number picks the component, and its place within that component's share is uniform again."""
-        first, tiny = uniform < self.p, jnp.finfo(uniform.dtype).epsneg
-        within = jnp.clip(jnp.where(first, uniform / self.p, (uniform - self.p) / (1 - self.p)), tiny, 1 - tiny)
-        return draws(jax.tree.map(lambda *pair: jnp.where(first, *pair), *self._components()), within)
+        is_first = uniform < self.p
+        within = jnp.where(is_first, uniform / self.p, (uniform - self.p) / (1 - self.p))
+        tiny = jnp.finfo(uniform.dtype).epsneg
+        within = jnp.clip(within, tiny, 1 - tiny)
+        return draws(choose(is_first, *self._components()), within)
 
     def _moment(self, r: jax.Array) -> jax.Array:
         return self._mean_of(lambda law: law.moment(r))
@@ -97,27 +111,29 @@ class BSMixture(BuiltIn):
 
     def _mesh(self, t: np.ndarray) -> jax.Array:
         """In order, the logs of the values at which either component's T takes these."""
-        both = [jnp.log(c.beta) + 2 * jnp.arcsinh(c.alpha * t.astype(self.p.dtype) / 2) for c in self._components()]
+        dtype = self.p.dtype
+        both = [jnp.log(law.beta) + 2 * jnp.arcsinh(law.alpha * t.astype(dtype) / 2) for law in self._components()]
         return jax.lax.stop_gradient(jnp.sort(jnp.concatenate(both)))
 
     def _fisher_information(self) -> jax.Array:
-        edges, rule = self._mesh(np.arange(-8.0, 9.0)), np.array(unit_rule(8), self.p.dtype)[:, None]
-        x = jnp.exp(edges[:-1, None] + jnp.diff(edges)[:, None] * rule[0]).ravel()
-        mass, each = (jnp.diff(edges)[:, None] * rule[1]).ravel() * x * self._pdf(x), scores(self, x)
-        return (mass[:, None] * each).T @ each
+        """The scores' variance by quadrature in log X, with a panel's edge at each whole T of either component."""
+        edges = self._mesh(np.arange(-8.0, 9.0))
+        nodes, weights = np.array(unit_rule(_NODES), self.p.dtype)[:, None]
+        x = jnp.exp(edges[:-1, None] + jnp.diff(edges)[:, None] * nodes).ravel()
+        mass = (jnp.diff(edges)[:, None] * weights).ravel() * x * self._pdf(x)
+        score = scores(self, x)
+        return (mass[:, None] * score).T @ score
 
     def _modes(self) -> jax.Array:
         """Where the density stops rising. In the rare case of three modes, the outer two."""
         slope = jax.vmap(jax.grad(lambda y: self.log_density(jnp.exp(y))))
         y = self._mesh(np.linspace(-4, 0.5, 200))  # a BS law's mode lies between T = -1 and T = 0
-        peaks = (rising := slope(y) > 0)[:-1] & ~rising[1:]
-        cell = jnp.array([peaks.argmax(), len(peaks) - 1 - peaks[::-1].argmax()])
-
-        def bisect(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            rises = slope(middle := (ends[0] + ends[1]) / 2) > 0
-            return jnp.where(rises, middle, ends[0]), jnp.where(rises, ends[1], middle)
-
-        peak = jax.lax.stop_gradient(jax.lax.fori_loop(0, 52, bisect, (y[cell], y[cell + 1]))[0])
+        rising = slope(y) > 0
+        has_peak = rising[:-1] & ~rising[1:]  # for each cell of the mesh
+        first = has_peak.argmax()
+        last = len(has_peak) - 1 - has_peak[::-1].argmax()
+        cell = jnp.array([first, last])
+        peak = jax.lax.stop_gradient(peak_between(slope, y[cell], y[cell + 1]))
         # A Newton step of no length gives the peak its derivative in the parameters.
         rise, curvature = jax.jvp(slope, (peak,), (jnp.ones_like(peak),))
         modes = jnp.exp(peak - (rise - jax.lax.stop_gradient(rise)) / curvature)
@@ -125,7 +141,7 @@ class BSMixture(BuiltIn):
 
 
 def _alpha_ratio(law: BSMixture, n: jax.Array, *_: object) -> jax.Array:
-    """Without it the likelihood is unbounded, as one component closes in on one value."""
+    """A penalty on unequal alphas. Without it the likelihood is unbounded, as one component closes in on one value."""
     return (law.alpha1 / law.alpha2 - law.alpha2 / law.alpha1) ** 2 / n
 
 
@@ -135,13 +151,21 @@ def _on_tied_values(law: BSMixture, data: Observations) -> jax.Array:
     Rounding makes such maxima, and enough ties outweigh any penalty that is mild enough for real data.
     """
 
-    def spike(alpha: jax.Array, beta: jax.Array, other_alpha: jax.Array, other_beta: jax.Array) -> jax.Array:
-        held = data.failed & (jnp.abs(bs_transform(data.x, beta)) < 3 * alpha)
-        one_value = jnp.where(held, data.x, jnp.inf).min() == jnp.where(held, data.x, 0).max()
-        return one_value & (data.counts @ held >= 2) & (jnp.abs(bs_transform(beta, other_beta)) < 3 * other_alpha)
+    def in_range(x: jax.Array, component: BS) -> jax.Array:
+        return jnp.abs(bs_transform(x, component.beta)) < _RANGE * component.alpha
 
-    first, second = (law.alpha1, law.beta1), (law.alpha2, law.beta2)
-    return spike(*first, *second) | spike(*second, *first)
+    def is_spike(component: BS, other: BS) -> jax.Array:
+        held = data.failed & in_range(data.x, component)
+        one_value = jnp.where(held, data.x, jnp.inf).min() == jnp.where(held, data.x, 0).max()
+        repeated = data.counts @ held >= 2
+        return one_value & repeated & in_range(component.beta, other)
+
+    first, second = law._components()
+    return is_spike(first, second) | is_spike(second, first)
+
+
+def _swapped(p: Values, alpha1: Values, beta1: Values, alpha2: Values, beta2: Values) -> tuple[Values, ...]:
+    return 1 - p, alpha2, beta2, alpha1, beta1
 
 
 register(
@@ -158,7 +182,7 @@ register(
         default_penalty="alpha-ratio",
         penalties={"alpha-ratio": _alpha_ratio},
         special_cases={"bs": {}},
-        ordering=Ordering("beta1", "beta2", lambda p, *shapes: (1 - p, *shapes[2:], *shapes[:2])),
+        ordering=Ordering("beta1", "beta2", _swapped),
         is_spike=_on_tied_values,
         distinct_values_needed=lambda free: min(max(len(free), 1), 3),
     )

@@ -16,6 +16,11 @@ from bbsjax.runtime.editions import UserCode
 
 _LEAST_SURVIVAL = 1e-12  # of which 1 - CDF still has four digits
 
+# A quantile is bisected in asinh(log x), from 0. The steps add up to twice the first, which spans 1e-303 to 1e303.
+_FIRST_STEP = 3.62
+_HALVINGS = 56
+
+# For each method that a user might write by mistake, the one from which it is worked out.
 _INSTEAD = {
     "logpdf": "log_density",
     "pdf": "log_density",
@@ -65,7 +70,8 @@ class Model(Distribution):
 
     def __init_subclass__(cls) -> None:
         own = vars(cls)
-        if name := min(own.keys() & _INSTEAD.keys(), default=None):
+        if mistaken := own.keys() & _INSTEAD.keys():
+            name = min(mistaken)
             raise TypeError(f"{cls.__name__} must define {_INSTEAD[name]}, not {name}, which is worked out from it")
         super().__init_subclass__()
         for name in cls._spec.names:
@@ -111,13 +117,16 @@ class Model(Distribution):
         raise ValueError(f"{cls.__name__} has no {what}: define {method}")
 
     def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
+        """The kernel at any x. A model's own methods are called only within their domain."""
         if kernel == "_draw":
             return self._draw(x)
-        end, (at_start, at_end) = 1 if kernel in ("quantile", "_isf") else math.inf, _AT_ENDS[kernel]
+        takes_probability = kernel in ("quantile", "_isf")
+        end = 1 if takes_probability else math.inf
         inside = (x > 0) & (x < end)
         value = getattr(self, kernel)(jnp.where(inside, x, 0.5))
-        start = x == 0 if end == 1 else x <= 0
-        return jnp.select([inside, start, x == end], [value, at_start, at_end], jnp.nan)
+        is_start = x == 0 if takes_probability else x <= 0
+        at_start, at_end = _AT_ENDS[kernel]
+        return jnp.select([inside, is_start, x == end], [value, at_start, at_end], jnp.nan)
 
     def _logcdf(self, x: jax.Array) -> jax.Array:
         return jnp.log(self.cumulative(x))
@@ -133,18 +142,23 @@ class Model(Distribution):
         return jnp.where(p >= _LEAST_SURVIVAL, self.quantile(1 - p), jnp.nan)
 
     def _root(self, rising: Callable[[Self, jax.Array], jax.Array]) -> jax.Array:
-        """Bisection in asinh(log x), and a Newton step of no length that gives the root its derivatives."""
+        """The x at which ``rising(law, x)`` crosses 0, by bisection in asinh(log x)."""
         law = jax.lax.stop_gradient(self)
         like = jax.eval_shape(rising, law, jnp.ones_like(getattr(law, self._spec.names[0])))
 
         def halve(_: int, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
             place, step = state
             value = rising(law, jnp.exp(jnp.sinh(place)))
-            return place + jnp.where(jnp.where(jnp.isnan(value), place < 0, value < 0), step, -step), step / 2
+            too_low = jnp.where(jnp.isnan(value), place < 0, value < 0)  # from a NaN, it heads back towards x = 1
+            return place + jnp.where(too_low, step, -step), step / 2
 
-        start = jnp.zeros(like.shape, like.dtype), jnp.asarray(3.62, like.dtype)
-        x = jax.lax.stop_gradient(jnp.exp(jnp.sinh(jax.lax.fori_loop(0, 56, halve, start)[0])))
-        value, slope = rising(self, x), jax.jvp(lambda x: rising(law, x), (x,), (x,))[1]
+        start = jnp.zeros(like.shape, like.dtype), jnp.asarray(_FIRST_STEP, like.dtype)
+        place, _ = jax.lax.fori_loop(0, _HALVINGS, halve, start)
+        x = jax.lax.stop_gradient(jnp.exp(jnp.sinh(place)))
+
+        # A Newton step of no length, in log x, gives the root its derivatives in the parameters.
+        value = rising(self, x)
+        _, slope = jax.jvp(lambda x: rising(law, x), (x,), (x,))
         step = (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(slope)
         return x * (1 - jnp.where(jnp.isfinite(step), step, 0))
 
@@ -180,6 +194,6 @@ class Model(Distribution):
 
 
 def gives(model: Model | type[Model], *methods: str) -> bool:
-    """Whether it has its own version of any of these."""
+    """Whether the model has its own version of any of these methods."""
     family = model if isinstance(model, type) else type(model)
     return any(getattr(family, name) is not getattr(Model, name) for name in methods)

@@ -1,8 +1,9 @@
 """All that the rest of the package knows of a model beyond its methods. A built-in one's own file registers it."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 
@@ -10,6 +11,7 @@ from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.regression import family_of
+from bbsjax.runtime.precision import Values
 
 
 class BuiltIn(Model):
@@ -26,7 +28,7 @@ class Ordering(NamedTuple):
 
     low: str
     high: str
-    swapped: Callable[..., tuple[Any, ...]]  # from the parameters, those of the same law with its labels switched
+    swapped: Callable[..., tuple[Values, ...]]  # from the parameters, those of the same law with its labels switched
 
 
 class ReportWords(NamedTuple):
@@ -37,11 +39,15 @@ class ReportWords(NamedTuple):
     penalty: str = ""  # its default penalty, as in "BBS is fitted with ..."
 
 
+def _usual_distinct_values(free: tuple[str, ...]) -> int:
+    return 2 if len(free) > 1 else 1
+
+
 @dataclass(frozen=True)
 class Entry:
-    """The defaults describe a user's model."""
+    """What is known of one model. The defaults describe a user's."""
 
-    model: Any
+    model: type[Model]
     name: str  # in options and results
     full_name: str = ""
     title: str = ""  # in tables and legends, if not the class's name
@@ -63,7 +69,7 @@ class Entry:
     line_style: int | None = None  # its place in the plots' list of line styles, if it looks the same in every plot
     unimodal: bool = False  # its likelihood, so that without late entry one start is enough
     # For these free parameters. With fewer, the law can close in on the data, and the likelihood is unbounded.
-    distinct_values_needed: Callable[[tuple[str, ...]], int] = lambda free: 2 if len(free) > 1 else 1
+    distinct_values_needed: Callable[[tuple[str, ...]], int] = _usual_distinct_values
 
     @property
     def built_in(self) -> bool:
@@ -74,6 +80,7 @@ MODELS: dict[str, Entry] = {}
 
 
 def register(entry: Entry) -> None:
+    """Make a built-in model known by its name."""
     MODELS[entry.name] = entry
 
 
@@ -84,35 +91,40 @@ def reported() -> list[Entry]:
 
 
 def entry_for(model: type[Distribution]) -> Entry:
-    """A regression has its family's."""
-    model = family_of(model)
-    return next((entry for entry in MODELS.values() if entry.model is model), None) or Entry(model, model.__name__)
+    """A built-in model's entry, or one of defaults for a user's. A regression has its family's."""
+    family = family_of(model)
+    for entry in MODELS.values():
+        if entry.model is family:
+            return entry
+    return Entry(family, family.__name__)
 
 
-def as_model(model: Any) -> type[Model]:
+def as_model(model: object) -> type[Model]:
     """A model's class, from its name or from the class itself."""
     if isinstance(model, str) and model.lower() in MODELS:
         return MODELS[model.lower()].model
     if not (isinstance(model, type) and issubclass(model, Model)):
         raise ValueError(f"model must be one of {tuple(sorted(MODELS))} or a subclass of bbsjax.Model, not {model!r}")
-    if (namesake := MODELS.get(model.__name__.lower())) and namesake.reserved and namesake.model is not model:
+    namesake = MODELS.get(model.__name__.lower())
+    if namesake and namesake.reserved and namesake.model is not model:
         raise ValueError(f"results could not tell your {model.__name__} from the built-in one; give it another name")
     return model
 
 
-def is_users_model(value: Any) -> bool:
+def is_users_model(value: object) -> bool:
+    """Whether the value is the class of a model that is not built in."""
     return isinstance(value, type) and issubclass(value, Model) and not issubclass(value, BuiltIn)
 
 
 def title(name: str) -> str:
     """A model's name in prose."""
-    return (MODELS[name].title or MODELS[name].model.__name__) if name in MODELS else name
+    if name not in MODELS:
+        return name
+    return MODELS[name].title or MODELS[name].model.__name__
 
 
 def titles(names: Iterable[str]) -> dict[str, str]:
-    """For models side by side, where a user's class may have a built-in one's name."""
+    """The titles of models that stand side by side, where a user's class may have a built-in one's name."""
     plain = {name: title(name) for name in names}
-    return {
-        name: f"your {text}" if name not in MODELS and [*plain.values()].count(text) > 1 else text
-        for name, text in plain.items()
-    }
+    uses = Counter(plain.values())
+    return {name: f"your {text}" if name not in MODELS and uses[text] > 1 else text for name, text in plain.items()}

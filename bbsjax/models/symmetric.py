@@ -2,17 +2,34 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax.scipy.special import logsumexp
 
-from bbsjax.models.base import Distribution, scores
+from bbsjax.models.base import Distribution, TailDifference, scores
 from bbsjax.models.distance import Exponential, NormalExcess
+from bbsjax.numerics.bisection import peak_between
 from bbsjax.numerics.quadrature import graded_rule
 
 _LOG_2 = math.log(2)
 _DEPTH = 38.0  # quadrature leaves out densities below exp(-_DEPTH) of the peak
+_DEEPENINGS = 12  # rounds of the iteration that finds the depth for a moment
+_LOG_OF_NOTHING = -1e30  # stands for log 0 where a difference of two infinities would be NaN
+
+# The nodes in abs(T) for each purpose.
+_INFORMATION_NODES = 72
+_MOMENT_NODES = 384
+_MODE_NODES = 768
+
+
+class _Standardised(NamedTuple):
+    """Values of X with their T. Where T is no ordinary number, both are the median's, so that gradients stay finite."""
+
+    inside: jax.Array  # whether it is an ordinary number
+    x: jax.Array
+    t: jax.Array
 
 
 class Symmetric(Distribution):
@@ -23,6 +40,7 @@ class Symmetric(Distribution):
         return NormalExcess(jnp.zeros_like(self._unit()))
 
     def _unit(self) -> jax.Array:
+        """The value of the scale parameter."""
         return getattr(self, str(self._spec.scale))
 
     def _standardise(self, x: jax.Array) -> jax.Array:
@@ -52,12 +70,11 @@ class Symmetric(Distribution):
     def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
         return getattr(self, kernel)(x)  # in place of Model's, as each kernel below knows its own limits
 
-    def _at(self, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """Whether T is an ordinary number at x, and then x and T, made harmless where it is not."""
+    def _at(self, x: jax.Array) -> _Standardised:
         t = self._standardise(jax.lax.stop_gradient(x))
         inside = (x > 0) & jnp.isfinite(t * t)
         x = jnp.where(inside, x, jax.lax.stop_gradient(self._unit()))
-        return inside, x, self._standardise(x)
+        return _Standardised(inside, x, self._standardise(x))
 
     def log_density(self, x: jax.Array) -> jax.Array:
         """The pure-JAX kernel of ``logpdf``."""
@@ -80,19 +97,22 @@ class Symmetric(Distribution):
         inside, _, t = self._at(x)
         return jnp.where(inside, self._log_below(-t), jnp.where(x < self._unit(), 0.0, -jnp.inf))
 
-    def _log_between(self, lower: jax.Array, upper: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """From the tails of abs(T), which keep their digits in a deep trough at the median too."""
+    def _log_between(self, lower: jax.Array, upper: jax.Array) -> TailDifference:
+        """The probability from the tails of abs(T), which keep their digits in a deep trough at the median too."""
 
         def side_and_tail(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+            """Whether x is below the median, and the log of the tail of abs(T) beyond it."""
             inside, _, t = self._at(x)
             log_tail = self._distance().log_tail(jnp.where(t < 0, -t, t))
-            return jnp.where(inside, t < 0, x < self._unit()), jnp.where(inside, log_tail, -1e30)
+            return jnp.where(inside, t < 0, x < self._unit()), jnp.where(inside, log_tail, _LOG_OF_NOTHING)
 
-        (starts_below, start), (ends_below, end) = side_and_tail(lower), side_and_tail(upper)
-        across = starts_below & ~ends_below
-        near = jnp.where(across, 0.0, jnp.where(ends_below, end, start))
-        share = -jnp.expm1(jnp.where(starts_below, start, end) - near) - jnp.where(across, jnp.expm1(end), 0.0)
-        return near + jnp.log(jnp.where(lower < upper, share, 1.0)) - _LOG_2, near - _LOG_2
+        starts_below, start = side_and_tail(lower)
+        ends_below, end = side_and_tail(upper)
+        across = starts_below & ~ends_below  # such an interval is taken in two parts, each from the median outwards
+        larger = jnp.where(across, 0.0, jnp.where(ends_below, end, start))
+        smaller = jnp.where(starts_below, start, end)
+        share = -jnp.expm1(smaller - larger) - jnp.where(across, jnp.expm1(end), 0.0)  # of the larger tail
+        return TailDifference(larger + jnp.log(jnp.where(lower < upper, share, 1.0)) - _LOG_2, larger - _LOG_2)
 
     def cumulative(self, x: jax.Array) -> jax.Array:
         """The pure-JAX kernel of ``cdf``. Unlike ``Model``'s, it keeps its digits in the lower tail."""
@@ -106,10 +126,13 @@ class Symmetric(Distribution):
         return jnp.where(inside, hazard, jnp.where(x < self._unit(), 0.0, self._final_hazard()))
 
     def _quantile(self, p: jax.Array, sign: int, inverse_tail: Callable[[jax.Array], jax.Array]) -> jax.Array:
+        """The x that has a probability p below it if the sign is 1, or above it if the sign is -1."""
         inside = (p > 0) & (p < 1)
-        distance = inverse_tail(jnp.where(inside, jnp.where(p < 0.5, 2 * p, 2 * (1 - p)), 0.5))
-        x = self._unit() * self._ratio(sign * jnp.where(p < 0.5, -distance, distance))
-        at_0, at_1 = (0.0, jnp.inf)[::sign]
+        both_tails = jnp.where(p < 0.5, 2 * p, 2 * (1 - p))
+        distance = inverse_tail(jnp.where(inside, both_tails, 0.5))
+        t = sign * jnp.where(p < 0.5, -distance, distance)
+        x = self._unit() * self._ratio(t)
+        at_0, at_1 = (0.0, jnp.inf) if sign > 0 else (jnp.inf, 0.0)
         return jnp.where(inside, x, jnp.where(p == 0, at_0, jnp.where(p == 1, at_1, jnp.nan)))
 
     def quantile(self, p: jax.Array) -> jax.Array:
@@ -128,26 +151,30 @@ class Symmetric(Distribution):
 
     def _upper_nodes(self) -> tuple[jax.Array, jax.Array]:
         """Values of X above the median, and their probabilities given that."""
-        t, width = self._rule(72)
+        t, width = self._rule(_INFORMATION_NODES)
         return self._unit() * self._ratio(t), width * jnp.exp(self._distance().log_density(t))
 
     def _fisher_information(self) -> jax.Array:
         # The score's variance, not minus the expected Hessian: a Hessian cannot see a kink's point mass.
         x, weights = self._upper_nodes()
-        # Below the median the scale's score changes sign and the others do not, so it is orthogonal to them.
-        columns = [
-            (name == self._spec.scale, score) for name, score in zip(self._spec.names, scores(self, x).T, strict=True)
-        ]
-        return jnp.array([[jnp.sum(weights * (a * b)) if i == j else 0 for i, a in columns] for j, b in columns])
+        score = dict(zip(self._spec.names, scores(self, x).T, strict=True))
+
+        def entry(row: str, column: str) -> jax.Array | int:
+            # Below the median the scale's score changes sign and the others do not, so it is orthogonal to them.
+            if (row == self._spec.scale) != (column == self._spec.scale):
+                return 0
+            return jnp.sum(weights * (score[column] * score[row]))
+
+        return jnp.array([[entry(row, column) for column in score] for row in score])
 
     def _tilted_rule(self, r: jax.Array | float) -> tuple[jax.Array, jax.Array]:
         """Nodes as log(x / unit) and their log probabilities, wide enough for X^r, which moves the mass outwards."""
 
         def deepen(_: int, depth: jax.Array) -> jax.Array:
-            return _DEPTH + jnp.abs(r) * self._log_ratio(self._distance().window(depth)[1])
+            return _DEPTH + jnp.abs(r) * self._log_ratio(self._distance().window(depth).high)
 
-        depth = jax.lax.fori_loop(0, 12, deepen, jnp.full_like(self._unit(), _DEPTH))
-        t, width = self._rule(384, jax.lax.stop_gradient(depth))
+        depth = jax.lax.fori_loop(0, _DEEPENINGS, deepen, jnp.full_like(self._unit(), _DEPTH))
+        t, width = self._rule(_MOMENT_NODES, jax.lax.stop_gradient(depth))
         log_mass = self._distance().log_density(t) + jnp.log(width / 2)
         return self._log_ratio(jnp.concatenate([-t, t])), jnp.tile(log_mass, 2)
 
@@ -158,33 +185,35 @@ class Symmetric(Distribution):
     def _var(self) -> jax.Array:
         # From X / unit - 1, since E X^2 - (E X)^2 cancels for a tight law.
         log_ratio, log_mass = self._tilted_rule(2.0)
-        excess, root_mass = jnp.expm1(log_ratio), jnp.exp(log_mass / 2)
+        excess = jnp.expm1(log_ratio)
+        root_mass = jnp.exp(log_mass / 2)
         mean = jnp.sum(excess * root_mass * root_mass)
         return jnp.sum((self._unit() * root_mass * (excess - mean)) ** 2)
 
     def _modes(self) -> jax.Array:
         def log_density(t: jax.Array, side: jax.Array) -> jax.Array:
+            """That of X at T = t, up to a constant. ``side`` is the sign of t, which tells the two zeros apart."""
             log_ratio, stretch = jax.jvp(self._log_ratio, (t,), (jnp.ones_like(t),))
             return self._distance().log_density(side * t) - log_ratio - jnp.log(stretch)
 
         slope = jax.vmap(jax.grad(log_density))
 
-        # Sweep T, on both sides of the kink at 0, for the places where the density stops rising.
-        reach = self._distance().window(_DEPTH + 2 * self._log_ratio(self._distance().window(_DEPTH)[1]) ** 2)[1]
-        nodes = jnp.concatenate([jnp.zeros(1, reach.dtype), graded_rule(0 * reach, reach, self._bend(), 768)[0]])
+        # Sweep T, on both sides of the kink at 0, for the cells in which the density stops rising.
+        reach = self._distance().window(_DEPTH + 2 * self._log_ratio(self._distance().window(_DEPTH).high) ** 2).high
+        zero = jnp.zeros(1, reach.dtype)
+        positive, _ = graded_rule(0 * reach, reach, self._bend(), _MODE_NODES)
+        nodes = jnp.concatenate([zero, positive])
         t = jax.lax.stop_gradient(jnp.concatenate([-nodes[::-1], nodes]))
         side = jnp.repeat(jnp.array([-1, 1], t.dtype), nodes.size)
         rising = slope(t, side) > 0
         (cell,) = jnp.nonzero(rising[:-1] & ~rising[1:], size=2, fill_value=-1)
 
-        def bisect(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            middle = (ends[0] + ends[1]) / 2
-            rises = slope(middle, side[cell]) > 0
-            return jnp.where(rises, middle, ends[0]), jnp.where(rises, ends[1], middle)
+        def slope_in_cell(t: jax.Array) -> jax.Array:
+            return slope(t, side[cell])
 
-        peak = jax.lax.fori_loop(0, 52, bisect, (t[cell], t[cell + 1]))[0]
+        peak = peak_between(slope_in_cell, t[cell], t[cell + 1])
         # A Newton step of no length gives the peak its derivative in the parameters.
-        gradient, curvature = jax.jvp(lambda t: slope(t, side[cell]), (peak,), (jnp.ones_like(peak),))
+        gradient, curvature = jax.jvp(slope_in_cell, (peak,), (jnp.ones_like(peak),))
         smooth = (side[cell] == side[cell + 1]) & (curvature < 0)
         peak -= jnp.where(smooth, gradient - jax.lax.stop_gradient(gradient), 0) / jnp.where(smooth, curvature, 1)
         return jnp.where(cell >= 0, self._unit() * jnp.exp(self._log_ratio(peak)), jnp.nan)

@@ -18,7 +18,7 @@ def abstract_law(model: type[Distribution]) -> Distribution:
 
 
 def method_traces(model: Any) -> dict[str, Trace]:
-    """Of the two methods that every model needs, and of the others that the user has written."""
+    """The traces of the two methods that every ``Model`` needs, and of the others that the user has written."""
     law = abstract_law(model)
     traces = {"log_density": _trace_of("log_density", law, SAMPLE), "start": trace(model.start, SAMPLE)}
     optional = {

@@ -1,7 +1,6 @@
 """Checks on a user's model: that it has the methods that a fit needs, and that JAX can trace them."""
 
 from inspect import getattr_static, isfunction, signature
-from typing import Any
 
 import jax
 import numpy as np
@@ -19,7 +18,8 @@ def check_methods(model: type[Model]) -> None:
         raise ValueError(f"{model.__name__} has no parameters: declare each as in `beta: float = parameter(above=0)`")
     if isfunction(getattr_static(model, "start")) and len(signature(model.start).parameters) > 1:
         raise ValueError(f"{model.__name__}.start must be a classmethod: put @classmethod above it")
-    for name, trace in edition_of(UserCode(model, method_traces), retrace=True).traces.items():
+    edition = edition_of(UserCode(model, method_traces), retrace=True)
+    for name, trace in edition.traces.items():
         what = f"{model.__name__}.{name}"
         found = shapes_from(trace, what)
         if name == "start":
@@ -32,8 +32,8 @@ def check_methods(model: type[Model]) -> None:
             raise ValueError(f"{what} must return one value for each element of its argument")
 
 
-def shapes_from(trace: Trace, what: str) -> Any:
-    """Those of what the function returned. If it raised, so does this."""
+def shapes_from(trace: Trace, what: str) -> object:
+    """The shapes of what the traced function returned. If it raised, so does this."""
     if isinstance(trace.error, jax.errors.JAXTypeError | jax.errors.JAXIndexError):
         advice = "use jax.numpy in place of numpy, scipy and math, and jnp.where in place of if"
         raise ValueError(f"JAX cannot trace {what}: {advice}") from trace.error

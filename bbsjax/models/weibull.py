@@ -12,6 +12,11 @@ from bbsjax.models.parameters import parameter
 from bbsjax.models.registry import BuiltIn, Entry, ReportWords, register
 from bbsjax.runtime.precision import Values
 
+# Logs of the cumulative hazard H. Below the first, the CDF is H to rounding, and above the second it is 1.
+_LEAST_LOG_EXPOSURE = -40
+_MOST_LOG_EXPOSURE = 7
+_TIGHT = 0.01  # below this value of 1 / shape, the variance comes from a series
+
 
 class Weibull(BuiltIn):
     """The Weibull law, with ``shape`` > 0 and ``scale`` > 0, as ``scipy.stats.weibull_min(shape, scale=scale)``.
@@ -51,10 +56,14 @@ class Weibull(BuiltIn):
         return self.scale * (-jnp.log1p(-p)) ** (1 / self.shape)
 
     def _logcdf(self, x: jax.Array) -> jax.Array:
+        """log(1 - exp(-H)), in the form that keeps its digits for each size of the cumulative hazard H."""
         z = self._log_exposure(x)
-        exposure = jnp.exp(jnp.clip(z, -40, 7))
-        middle = jnp.where(z < 0, jnp.log(-jnp.expm1(-exposure)), jnp.log1p(-jnp.exp(-jnp.maximum(exposure, 1))))
-        return jnp.where(z < -40, z, middle)
+        exposure = jnp.exp(jnp.clip(z, _LEAST_LOG_EXPOSURE, _MOST_LOG_EXPOSURE))
+        is_early = z < 0
+        early = jnp.log(-jnp.expm1(-exposure))
+        late = jnp.log1p(-jnp.exp(-jnp.maximum(exposure, 1)))
+        log_cdf = jnp.where(is_early, early, late)
+        return jnp.where(z < _LEAST_LOG_EXPOSURE, z, log_cdf)
 
     def _isf(self, p: jax.Array) -> jax.Array:
         return self.scale * (-jnp.log(p)) ** (1 / self.shape)
@@ -69,7 +78,7 @@ class Weibull(BuiltIn):
         # log(E X^2 / (E X)^2), by its series for a tight law, where the two terms would cancel.
         h = 1 / self.shape
         series = sum((-1) ** k * (2**k - 2) / k * zeta(jnp.asarray(k, h.dtype), 1.0) * h**k for k in range(2, 9))
-        spread = jnp.where(h < 0.01, series, gammaln(1 + 2 * h) - 2 * gammaln(1 + h))
+        spread = jnp.where(h < _TIGHT, series, gammaln(1 + 2 * h) - 2 * gammaln(1 + h))
         return self._moment(jnp.ones_like(h)) ** 2 * jnp.expm1(spread)
 
     def _modes(self) -> jax.Array:
@@ -78,7 +87,9 @@ class Weibull(BuiltIn):
     def _fisher_information(self) -> jax.Array:
         c = 1 - float(np.euler_gamma)
         cross = -c / self.scale
-        return jnp.array([[(math.pi**2 / 6 + c * c) / self.shape**2, cross], [cross, (self.shape / self.scale) ** 2]])
+        of_shape = (math.pi**2 / 6 + c * c) / self.shape**2
+        of_scale = (self.shape / self.scale) ** 2
+        return jnp.array([[of_shape, cross], [cross, of_scale]])
 
 
 register(
