@@ -63,7 +63,7 @@ def _picture_kind(arguments: argparse.Namespace) -> str | None:
 
 def _output(arguments: argparse.Namespace, result: bbsjax.FitResult, labels: list[str], column: Column) -> object:
     """The fit as text, or as JSON values."""
-    from bbsjax.output.text.fits import describe_groups
+    from bbsjax.output.text.groups import describe_groups
 
     if not arguments.json:
         return describe_groups(result, arguments.by, labels) if labels else str(result)

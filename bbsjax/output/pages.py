@@ -1,7 +1,6 @@
 """HTML pages from templates, in which every value is escaped."""
 
 import platform
-from typing import Any
 
 import jax
 import jinja2
@@ -11,8 +10,8 @@ from bbsjax.output.text.formatting import number
 from bbsjax.version import __version__
 
 
-def render_page(package: str, template: str, **values: Any) -> str:
-    """The template lies in this package, and may extend base.html."""
+def render_page(package: str, template: str, **values: object) -> str:
+    """The page that a template in this package makes of these values. The template may extend base.html."""
     loader = jinja2.ChoiceLoader([jinja2.PackageLoader(name, ".") for name in (package, "bbsjax.output")])
     pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     pages.filters["number"] = number

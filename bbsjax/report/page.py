@@ -13,8 +13,9 @@ from bbsjax.output.pages import render_page
 from bbsjax.output.plots.bands import draw_probability, draw_survival
 from bbsjax.output.plots.groups import MAX_PLOTTED, group_cdfs
 from bbsjax.output.plots.view import View, extent
-from bbsjax.output.text.fits import group_notes, group_table, kinds_of
+from bbsjax.output.text.fits import incomplete_counts
 from bbsjax.output.text.formatting import percent, rounded
+from bbsjax.output.text.groups import group_table
 from bbsjax.report.blocks import Table, comparison, interval_text, picture_of
 from bbsjax.report.choice import FAMILY, UNDECIDED
 from bbsjax.report.findings import Findings
@@ -63,7 +64,8 @@ def render(findings: Findings, source: str, by: str) -> str:
         labels, fit = findings.groups
         draw = partial(group_cdfs, fit, labels, findings.column.name)
         pictures = [picture(draw, f"Each group's {empirical} and its fit.")] if len(labels) <= MAX_PLOTTED else []
-        groups = Table(*group_table(fit, by, labels)), group_notes(fit, labels), pictures, MODELS[fit.model].full_name
+        table = group_table(fit, by, labels)
+        groups = table, table.notes, pictures, MODELS[fit.model].full_name
     return render_page(
         "bbsjax.report",
         "page.html",
@@ -96,7 +98,7 @@ def _description(findings: Findings) -> Table:
     counts = {"Values": n} | ({"Failures": findings.failures} if sample.censored.any() else {})
     if (sample.failed & ~sample.exact).any() and sample.exact.any():
         counts["Exact"] = weights[sample.exact].sum()
-    counts |= {kind.capitalize(): count for kind, (count,) in kinds_of(batch).items()}
+    counts |= {kind.capitalize(): count for kind, (count,) in incomplete_counts(batch).items()}
     rows = [[label, f"{count:,.0f}"] for label, count in counts.items()]
     by = "" if batch.complete else f", by {empirical.name}"
     by += f", given survival to {rounded(empirical.start)}" * bool(empirical.start)

@@ -298,7 +298,7 @@ class FitResult:
 
     def to_dict(self) -> dict[str, Any]:
         """The result and its data as strict JSON values, with a format version. ``from_dict`` reads them back."""
-        from bbsjax.output.storage.writing import stored_fit
+        from bbsjax.output.storage.fits import stored_fit
 
         return stored_fit(self)
 
@@ -324,7 +324,7 @@ class Comparison(dict[str, FitResult]):
     """Fits by their model's name. It prints as a table."""
 
     def __repr__(self) -> str:
-        from bbsjax.output.text.hypothesis_tests import describe_comparison
+        from bbsjax.output.text.fits import describe_comparison
 
         return describe_comparison(self)
 

@@ -39,7 +39,7 @@ class Verdict:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON values, with a format version. ``from_dict`` reads them back."""
-        from bbsjax.output.storage.writing import stored_verdict
+        from bbsjax.output.storage.hypothesis_tests import stored_verdict
 
         return stored_verdict(self)
 

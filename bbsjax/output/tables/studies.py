@@ -1,159 +1,216 @@
 """The usual simulation table: a row for each design and procedure, and a group of columns for each quantity."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import entry_for, title
 from bbsjax.numerics.inputs import as_numbers
-from bbsjax.output.tables.panels import (
-    Columns,
-    Layout,
-    Panel,
-    Symbol,
-    has_error,
-    last_place,
-    measured,
-    plain,
-    rows_of,
-    stacked,
-)
+from bbsjax.output.tables.panels import Heading, Panel, PaperTable, Symbol
+from bbsjax.output.tables.rounding import has_error, last_place, measured, plain
+from bbsjax.output.tables.tidy import Columns, Row, rows_of, stacked
 from bbsjax.simulation.simulate import SimulationResult, fits_another_model, fitted_models
 from bbsjax.simulation.summary import Figure
 
-Row = dict[str, Any]
-
-_PANELS = (
+_PANELS = (  # the quantities of each, with their headings
     {"bias": "Bias", "mse": "MSE"},
     {"rejection": "Rejections (%)"},
     {"coverage": "Coverage (%)", "length": "Length"},
     {"mean": "Mean", "rate": "Rate (%)", "count": "Count"},
 )
 _PERCENTAGES = ("rejection", "coverage", "rate")
+_OF_ANY_SIZE = ("bias", "mse", "length", "mean")  # those whose figures in one column may differ by powers of ten
+_TEXT_COLUMNS = ("output", "quantity")  # of a summary; its others are numbers
+_RESERVED_COLUMNS = ("label", "model", "n", "seed", "fitted", *Figure._fields)
+
+# The parts that show a procedure to be a fit or a test, and the parts of those that a paper would leave out.
+_SIGNS_OF_A_RESULT = ("pvalue", "on_kink", "loglik", "n_failed")
 _BY_PRODUCTS = ("loglik", "on_kink", "statistic", "n_failed", "uncorrected", "cov_fallback", "status", "model")
+
+_Stub = tuple[str, ...]  # the cells that label a row
+
+
+class _OutputName(NamedTuple):
+    """An output such as "mle.alpha", taken apart."""
+
+    procedure: str
+    part: str  # of the procedure's result. That of a count ends in the label that is counted, as in "status=ok".
+
+
+class _ColumnKey(NamedTuple):
+    quantity: str
+    heading: str  # the part of the result, or the level of a test
 
 
 def tidy(studies: Mapping[str, SimulationResult], labelled: bool) -> Columns:
     """Each study's summary, after its design. If any fits another model than its law's, ``fitted`` names them all."""
-    parts = []
     names_models = any(map(fits_another_model, studies.values()))
+    parts = []
     for label, study in studies.items():
-        law = study.dist if isinstance(study.dist, Distribution) else None
-        params = {_unreserved(name): float(value) for name, value in (law.params if law else {}).items()}
-        design = {"model": entry_for(type(law)).name if law else "", **params, "n": study.n}
-        fitted = {"fitted": np.array(fitted_models(study))} if names_models else {}
-        parts.append(({"label": label} if labelled else {}) | design | study.summary | fitted)
+        part: dict[str, ArrayLike] = {"label": label} if labelled else {}
+        part |= _design_of(study)
+        part |= study.summary
+        if names_models:
+            part["fitted"] = np.array(fitted_models(study))
+        parts.append(part)
     columns = stacked(parts)
     last = [name for name in ("n", *Figure._fields, "fitted") if name in columns]
-    return {name: columns[name] for name in (*(name for name in columns if name not in last), *last)}
+    first = [name for name in columns if name not in last]
+    return {name: columns[name] for name in first + last}
 
 
-def _unreserved(name: str) -> str:
-    return f"{name}_" if name in ("label", "model", "n", "seed", "fitted", *Figure._fields) else name
+def _design_of(study: SimulationResult) -> dict[str, ArrayLike]:
+    if not isinstance(study.dist, Distribution):
+        return {"model": "", "n": study.n}
+    params = {_unreserved(name): float(value) for name, value in study.dist.params.items()}
+    return {"model": entry_for(type(study.dist)).name, **params, "n": study.n}
 
 
-def from_summary(summary: Any) -> Columns:
+def _unreserved(parameter: str) -> str:
+    return f"{parameter}_" if parameter in _RESERVED_COLUMNS else parameter
+
+
+def from_summary(summary: Mapping[str, object]) -> Columns:
     """The columns of a summary, of summary.csv or of some of their rows."""
     columns = {str(name): np.asarray(values) for name, values in summary.items()}
-    if missing := [name for name in Figure._fields if name not in columns]:
-        raise ValueError(f"a study's summary needs the column {missing[0]!r}")
-    if (
-        len({column.shape for column in columns.values()}) > 1
-        or columns["value"].ndim != 1
-        or not len(columns["value"])
-    ):
+    for name in Figure._fields:
+        if name not in columns:
+            raise ValueError(f"a study's summary needs the column {name!r}")
+    shapes = {column.shape for column in columns.values()}
+    if len(shapes) > 1 or columns["value"].ndim != 1 or not len(columns["value"]):
         raise ValueError("a study's summary needs one or more rows, with a value in each column")
-    if unknown := {*columns["quantity"].tolist()}.difference(*_PANELS):
+    unknown = set(columns["quantity"].tolist()).difference(*_PANELS)
+    if unknown:
         raise ValueError(f"a study's summary has no quantity {min(map(str, unknown))!r}")
-    return columns | {name: as_numbers(columns[name], name) for name in Figure._fields[2:]}
+    return columns | {name: as_numbers(columns[name], name) for name in Figure._fields if name not in _TEXT_COLUMNS}
 
 
-def layout(columns: Columns, digits: int, errors: bool) -> Layout:
+def layout(columns: Columns, digits: int, errors: bool) -> PaperTable:
+    """A panel for each kind of quantity. What the designs share goes into a note."""
     design = [name for name in columns if name not in (*Figure._fields, "seed", "fitted")]
     rows = _worth_showing(rows_of(columns))
     for row in rows:
-        row["design"] = {name: _word(name, row[name]) for name in design}
+        row["design"] = {name: _design_cell(name, row[name]) for name in design}
     varying = [name for name in design if len({row["design"][name] for row in rows}) > 1]
-    panels = [
-        _panel(own, varying, headings, digits, errors)
-        for headings in _PANELS
-        if (own := [row for row in rows if row["quantity"] in headings])
-    ]
-    shared = {name: word for name, word in rows[0]["design"].items() if name not in varying and word not in ("", "-")}
-    counts = " or ".join(f"{count:,.0f}" for count in sorted({row["used"] + row["left_out"] for row in rows}))
-    source = f" from {shared.pop('model')}" if "model" in shared else ""
-    settings = ", ".join(f"{name} = {word}" for name, word in shared.items())
-    notes = [f"{counts} samples{source}" + (f", with {settings}." if settings else ".")]
-    notes += ["Monte Carlo errors are in brackets."] * errors
-    if short := {
-        row["output"]: row["left_out"] for row in sorted(rows, key=lambda r: r["left_out"]) if row["left_out"]
-    }:
-        most = ", ".join(f"{count:,.0f} for {output}" for output, count in short.items())
-        notes.append(f"Samples with no finite, converged value are left out: at most {most}.")
-    return Layout(panels, notes)
+    panels = []
+    for headings in _PANELS:
+        own_rows = [row for row in rows if row["quantity"] in headings]
+        if own_rows:
+            panels.append(_panel(own_rows, varying, headings, digits, errors))
+    notes = [_shared_design_note(rows, varying)]
+    if errors:
+        notes.append("Monte Carlo errors are in brackets.")
+    return PaperTable(panels, notes + _left_out_notes(rows))
 
 
-def _word(name: str, value: Any) -> str:
-    return plain(value) if isinstance(value, int | float) else title(value) if name == "model" else str(value)
+def _design_cell(name: str, value: str | float) -> str:
+    if isinstance(value, int | float):
+        return plain(value)
+    return title(value) if name == "model" else str(value)
+
+
+def _shared_design_note(rows: list[Row], varying: list[str]) -> str:
+    shared = {name: cell for name, cell in rows[0]["design"].items() if name not in varying and cell not in ("", "-")}
+    replications = sorted({row["used"] + row["left_out"] for row in rows})
+    note = " or ".join(f"{count:,.0f}" for count in replications) + " samples"
+    if "model" in shared:
+        note += f" from {shared.pop('model')}"
+    if shared:
+        note += ", with " + ", ".join(f"{name} = {cell}" for name, cell in shared.items())
+    return f"{note}."
+
+
+def _left_out_notes(rows: list[Row]) -> list[str]:
+    most_left_out = {}
+    for row in sorted(rows, key=lambda row: row["left_out"]):
+        if row["left_out"]:
+            most_left_out[row["output"]] = row["left_out"]
+    if not most_left_out:
+        return []
+    counts = ", ".join(f"{count:,.0f} for {output}" for output, count in most_left_out.items())
+    return [f"Samples with no finite, converged value are left out: at most {counts}."]
 
 
 def _worth_showing(rows: list[Row]) -> list[Row]:
     """All but a mean that has a bias, and the by-products of fits and tests, unless that would leave nothing."""
-    biased = {row["output"] for row in rows if row["quantity"] == "bias"}
-    owners = {_split(row)[0] for row in rows if _split(row)[1] in ("pvalue", "on_kink", "loglik", "n_failed")}
+    with_bias = {row["output"] for row in rows if row["quantity"] == "bias"}
+    fits_and_tests = {name.procedure for name in map(_output_name, rows) if name.part in _SIGNS_OF_A_RESULT}
 
     def is_minor(row: Row) -> bool:
-        owner, part = _split(row)
-        by_product = owner in owners and part.partition("=")[0] in _BY_PRODUCTS
-        return by_product or (row["quantity"] == "mean" and row["output"] in biased)
+        name = _output_name(row)
+        field, _, _ = name.part.partition("=")
+        is_by_product = name.procedure in fits_and_tests and field in _BY_PRODUCTS
+        return is_by_product or (row["quantity"] == "mean" and row["output"] in with_bias)
 
     return [row for row in rows if not is_minor(row)] or rows
 
 
-def _split(row: Row) -> tuple[str, str]:
-    """An output's procedure, and which part of its result it is. A count's output ends in its label."""
-    name, equals, label = (
-        str(row["output"]).partition("=") if row["quantity"] == "count" else (str(row["output"]), "", "")
-    )
-    owner, dot, part = name.rpartition(".")
-    return (owner, part + equals + label) if dot else (name, label)
+def _output_name(row: Row) -> _OutputName:
+    output = str(row["output"])
+    equals = label = ""
+    if row["quantity"] == "count":
+        output, equals, label = output.partition("=")
+    if "." not in output:
+        return _OutputName(output, label)
+    procedure, _, part = output.rpartition(".")
+    return _OutputName(procedure, part + equals + label)
 
 
 def _panel(rows: list[Row], varying: list[str], headings: dict[str, str], digits: int, errors: bool) -> Panel:
-    cells: dict[tuple[str, str], dict[tuple[str, ...], Row]] = {}
-    stubs: dict[tuple[str, ...], None] = {}
+    columns: dict[_ColumnKey, dict[_Stub, Row]] = {}
     for row in rows:
-        owner, part = _split(row)
-        heading = f"{100 * row['level']:g}% level" if row["quantity"] == "rejection" else Symbol(part)
-        stub = (*(row["design"][name] for name in varying), owner)
-        if "fitted" in row:
-            stub += (row["fitted"] if isinstance(row["fitted"], str) else "",)  # pandas reads an empty cell as NaN
-        stubs[stub] = None
-        if cells.setdefault((row["quantity"], heading), {}).setdefault(stub, row) is not row:
+        column = columns.setdefault(_column_key(row), {})
+        stub = _stub(row, varying)
+        if stub in column:
             raise ValueError(
                 f"two studies of one design give {row['output']}; label them, as in table({{'first': a, 'second': b}})"
             )
-    keys = sorted(cells, key=lambda key: [*headings].index(key[0]))
-    texts = [_column(cells[key], digits, errors) for key in keys]
-    headers = [("", "" if name == "label" else Symbol(name)) for name in varying] + [("", "Procedure")]
+        column[stub] = row
+    keys = sorted(columns, key=lambda key: list(headings).index(key.quantity))
+    cells = [_column_cells(key.quantity, columns[key], digits, errors) for key in keys]
+    stubs = dict.fromkeys(_stub(row, varying) for row in rows)
+    body = [[*stub, *(column.get(stub, "") for column in cells)] for stub in stubs]
+
+    stub_headings = [Heading("" if name == "label" else Symbol(name)) for name in varying]
+    stub_headings.append(Heading("Procedure"))
     if "fitted" in rows[0]:
-        headers.append(("", "Model fitted"))
-    body = [[*stub, *(column.get(stub, "") for column in texts)] for stub in stubs]
-    return Panel(headers + [(headings[quantity], own) for quantity, own in keys], body, len(headers))
+        stub_headings.append(Heading("Model fitted"))
+    figure_headings = [Heading(key.heading, group=headings[key.quantity]) for key in keys]
+    return Panel(stub_headings + figure_headings, body, stubs=len(stub_headings))
 
 
-def _column(rows: dict[tuple[str, ...], Row], digits: int, errors: bool) -> dict[tuple[str, ...], str]:
-    """To the decimal place that its largest error calls for, or further where a figure would be lost."""
-    quantity = next(iter(rows.values()))["quantity"]
+def _column_key(row: Row) -> _ColumnKey:
+    if row["quantity"] == "rejection":
+        return _ColumnKey("rejection", f"{100 * row['level']:g}% level")
+    return _ColumnKey(row["quantity"], Symbol(_output_name(row).part))
+
+
+def _stub(row: Row, varying: list[str]) -> _Stub:
+    cells = [row["design"][name] for name in varying]
+    cells.append(_output_name(row).procedure)
+    if "fitted" in row:
+        cells.append(row["fitted"] if isinstance(row["fitted"], str) else "")  # pandas reads an empty cell as NaN
+    return tuple(cells)
+
+
+def _column_cells(quantity: str, rows: dict[_Stub, Row], digits: int, errors: bool) -> dict[_Stub, str]:
+    """A column's figures, to the decimal place that its largest error calls for, or further where one would be lost."""
     unit = 100 if quantity in _PERCENTAGES else 1
-    known = [unit * row["mc_se"] for row in rows.values() if has_error(row["mc_se"])]
-    usual = 0 if quantity == "count" else last_place(max(known), digits) if known else None
-    texts: dict[tuple[str, ...], str] = {}
+    known_errors = [unit * row["mc_se"] for row in rows.values() if has_error(row["mc_se"])]
+    usual_place = last_place(max(known_errors), digits) if known_errors else None
+    if quantity == "count":
+        usual_place = 0
+    cells: dict[_Stub, str] = {}
     for stub, row in rows.items():
-        place, error = usual, unit * row["mc_se"]
-        if quantity in ("bias", "mse", "length", "mean"):
-            place = max(usual, last_place(error, 1)) if usual is not None and has_error(error) else None
-        texts[stub] = measured(unit * row["value"], error, place, digits, errors)
-    return texts
+        error = unit * row["mc_se"]
+        if quantity not in _OF_ANY_SIZE:
+            place = usual_place
+        elif usual_place is not None and has_error(error):
+            place = max(usual_place, last_place(error, 1))
+        else:
+            place = None
+        cells[stub] = measured(unit * row["value"], error, place, digits, errors)
+    return cells

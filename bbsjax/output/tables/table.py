@@ -1,31 +1,38 @@
 """The one way from any result to its table."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from bbsjax.data.arguments import DataFrameLike
 from bbsjax.data.frames import frame_columns
 from bbsjax.inference.fitting.result import FitResult
-from bbsjax.inference.hypothesis_tests.results import Verdict
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult
 from bbsjax.models.registry import titles
 from bbsjax.numerics.inputs import check_count
 from bbsjax.output.tables import fits, studies
 from bbsjax.output.tables import hypothesis_tests as tests
-from bbsjax.output.tables.markup import as_latex, as_markdown, as_text
-from bbsjax.output.tables.panels import Columns, Layout
+from bbsjax.output.tables.latex import as_latex
+from bbsjax.output.tables.markup import as_markdown, as_text
+from bbsjax.output.tables.panels import PaperTable
+from bbsjax.output.tables.tidy import Columns
 from bbsjax.simulation.simulate import SimulationResult
 
 _MOST_ROWS = 100_000  # of the tidy table, for it to be laid out
+_MOST_PRINTED_ROWS = 2000
+
+Result: TypeAlias = FitResult | HypothesisResult | NonnestedResult | SimulationResult
 
 
-class Table(dict[str, Any]):
+class Table(dict[str, np.ndarray]):
     """What ``table`` returns: a dict of tidy columns, which ``pandas.DataFrame`` takes. It prints as for a paper."""
 
-    def __init__(self, columns: Columns, layout: Callable[[int, bool], Layout]) -> None:
+    def __init__(self, columns: Columns, layout: Callable[[int, bool], PaperTable]) -> None:
         super().__init__(columns)
-        self._layout, self._rows = layout, len(next(iter(columns.values())))
+        self._layout = layout
+        self._rows = len(next(iter(columns.values())))
 
     def to_markdown(self, *, digits: int = 2, errors: bool = True) -> str:
         """The table as a paper lays it out, in GitHub's Markdown, with its notes below.
@@ -43,18 +50,18 @@ class Table(dict[str, Any]):
         """The same in LaTeX, for the inside of a ``table`` environment. It needs the package booktabs."""
         return as_latex(self._laid_out(digits, errors))
 
-    def _laid_out(self, digits: int, errors: bool) -> Layout:
+    def _laid_out(self, digits: int, errors: bool) -> PaperTable:
         if not 0 < self._rows <= _MOST_ROWS:
             raise ValueError(f"a table of 1 to {_MOST_ROWS:,} tidy rows can be laid out, and this has {self._rows:,}")
         return self._layout(check_count(digits, "digits", 1, 15), bool(errors))
 
     def __repr__(self) -> str:
-        if not 0 < self._rows <= 2000:
+        if not 0 < self._rows <= _MOST_PRINTED_ROWS:
             return f"A table of {self._rows:,} rows, with the columns {', '.join(self)}"
-        return as_text(self._laid_out(2, True))
+        return as_text(self._laid_out(digits=2, errors=True))
 
 
-def table(results: Any) -> Table:
+def table(results: Result | Sequence[Result] | Mapping[str, Result] | Columns | DataFrameLike) -> Table:
     r"""Fits, tests or studies as one table: tidy for further work, and in Markdown or LaTeX for a paper.
 
     Parameters
@@ -77,31 +84,59 @@ def table(results: Any) -> Table:
     >>> print(t.to_latex().splitlines()[4])
     $\alpha$ & $0.308\ (0.046)$ \\
     """
-    frame = frame_columns(results, "the summary")
-    if frame is not None or _is_summary(results):
-        columns = studies.from_summary(results if frame is None else frame)
-        return Table(columns, partial(studies.layout, columns))
+    summary = _as_summary(results)
+    if summary is not None:
+        return _table_of_studies(studies.from_summary(summary))
     labelled = isinstance(results, Mapping)
-    items = list(results.values() if labelled else results if isinstance(results, list | tuple) else [results])
-    labels = [str(label) for label in (results if labelled else range(1, len(items) + 1))]
-    if len({*labels}) < len(labels):
-        raise ValueError(f"the labels must differ as text, and they are {labels}")
+    by_label = _by_label(results)
+    items = by_label.values()
     if items and all(isinstance(item, FitResult) for item in items):
-        models = [item.model for item in items]
-        if labels == models or (not labelled and len({*models}) == len(models)):
-            labels = [*titles(models).values()]
-        named = dict(zip(labels, items, strict=True))
-        return Table(fits.tidy(named), partial(fits.layout, named))
-    named = dict(zip(labels, items, strict=True))
-    if items and all(isinstance(item, Verdict) for item in items):
-        labelled &= labels != [f"{getattr(item, 'test', '')}_{getattr(item, 'method', '')}" for item in items]
-        return Table(tests.tidy(named), partial(tests.layout, named, labelled=labelled))
+        return _table_of_fits(by_label, labelled)
+    if items and all(isinstance(item, HypothesisResult | NonnestedResult) for item in items):
+        return _table_of_tests(by_label, labelled)
     if items and all(isinstance(item, SimulationResult) for item in items):
-        columns = studies.tidy(named, labelled)
-        return Table(columns, partial(studies.layout, columns))
+        return _table_of_studies(studies.tidy(by_label, labelled))
     given = " and ".join(dict.fromkeys(type(item).__name__ for item in items)) or "nothing"
     raise ValueError(f"a table is of fits, of tests or of studies, one kind at a time, not of {given}")
 
 
-def _is_summary(results: Any) -> bool:
-    return isinstance(results, Mapping) and "quantity" in results and np.ndim(results["quantity"]) == 1
+def _as_summary(results: object) -> Mapping[str, object] | None:
+    """The columns of a data frame or of a study's summary, or None for anything else."""
+    frame = frame_columns(results, "the summary")
+    if frame is not None:
+        return frame
+    if isinstance(results, Mapping) and "quantity" in results and np.ndim(results["quantity"]) == 1:
+        return results
+    return None
+
+
+def _by_label(results: object) -> dict[str, Any]:
+    """The results by the caller's labels, or else numbered from 1."""
+    if not isinstance(results, Mapping):
+        items = results if isinstance(results, list | tuple) else [results]
+        return {str(position): item for position, item in enumerate(items, start=1)}
+    labels = [str(label) for label in results]
+    if len(set(labels)) < len(labels):
+        raise ValueError(f"the labels must differ as text, and they are {labels}")
+    return dict(zip(labels, results.values(), strict=True))
+
+
+def _table_of_fits(by_label: dict[str, FitResult], labelled: bool) -> Table:
+    """A table of fits. The models' titles label them if they differ, unless the caller has other labels."""
+    models = [result.model for result in by_label.values()]
+    models_differ = len(set(models)) == len(models)
+    if list(by_label) == models or (models_differ and not labelled):
+        by_label = dict(zip(titles(models).values(), by_label.values(), strict=True))
+    return Table(fits.tidy(by_label), partial(fits.layout, by_label))
+
+
+def _table_of_tests(by_label: dict[str, tests.TestResult], labelled: bool) -> Table:
+    """A table of tests. It leaves out labels like those of ``all_tests``, which only repeat a name and a method."""
+    repeat_the_rows = all(
+        isinstance(test, HypothesisResult) and label == f"{test.test}_{test.method}" for label, test in by_label.items()
+    )
+    return Table(tests.tidy(by_label), partial(tests.layout, by_label, labelled=labelled and not repeat_the_rows))
+
+
+def _table_of_studies(columns: Columns) -> Table:
+    return Table(columns, partial(studies.layout, columns))

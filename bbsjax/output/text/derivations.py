@@ -2,32 +2,32 @@
 
 from bbsjax.derivations.result import DerivationCheck, Entry
 from bbsjax.models.registry import title
-from bbsjax.output.text.fits import table
+from bbsjax.output.text.layout import paragraphs, text_table
 
 
 def describe_check(check: DerivationCheck) -> str:
-    wrong, count = check.wrong, len(check.entries)
-    blocks = [f"{title(check.model)}: {count - len(wrong)} of {count} entries agree with autodiff and quadrature"]
+    count = len(check.entries)
+    blocks = [f"{title(check.model)}: {count - len(check.wrong)} of {count} entries agree with autodiff and quadrature"]
     if check.entries:
-        rows = [
-            [name, "ok" if e.ok else "WRONG" if e.checked else "unchecked", f"{e.wrong} of {e.checked}", _error(e)]
-            for name, e in check.entries.items()
-        ]
-        blocks.append(table(rows, ["entry", "verdict", "points wrong", "worst relative error"]))
-    blocks.append("\n".join(_worst(name, check.entries[name]) for name in wrong))
+        rows = [_row(name, entry) for name, entry in check.entries.items()]
+        blocks.append(text_table(rows, ["entry", "verdict", "points wrong", "worst relative error"]))
+    blocks.append("\n".join(_worst_point(name, check.entries[name]) for name in check.wrong))
     if check.kinks:
         blocks.append(
             f"Kink in {' and '.join(check.kinks)}: the expected Hessian is not minus the variance of the score.\n"
             "The information is that variance, and whatever rests on a Hessian misses the kink."
         )
-    return "\n\n".join(filter(None, blocks))
+    return paragraphs(*blocks)
 
 
-def _error(entry: Entry) -> str:
-    return f"{entry.error:.1e}" if entry.checked else "-"
+def _row(name: str, entry: Entry) -> list[str]:
+    points = f"{entry.wrong} of {entry.checked}"
+    if not entry.checked:
+        return [name, "unchecked", points, "-"]
+    return [name, "ok" if entry.ok else "WRONG", points, f"{entry.error:.1e}"]
 
 
-def _worst(name: str, entry: Entry) -> str:
+def _worst_point(name: str, entry: Entry) -> str:
     if not entry.checked:
         return f"{name} has no finite value at any of the points."
     where = ", ".join(f"{key} = {value:.4g}" for key, value in entry.where.items())

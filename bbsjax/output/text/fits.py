@@ -1,16 +1,18 @@
-"""A fit as a readable table."""
+"""Fits as text: one sample's, a batch's, and those of several models side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from bbsjax.data.batch import Batch
-from bbsjax.inference.fitting.diagnosis import fault_at, limit_words
+from bbsjax.inference.fitting.diagnosis import limit_words
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.result import STATUS_NAMES, FitResult, fit_of
 from bbsjax.models.base import spec
-from bbsjax.models.registry import title
-from bbsjax.output.text.formatting import listed, number, printable
+from bbsjax.models.registry import title, titles
+from bbsjax.output.text.formatting import count_text, listed, number, printable
+from bbsjax.output.text.layout import paragraphs, text_table
 from bbsjax.solvers.problem import MOST_MAXIMA
 
 _PENALTIES = {
@@ -20,139 +22,137 @@ _PENALTIES = {
     "alpha-ratio": "penalty on the ratio of the alphas",
     "function": "the user's penalty",
 }
-
-
-def describe_groups(result: FitResult, heading: str, labels: Sequence[str]) -> str:
-    """A batch, with a row for each of its samples."""
-    headers, rows = group_table(result, heading, labels)
-    blocks = (
-        describe_estimator(result.model, fit_of(result).options),
-        table(rows, headers),
-        "\n".join(group_notes(result, labels)),
-    )
-    return "\n\n".join(filter(None, blocks))
-
-
-def group_notes(result: FitResult, labels: Sequence[str]) -> list[str]:
-    """Why each group that is not a success is not."""
-    notes = []
-    for place in np.flatnonzero(~result.success).tolist():
-        limit = fit_of(result).solution.limit[place]
-        why = (
-            f"no finite maximum; the supremum is at {limit_words(fit_of(result), place)}"
-            if limit
-            else fault_at(fit_of(result).batch, place, fit_of(result).problem)
-        )
-        notes.append(f"{printable(labels[place])}: {why or 'the solver did not converge'}.")
-    return notes
-
-
-def group_table(result: FitResult, heading: str, labels: Sequence[str]) -> tuple[list[str], list[list[str]]]:
-    columns = {"n": [f"{n:,.10g}" for n in result.n]}
-    columns |= {kind: [f"{n:,.10g}" for n in counts] for kind, counts in kinds_of(fit_of(result).batch).items()}
-    for name, values in result.params.items():
-        columns |= {
-            name: [number(v, ".6g") for v in values],
-            f"SE({name})": [number(v, ".3g") for v in result.se[name]],
-        }
-    columns |= {"log-likelihood": [number(value, ".4f") for value in result.loglik], "status": list(result.status)}
-    return [printable(heading), *columns], [
-        list(row) for row in zip(map(printable, labels), *columns.values(), strict=True)
-    ]
-
-
-def kinds_of(batch: Batch) -> dict[str, np.ndarray]:
-    """For each way in which some value is incomplete, how many of each sample's are."""
-    counts = np.zeros((4, batch.count))
-    if not batch.uncensored:
-        batch.check_unchanged()
-    for group in (group for group in batch.groups if not group.data.uncensored):
-        data = group.rows(slice(None))
-        within, from_new = data.failed & ~data.exact, data.part("lower") == 0
-        flags = data.part("censored"), within & from_new, within & ~from_new, data.part("entry") > 0
-        counts[:, group.places] = np.sum(data.counts[None] * np.array(flags), axis=2)
-    names = "right-censored" if counts[1:3].any() else "censored", "left-censored", "in an interval", "entered late"
-    return {name: totals for name, totals in zip(names, counts, strict=True) if totals.any()}
+_USUAL_DIGITS = 6  # of an estimate
+_MOST_DIGITS = 15
 
 
 def summarise(result: FitResult) -> str:
-    estimator = describe_estimator(result.model, fit_of(result).options)
-    return _batch(result, estimator) if fit_of(result).batch.shape else _single(result, estimator)
+    """The text that a fit prints as."""
+    fit = fit_of(result)
+    return _describe_batch(result, fit) if fit.batch.shape else _describe_sample(result, fit)
 
 
-def describe_estimator(model: str, options: dict[str, Any]) -> str:
+def describe_estimator(model: str, options: Mapping[str, Any]) -> str:
+    """The model and its penalty, as in "BBS fit, modified Jeffreys penalty"."""
+    kind = "regression" if "terms" in options else "fit"
     strength = f" of strength {options['strength']:g}" if options["strength"] != 1 else ""
-    return f"{title(model)} {'regression' if 'terms' in options else 'fit'}, {_PENALTIES[options['penalty']]}{strength}"
+    return f"{title(model)} {kind}, {_PENALTIES[options['penalty']]}{strength}"
 
 
-def table(rows: list[list[str]], headers: list[str]) -> str:
-    from tabulate import tabulate  # slow to import
+def incomplete_counts(batch: Batch) -> dict[str, np.ndarray]:
+    """For each way in which some value is incomplete, how many of each sample's are."""
+    if batch.uncensored:
+        return {}
+    batch.check_unchanged()
+    right, left, interval, late = np.zeros((4, batch.count))
+    for group in batch.groups:
+        if group.data.uncensored:
+            continue
+        data = group.rows(slice(None))
+        inexact_failure = data.failed & ~data.exact
+        from_zero = data.part("lower") == 0
+        right[group.places] = np.sum(data.counts * data.part("censored"), axis=1)
+        left[group.places] = np.sum(data.counts * (inexact_failure & from_zero), axis=1)
+        interval[group.places] = np.sum(data.counts * (inexact_failure & ~from_zero), axis=1)
+        late[group.places] = np.sum(data.counts * (data.part("entry") > 0), axis=1)
+    right_name = "right-censored" if left.any() or interval.any() else "censored"
+    counts = {right_name: right, "left-censored": left, "in an interval": interval, "entered late": late}
+    return {name: totals for name, totals in counts.items() if totals.any()}
 
-    align = ["left"] + ["right"] * (len(rows[0]) - 1)
-    return tabulate(rows, headers, tablefmt="simple" if headers else "plain", disable_numparse=True, colalign=align)
 
+def _describe_sample(result: FitResult, fit: Fit) -> str:
+    heading = f"{describe_estimator(fit.model, fit.options)}, n = {count_text(result.n)}"
+    incomplete = [f"{count_text(count)} {kind}" for kind, (count,) in incomplete_counts(fit.batch).items()]
+    if incomplete:
+        heading += f", of which {listed(incomplete)}"
 
-def _single(result: FitResult, estimator: str) -> str:
-    problem, rows = fit_of(result).problem, []
-    kinds = listed([f"{count:,.10g} {kind}" for kind, (count,) in kinds_of(fit_of(result).batch).items()])
-    for (name, value), se in zip(result.params.items(), result.se.values(), strict=True):
-        # A tight sample needs more digits, or its beta would be rounded by more than its standard error.
-        digits = int(np.clip(np.log10(abs(value) / se + 1) + 3, 6, 15)) if se > 0 and np.isfinite(value) else 6
-        error = "fixed" if name in problem.fixed else "-" if np.isnan(se) else f"{se:.6g}"
-        rows.append([printable(name), f"{value:.{digits}g}", error])
+    estimates = []
+    for name, value in result.params.items():
+        se = result.se[name]
+        error = "fixed" if name in fit.problem.fixed else number(se, ".6g")
+        estimates.append([printable(name), f"{value:.{_digits_of_estimate(value, se)}g}", error])
+
     criteria = {"log-likelihood": result.loglik, "penalised": result.objective, "AIC": result.aic, "BIC": result.bic}
-    if problem.penalty.kind == "none":
+    if fit.problem.penalty.kind == "none":
         del criteria["penalised"]
-    blocks = [
-        f"{estimator}, n = {result.n:,.10g}" + (f", of which {kinds}" if kinds else ""),
-        table(rows, ["parameter", "estimate", "std. error"]),
-        table([*([label, f"{value:.4f}"] for label, value in criteria.items()), ["status", result.status]], []),
+    summary = [[label, f"{value:.4f}"] for label, value in criteria.items()]
+    summary.append(["status", result.status])
+    return paragraphs(
+        heading,
+        text_table(estimates, ["parameter", "estimate", "std. error"]),
+        text_table(summary),
         "\n".join(fit_notes(result)),
-    ]
-    return "\n\n".join(filter(None, blocks))
+    )
+
+
+def _digits_of_estimate(value: float, se: float) -> int:
+    """The significant digits to print. A tight sample needs more, or rounding would exceed its standard error."""
+    if not (se > 0 and np.isfinite(value)):
+        return _USUAL_DIGITS
+    certain_digits = np.log10(abs(value) / se + 1)
+    return int(np.clip(certain_digits + 3, _USUAL_DIGITS, _MOST_DIGITS))
 
 
 def fit_notes(result: FitResult) -> list[str]:
     """What a reader must know of one sample's fit."""
-    free, notes = fit_of(result).problem.free, []
-    if (problem := fit_of(result).problem).terms:
+    fit = fit_of(result)
+    problem = fit.problem
+    notes = []
+    if problem.terms:
         notes.append(f"log({spec(problem.entry.model).scale}) is the sum of each term times its coefficient.")
     if result.status == "limit":
-        notes.append(f"No finite maximum: the supremum is at {limit_words(fit_of(result), 0)}.")
+        notes.append(f"No finite maximum: the supremum is at {limit_words(fit, 0)}.")
     if result.status == "not_converged":
         notes.append("The solver did not converge, so these are not the estimates, only where it stopped.")
-    if (count := result.n_maxima or 0) > 1:
-        found = f"{count} or more" if count >= MOST_MAXIMA else count
+    n_maxima = result.n_maxima or 0
+    if n_maxima > 1:
+        found = f"{n_maxima} or more" if n_maxima >= MOST_MAXIMA else n_maxima
         notes.append(f"The starts found {found} local maxima, of which this is the best. More starts may find others.")
-    if result.on_kink and (kinked := fit_of(result).problem.spec.kinked) in free:
-        notes.append(f"{kinked} is one of the observations: the maximum is on a kink of the likelihood.")
-    if result.on_kink and {*problem.terms} & {*free}:
+    if result.on_kink and problem.spec.kinked in problem.free:
+        notes.append(f"{problem.spec.kinked} is one of the observations: the maximum is on a kink of the likelihood.")
+    if result.on_kink and any(term in problem.free for term in problem.terms):
         notes.append("The fitted scale passes through an observation: the maximum is on a kink of the likelihood.")
-    if result.success and any(np.isnan(result.se[name]) for name in free):
+    if result.success and any(np.isnan(result.se[name]) for name in problem.free):
         notes.append("No standard errors: the information is infinite, or not positive definite.")
     elif result.cov_fallback:
         notes.append("The standard errors leave out the penalty's curvature, which makes the information indefinite.")
     return notes
 
 
-def _batch(result: FitResult, estimator: str) -> str:
-    """Without standard errors, which a large batch computes only when asked."""
-    heading = f"{estimator}, {fit_of(result).batch.count:,} samples"
-    if not fit_of(result).batch.count:
+def _describe_batch(result: FitResult, fit: Fit) -> str:
+    """A summary of many fits. It has no standard errors, which a large batch computes only when asked."""
+    heading = f"{describe_estimator(fit.model, fit.options)}, {fit.batch.count:,} samples"
+    if not fit.batch.count:
         return heading
-    low, high = np.min(result.n), np.max(result.n)
-    heading += f" of n = {low:,.10g}" + (f" to {high:,.10g}" if high > low else "")
-    counts = np.bincount(fit_of(result).solution.status.ravel(), minlength=len(STATUS_NAMES))
-    blocks = [
-        heading,
-        "status: " + ", ".join(f"{c:,} {name}" for name, c in zip(STATUS_NAMES, counts, strict=True) if c),
-    ]
-    if result.n_maxima is not None and (several := np.sum(result.n_maxima > 1)):
-        blocks.append(f"The starts found several local maxima in {several:,} of the samples.")
+    heading += f" of n = {count_text(np.min(result.n))}"
+    if np.max(result.n) > np.min(result.n):
+        heading += f" to {count_text(np.max(result.n))}"
+
+    counts = np.bincount(fit.solution.status.ravel(), minlength=len(STATUS_NAMES))
+    statuses = [f"{count:,} {name}" for name, count in zip(STATUS_NAMES, counts, strict=True) if count]
+    blocks = [heading, f"status: {', '.join(statuses)}"]
+
+    n_multimodal = 0 if result.n_maxima is None else np.sum(result.n_maxima > 1)
+    if n_multimodal:
+        blocks.append(f"The starts found several local maxima in {n_multimodal:,} of the samples.")
     if result.success.any():
-        rows = [
-            [printable(name), *(f"{q:.6g}" for q in np.quantile(values[result.success], [0.025, 0.5, 0.975]))]
-            for name, values in result.params.items()
-        ]
-        blocks.append(table(rows, ["among the ok fits", "2.5%", "median", "97.5%"]))
-    return "\n\n".join(blocks)
+        rows = []
+        for name, values in result.params.items():
+            quantiles = np.quantile(values[result.success], [0.025, 0.5, 0.975])
+            rows.append([printable(name), *(f"{quantile:.6g}" for quantile in quantiles)])
+        blocks.append(text_table(rows, ["among the ok fits", "2.5%", "median", "97.5%"]))
+    return paragraphs(*blocks)
+
+
+def describe_comparison(fits: Mapping[str, FitResult]) -> str:
+    """Several models' criteria for one sample, or how often each has the lowest AIC in a batch."""
+    names = titles(fits)
+    aic = np.array([fit.aic for fit in fits.values()])
+    if aic.ndim > 1:
+        is_lowest = aic == np.fmin.reduce(aic, axis=0)
+        rows = [[names[model], f"{wins.sum():,}"] for model, wins in zip(fits, is_lowest, strict=True)]
+        return text_table(rows, ["model", "lowest AIC in"])
+    rows = []
+    for model, fit in fits.items():
+        rows.append([names[model], f"{fit.loglik:.4f}", f"{fit.aic:.4f}", f"{fit.bic:.4f}", fit.status])
+    return text_table(rows, ["model", "log-likelihood", "AIC", "BIC", "status"])

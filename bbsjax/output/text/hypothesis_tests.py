@@ -1,17 +1,16 @@
 """Test results as text: what was tested, how, and how sure the p-value is."""
 
-import textwrap
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitting.result import FitResult
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, Verdict, undecided
 from bbsjax.models.registry import titles
-from bbsjax.output.text.fits import describe_estimator, table
-from bbsjax.output.text.formatting import number
-from bbsjax.output.text.modes import dip_verdict, modes_verdict
+from bbsjax.output.text.fits import describe_estimator
+from bbsjax.output.text.formatting import count_text, number
+from bbsjax.output.text.layout import paragraphs, text_table
+from bbsjax.output.text.modes import modes_paragraphs
 
 _TITLES = {
     "lr": "Likelihood ratio",
@@ -30,11 +29,23 @@ _METHODS = {
     "severini": "Severini",
     "table": "tabulated for uniform samples",
 }
-_SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}
+_ONE_SIDED_SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}  # in the null, and in the alternative
 
 
-def _title(result: HypothesisResult) -> str:
-    return _TITLES.get(result.test, result.test.replace("_", " ").capitalize())
+class HypothesisWords(NamedTuple):
+    """What is said of a test wherever it is shown."""
+
+    title: str
+    method: str
+    hypotheses: str  # as in "a test of ..."
+    notes: list[str]
+
+
+def words_for(result: HypothesisResult) -> HypothesisWords:
+    title = _TITLES.get(result.test, result.test.replace("_", " ").capitalize())
+    method = _METHODS.get(result.method, result.method)
+    notes = [f"{title}, {method}: {note}" for note in _notes(result)]
+    return HypothesisWords(title, method, _hypotheses(result), notes)
 
 
 def _hypotheses(result: HypothesisResult) -> str:
@@ -45,104 +56,110 @@ def _hypotheses(result: HypothesisResult) -> str:
         return "one mode against more"
     if not result.null:
         return f"the {model} model"
-    if result.alternative not in _SIGNS:
-        return ", ".join(f"{name} = {value:g}" for name, value in result.null.items()) + f" in {model}"
-    ((name, value),) = result.null.items()
-    return " against ".join(f"{name} {sign} {value:g}" for sign in _SIGNS[result.alternative]) + f" in {model}"
+    if result.alternative in _ONE_SIDED_SIGNS:
+        ((name, value),) = result.null.items()
+        null_sign, alternative_sign = _ONE_SIDED_SIGNS[result.alternative]
+        return f"{name} {null_sign} {value:g} against {name} {alternative_sign} {value:g} in {model}"
+    equalities = ", ".join(f"{name} = {value:g}" for name, value in result.null.items())
+    return f"{equalities} in {model}"
 
 
-def _estimators(result: Verdict) -> str:
-    lines = []
+def _notes(result: HypothesisResult) -> list[str]:
+    def for_samples(flags: np.ndarray) -> str:
+        return f" for {np.sum(flags):,} samples" if np.ndim(result.statistic) else ""
+
+    notes = []
+    if np.sum(result.n_failed):
+        fate = "are not in the mean" if result.method == "bartlett" else "count as extreme"
+        notes.append(_failed_resamples(result, fate))
+    if not np.ndim(result.pvalue) and np.isnan(result.pvalue):
+        notes.append("undefined, as a fit has no finite maximum, has missed it, or has no usable information.")
+    if np.any(result.uncorrected):
+        where = for_samples(result.uncorrected)
+        notes.append(f"R is near 0 or the correction is undefined{where}, so R itself is given.")
+    if np.any(result.cov_fallback):
+        where = for_samples(result.cov_fallback)
+        notes.append(f"the penalty's curvature is left out{where}, as it makes the information indefinite.")
+    return notes
+
+
+def _failed_resamples(result: Verdict, fate: str) -> str:
+    sentence = f"{np.sum(result.n_failed):,} resamples gave no statistic, and {fate}."
+    doubt = undecided(result)
+    return f"{sentence} {doubt}" if doubt else sentence
+
+
+def _with_estimators(heading: str, result: Verdict) -> str:
+    """The heading, and below it a line on how each model was fitted."""
+    lines = [heading]
     for model, options in result.options.items():
-        parts = [describe_estimator(model, options), *(f"{k} fixed at {v:g}" for k, v in options["fixed"].items())]
+        parts = [describe_estimator(model, options)]
+        parts += [f"{name} fixed at {value:g}" for name, value in options["fixed"].items()]
         if options["information"] != "fisher":
             parts.append(f"{options['information']} information")
         lines.append(", ".join(parts))
     return "\n".join(lines)
 
 
-def _method(result: HypothesisResult) -> str:
-    return _METHODS.get(result.method, result.method)
-
-
-def _cells(result: HypothesisResult) -> list[str]:
-    return [number(result.statistic, ".4f"), number(result.pvalue, ".3g"), number(result.mc_se, ".2g")]
-
-
-def _notes(result: HypothesisResult) -> list[str]:
-    notes, name = [], f"{_title(result)}, {_method(result)}"
-    if failed := np.sum(result.n_failed):
-        fate = "are not in the mean" if result.method == "bartlett" else "count as extreme"
-        notes.append(f"{name}: {failed:,} resamples gave no statistic, and {fate}. {undecided(result) or ''}".strip())
-    if not np.ndim(result.pvalue) and np.isnan(result.pvalue):
-        notes.append(f"{name}: undefined, as a fit has no finite maximum, has missed it, or has no usable information.")
-    if count := np.sum(result.uncorrected):
-        where = f" for {count:,} samples" if np.ndim(result.statistic) else ""
-        notes.append(f"{name}: R is near 0 or the correction is undefined{where}, so R itself is given.")
-    if count := np.sum(result.cov_fallback):
-        where = f" for {count:,} samples" if np.ndim(result.statistic) else ""
-        notes.append(f"{name}: the penalty's curvature is left out{where}, as it makes the information indefinite.")
-    return notes
-
-
-class Words(NamedTuple):
-    title: str
-    method: str
-    hypotheses: str
-    notes: list[str]
-
-
-def words_for(result: HypothesisResult) -> Words:
-    return Words(_title(result), _method(result), _hypotheses(result), _notes(result))
-
-
-def _verdict(result: HypothesisResult) -> list[str]:
-    """What a test of the number of modes shows."""
-    if result.test != "dip" and result.modes is None:
-        return []
-    if not np.ndim(result.pvalue):
-        return [textwrap.fill(dip_verdict(result.pvalue) if result.test == "dip" else modes_verdict(result), 100)]
-    notes = [] if result.test == "dip" else ["gamma < 0 shows a flatter top than BS's. Only the dip shows two modes."]
-    if (dip := result.pvalue if result.test == "dip" else result.dip_pvalue) is not None and np.isnan(dip).any():
-        count = np.isnan(dip).sum()
-        notes.append(f"No dip for {count:,} samples, which are censored, invalid or have weights that are not counts.")
-    return notes
+def _figures(result: HypothesisResult) -> dict[str, str]:
+    """The numbers of one sample's test, by their labels."""
+    return {
+        "statistic": number(result.statistic, ".4f"),
+        "p-value": number(result.pvalue, ".3g"),
+        "Monte Carlo error": number(result.mc_se, ".2g"),
+    }
 
 
 def describe_test(result: HypothesisResult) -> str:
-    method = _method(result) + (f", {result.n_resamples:,} resamples" if result.n_resamples else "")
-    if np.ndim(result.pvalue):
-        counts = {
-            "samples": result.pvalue.size,
-            "p <= 0.05": np.sum(result.pvalue <= 0.05),
-            "no p-value": np.isnan(result.pvalue).sum(),
-        }
-        if result.dip_pvalue is not None:
-            counts["dip test, p <= 0.05"] = np.sum(result.dip_pvalue <= 0.05)
-        rows = [[label, f"{count:,}"] for label, count in counts.items()]
-    else:
-        labels = ["statistic", "p-value", "Monte Carlo error"][: 2 + result.method.endswith("bootstrap")]
-        rows = [["n", f"{result.n:,.10g}"], *map(list, zip(labels, _cells(result), strict=False))]
-    heading = f"{_title(result)} test of {_hypotheses(result)} ({method})\n{_estimators(result)}"
-    return "\n\n".join([heading.strip(), table(rows, []), *_notes(result), *_verdict(result)])
+    """The text that a test prints as."""
+    words = words_for(result)
+    resamples = f", {result.n_resamples:,} resamples" if result.n_resamples else ""
+    heading = f"{words.title} test of {words.hypotheses} ({words.method}{resamples})"
+    rows = _rows_of_batch(result) if np.ndim(result.pvalue) else _rows_of_sample(result)
+    return paragraphs(_with_estimators(heading, result), text_table(rows), *words.notes, *modes_paragraphs(result))
+
+
+def _rows_of_sample(result: HypothesisResult) -> list[tuple[str, str]]:
+    figures = _figures(result)
+    if not result.method.endswith("bootstrap"):
+        del figures["Monte Carlo error"]
+    return [("n", count_text(result.n)), *figures.items()]
+
+
+def _rows_of_batch(result: HypothesisResult) -> list[tuple[str, str]]:
+    counts = {
+        "samples": result.pvalue.size,
+        "p <= 0.05": np.sum(result.pvalue <= 0.05),
+        "no p-value": np.isnan(result.pvalue).sum(),
+    }
+    if result.dip_pvalue is not None:
+        counts["dip test, p <= 0.05"] = np.sum(result.dip_pvalue <= 0.05)
+    return [(label, f"{count:,}") for label, count in counts.items()]
 
 
 def side_by_side(results: Mapping[str, HypothesisResult]) -> str:
     """The tests of one null on one sample. The first is two-sided, and uses the resamples."""
     first, *_, last = results.values()
-    blocks = [f"Tests of {_hypotheses(first)}, n = {first.n:,.10g}, with {first.n_resamples:,} resamples"]
-    blocks[0] += "\n" + _estimators(first)
-    rows = [[f"{_title(r)}, {_method(r)}", *_cells(r)] for r in results.values()]
-    blocks.append(table(rows, ["test", "statistic", "p-value", "Monte Carlo error"]))
-    notes = [note for result in results.values() for note in _notes(result)]
-    if last.alternative in _SIGNS:
+    heading = f"Tests of {_hypotheses(first)}, n = {count_text(first.n)}, with {first.n_resamples:,} resamples"
+    rows = []
+    notes = []
+    on_modes = []
+    for result in results.values():
+        words = words_for(result)
+        rows.append([f"{words.title}, {words.method}", *_figures(result).values()])
+        notes += words.notes
+        on_modes += modes_paragraphs(result)
+    if last.alternative in _ONE_SIDED_SIGNS:
         notes.append(f"The signed tests are of {_hypotheses(last)}.")
     notes.append("Prefer the bootstrap p-values: in small samples the others reject a true null too often.")
-    return "\n\n".join([*blocks, "\n".join(notes), *(line for r in results.values() for line in _verdict(r))])
+    table = text_table(rows, ["test", *_figures(first)])
+    return paragraphs(_with_estimators(heading, first), table, "\n".join(notes), *on_modes)
 
 
 def describe_nonnested(result: NonnestedResult) -> str:
-    first, second = (named := titles(result.pvalues)).values()
+    """The text that a nonnested test prints as."""
+    names = titles(result.pvalues)
+    first, second = names.values()
     meanings = {
         "R1": "neither is rejected",
         "R2": f"{second} is rejected",
@@ -150,39 +167,28 @@ def describe_nonnested(result: NonnestedResult) -> str:
         "R4": "both are rejected",
         "": "undefined",
     }
-    blocks = [f"Nonnested tests of {first} and {second} (bootstrap, {result.n_resamples:,} resamples under each)"]
-    blocks[0] += "\n" + _estimators(result)
+    heading = f"Nonnested tests of {first} and {second} (bootstrap, {result.n_resamples:,} resamples under each)"
+    blocks = [_with_estimators(heading, result)]
+    rows = []
     if np.ndim(result.statistic):
-        rows = [
-            [f"{code} {meaning}".strip(), f"{np.sum(result.outcome == code):,}"] for code, meaning in meanings.items()
-        ]
-        blocks.append(table(rows, [f"outcome at level {result.level:g}", "samples"]))
+        for code, meaning in meanings.items():
+            rows.append([f"{code} {meaning}".strip(), f"{np.sum(result.outcome == code):,}"])
+        blocks.append(text_table(rows, [f"outcome at level {result.level:g}", "samples"]))
     else:
-        rows = [
-            [named[name], number(p, ".3g"), number(result.mc_se[name], ".2g")] for name, p in result.pvalues.items()
-        ]
-        outcome, selected = result.outcome, named[result.selected] if result.selected else "neither"
-        basis = ", only for its higher likelihood" if outcome == "R1" else ""
-        blocks += [
-            f"log-likelihood of {first} less that of {second}: {result.statistic:.4f}",
-            table(rows, ["null model", "p-value", "Monte Carlo error"]),
-            f"At level {result.level:g}, {meanings[outcome]} ({outcome}). Selected: {selected}{basis}."
-            if outcome
-            else "There is no verdict, as a fit has no finite maximum.",
-        ]
-    if failed := np.sum(result.n_failed):
-        blocks.append(
-            f"{failed:,} resamples gave no statistic, and count as extreme. {undecided(result) or ''}".strip()
-        )
-    return "\n\n".join(blocks)
+        for model, pvalue in result.pvalues.items():
+            rows.append([names[model], number(pvalue, ".3g"), number(result.mc_se[model], ".2g")])
+        blocks.append(f"log-likelihood of {first} less that of {second}: {result.statistic:.4f}")
+        blocks.append(text_table(rows, ["null model", "p-value", "Monte Carlo error"]))
+        blocks.append(_selection(result, names, meanings[result.outcome]))
+    if np.sum(result.n_failed):
+        blocks.append(_failed_resamples(result, "count as extreme"))
+    return paragraphs(*blocks)
 
 
-def describe_comparison(fits: Mapping[str, FitResult]) -> str:
-    aic, named = np.array([fit.aic for fit in fits.values()]), titles(fits)
-    if aic.ndim > 1:
-        wins = (aic == np.fmin.reduce(aic, axis=0)).reshape(len(aic), -1).sum(1)
-        return table(
-            [[named[name], f"{won:,}"] for name, won in zip(fits, wins, strict=True)], ["model", "lowest AIC in"]
-        )
-    rows = [[named[name], *(f"{v:.4f}" for v in (f.loglik, f.aic, f.bic)), f.status] for name, f in fits.items()]
-    return table(rows, ["model", "log-likelihood", "AIC", "BIC", "status"])
+def _selection(result: NonnestedResult, names: Mapping[str, str], meaning: str) -> str:
+    """The outcome of one sample's nonnested test, and the model that it selects."""
+    if not result.outcome:
+        return "There is no verdict, as a fit has no finite maximum."
+    selected = names[result.selected] if result.selected else "neither"
+    basis = ", only for its higher likelihood" if result.outcome == "R1" else ""
+    return f"At level {result.level:g}, {meaning} ({result.outcome}). Selected: {selected}{basis}."

@@ -1,45 +1,60 @@
 """A Monte Carlo study as a readable table."""
 
 import math
-import textwrap
-from typing import Any
 
 from bbsjax.models.base import Distribution
-from bbsjax.output.text.fits import table
 from bbsjax.output.text.formatting import printable, rounded
+from bbsjax.output.text.layout import paragraphs, text_table, wrapped
 from bbsjax.simulation.columns import Columns
 from bbsjax.simulation.effects import Effects
 from bbsjax.simulation.summary import Figure
 
 
 def describe_simulation(
-    dist: Any, n: int, replications: int, summary: Columns, models: list[str], notes: list[str], effects: Effects | None
+    dist: object,
+    n: int,
+    replications: int,
+    summary: Columns,
+    models: list[str],
+    notes: list[str],
+    effects: Effects | None,
 ) -> str:
-    """``models`` names those that were fitted, for each row of the summary."""
+    """The text that a study prints as. ``models`` names those that were fitted, for each row of the summary."""
+    heading = f"{replications:,} samples of {n:,} from {_describe_law(dist, effects)}"
+    return paragraphs(heading, _summary_table(summary, models), *map(wrapped, notes))
+
+
+def _describe_law(dist: object, effects: Effects | None) -> str:
+    law = repr(dist) if isinstance(dist, Distribution) else "the given law"
+    coefficients = effects.coefficients if effects else {}
+    terms = [f"{value:g} {printable(name)}" for name, value in coefficients.items() if value]
+    if not terms:
+        return law
+    predictor = " + ".join(terms).replace("+ -", "- ")
+    return f"{law}, times exp({predictor})"
+
+
+def _summary_table(summary: Columns, models: list[str]) -> str:
+    """A row for each figure, but for a mean whose bias is given."""
     figures = [Figure(*row) for row in zip(*summary.values(), strict=True)]
     with_bias = {figure.output for figure in figures if figure.quantity == "bias"}
-    header = ["output", "quantity", "value", "MC error", "left out"]
-    if any(models):
-        header.append("model fitted")
+    names_models = any(models)
+    headers = ["output", "quantity", "value", "MC error", "left out"]
+    if names_models:
+        headers.append("model fitted")
     rows = []
     for figure, model in zip(figures, models, strict=True):
-        if figure.quantity != "mean" or figure.output not in with_bias:
-            rows.append([*_row(figure), printable(model)][: len(header)])
-    law = repr(dist) if isinstance(dist, Distribution) else "the given law"
-    title = f"{replications:,} samples of {n:,} from {law}"
-    if effects and (terms := [f"{value:g} {printable(name)}" for name, value in effects.coefficients.items() if value]):
-        title += f", times exp({' + '.join(terms).replace('+ -', '- ')})"
-    body = table(rows, header) if rows else "No outputs."
-    return "\n\n".join([title, body, *(textwrap.fill(note, 100) for note in notes)])
+        if figure.quantity == "mean" and figure.output in with_bias:
+            continue
+        row = _row(figure)
+        if names_models:
+            row.append(printable(model))
+        rows.append(row)
+    return text_table(rows, headers) if rows else "No outputs."
 
 
 def _row(figure: Figure) -> list[str]:
     quantity = figure.quantity if math.isnan(figure.level) else f"{figure.quantity} at {figure.level:g}"
     value = f"{figure.value:,.0f}" if quantity == "count" else rounded(figure.value, 5)
-    return [
-        printable(figure.output),
-        quantity,
-        value,
-        rounded(figure.mc_se, 2),
-        f"{figure.left_out:,}" if figure.left_out else "",
-    ]
+    left_out = f"{figure.left_out:,}" if figure.left_out else ""
+    return [printable(figure.output), quantity, value, rounded(figure.mc_se, 2), left_out]

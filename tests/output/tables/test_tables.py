@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
 import bbsjax as bj
-from bbsjax.output.tables.panels import last_place, measured
+from bbsjax.output.tables.rounding import last_place, measured
 from bbsjax.output.text.formatting import printable
 
 LABEL = r"""[a](b) *5%* & $x_1$ #{\input{z}} ~~^~~ <b>|--`!` "λ" &lt;"""
