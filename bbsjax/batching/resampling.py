@@ -15,7 +15,7 @@ from bbsjax.data.batch import MAX_SAMPLE_SIZE, Batch, Group
 from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution
 from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.keys import Purpose
+from bbsjax.numerics.keys import Purpose, Streams
 from bbsjax.numerics.uniform import fold_in
 from bbsjax.runtime.machine import on_device
 from bbsjax.runtime.precision import Values, float64
@@ -42,7 +42,7 @@ def resamples(
     source: Batch,
     sizes: np.ndarray,
     n_resamples: int,
-    streams: tuple[np.ndarray, np.ndarray],
+    streams: Streams,
     purpose: Purpose,
 ) -> Iterator[Slab]:
     """``n_resamples`` for each row, one after another, observed as that row of ``source`` was. Size 0 gets none.
@@ -55,9 +55,8 @@ def resamples(
     laws = jax.tree.map(np.ravel, law)
     complete = _complete_rows(source)
     drawn = _resample_sizes(source, sizes, complete, laws)
-    seed_words, stream_numbers = streams
-    purpose_keys = fold_in(tuple(seed_words.T), purpose)
-    keys = np.array(fold_in(purpose_keys, stream_numbers))
+    purpose_keys = fold_in(tuple(streams.words.T), purpose)
+    keys = np.array(fold_in(purpose_keys, streams.numbers))
     kinds = np.unique(np.column_stack([sizes, complete])[sizes > 0], axis=0)  # a slab has rows of one kind
     with progress(int(np.count_nonzero(sizes)) * n_resamples, "Resampling") as advance:
         for n, is_complete in kinds.tolist():

@@ -13,11 +13,20 @@ from bbsjax.numerics.quadrature import unit_rule
 
 Function = Callable[[jax.Array], jax.Array]
 
-_ORDER, _FIRST_PANELS, _PANELS = 16, 12, 56
+_ORDER = 16  # nodes in a panel
+_FIRST_PANELS = 12
+_PANELS = 56  # at most
 _REACH = 300.0  # from the centre; exp of twice this is still a float64
 _DEPTH = 42.0  # what is below exp(-_DEPTH) of the peak is left out
-_TOLERANCE = 1e-9
+_TOLERANCE = 1e-9  # for a panel's roughness
 _INSET = 1e-10  # a panel is probed this near its edges, which may lie on a kink
+
+# The search for the peak.
+_ZOOMS = 8
+_GRID = 49  # points in each zoom
+_NEAR_TOP = 2  # the next zoom covers the points whose log is within this of the highest
+
+_WIDTHS = np.append(0, 2 ** np.arange(0, 48, 0.25))  # from the peak, at which it is seen whether f has died away
 
 
 class Panels(NamedTuple):
@@ -34,19 +43,30 @@ class Panels(NamedTuple):
         return self.low[:, None] + width * nodes[None], width * weights[None]
 
     def below(self, end: jax.Array) -> "Panels":
+        """The panels for the integral up to this point."""
         return self._replace(low=jnp.minimum(self.low, end), high=jnp.minimum(self.high, end))
 
 
-@cache
-def _probes() -> tuple[np.ndarray, np.ndarray]:
-    """The nodes and two points near the edges, and four sums over them that are 0 for a smooth function.
+class _Probes(NamedTuple):
+    """Where a panel is looked at, and four sums over those places that are 0 for a smooth function.
 
     Two are its last Legendre coefficients. Two compare it with its polynomial at the edges, where a jump could hide.
     """
-    (nodes, weights), edges = unit_rule(_ORDER), np.array([_INSET, 1 - _INSET])
-    at_nodes, at_edges = (legendre.legvander(2 * places - 1, _ORDER - 1) for places in (nodes, edges))
-    misses = nodes[0] * np.vstack([np.linalg.solve(at_nodes.T, at_edges.T), -np.eye(2)])
-    return np.r_[nodes, edges], np.c_[np.pad(weights[:, None] * at_nodes[:, -2:], ((0, 2), (0, 0))), misses]
+
+    places: np.ndarray  # in (0, 1): the nodes, and then a point near each edge
+    null_sums: np.ndarray  # the weights, with a row for each place and a column for each sum
+
+
+@cache
+def _probes() -> _Probes:
+    nodes, weights = unit_rule(_ORDER)
+    edges = np.array([_INSET, 1 - _INSET])
+    at_nodes = legendre.legvander(2 * nodes - 1, _ORDER - 1)  # the value of each Legendre polynomial
+    at_edges = legendre.legvander(2 * edges - 1, _ORDER - 1)
+    last_coefficients = np.vstack([weights[:, None] * at_nodes[:, -2:], np.zeros((2, 2))])
+    extrapolation = np.linalg.solve(at_nodes.T, at_edges.T)
+    misses = nodes[0] * np.vstack([extrapolation, -np.eye(2)])
+    return _Probes(np.concatenate([nodes, edges]), np.hstack([last_coefficients, misses]))
 
 
 def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: jax.Array) -> Panels:
@@ -60,11 +80,14 @@ def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: ja
         return jnp.where(jnp.abs(value) < jnp.inf, value, -jnp.inf)
 
     peak, width, top = _peak(height, centre)
-    steps = width * np.append(0, 2 ** np.arange(0, 48, 0.25)).astype(centre.dtype)
+
+    # Step out on both sides to where f has died away. Between those ends, panels widen with distance from the peak.
+    steps = width * _WIDTHS.astype(centre.dtype)
     places = jnp.clip(peak + jnp.stack([-steps, steps]), centre - _REACH, centre + _REACH)
     alive = height(places) > top - _DEPTH
-    last = jnp.where(alive, jnp.arange(1, len(steps) + 1)[None], 0).max(1)
-    ends = jnp.arcsinh((places[np.arange(2), jnp.minimum(last, len(steps) - 1)] - peak) / width)
+    after_last_alive = jnp.where(alive, jnp.arange(1, len(steps) + 1)[None], 0).max(1)
+    outermost = places[np.arange(2), jnp.minimum(after_last_alive, len(steps) - 1)]
+    ends = jnp.arcsinh((outermost - peak) / width)
     edges = peak + width * jnp.sinh(jnp.linspace(ends[0], ends[1], _FIRST_PANELS))
     edges = jnp.sort(jnp.append(edges, jnp.clip(corner, edges[0], edges[-1])))
 
@@ -76,38 +99,53 @@ def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: ja
     return Panels(*(jnp.where(dies_away, part, jnp.nan) for part in _refined(edges, integrands)))
 
 
+class _Zoom(NamedTuple):
+    """An interval around a peak, and the highest point that has been seen in it."""
+
+    low: jax.Array
+    high: jax.Array
+    peak: jax.Array
+    top: jax.Array  # the height there
+
+
 def _peak(height: Function, centre: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The place, width and height of a peak, by zooming in on a grid."""
 
-    def zoom(_: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
-        y = jnp.linspace(state[0], state[1], 49)
-        values, step = height(y), y[1] - y[0]
-        near = values >= values.max() - 2
-        low, high = jnp.where(near, y, jnp.inf).min() - step, jnp.where(near, y, -jnp.inf).max() + step
-        return jnp.maximum(low, state[0]), jnp.minimum(high, state[1]), y[values.argmax()], values.max()
+    def zoom_in(_: int, zoom: _Zoom) -> _Zoom:
+        y = jnp.linspace(zoom.low, zoom.high, _GRID)
+        values = height(y)
+        step = y[1] - y[0]
+        near = values >= values.max() - _NEAR_TOP
+        low = jnp.where(near, y, jnp.inf).min() - step
+        high = jnp.where(near, y, -jnp.inf).max() + step
+        return _Zoom(jnp.maximum(low, zoom.low), jnp.minimum(high, zoom.high), y[values.argmax()], values.max())
 
-    low, high, peak, top = jax.lax.fori_loop(0, 8, zoom, (centre - _REACH, centre + _REACH, centre, centre))
-    return peak, (high - low) / 4, top
+    widest = _Zoom(centre - _REACH, centre + _REACH, peak=centre, top=centre)
+    last = jax.lax.fori_loop(0, _ZOOMS, zoom_in, widest)
+    return last.peak, (last.high - last.low) / 4, last.top
 
 
 class _Refinement(NamedTuple):
-    """With a row for each panel, and in the last two a column for each integrand."""
+    """The panels so far, a row each. The sizes and the errors have a column for each integrand."""
 
     ends: jax.Array
-    sizes: jax.Array
+    sizes: jax.Array  # the integrals of the absolute values
     errors: jax.Array
 
     def roughness(self) -> jax.Array:
+        """Each panel's largest error, as a share of that integrand's whole size."""
         totals = self.sizes.sum(0, keepdims=True)
         return jnp.max(self.errors / jnp.where(totals > 0, totals, 1), axis=1)
 
 
 def _refined(edges: jax.Array, integrands: Function) -> Panels:
     """Halve the roughest panel until all are smooth, or none is left."""
-    places, null_sums, weights = (part.astype(edges.dtype) for part in (*_probes(), unit_rule(_ORDER)[1]))
+    places, null_sums = (part.astype(edges.dtype) for part in _probes())
+    _, weights = (part.astype(edges.dtype) for part in unit_rule(_ORDER))
 
     def between(edges: jax.Array) -> _Refinement:
-        low, width = edges[:-1, None], jnp.diff(edges)[:, None]
+        low = edges[:-1, None]
+        width = jnp.diff(edges)[:, None]
         values = width[..., None] * integrands(low + width * places[None])
         sizes = jnp.einsum("pnf,n->pf", jnp.abs(values[:, :_ORDER]), weights)
         errors = jnp.abs(jnp.einsum("pnf,nc->pcf", values, null_sums)).max(1)
@@ -117,14 +155,16 @@ def _refined(edges: jax.Array, integrands: Function) -> Panels:
         found, used = state
         worst = found.roughness().argmax()
         low, high = found.ends[worst]
-        halves, slots = between(jnp.stack([low, (low + high) / 2, high])), jnp.stack([worst, used])
+        halves = between(jnp.stack([low, (low + high) / 2, high]))
+        slots = jnp.stack([worst, used])  # one half takes the panel's own row, and the other the first spare one
         return jax.tree.map(lambda rows, new: rows.at[slots].set(new), found, halves), used + 1
 
     def unfinished(state: tuple[_Refinement, jax.Array]) -> jax.Array:
         found, used = state
         return (found.roughness().max() > _TOLERANCE) & (used < _PANELS)
 
-    first, spare = between(edges), ((0, _PANELS - _FIRST_PANELS), (0, 0))
+    first = between(edges)
+    spare = (0, _PANELS - _FIRST_PANELS), (0, 0)  # rows at the end, for panels that have no width yet
     ends = jnp.pad(first.ends, spare, constant_values=edges[_FIRST_PANELS // 2])
     start = _Refinement(ends, jnp.pad(first.sizes, spare), jnp.pad(first.errors, spare))
     found, _ = jax.lax.while_loop(unfinished, halve, (start, jnp.asarray(_FIRST_PANELS)))

@@ -2,25 +2,32 @@
 
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.vectorised import log
+from bbsjax.runtime.precision import Values
+
+_Tree = TypeVar("_Tree")  # any pytree of arrays
+
+_FOLDED = 10  # rows that one pass of a reduction combines
 
 
-def namespace(*arrays: Any) -> Any:
+def namespace(*arrays: object) -> Any:
     """``jax.numpy`` if any of these is on a device, where it should stay, and otherwise ``numpy``."""
     return jnp if any(isinstance(array, jax.Array) for array in arrays) else np
 
 
 def total(values: jax.Array) -> jax.Array:
+    """The sum along the last axis."""
     return jnp.sum(values, axis=-1, keepdims=True)
 
 
 def largest(values: jax.Array) -> jax.Array:
+    """The maximum along the last axis."""
     return jnp.max(values, axis=-1, keepdims=True)
 
 
@@ -29,27 +36,28 @@ def log_spaced(low: jax.Array | float, high: jax.Array, count: int) -> jax.Array
     return low * (high / low) ** np.linspace(0, 1, count)[None]
 
 
-def as_column(values: Any, rows: int) -> Any:
+def as_column(values: Values, rows: int) -> Values:
     """One number or one for each row, in one shape, so that both share a compilation."""
     return values.reshape(-1, 1) + np.zeros((rows, 1))
 
 
-def choose(condition: jax.Array, this: Any, that: Any) -> Any:
+def choose(condition: jax.Array, this: Values, that: Values) -> Values:
     """``jnp.where`` for pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
 
 
-def materialise(values: Any) -> Any:
-    """XLA repeats cheap steps in every loop that needs their result. These it computes once.
+def materialise(values: _Tree) -> _Tree:
+    """Have XLA compute these arrays once, where it would repeat cheap steps in every loop that needs their result.
 
     The added axis stops it from writing them over an input, which its older emitters do one value at a time.
     """
-    kept = jax.lax.optimization_barrier(jax.tree.map(lambda v: jax.lax.expand_dims(v, [0]), values))
-    return jax.tree.map(lambda v: jax.lax.squeeze(v, [0]), kept)
+    with_axis = jax.tree.map(lambda array: jax.lax.expand_dims(array, [0]), values)
+    kept = jax.lax.optimization_barrier(with_axis)
+    return jax.tree.map(lambda array: jax.lax.squeeze(array, [0]), kept)
 
 
 def transposed(values: jax.Array) -> jax.Array:
-    """Laid out anew. XLA would otherwise keep the old layout, and step across it at every use."""
+    """The transpose, laid out anew. XLA would otherwise keep the old layout, and step across it at every use."""
     return materialise(values.T.ravel()).reshape(values.shape[::-1])
 
 
@@ -62,13 +70,15 @@ def column_fold(combine: Callable[[jax.Array, jax.Array], jax.Array], values: ja
 
 def _in_tens(combine: Callable[[jax.Array, jax.Array], jax.Array], values: jax.Array) -> jax.Array:
     """Fewer rows, each of which combines up to ten."""
-    step = max(1, len(values) // 10)
+    step = max(1, len(values) // _FOLDED)
     whole = len(values) // step * step
-    folded = reduce(combine, (jax.lax.slice_in_dim(values, start, start + step) for start in range(0, whole, step)))
+    slices = (jax.lax.slice_in_dim(values, start, start + step) for start in range(0, whole, step))
+    folded = reduce(combine, slices)
     return folded if whole == len(values) else jnp.concatenate([materialise(folded), values[whole:]])
 
 
 def column_sum(values: jax.Array) -> jax.Array:
+    """The sum down the first axis, which is kept."""
     return column_fold(jnp.add, values)
 
 
@@ -84,4 +94,5 @@ def column_cumsum(values: jax.Array) -> jax.Array:
 
 def column_log_sum(factors: jax.Array) -> jax.Array:
     """The ``column_sum`` of the logs, for one log in ten."""
-    return column_sum(materialise(log(materialise(_in_tens(jnp.multiply, factors)))))
+    products = materialise(_in_tens(jnp.multiply, factors))
+    return column_sum(materialise(log(products)))

@@ -20,6 +20,23 @@ class Points(NamedTuple):
     rank: np.ndarray
 
 
+class _Ties(NamedTuple):
+    """The distinct values of each sample, in order."""
+
+    row: np.ndarray
+    x: np.ndarray
+    rank: np.ndarray  # how many observations lie below
+    size: np.ndarray  # and how many are equal to it
+
+
+class _Minorant(NamedTuple):
+    """At each point, its sample's greatest convex minorant, and the places of the nearest points of contact."""
+
+    height: np.ndarray
+    contact_before: np.ndarray  # or at the point itself
+    contact_after: np.ndarray  # or at the point itself
+
+
 def dips(x: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
     """The dip of each row of sorted, finite values. ``counts`` are whole numbers, and no row's are all 0.
 
@@ -27,44 +44,60 @@ def dips(x: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
     one is given, which is the figure that books and other programs print.
     """
     counts = np.ones(x.shape) if counts is None else counts.astype(float)
-    (row, value, rank), k = _distinct(x, counts)
-    found = _twice_the_dips(_runs(row, value, value, rank, k), len(x))
-    if (tied := np.bincount(row, k > 1) > 0).any():
-        row, value, rank, k = (column[tied[row]] for column in (row, value, rank, k))
-        spread = _twice_the_dips(_runs(row, *_spread(row, value, k), rank, k), len(x))
-        found = np.where(tied & (abs(spread - found) > _IMMATERIAL * spread), spread, found)
+    ties = _distinct(x, counts)
+    found = _twice_the_dips(_runs(ties, ties.x, ties.x), len(x))
+    is_tied = np.bincount(ties.row, ties.size > 1) > 0  # for each sample
+    if is_tied.any():
+        kept = is_tied[ties.row]
+        ties = _Ties(*(column[kept] for column in ties))
+        spread = _twice_the_dips(_runs(ties, *_spread(ties)), len(x))
+        matters = abs(spread - found) > _IMMATERIAL * spread
+        found = np.where(is_tied & matters, spread, found)
     return found / (2 * counts.sum(axis=1))
 
 
-def _distinct(x: np.ndarray, counts: np.ndarray) -> tuple[Points, np.ndarray]:
-    """The first of each run of equal values, and how many it has. Each row is scaled so that nothing overflows."""
+def _distinct(x: np.ndarray, counts: np.ndarray) -> _Ties:
+    """Merge each run of equal values. Each row is scaled by a power of two, so that nothing overflows."""
     used = counts > 0
     x = np.where(used, x, 0)
-    x = np.ldexp(x, -np.frexp(abs(x).max(axis=1, keepdims=True))[1])
+    _, exponent = np.frexp(abs(x).max(axis=1, keepdims=True))
+    x = np.ldexp(x, -exponent)
     span = x.max(axis=1, where=used, initial=-1) - x.min(axis=1, where=used, initial=1)
-    row, value, rank = np.nonzero(used)[0], x[used], (np.cumsum(counts, axis=1) - counts)[used]
-    first = np.flatnonzero(_changes(row) | (np.diff(value, prepend=0) > _EQUAL * np.minimum(abs(value), span[row])))
-    return Points(row[first], value[first], rank[first]), np.add.reduceat(counts[used], first)
+
+    row, _ = np.nonzero(used)
+    value = x[used]
+    rank = (np.cumsum(counts, axis=1) - counts)[used]
+    is_new_value = np.diff(value, prepend=0) > _EQUAL * np.minimum(abs(value), span[row])
+    first = np.flatnonzero(_changes(row) | is_new_value)
+    return _Ties(row[first], value[first], rank[first], np.add.reduceat(counts[used], first))
 
 
-def _spread(row: np.ndarray, value: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _spread(ties: _Ties) -> tuple[np.ndarray, np.ndarray]:
     """Where the first and last of k equal values go, if they take the middles of k equal parts of their step.
 
     A value's step runs halfway to each neighbour. The smallest and the largest reach as far outwards as inwards.
     """
-    below = np.where(_changes(row), 0, np.diff(value, prepend=0) / 2)
-    above = np.roll(below, -1)
-    below, above = np.where(below > 0, below, above), np.where(above > 0, above, below)
-    margin = (below + above) / (2 * k)
-    return np.where(k > 1, value - below + margin, value), value + above - margin
+    to_previous = np.where(_changes(ties.row), 0, np.diff(ties.x, prepend=0) / 2)
+    to_next = np.roll(to_previous, -1)
+    below = np.where(to_previous > 0, to_previous, to_next)
+    above = np.where(to_next > 0, to_next, to_previous)
+    margin = (below + above) / (2 * ties.size)
+    first = np.where(ties.size > 1, ties.x - below + margin, ties.x)
+    last = ties.x + above - margin
+    return first, last
 
 
-def _runs(row: np.ndarray, first: np.ndarray, last: np.ndarray, rank: np.ndarray, k: np.ndarray) -> Points:
-    """The ends of each run of k evenly spaced values. The rest lie on the line between, and cannot change the dip."""
-    if (k == 1).all():
-        return Points(row, first, rank)
-    kept = np.stack([k > 0, k > 1], axis=1)
-    return Points(*(np.stack(pair, axis=1)[kept] for pair in ((row, row), (first, last), (rank, rank + k - 1))))
+def _runs(ties: _Ties, first: np.ndarray, last: np.ndarray) -> Points:
+    """The ends of each tie, spaced evenly from first to last. The rest lie between, and cannot change the dip."""
+    if (ties.size == 1).all():
+        return Points(ties.row, first, ties.rank)
+    kept = np.stack([ties.size > 0, ties.size > 1], axis=1)  # a single value has one end
+
+    def interleaved(at_first: np.ndarray, at_last: np.ndarray) -> np.ndarray:
+        return np.stack([at_first, at_last], axis=1)[kept]
+
+    last_rank = ties.rank + ties.size - 1
+    return Points(interleaved(ties.row, ties.row), interleaved(first, last), interleaved(ties.rank, last_rank))
 
 
 def _twice_the_dips(points: Points, count: int) -> np.ndarray:
@@ -72,50 +105,63 @@ def _twice_the_dips(points: Points, count: int) -> np.ndarray:
     found = np.ones(count)  # the paper's D; no continuous CDF comes closer than half a step
     while len(points.row):
         row, x, rank = points
-        first, place = np.flatnonzero(_changes(row)), np.arange(len(row))
+        place = np.arange(len(row))
+        first = np.flatnonzero(_changes(row))
+        samples = row[first]
         sizes = np.diff(first, append=len(row))
         ends = np.concatenate([first, first + sizes - 1])
-        # G, the greatest convex minorant, and L, the least concave majorant, each with its points of contact.
-        g, before, _ = _minorant(x, rank, ends)
-        minus_l, _, after = _minorant(x, -1 - rank, ends)
-        widest, d = _first_maxima((-minus_l - g) * ((before == place) | (after == place)), first, sizes)
-        low, high = np.repeat(before[widest], sizes), np.repeat(after[widest], sizes)
-        misfit = np.maximum((rank + 1 - g) * (place < low), (-minus_l - rank) * (place > high))
-        going = d > found[row[first]]
-        found[row[first]] = np.maximum(found[row[first]], np.maximum.reduceat(misfit, first) * going)
-        going = d > found[row[first]]
-        inside = np.flatnonzero(np.repeat(going, sizes) & (place >= low) & (place <= high))
+
+        # The paper's G is the greatest convex minorant, and its L the least concave majorant.
+        minorant = _minorant(x, rank, ends)
+        mirrored = _minorant(x, -1 - rank, ends)
+        majorant = -mirrored.height
+        is_contact = (minorant.contact_before == place) | (mirrored.contact_after == place)
+        widest, gap = _first_maxima(np.where(is_contact, majorant - minorant.height, 0), first, sizes)  # its d
+
+        # The new modal interval lies around the widest gap. Outside it, the empirical CDF is compared with G and L.
+        low = np.repeat(minorant.contact_before[widest], sizes)
+        high = np.repeat(mirrored.contact_after[widest], sizes)
+        misfit_below = np.where(place < low, rank + 1 - minorant.height, 0)
+        misfit_above = np.where(place > high, majorant - rank, 0)
+        misfit = np.maximum.reduceat(np.maximum(misfit_below, misfit_above), first)
+        so_far = found[samples]
+        found[samples] = np.where(gap > so_far, np.maximum(so_far, misfit), so_far)
+
+        unfinished = gap > found[samples]
+        inside = np.flatnonzero(np.repeat(unfinished, sizes) & (place >= low) & (place <= high))
         points = Points(row[inside], x[inside], rank[inside])
     return found
 
 
-def _minorant(x: np.ndarray, y: np.ndarray, ends: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At each point, its sample's greatest convex minorant, and the nearest contact at or before, and at or after it.
+def _minorant(x: np.ndarray, y: np.ndarray, ends: np.ndarray) -> _Minorant:
+    """The greatest convex minorant of each sample's points, given the places of its first and its last.
 
     This is quickhull: the point farthest below each chord is a contact, and those above the chord are none.
     """
     contact = np.zeros(len(x), bool)
     contact[ends] = True
-    open_ = np.arange(len(x))
+    candidates = np.arange(len(x))
     while True:
         corners = np.flatnonzero(contact)
-        first = np.searchsorted(open_, corners)
-        sizes = np.diff(first, append=len(open_))
-        depth = _chords(x, y, corners, sizes, x[open_]) - y[open_]
+        first = np.searchsorted(candidates, corners)
+        sizes = np.diff(first, append=len(candidates))
+        depth = _chords(x, y, corners, sizes, x[candidates]) - y[candidates]
         deepest, most = _first_maxima(depth, first, sizes)
-        if not (deep := most > _ROUNDING * (1 + abs(y[corners]))).any():
+        is_deep = most > _ROUNDING * (1 + abs(y[corners]))
+        if not is_deep.any():
             break
-        contact[open_[deepest[deep]]] = True
-        open_ = open_[np.flatnonzero((depth > 0) | contact[open_])]
+        contact[candidates[deepest[is_deep]]] = True
+        candidates = candidates[np.flatnonzero((depth > 0) | contact[candidates])]
     sizes = np.diff(corners, append=len(x))
     before = np.repeat(corners, sizes)
     after = np.where(contact, before, before + np.repeat(sizes, sizes))
-    return _chords(x, y, corners, sizes, x), before, after
+    return _Minorant(_chords(x, y, corners, sizes, x), before, after)
 
 
 def _chords(x: np.ndarray, y: np.ndarray, corners: np.ndarray, sizes: np.ndarray, at: np.ndarray) -> np.ndarray:
     """The broken line through the corners. ``sizes`` says how many of ``at`` lie on the chord from each."""
-    run, rise = np.diff(x[corners], append=np.inf), np.diff(y[corners], append=0)
+    run = np.diff(x[corners], append=np.inf)
+    rise = np.diff(y[corners], append=0)
     share = (at - np.repeat(x[corners], sizes)) / np.repeat(np.where(run > 0, run, np.inf), sizes)
     return np.repeat(y[corners], sizes) + share * np.repeat(rise, sizes)
 
@@ -128,4 +174,5 @@ def _first_maxima(values: np.ndarray, first: np.ndarray, sizes: np.ndarray) -> t
 
 
 def _changes(values: np.ndarray) -> np.ndarray:
+    """Whether each value is the first of a run of equal ones."""
     return np.concatenate([[True], values[1:] != values[:-1]])

@@ -4,6 +4,7 @@ JAX's own ``log_ndtr`` and ``erfcx`` lose digits in places, so these rest on ``e
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from bbsjax.runtime.precision import Values
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 FAR = 3.0  # from here on, the continued fraction is exact to rounding
-_DEPTH = 48
+_DEPTH = 48  # of the continued fraction
 
 
 def _partial_fractions() -> tuple[np.ndarray, np.ndarray]:
@@ -45,35 +46,49 @@ def positive_part(z: jax.Array) -> jax.Array:
     return jnp.where(z > 0, z, 0.0)
 
 
-def _tail(z: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """``log_scaled_sf`` and its first two derivatives, which come from the mean and variance of the excess over z."""
+class _ScaledTail(NamedTuple):
+    """``log_scaled_sf`` and its first two derivatives."""
+
+    value: jax.Array
+    slope: jax.Array
+    curvature: jax.Array
+
+
+def _tail(z: jax.Array) -> _ScaledTail:
+    """The derivatives come from the mean and the variance of the excess over z."""
     is_far = z > FAR
-    near, far = jnp.where(is_far, FAR, z), jnp.where(is_far, z, FAR)
-    small_side = erfc(jnp.where(near > 0, near, -near) / math.sqrt(2)) / 2
-    first, second = (ratio / far for ratio in excess_ratios(far)[:2])
+    near = jnp.where(is_far, FAR, z)  # each form sees only values for which it is finite
+    far = jnp.where(is_far, z, FAR)
+    small_side = erfc(jnp.where(near > 0, near, -near) / math.sqrt(2)) / 2  # Phi(-abs(z))
+    scaled_first, scaled_second, _, _ = excess_ratios(far)
+    first = scaled_first / far
+    second = scaled_second / far
     hazard = jnp.exp(-near * near / 2 - LOG_SQRT_2PI) / jnp.where(near > 0, small_side, 1 - small_side)
+
+    # For z > 0, one log serves both forms: of Mills' ratio far out, and of the tail itself nearer in.
     logs = jnp.log(jnp.where(is_far, 1 / (far + first), jnp.where(near > 0, small_side, 1.0)))
     value = jnp.where(near > 0, logs + jnp.where(is_far, -LOG_SQRT_2PI, near**2 / 2), jnp.log1p(-small_side))
     slope = jnp.where(is_far, -first, positive_part(near) - hazard)
     square_part = (near > 0).astype(z.dtype)  # explicit, as a caller's grad may trace this under strict promotion
-    return value, slope, jnp.where(is_far, first * (second - first), square_part - hazard * (hazard - near))
+    curvature = jnp.where(is_far, first * (second - first), square_part - hazard * (hazard - near))
+    return _ScaledTail(value, slope, curvature)
 
 
 @jax.custom_jvp
 def _slope(z: jax.Array) -> jax.Array:
-    return _shared(z)[1]
+    return _shared(z).slope
 
 
 @jax.custom_jvp
 def log_scaled_sf(z: jax.Array) -> jax.Array:
     """log Phi(-z) + max(z, 0)^2 / 2: the log of the tail's mass without the part that underflows."""
-    return _shared(z)[0]
+    return _shared(z).value
 
 
 # Autodiff through both branches would make every Hessian several times as large and as slow.
 _shared = jax.jit(_tail)
 log_scaled_sf.defjvps(lambda tangent, _, z: tangent * _slope(z))
-_slope.defjvps(lambda tangent, _, z: tangent * _shared(z)[2])
+_slope.defjvps(lambda tangent, _, z: tangent * _shared(z).curvature)
 
 
 def log_hazard(z: jax.Array) -> jax.Array:

@@ -26,6 +26,14 @@ _PUBLISHED = """
     0.014875361290850615 0.1369298809227358 0.599832206555888 1.0
 """
 _CENTRE, _TAIL, _FAR_TAIL = np.array(_PUBLISHED.split(), float).reshape(3, 2, 8).tolist()
+_NUMERATOR = 0
+_DENOMINATOR = 1
+
+# The algorithm's own limits and origins for the three regions.
+_CENTRE_REACH = 0.425  # in q = 1/2 - p
+_CENTRE_REACH_SQUARED = 0.180625
+_TAIL_START = 1.6  # in sqrt(-log p)
+_FAR_TAIL_START = 5
 
 
 @jax.custom_jvp
@@ -33,16 +41,23 @@ def upper_quantile(p: jax.Array) -> jax.Array:
     """The z beyond which a share p lies, for p up to 1/2."""
     if p.dtype != np.float64:
         return -ndtri(p)
-    q, depth = 0.5 - p, jnp.sqrt(-log(p))
-    central, far = q <= 0.425, depth > 5
-    r = jnp.where(central, 0.180625 - q * q, depth - jnp.where(far, 5, 1.6))
+    q = 0.5 - p
+    depth = jnp.sqrt(-log(p))
+    is_central = q <= _CENTRE_REACH
+    is_far = depth > _FAR_TAIL_START
+    r = jnp.where(is_central, _CENTRE_REACH_SQUARED - q * q, depth - jnp.where(is_far, _FAR_TAIL_START, _TAIL_START))
+
+    def coefficient(centre: float, tail: float, far_tail: float) -> jax.Array:
+        return jnp.where(is_central, centre, jnp.where(is_far, far_tail, tail))
 
     def polynomial(part: int) -> jax.Array:
-        terms = zip(_CENTRE[part], _TAIL[part], _FAR_TAIL[part], strict=True)
-        chosen = (jnp.where(central, a, jnp.where(far, c, b)) for a, b, c in terms)
-        return reduce(lambda total, coefficient: total * r + coefficient, chosen)
+        """By Horner's rule, with the coefficients of each value's own region."""
+        coefficients = map(coefficient, _CENTRE[part], _TAIL[part], _FAR_TAIL[part])
+        return reduce(lambda total, term: total * r + term, coefficients)
 
-    return jnp.where(p > 0, polynomial(0) * jnp.where(central, q, 1), np.inf) / jnp.where(p > 0, polynomial(1), 1)
+    numerator = jnp.where(p > 0, polynomial(_NUMERATOR) * jnp.where(is_central, q, 1), np.inf)
+    denominator = jnp.where(p > 0, polynomial(_DENOMINATOR), 1)
+    return numerator / denominator
 
 
 upper_quantile.defjvps(lambda tangent, z, _: -tangent * jnp.exp(z * z / 2 + LOG_SQRT_2PI))

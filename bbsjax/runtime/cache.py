@@ -9,6 +9,7 @@ import os
 import pickle
 import platform
 import re
+import stat
 import sys
 import tempfile
 import threading
@@ -24,44 +25,52 @@ import jax
 import jaxlib
 import numpy as np
 import platformdirs
+from jax.stages import Compiled, Lowered
+from jax.tree_util import PyTreeDef
 
 from bbsjax.runtime.compiler import Options, compile_with
-from bbsjax.runtime.internals import find
+from bbsjax.runtime.internals import Device, find
 
 _serialize = find("jax.experimental.serialize_executable", "serialize")
 _deserialize = find("jax.experimental.serialize_executable", "deserialize_and_load")
 
+Executable = Callable[..., object]  # a compiled program
+
 _MAX_BYTES = 500_000_000
+_CHECKSUM_BYTES = 32  # of the SHA-256 with which each file starts
+_OTHERS_MAY_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _OURS = re.compile(r"[0-9a-f]{64}\.program(\.[0-9a-f]{32})?")  # an entry or its draft; the folder may hold other files
 _IMPORTED = time.time_ns()
 _MUTING = threading.Lock()  # or one thread could restore another's muted stream for good
 
 
-def compiled(identity: Any, lower: Callable[[], Any], options: Options | None, inputs: Any, device: Any) -> Any:
+def compiled(
+    identity: object, lower: Callable[[], Lowered], options: Options | None, inputs: PyTreeDef, device: Device
+) -> Executable:
     """The program from the disk, or else compiled and saved. ``identity`` is all that its tracing depends on."""
     try:
-        entry = _Entry(identity, options, inputs, device)
+        files = _ProgramFiles(identity, options, inputs, device)
     except Exception:
         return compile_with(lower(), options)
 
-    def compile_and_save(lowered: Any) -> Any:
+    def compile_and_save(lowered: Lowered) -> Compiled:
         program = compile_with(lowered, options)
         with suppress(Exception):
-            entry.save(lowered, program)
+            files.save(lowered, program)
         return program
 
     with suppress(Exception):
-        return _OnTrial(entry.load_by_identity(), lambda: compile_and_save(lower()))
+        return _OnTrial(files.load_by_identity(), lambda: compile_and_save(lower()))
     lowered = lower()
     with suppress(Exception):
-        return _OnTrial(entry.load_by_contents(lowered), lambda: compile_and_save(lowered))
+        return _OnTrial(files.load_by_contents(lowered), lambda: compile_and_save(lowered))
     return compile_and_save(lowered)
 
 
-class _Entry:
+class _ProgramFiles:
     """One program's files: its machine code, and an index that leads there without tracing. Any method may raise."""
 
-    def __init__(self, identity: Any, options: Options | None, inputs: Any, device: Any) -> None:
+    def __init__(self, identity: object, options: Options | None, inputs: PyTreeDef, device: Device) -> None:
         self._folder = _folder()
         self._setting = _machine(), os.environ.get("XLA_FLAGS"), device.device_kind, device.id, options
         self._inputs = inputs
@@ -71,34 +80,34 @@ class _Entry:
             settings = {name: value for name, value in jax.config.values.items() if name != "jax_default_device"}
             self._index = self._folder / _file_name(self._setting, _source(), settings, _described(identity))
 
-    def load_by_identity(self) -> Any:
+    def load_by_identity(self) -> Compiled:
         if self._index is None:
             raise LookupError
         name, outputs = pickle.loads(_read(self._index))
         return self._load(self._folder / name, outputs)
 
-    def load_by_contents(self, lowered: Any) -> Any:
+    def load_by_contents(self, lowered: Lowered) -> Compiled:
         code = self._code_file(lowered)
         program = self._load(code, lowered.out_tree)
         with suppress(Exception):
             self._save_index(lowered, code)
         return program
 
-    def save(self, lowered: Any, program: Any) -> None:
+    def save(self, lowered: Lowered, program: Compiled) -> None:
         code = self._code_file(lowered)
         _write(code, _serialize(program)[0])
         self._save_index(lowered, code)
         _prune(self._folder)
 
-    def _code_file(self, lowered: Any) -> Path:
+    def _code_file(self, lowered: Lowered) -> Path:
         return self._folder / _file_name(self._setting, _contents(lowered))
 
-    def _load(self, code: Path, outputs: Any) -> Any:
+    def _load(self, code: Path, outputs: PyTreeDef) -> Compiled:
         content = _read(code)
         with _loader_muted():
             return _deserialize(content, self._inputs, outputs, self._device.client, [self._device])
 
-    def _save_index(self, lowered: Any, code: Path) -> None:
+    def _save_index(self, lowered: Lowered, code: Path) -> None:
         # Lowering is what loads a foreign library such as LAPACK, and a call without it crashes.
         if self._index and not re.search("lapack|_ffi", lowered.as_text()):
             _write(self._index, pickle.dumps((code.name, lowered.out_tree)))
@@ -107,11 +116,11 @@ class _Entry:
 class _OnTrial:
     """A program from the disk. Some faults show only when it first runs, and it is then compiled again."""
 
-    def __init__(self, program: Any, compile_again: Callable[[], Any]) -> None:
+    def __init__(self, program: Executable, compile_again: Callable[[], Executable]) -> None:
         self._program = program
-        self._compile_again: Callable[[], Any] | None = compile_again
+        self._compile_again: Callable[[], Executable] | None = compile_again
 
-    def __call__(self, *args: Any) -> Any:
+    def __call__(self, *args: object) -> object:
         compile_again = self._compile_again
         if compile_again is None:
             return self._program(*args)
@@ -124,7 +133,7 @@ class _OnTrial:
         return result
 
 
-def _contents(lowered: Any) -> Any:
+def _contents(lowered: Any) -> object:
     """All that a program computes. It raises if that is unknown. Newer JAX keeps large constants out of the text."""
     constants = [hashlib.sha256(np.asarray(value).tobytes()).digest() for value in lowered._lowering.const_args]
     text = lowered.as_text()
@@ -133,9 +142,9 @@ def _contents(lowered: Any) -> Any:
     return text, constants, jax.tree.leaves(lowered.args_info)
 
 
-def _described(value: Any) -> Any:
+def _described(value: Any) -> object:
     """Plain values that stand for this one in any process. A user's class or function has none, and raises."""
-    if isinstance(value, jax.tree_util.PyTreeDef):
+    if isinstance(value, PyTreeDef):
         return _described((value.node_data(), value.children()))
     if isinstance(value, tuple | list):
         return [_described(item) for item in value]
@@ -149,13 +158,13 @@ def _described(value: Any) -> Any:
     return value.__module__, value.__name__
 
 
-def _file_name(*parts: Any) -> str:
+def _file_name(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest() + ".program"
 
 
 @cache
 def _source() -> bytes:
-    """It raises if the files may no longer be the code that is running, as after an upgrade."""
+    """A digest of the package's files. It raises if they may not be the code that is running, as after an upgrade."""
     files = sorted(Path(__file__).parents[1].rglob("*.py"))
     statuses = [path.stat() for path in files]
     # On Windows, ctime is when a file was created, and an edit leaves it alone.
@@ -165,24 +174,29 @@ def _source() -> bytes:
 
 
 @cache
-def _machine() -> Any:
-    processor: Any = platform.node(), np.show_config(mode="dicts").get("SIMD Extensions")
-    with suppress(OSError, TypeError), open("/proc/cpuinfo") as file:  # a cluster's nodes share a home folder
-        processor = re.search(r"(?m)^(flags|Features)\s*:.*", file.read(20_000))[0]  # type: ignore[index]
+def _machine() -> object:
+    """All that machine code depends on besides its program: JAX's version and the processor's features."""
+    processor: object = platform.node(), np.show_config(mode="dicts").get("SIMD Extensions")
+    with suppress(OSError), open("/proc/cpuinfo") as file:  # a cluster's nodes share a home folder
+        if features := re.search(r"(?m)^(flags|Features)\s*:.*", file.read(20_000)):
+            processor = features[0]
     return jax.__version__, jaxlib.__version__, platform.machine(), processor
 
 
 def _read(path: Path) -> bytes:
-    content = path.read_bytes()
-    if hashlib.sha256(content[32:]).digest() != content[:32]:  # damaged machine code would crash
+    """A file's content, if that is whole. The file is marked as used, so that pruning spares it."""
+    data = path.read_bytes()
+    checksum = data[:_CHECKSUM_BYTES]
+    content = data[_CHECKSUM_BYTES:]
+    if hashlib.sha256(content).digest() != checksum:  # damaged machine code would crash
         raise ValueError
     with suppress(OSError):
         os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
-    return content[32:]
+    return content
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Other processes see the whole file or none of it."""
+    """Write a checksum and the content, so that other processes see the whole file or none of it."""
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
@@ -193,15 +207,17 @@ def _write(path: Path, content: bytes) -> None:
 
 
 def _prune(folder: Path) -> None:
-    """Keep the entries that were used last."""
-    entries, total = [], 0
+    """Keep the files that were used last, up to the limit on their size."""
+    statuses = {}
     for name in filter(_OURS.fullmatch, os.listdir(folder)):
         with suppress(FileNotFoundError):  # another process has just renamed its draft, or pruned
-            entries.append(((folder / name).stat(), folder / name))
-    for about, path in sorted(entries, key=lambda entry: -entry[0].st_atime_ns):
-        if (total := total + about.st_size) > _MAX_BYTES:
+            statuses[name] = (folder / name).stat()
+    total = 0
+    for name in sorted(statuses, key=lambda name: statuses[name].st_atime_ns, reverse=True):
+        total += statuses[name].st_size
+        if total > _MAX_BYTES:
             with suppress(OSError):  # it has gone already, or Windows keeps it while another process reads it
-                path.unlink()
+                (folder / name).unlink()
 
 
 @contextmanager
@@ -223,7 +239,7 @@ def _loader_muted() -> Iterator[None]:
 
 
 def _folder() -> Path:
-    """It raises unless only this user can write to it: whoever can write to the cache can run code as this user."""
+    """The cache's folder. It raises if others can write to it, since they could then run code as this user."""
     chosen = os.environ.get("BBSJAX_CACHE", "").strip()
     # A program that comes from JAX's own cache is saved without its machine code, and would fail when loaded.
     if chosen.lower() == "off" or jax.config.values["jax_compilation_cache_dir"]:
@@ -231,6 +247,6 @@ def _folder() -> Path:
     folder = Path(chosen).expanduser() if chosen else platformdirs.user_cache_path("bbsjax")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     about = folder.stat()
-    if hasattr(os, "getuid") and (about.st_uid != os.getuid() or about.st_mode & 0o022):
+    if hasattr(os, "getuid") and (about.st_uid != os.getuid() or about.st_mode & _OTHERS_MAY_WRITE):
         raise PermissionError
     return folder

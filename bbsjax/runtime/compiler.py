@@ -8,16 +8,16 @@ import jax
 import jaxlib
 import numpy as np
 
-Options = dict[str, Any]
+Options = dict[str, Any]  # by XLA's names for them
 
 
 def cpu_options(optimised: bool, older_emitters: bool, huge: bool) -> Options:
-    """Levels above 1 take longer to compile, and their code is no faster."""
+    """The options for quick or for optimised code. Levels above 1 take longer to compile, and are no faster."""
     options: Options = {
         "xla_backend_optimization_level": int(optimised),
         "xla_cpu_parallel_codegen_split_count": 1,
     }
-    left_out = ["cse_barrier_expander"]  # which would drop the barriers of arrays.stored, and so repeat their code
+    left_out = ["cse_barrier_expander"]  # which would drop the barriers of arrays.materialise, and so repeat their code
     if not huge:
         left_out.append("cpu-parallel-task-assigner")
         options["xla_cpu_multi_thread_eigen"] = False

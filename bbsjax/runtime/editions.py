@@ -23,12 +23,16 @@ _under_examination: ContextVar[dict["UserCode", int]] = ContextVar("under_examin
 
 
 class UserCode(NamedTuple):
+    """A user's class or function, with the way to trace it."""
+
     root: object  # the user's class or function
     traces: Callable[..., dict[str, Trace]]  # from the root and the arguments, the trace of each part by its name
     arguments: tuple[object, ...] = ()
 
 
 class Edition(NamedTuple):
+    """One version of a user's code."""
+
     number: int
     traces: dict[str, Trace]
 
@@ -45,7 +49,10 @@ class _History:
 
 
 def edition_of(code: UserCode, retrace: bool = False) -> Edition:
-    """It is traced if any value that it can reach has changed. ``retrace`` also sees what it reads from elsewhere."""
+    """The code's present edition.
+
+    It is traced if any value that it can reach has changed. ``retrace`` also sees what it reads from elsewhere.
+    """
     examined = _under_examination.get({})
     if code in examined:  # it calls on itself, as a start may on one of its own model's quantiles
         return Edition(examined[code], {})
@@ -60,7 +67,8 @@ def edition_of(code: UserCode, retrace: bool = False) -> Edition:
     number = next(_numbers)
     traces = _traces(code, number)
     snapshot = Snapshot(code.root)  # afterwards, as running the code may have changed something
-    edition = Edition(history.numbers.setdefault((_digests(traces), snapshot.code), number), traces)
+    number = history.numbers.setdefault((_digests(traces), snapshot.code), number)  # an undone edit keeps its programs
+    edition = Edition(number, traces)
     history.latest = _Seen(snapshot, edition)
     return edition
 
@@ -71,18 +79,19 @@ def tracing(numbers: Sequence[int]) -> AbstractContextManager[None]:
 
 
 def as_it_stands(codes: Sequence[UserCode]) -> AbstractContextManager[None]:
-    """For a trace of this code. If that is part of the trace of an edition, it has been looked at already."""
+    """A context in which to trace this code. Within the trace of an edition, it has been looked at already."""
     if not codes or editions_being_traced():
         return nullcontext()
     return tracing([edition_of(code).number for code in codes])
 
 
 def editions_being_traced() -> tuple[int, ...] | None:
+    """The numbers that were given to ``tracing``, if this is within it."""
     return _editions_traced.value
 
 
 def user_code_in(value: object) -> Iterator[UserCode]:
-    """In a pytree's structure, or in a static argument."""
+    """Any code of the user's in a pytree's structure, or in a static argument."""
     if isinstance(value, jax.tree_util.PyTreeDef):
         yield from user_code_in((value.node_data(), value.children()))
     elif isinstance(value, tuple | list):

@@ -13,17 +13,18 @@ from pathlib import Path
 from typing import IO, Any
 
 DRAFTS = f".{'[0-9a-f]' * 32}.part"  # a pattern for those that a killed process leaves
-_MAX_LINKS = 40
+_MAX_LINKS = 40  # that are followed, as Linux does
+_WRITE_PERMISSIONS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _FORBIDDEN_ON_WINDOWS = re.compile(r'[<>:"|?*]')
 _PAUSES = (0.05, 0.2, 0.75)  # seconds, for a virus scanner or an indexer to close a file
 
 
 def is_writable(path: Path) -> bool:
-    """What is marked read-only counts as such even for the superuser."""
+    """Whether this user may write to it. What is marked read-only counts as such even for the superuser."""
     if sys.platform == "win32" and path.is_dir():
         return True  # there the mark means that a folder has its own icon, as Documents has
     needs = os.W_OK | (os.X_OK if path.is_dir() else 0)
-    return os.access(path, needs) and bool(path.stat().st_mode & 0o222)
+    return os.access(path, needs) and bool(path.stat().st_mode & _WRITE_PERMISSIONS)
 
 
 def descriptor_of(path: Path) -> int | None:
@@ -48,6 +49,7 @@ def check_writable(target: Path, make_folders: bool = False) -> None:
 
 
 def _obstacle(target: Path, make_folders: bool) -> str | None:
+    """Words for why the file cannot be written, or None if it can."""
     if (descriptor := descriptor_of(target)) is not None:
         os.write(descriptor, b"")  # which fails unless it is open for writing
         return None
@@ -55,8 +57,10 @@ def _obstacle(target: Path, make_folders: bool) -> str | None:
         return obstacle
     with suppress(FileNotFoundError):
         mode = target.stat().st_mode
-        if stat.S_ISDIR(mode) or stat.S_ISSOCK(mode):
-            return f"it is a {'folder' if stat.S_ISDIR(mode) else 'socket'}"
+        if stat.S_ISDIR(mode):
+            return "it is a folder"
+        if stat.S_ISSOCK(mode):
+            return "it is a socket"
         return None if is_writable(target) else "it is read-only"
     folders = Path(os.path.realpath(target)).parents
     if not (make_folders or folders[0].exists()):
@@ -88,24 +92,32 @@ def written_whole(
     What cannot be replaced is written directly: a pipe, a device, an open file, or a file in a read-only folder.
     """
     check_writable(target, make_folders=True)
-    real, descriptor = Path(os.path.realpath(target)), descriptor_of(target)
+    real = Path(os.path.realpath(target))
+    descriptor = descriptor_of(target)
     direct = descriptor is not None or (target.exists() and not (target.is_file() and is_writable(real.parent)))
     try:
         if direct:
             with _open(target if descriptor is None else os.dup(descriptor), text) as file:
                 yield file
         else:
-            # A link may lead to another disk, to which a draft could not be renamed.
-            near = drafts_in and real.is_relative_to(os.path.realpath(drafts_in)) and is_writable(drafts_in)
-            with _replacing(real, text, drafts_in if drafts_in and near else real.parent) as file:
+            with _replacing(real, text, _folder_for_draft(real, drafts_in)) as file:
                 yield file
     except OSError as error:
         cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
-        raise OSError(error.errno, f"cannot write {target}: {cause}" + ("" if direct else f". {advice}")) from None
+        words = f"cannot write {target}: {cause}"
+        raise OSError(error.errno, words if direct else f"{words}. {advice}") from None
+
+
+def _folder_for_draft(real: Path, preferred: Path | None) -> Path:
+    """The preferred one only if the file is within it: a link may lead to another disk, where renaming would fail."""
+    if preferred and real.is_relative_to(os.path.realpath(preferred)) and is_writable(preferred):
+        return preferred
+    return real.parent
 
 
 @contextmanager
 def _replacing(target: Path, text: bool, drafts_in: Path) -> Iterator[IO[Any]]:
+    """An open draft, which takes the target's place if it is written without an error."""
     draft = drafts_in / f".{uuid.uuid4().hex}.part"
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -132,7 +144,7 @@ def _sync(file: IO[Any]) -> None:
 
 
 def _rename(draft: Path, target: Path) -> None:
-    """Windows refuses while any program has either file open."""
+    """Put the draft in the target's place. Windows refuses while any program has either open, so it tries again."""
     if sys.platform == "win32":
         for pause in _PAUSES:
             with suppress(PermissionError):

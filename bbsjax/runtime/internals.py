@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.numpy as jnp
+
+Device: TypeAlias = Any  # a ``jax.Device``, which JAX does not declare as a type
 
 
 def find(module: str, name: str) -> Any:
@@ -55,7 +57,7 @@ def has_started() -> bool:
         return False
 
 
-def clear_with_jax(cached: Any) -> None:
+def clear_with_jax(cached: object) -> None:
     """Have ``jax.clear_caches()`` empty this ``lru_cache`` too, if JAX allows it."""
     with suppress(Exception):
         _register_backend_cache(cached, "bbsjax's programs")
@@ -66,7 +68,7 @@ def jit_is_disabled() -> bool:
     return bool(getattr(jax.config, "jax_disable_jit", False))
 
 
-def chosen_device() -> Any:
+def chosen_device() -> Device | str | None:
     """What the user gave to ``jax.default_device``: a device, the name of a platform, or None."""
     try:
         return jax.default_device.value

@@ -3,39 +3,56 @@
 import math
 import os
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jax
 
-from bbsjax.runtime.internals import chosen_device, has_started
+from bbsjax.runtime.internals import Device, chosen_device, has_started
 from bbsjax.runtime.session import current
 
-_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-_MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_QUOTA_FILES = (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])  # of cgroups version 2, and of version 1
+_MAPPINGS = Path("/proc/self/maps")
+_MOST_MAPPINGS = Path("/proc/sys/vm/max_map_count")
+_SAFE_SHARE = 0.7  # of the mappings
 _MOST_THREADS = 1024
-_fork = {"jax_had_started": False, "in_child": False}
 
+
+@dataclass
+class _ForkWatch:
+    """Follows whether this process was forked after JAX had started its threads, which a fork does not keep."""
+
+    jax_has_started: bool = False
+    forked_too_late: bool = False
+
+    def before_fork(self) -> None:
+        self.jax_has_started = self.jax_has_started or has_started()
+
+    def in_child(self) -> None:
+        self.forked_too_late = self.jax_has_started
+
+
+_fork = _ForkWatch()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=lambda: _fork.update(jax_had_started=_fork["jax_had_started"] or has_started()),
-        after_in_child=lambda: _fork.update(in_child=_fork["jax_had_started"]),
-    )
+    os.register_at_fork(before=_fork.before_fork, after_in_child=_fork.in_child)
 
 
 def check_not_forked() -> None:
-    if _fork["in_child"]:
+    """Raise in a process in which JAX would hang."""
+    if _fork.forked_too_late:
         raise RuntimeError(
             "this process was forked after JAX had started, and JAX would hang in it. Start workers with "
             'multiprocessing.get_context("spawn"), or pass the whole batch to bbsjax, which uses every core'
         )
 
 
-def default_device() -> Any:
+def default_device() -> Device:
     """The user's ``jax.default_device``, or else JAX's first. Threads do not inherit it."""
     check_not_forked()
-    _fork["jax_had_started"] = True
+    _fork.jax_has_started = True
     chosen = chosen_device()
     return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
 
@@ -53,28 +70,38 @@ def thread_count() -> int:
         return int(given)
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     cores = math.ceil(min(allowed, cpu_quota(_CGROUPS, _MEMBERSHIP)))
-    return cores + (cores > 1)
+    return cores + 1 if cores > 1 else cores
 
 
 @cache
 def cpu_quota(root: Path, membership: Path) -> float:
     """In cores: the tightest limit on this process's control group or any above it, by either version of cgroups."""
-    folders, quotas = {root, root / "cpu"}, [math.inf]
-    with suppress(OSError, ValueError):
-        for _, controllers, name in (line.split(":", 2) for line in membership.read_text().splitlines()):
-            if not controllers or "cpu" in controllers.split(","):
-                own = Path(name.lstrip("/"))
-                folders |= {root / ("cpu" if controllers else "") / part for part in (own, *own.parents)}
-    for folder in folders:
-        for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
+    tightest = math.inf
+    for folder in _control_groups(root, membership):
+        for names in _QUOTA_FILES:
             with suppress(OSError, ValueError):  # "max" or -1 stands for no limit
-                quota, period = map(int, " ".join((folder / name).read_text() for name in names).split())
-                quotas += [quota / period] if quota > 0 else []
-    return min(quotas)
+                text = " ".join((folder / name).read_text() for name in names)
+                quota, period = map(int, text.split())
+                if quota > 0:
+                    tightest = min(tightest, quota / period)
+    return tightest
+
+
+def _control_groups(root: Path, membership: Path) -> set[Path]:
+    """The folders of the groups that may limit this process's CPU time."""
+    folders = {root, root / "cpu"}
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, name = line.split(":", 2)  # version 2 lists no controllers
+            if not controllers or "cpu" in controllers.split(","):
+                top = root / "cpu" if controllers else root
+                own = Path(name.lstrip("/"))
+                folders |= {top / group for group in (own, *own.parents)}
+    return folders
 
 
 def is_short_of_mappings() -> bool:
     """Linux allows a process some 65,000, each of a program's kernels takes a few, and XLA aborts if none is left."""
     with suppress(OSError, ValueError):
-        return _MAPPINGS.read_bytes().count(b"\n") > 0.7 * int(_MOST_MAPPINGS.read_text())
+        return _MAPPINGS.read_bytes().count(b"\n") > _SAFE_SHARE * int(_MOST_MAPPINGS.read_text())
     return False

@@ -19,13 +19,13 @@ from bbsjax.runtime.machine import check_not_forked
 Values = Any
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     """Whether any leaf belongs to a JAX transformation in progress."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves(trees))
 
 
 def standard_promotion() -> AbstractContextManager[None]:
-    """For code that may be traced by the caller. ``float64`` includes it."""
+    """Mix types by JAX's standard rules, in code that the caller may trace. ``float64`` includes this."""
     return jax.numpy_dtype_promotion("standard")
 
 
@@ -37,6 +37,6 @@ def float64() -> Iterator[None]:
         yield
 
 
-def to_numpy(tree: Any) -> Any:
+def to_numpy(tree: object) -> Values:
     """Writable NumPy arrays for the leaves, and NumPy scalars for those of no dimension."""
     return jax.tree.map(lambda leaf: np.array(leaf)[()], tree)

@@ -4,28 +4,27 @@ import gc
 import inspect
 import threading
 from collections.abc import Callable, Hashable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial, update_wrapper
-from typing import Any
 
 import jax
 import numpy as np
 
 from bbsjax.runtime import cache
-from bbsjax.runtime.compiler import cpu_options
+from bbsjax.runtime.compiler import Options, cpu_options
 from bbsjax.runtime.editions import UserCode, as_it_stands, edition_of, tracing, user_code_in
 from bbsjax.runtime.internals import Tracer, clear_with_jax, jit_is_disabled
 from bbsjax.runtime.machine import default_device, is_short_of_mappings
-from bbsjax.runtime.precision import float64, is_traced, standard_promotion, to_numpy
+from bbsjax.runtime.precision import Values, float64, is_traced, standard_promotion, to_numpy
 from bbsjax.runtime.session import current, within
 
-# Work is counted in values fitted by the fast path. One job of the first size shows that more are to come. Smaller
-# ones have lost as much time as optimising would take when they add up to the second.
-_LARGE_JOB, _MANY_JOBS = 500_000, 5_000_000
+# Work is counted in values fitted by the fast path.
+_LARGE_JOB = 500_000  # one job of this size shows that more are to come
+_MANY_JOBS = 5_000_000  # smaller ones that add up to this have lost as much time as optimising would take
 _HUGE_SAMPLE = 2**16  # values. XLA may split its loops over the cores; smaller ones are shared out by our threads.
 
 
-def repays_optimising(kind: Any, work: float) -> bool:
+def repays_optimising(kind: object, work: float) -> bool:
     """Whether this job, with the earlier ones of its kind, is worth machine code that takes five times as long to make.
 
     The two differ by rounding. So it goes by counts and never by a clock, and in a study by the study's size alone.
@@ -33,13 +32,19 @@ def repays_optimising(kind: Any, work: float) -> bool:
     if (repeats := current().repeats) is not None:
         return bool(work * repeats >= _LARGE_JOB)
     done = _work_done(kind)
-    done[0] += _MANY_JOBS if work >= _LARGE_JOB else work
-    return bool(done[0] >= _MANY_JOBS)
+    done.work += _MANY_JOBS if work >= _LARGE_JOB else work
+    return bool(done.work >= _MANY_JOBS)
+
+
+@dataclass
+class _WorkDone:
+    work: float = 0.0
 
 
 @lru_cache(maxsize=4096)
-def _work_done(kind: Hashable) -> list[float]:
-    return [0.0]
+def _work_done(kind: Hashable) -> _WorkDone:
+    """The running total for jobs of this kind."""
+    return _WorkDone()
 
 
 class program:
@@ -51,19 +56,20 @@ class program:
     optimised code if the function has been measured with them and asks for it.
     """
 
-    def __init__(self, function: Callable[..., Any], older_emitters: bool = False) -> None:
+    def __init__(self, function: Callable[..., object], older_emitters: bool = False) -> None:
         self._older_emitters = older_emitters
-        static = [p.name for p in inspect.signature(function).parameters.values() if p.kind == p.KEYWORD_ONLY]
+        parameters = inspect.signature(function).parameters.values()
+        static = [parameter.name for parameter in parameters if parameter.kind == parameter.KEYWORD_ONLY]
         # With unused arguments dropped, two programs could have the same text and yet read different ones.
         self._jitted = jax.jit(function, static_argnames=static, keep_unused=True)
         self._name = f"{function.__module__}.{function.__qualname__}"
         update_wrapper(self, function)
 
-    def __call__(self, *args: Any, **static: Any) -> Any:
+    def __call__(self, *args: object, **static: object) -> Values:
         leaves, structure = jax.tree.flatten(args)
         static_items = tuple(static.items())
         user_code = _user_code(structure, static_items)
-        if any(issubclass(kind, Tracer) for kind in {*map(type, leaves)}):
+        if any(issubclass(kind, Tracer) for kind in set(map(type, leaves))):
             with standard_promotion(), as_it_stands(user_code):
                 return self._jitted(*args, **static)
         with float64():
@@ -78,12 +84,18 @@ class program:
                 if slot.compiled is None:
                     identity = self._name, structure, repr(types), static_items
                     lower = partial(self._lowered, args, static, editions)
-                    huge = any(np.ndim(leaf) > 1 and leaf.shape[-1] >= _HUGE_SAMPLE for leaf in leaves)
-                    options = cpu_options(optimised, self._older_emitters, huge) if device.platform == "cpu" else None
-                    slot.compiled = cache.compiled(identity, lower, options, jax.tree.structure((args, {})), device)
+                    options = self._options(leaves, optimised) if device.platform == "cpu" else None
+                    inputs = jax.tree.structure((args, {}))
+                    slot.compiled = cache.compiled(identity, lower, options, inputs, device)
             return slot.compiled(*args)
 
-    def _lowered(self, args: tuple[Any, ...], static: dict[str, Any], editions: tuple[int, ...]) -> jax.stages.Lowered:
+    def _options(self, leaves: list[Values], optimised: bool) -> Options:
+        huge = any(np.ndim(leaf) > 1 and leaf.shape[-1] >= _HUGE_SAMPLE for leaf in leaves)
+        return cpu_options(optimised, self._older_emitters, huge)
+
+    def _lowered(
+        self, args: tuple[object, ...], static: dict[str, object], editions: tuple[int, ...]
+    ) -> jax.stages.Lowered:
         """Tracing makes many objects that all stay alive, so the garbage collector would search them in vain."""
         collecting = gc.isenabled()
         try:
@@ -94,7 +106,7 @@ class program:
             if collecting:
                 gc.enable()
 
-    def compute(self, *args: Any, size: int = 0, **static: Any) -> Any:
+    def compute(self, *args: object, size: int = 0, **static: object) -> Values:
         """A job of one call, on this many values or those of its largest argument. Ordinary values give NumPy's."""
         if is_traced(args):
             return self(*args, **static)
@@ -110,23 +122,27 @@ def _user_code(structure: Hashable, static: Hashable) -> tuple[UserCode, ...]:
     return tuple(dict.fromkeys(user_code_in((structure, static))))
 
 
-def _type_of(value: Any) -> Any:
+def _type_of(value: Values) -> object:
+    """All of an argument that its program depends on."""
     try:
         return value.shape, value.dtype, getattr(value, "weak_type", False)
     except AttributeError:
         return type(value)
 
 
+@dataclass
 class _Slot:
-    def __init__(self) -> None:
-        self.lock, self.compiled = threading.Lock(), None
+    """The place in memory for one compiled program. Whoever fills it holds the lock, so it is compiled once."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    compiled: cache.Executable | None = None
 
 
 _FEW = 32  # programs, which a loop may need at once, and which are not what has used up the mappings
 _finding = threading.Lock()  # or two threads could each make the slot, and both compile
 
 
-def _slot(*key: Any) -> Any:
+def _slot(*key: Hashable) -> _Slot:
     with _finding:
         return _kept(key)
 

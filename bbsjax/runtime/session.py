@@ -36,6 +36,8 @@ class FittedModel(NamedTuple):
 
 @dataclass(frozen=True)
 class Session:
+    """The setting in which a piece of work runs."""
+
     keys: np.ndarray | None = None  # the two words of each replication's key
     on_device: bool = False  # the accelerator's layout, even on a CPU
     alone: bool = False  # other threads have work of their own, so this one does not share out its chunks
@@ -46,6 +48,7 @@ class Session:
     models: list[FittedModel] | None = None  # takes the models that are fitted
 
     def check_not_stopped(self) -> None:
+        """Raise if the study or report has been told to stop."""
         if self.stop.is_set():
             raise CancelledError
 
@@ -55,11 +58,13 @@ _current = ContextVar("session", default=_OUTSIDE)
 
 
 def current() -> Session:
+    """The session of the work in hand."""
     return _current.get()
 
 
 @contextmanager
 def within(session: Session) -> Iterator[None]:
+    """Make this the current session. Threads do not inherit it."""
     token = _current.set(session)
     try:
         yield

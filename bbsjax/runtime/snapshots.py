@@ -21,7 +21,10 @@ _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib") + os.sep, os.path.dirname(os.pa
 
 
 class Snapshot:
-    """It follows globals, closures, defaults, attributes and containers, but does not enter a library's code."""
+    """What a function or class can reach by its globals, closures, defaults, attributes and containers.
+
+    It does not enter a library's code.
+    """
 
     def __init__(self, root: object) -> None:
         self._own_package = _package_of(root)
@@ -37,12 +40,13 @@ class Snapshot:
                 waiting.extend(self._parts(value))
 
     def matches(self, other: "Snapshot") -> bool:
+        """Whether both reached the very same objects, and arrays with the same contents."""
         same_length = len(self._values) == len(other._values)
         return same_length and all(map(is_, self._values, other._values)) and self._contents == other._contents
 
     @property
     def code(self) -> tuple[CodeType, ...]:
-        """Of every function that it reached."""
+        """The code of every function that it reached."""
         return tuple(value for value in self._values if isinstance(value, CodeType))
 
     def _parts(self, value: object) -> Iterable[object]:
@@ -92,8 +96,8 @@ class Snapshot:
     def _parts_of_class(self, kind: type) -> Iterable[object]:
         if not self._is_users(kind.__module__):
             return ()
-        members = vars(kind).items()
-        return [*kind.__bases__, *(member for name, member in members if name == "__call__" or name[:2] != "__")]
+        members = [member for name, member in vars(kind).items() if name == "__call__" or not name.startswith("__")]
+        return [*kind.__bases__, *members]
 
     def _parts_of_instance(self, value: object) -> Iterator[object]:
         kind = type(value)
@@ -142,7 +146,7 @@ class _Names(NamedTuple):
 
 @lru_cache(maxsize=4096)
 def _names_in(code: CodeType) -> _Names:
-    """Those that it reads, in nested functions too."""
+    """The names that the code reads, in nested functions too."""
     instructions = list(_instructions(code))
 
     def read_by(*operations: str) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO, TypeVar
 
 import jax
 
@@ -17,19 +17,24 @@ from bbsjax.runtime.session import current, within
 
 _QUIET_SECONDS = 2  # shorter work shows no progress bar
 
-_bars: list[Any] = []
+_Result = TypeVar("_Result")
+
+_bars: list[object] = []  # the one that is showing, if any
 
 
 class Task(NamedTuple):
+    """A piece of work for one thread."""
+
     work: Callable[[], None]
-    samples: int
+    samples: int  # what it counts for in a progress bar
 
 
-def carried(function: Callable[..., Any], **changes: Any) -> Callable[..., Any]:
+def carried(function: Callable[..., _Result], **changes: Any) -> Callable[..., _Result]:
     """The function, to be run on any thread as if on this one: in its session, on its device and in float64."""
-    session, device = replace(current(), **changes), default_device()
+    session = replace(current(), **changes)
+    device = default_device()
 
-    def call(*args: Any, **options: Any) -> Any:
+    def call(*args: object, **options: object) -> _Result:
         session.check_not_stopped()
         with within(session), jax.default_device(device), float64():
             return function(*args, **options)
@@ -38,23 +43,29 @@ def carried(function: Callable[..., Any], **changes: Any) -> Callable[..., Any]:
 
 
 def run(tasks: Sequence[Task], label: str) -> None:
-    """Each task's work must be ``carried``, and alone."""
+    """Do the tasks, on several threads if that helps. Each one's work must be ``carried``, with ``alone=True``."""
     threads = thread_count()
     shared = len(tasks) > 1 and threads > 1 and not current().alone
     futures: list[Future[None]] = []
     try:
         with progress(sum(task.samples for task in tasks), label) as advance:
-            futures += [_pool(os.getpid(), threads).submit(task.work) for task in tasks if shared]
+            if shared:
+                pool = _pool(os.getpid(), threads)
+                futures += [pool.submit(task.work) for task in tasks]
             for index, task in enumerate(tasks):
-                futures[index].result() if shared else task.work()
+                if shared:
+                    futures[index].result()
+                else:
+                    task.work()
                 advance(task.samples)
     finally:
-        wait([future for future in futures if not future.cancel()])  # so Ctrl-C does not wait for the whole batch
+        started = [future for future in futures if not future.cancel()]  # so Ctrl-C does not wait for the whole batch
+        wait(started)
 
 
 @cache
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
-    """One for each process, as a fork keeps no threads."""
+    """The threads of this process. A fork keeps none, so it gets a pool of its own."""
     return ThreadPoolExecutor(threads, thread_name_prefix="bbsjax")
 
 
@@ -64,7 +75,7 @@ class _Console:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> None:
@@ -77,7 +88,7 @@ class _Console:
 
 
 @contextmanager
-def progress(total: float | None, label: str, **style: Any) -> Iterator[Callable[[Any], Any]]:
+def progress(total: float | None, label: str, **style: Any) -> Iterator[Callable[[float], object]]:
     """A bar for long work on a terminal. Work within it gets no bar of its own."""
     if sys.stderr is None or _bars or current().alone or not sys.stderr.isatty():
         yield lambda _: None

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import jax
@@ -15,13 +15,15 @@ _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 
 
 class Trace(NamedTuple):
+    """The outcome of tracing a function."""
+
     digest: str
-    shapes: Any = None  # of what the function returns
+    shapes: object = None  # of what the function returns
     error: Exception | None = None  # which it raised instead
 
 
-def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
-    """For float64 arguments of these shapes. Where it has a derivative rule of its own, that counts too."""
+def trace(function: Callable[..., object], *arguments: object) -> Trace:
+    """Trace it for float64 arguments of these shapes. Where it has a derivative rule of its own, that counts too."""
     with float64():
         try:
             steps, shapes = _steps_of(function, arguments)
@@ -29,14 +31,17 @@ def trace(function: Callable[..., Any], *arguments: Any) -> Trace:
             return Trace(type(error).__name__, error=error)
         if "custom_jvp" in steps:
             try:
-                steps += _steps_of(lambda *values: jax.jvp(function, values, values), arguments)[0]
+                derivative_steps, _ = _steps_of(lambda *values: jax.jvp(function, values, values), arguments)
+                steps += derivative_steps
             except Exception as error:
                 steps += type(error).__name__
     return Trace(hashlib.sha256(steps.encode()).hexdigest(), shapes)
 
 
-def _steps_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[str, Any]:
-    def afresh(*values: Any) -> Any:  # JAX would remember the function itself
+def _steps_of(function: Callable[..., object], arguments: tuple[object, ...]) -> tuple[str, object]:
+    """The function's operations as text, and the shapes of what it returns."""
+
+    def afresh(*values: object) -> object:  # JAX would remember the function itself
         return function(*values)
 
     program, shapes = jax.make_jaxpr(afresh, return_shape=True)(*arguments)
@@ -47,7 +52,8 @@ def _steps_of(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple
         return f"custom_jvp {constants} {jax.jit(afresh).lower(*arguments).as_text()}", shapes
 
 
-def _described_program(jaxpr: Any, constants: Any) -> list[object]:
+def _described_program(jaxpr: Any, constants: Iterable[object]) -> list[object]:
+    """A program's constants, steps and outputs as plain values, with its variables numbered as they appear."""
     numbers = {variable: number for number, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
 
     def described(atom: Any) -> object:
@@ -78,4 +84,6 @@ def _described(value: Any) -> object:
         is_key = jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
         array = np.asarray(jax.random.key_data(value) if is_key else value)
         return array.dtype.str, array.shape, hashlib.sha256(array.tobytes()).hexdigest()
-    return type(value).__name__ if callable(value) and not isinstance(value, type) else _ADDRESS.sub("", str(value))
+    if callable(value) and not isinstance(value, type):
+        return type(value).__name__
+    return _ADDRESS.sub("", str(value))
