@@ -23,9 +23,7 @@ def with_solver(problem: Problem, parts: frozenset[str]) -> Problem:
     sure = [solver for solver in SOLVERS if not solver.may_decline and solver.supports(problem)]
     able = [solver.name for solver in sure if parts <= solver.parts]
     if problem.solver not in ("auto", *able):
-        what = problem.model.__name__ + (" with this penalty" if problem.penalty.kind != "none" else "")
-        if named := next((solver for solver in sure if solver.name == problem.solver), None):
-            what += " to data with " + " and ".join(_PART_WORDS.get(p, p) for p in sorted(parts - named.parts))
+        what = _what_is_refused(problem, parts, sure)
         raise ValueError(f'the {problem.solver} solver cannot fit {what}; use solver="{able[0]}"')
     if problem.solver == BFGS.name and problem.starts not in (0, 1):
         raise ValueError('solver="bfgs" runs from the model\'s own start alone; for other starts use solver="newton"')
@@ -33,8 +31,20 @@ def with_solver(problem: Problem, parts: frozenset[str]) -> Problem:
     return replace(problem, solver=solver, starts=problem.starts if solver == Newton.name else 0)
 
 
+def _what_is_refused(problem: Problem, parts: frozenset[str], supporting: list[Solver]) -> str:
+    """Words for the fit that the chosen solver cannot do, given the solvers that support the problem itself."""
+    what = problem.model.__name__
+    if problem.penalty.kind != "none":
+        what += " with this penalty"
+    for solver in supporting:
+        if solver.name == problem.solver:
+            lacking = [_PART_WORDS.get(part, part) for part in sorted(parts - solver.parts)]
+            return f"{what} to data with {' and '.join(lacking)}"
+    return what
+
+
 def with_solvers(problem: Problem, kinds: Collection[frozenset[str]]) -> Problem:
-    """The same for a batch, from the parts of each kind of sample in it. If they differ in solver, "auto" stays."""
+    """``with_solver`` for a batch, from the parts of each kind of sample. If they differ in solver, "auto" stays."""
     settled = with_solver(problem, frozenset[str]().union(*kinds))
     if all(with_solver(problem, parts).solver == settled.solver for parts in kinds):
         return settled
@@ -42,11 +52,12 @@ def with_solvers(problem: Problem, kinds: Collection[frozenset[str]]) -> Problem
 
 
 def choose_solvers(problem: Problem, parts: frozenset[str], n: int, many: bool) -> list[Solver]:
-    """For samples of size n with these parts. Each solver takes the rows that those before it have declined."""
+    """The solvers for samples of size n with these parts. Each takes the rows that those before it have declined."""
     chosen = []
     for solver in SOLVERS:
         able = solver.name == problem.solver and parts <= solver.parts and solver.supports(problem)
-        if able and solver.suits(problem, n, many) and (parts & solver.only_with or not solver.only_with):
+        is_called_for = not solver.only_with or bool(parts & solver.only_with)
+        if able and is_called_for and solver.suits(problem, n, many):
             chosen.append(solver)
             if not solver.may_decline:
                 return chosen

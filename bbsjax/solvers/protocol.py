@@ -17,7 +17,18 @@ from bbsjax.runtime.programs import program
 from bbsjax.runtime.shapes import padded_size, snug_size
 from bbsjax.solvers.problem import Problem, Solution, unsolved
 
+# The fast paths' sample sizes. Much beyond the largest, float32 cannot tell neighbouring gaps apart.
+_FAST_SMALLEST = 8
+_FAST_LARGEST = 1000
+
+# The fast paths' blocks.
 _BLOCK = 26_000  # values, which fit a core's cache
+_QUICK_BLOCK = 30_000  # values, for quickly compiled code
+_LEAST_BLOCK_ROWS = 64
+_ROW_STEP = 16  # a block's rows are half a step off a multiple of this: at a power of two they collide in the cache
+
+SEARCH_CHUNK = 4096  # values
+_SEARCH_COST = 8  # for each value, where a fast path's is 1
 
 
 class Layout(NamedTuple):
@@ -29,12 +40,15 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, size: int, values: int, block: int) -> "Layout":
-        """From the numbers of values in a chunk and in a block, which has at least one row."""
-        rows = max(1, block // size)
-        return cls(size, rows * max(1, values // (rows * size)), rows)
+        """The layout with about so many values in a chunk and in a block, which has at least one row."""
+        block_rows = max(1, block // size)
+        blocks = max(1, values // (block_rows * size))
+        return cls(size, block_rows * blocks, block_rows)
 
 
 class Chunk(NamedTuple):
+    """The samples that a kernel takes in one call."""
+
     data: Observations  # sorted, and padded to the layout by repeating the last row and column
     n: int  # the columns that are not padding
     wanted: Values  # and the rows; on an accelerator, a number that only the device knows
@@ -42,6 +56,7 @@ class Chunk(NamedTuple):
 
     @property
     def weighted(self) -> Observations:
+        """The data with a weight of 0 for the columns that are padding."""
         return self.data.weighted(self.n)
 
 
@@ -54,7 +69,8 @@ class Solver(ABC):
     may_decline: ClassVar[bool] = False  # it leaves the rows that it is not sure of to the next solver
 
     @abstractmethod
-    def supports(self, problem: Problem) -> bool: ...
+    def supports(self, problem: Problem) -> bool:
+        """Whether it can fit this model, with this penalty and these fixed parameters."""
 
     def suits(self, problem: Problem, n: int, many: bool) -> bool:
         """Whether it is of use for one or many samples of this size. A solver that may not decline always is."""
@@ -66,25 +82,27 @@ class Solver(ABC):
 
     @abstractmethod
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
-        """The one that is fastest on a CPU."""
+        """The layout that is fastest on a CPU."""
 
     @abstractmethod
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
-        """In pure JAX. A fixed value is one number, or one for each row."""
+        """Fit the chunk's samples, in pure JAX. A fixed value is one number, or one for each row."""
 
 
 class FastPath(Solver):
     """A profile solver for many unweighted samples, which proves its answer or declines the row."""
 
-    name, may_decline = "profile", True
+    name = "profile"
+    may_decline = True
 
     def suits(self, problem: Problem, n: int, many: bool) -> bool:
-        return many and 8 <= n <= 1000  # much beyond that, float32 cannot tell neighbouring gaps apart
+        return many and _FAST_SMALLEST <= n <= _FAST_LARGEST
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
-        """A power of two for the rows would make them collide in the processor's cache."""
         size = snug_size(n, optimised)
-        block = max(_BLOCK // size if optimised else 30_000 // size, 64) // 16 * 16 + 8
+        values = _BLOCK if optimised else _QUICK_BLOCK
+        rows = max(values // size, _LEAST_BLOCK_ROWS)
+        block = rows - rows % _ROW_STEP + _ROW_STEP // 2
         return Layout(size, block * (BLOCKS if optimised else 1), block)
 
 
@@ -94,14 +112,14 @@ class Search(Solver):
     parts: ClassVar[set[str]] = {"weights"}
 
     def cost(self, problem: Problem, n: int) -> float:
-        return 8 * n
+        return _SEARCH_COST * n
 
     @abstractmethod
-    def kernel(self, problem: Problem, rows: int) -> tuple[Callable[[Observations, Any], Solution], Any]:
+    def kernel(self, problem: Problem, rows: int) -> tuple[Callable[[Observations, Any], Solution], object]:
         """A function of weighted rows and a setting, and this problem's setting. Values a row are columns in both."""
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
-        return Layout.of(padded_size(n, optimised), 4096, 1)
+        return Layout.of(padded_size(n, optimised), SEARCH_CHUNK, block=1)
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         search, setting = self.kernel(problem, chunk.layout.rows)
@@ -110,10 +128,20 @@ class Search(Solver):
 
 
 @partial(program, older_emitters=True)
-def _searched(inputs: Any, needed: jax.Array, wanted: jax.Array, *, search: Callable[..., Solution], rows: int) -> Any:
-    def solve(data: Observations, setting: Any) -> Solution:
+def _searched(
+    inputs: tuple[Observations, object],
+    needed: jax.Array,
+    wanted: jax.Array,
+    *,
+    search: Callable[..., Solution],
+    rows: int,
+) -> Solution:
+    """The search on a chunk, in blocks of so many rows. A sample that cannot be fitted is left unsolved."""
+
+    def solve(data: Observations, setting: object) -> Solution:
         data, valid = mask_invalid(data, needed)
         found = search(data, setting)
-        return jax.tree.map(lambda column: column[:, 0], choose(valid, found, unsolved(len(found.params))))
+        columns = choose(valid, found, unsolved(len(found.params)))
+        return jax.tree.map(lambda column: column[:, 0], columns)
 
     return in_blocks(solve, inputs, wanted, rows)
