@@ -3,24 +3,25 @@
 from bbsjax import datasets, plots
 from bbsjax.data.lifetimes import Lifetimes
 from bbsjax.derivations.check import check_derivation
-from bbsjax.inference.corrections.analytic import bartlett_factor, cox_snell_bias
+from bbsjax.inference.corrections.bartlett import bartlett_factor
 from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
+from bbsjax.inference.corrections.bias import cox_snell_bias
 from bbsjax.inference.fitting.estimate import estimate
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.hypothesis_tests.all_tests import all_tests
+from bbsjax.inference.hypothesis_tests.bimodality import bimodality_test
+from bbsjax.inference.hypothesis_tests.comparison import compare
 from bbsjax.inference.hypothesis_tests.dip import dip_test
 from bbsjax.inference.hypothesis_tests.goodness import goodness_of_fit
-from bbsjax.inference.hypothesis_tests.nonnested import compare, nonnested_test, vuong_test
-from bbsjax.inference.hypothesis_tests.parameters import (
-    all_tests,
-    bimodality_test,
-    gradient_test,
-    lr_test,
-    score_test,
-    signed_lr_test,
-    wald_test,
-)
+from bbsjax.inference.hypothesis_tests.gradient import gradient_test
+from bbsjax.inference.hypothesis_tests.lr import lr_test
+from bbsjax.inference.hypothesis_tests.nonnested import nonnested_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult
+from bbsjax.inference.hypothesis_tests.score import score_test
+from bbsjax.inference.hypothesis_tests.signed_lr import signed_lr_test
+from bbsjax.inference.hypothesis_tests.vuong import vuong_test
+from bbsjax.inference.hypothesis_tests.wald import wald_test
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS

@@ -8,7 +8,8 @@ import pytest
 from scipy import stats
 
 import bbsjax as bj
-from bbsjax.inference.hypothesis_tests.statistics import STATISTICS, Statistic
+from bbsjax.inference.hypothesis_tests.all_tests import STATISTICS
+from bbsjax.inference.hypothesis_tests.pvalue_methods import Statistic
 from bbsjax.output.text.hypothesis_tests import side_by_side
 from bbsjax.solvers import choice
 from bbsjax.solvers.problem import solution

@@ -9,7 +9,8 @@ import numpy as np
 
 from bbsjax.derivations.reference import ORDERS, Reference, reference
 from bbsjax.derivations.result import DerivationCheck, Entry
-from bbsjax.inference.corrections.expanded import first_order_bias, refuse_irregular
+from bbsjax.inference.corrections.bias import first_order_bias
+from bbsjax.inference.corrections.regularity import refuse_irregular
 from bbsjax.likelihood.choices import ModelChoice
 from bbsjax.models.base import spec
 from bbsjax.models.consistency import mass_fault

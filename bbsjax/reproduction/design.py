@@ -12,8 +12,10 @@ from bbsjax.data.arguments import SampleData
 from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.inference.fitting.result import FitResult
-from bbsjax.inference.hypothesis_tests.engine import fits_for, run_tests
+from bbsjax.inference.hypothesis_tests.all_tests import procedures_named
+from bbsjax.inference.hypothesis_tests.nested_fits import nested_fits_for
 from bbsjax.inference.hypothesis_tests.nonnested import nonnested_test
+from bbsjax.inference.hypothesis_tests.pvalue_methods import run_tests
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import Family
 from bbsjax.models.gbs2 import GBS2
@@ -45,8 +47,8 @@ def paper_tests(
     x: SampleData, *, null: Mapping[str, float], wanted: Sequence[tuple[str, str]], n_resamples: int, seed: Seed
 ) -> dict[str, object]:
     """Just these tests, on one set of resamples and with the paper's information, and the fits that they rest on."""
-    fits = fits_for(x, null, {"information": "published"})
-    results = run_tests(fits, wanted, "less", max(n_resamples, 1), seed)
+    fits = nested_fits_for(x, null, {"information": "published"})
+    results = run_tests(fits, procedures_named(wanted), "less", max(n_resamples, 1), seed)
     return {"full": FitResult(fits.full), "restricted": FitResult(fits.restricted), **results}
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from bbsjax.data.frames import decoded, frame_columns
 from bbsjax.inference.fitting.estimate import Estimate
 from bbsjax.inference.fitting.result import STATUS_NAMES, FitResult, fit_of
+from bbsjax.inference.hypothesis_tests.r_star import CORRECTIONS
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult
-from bbsjax.inference.hypothesis_tests.statistics import CORRECTIONS
 
 Columns = dict[str, np.ndarray]
 Parts = Mapping[str, object]

@@ -15,7 +15,17 @@ from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.inference.fitting.options import FIT_OPTIONS
-from bbsjax.inference.hypothesis_tests import dip, goodness, nonnested, parameters
+from bbsjax.inference.hypothesis_tests.all_tests import all_tests
+from bbsjax.inference.hypothesis_tests.bimodality import bimodality_test
+from bbsjax.inference.hypothesis_tests.dip import dip_test
+from bbsjax.inference.hypothesis_tests.goodness import goodness_of_fit
+from bbsjax.inference.hypothesis_tests.gradient import gradient_test
+from bbsjax.inference.hypothesis_tests.lr import lr_test
+from bbsjax.inference.hypothesis_tests.nonnested import nonnested_test
+from bbsjax.inference.hypothesis_tests.score import score_test
+from bbsjax.inference.hypothesis_tests.signed_lr import signed_lr_test
+from bbsjax.inference.hypothesis_tests.vuong import vuong_test
+from bbsjax.inference.hypothesis_tests.wald import wald_test
 from bbsjax.inference.intervals.sides import Side
 from bbsjax.models.model import Model
 from bbsjax.numerics.keys import Seed
@@ -61,17 +71,17 @@ _PAIR_OPTIONS = ("first", "second", *(name for name in FIT_OPTIONS if name != "m
 _OPTIONS: dict[Procedure, tuple[str, ...]] = {
     fit: tuple(FIT_OPTIONS),
     better_bootstrap: ("n_resamples", *FIT_OPTIONS),
-    parameters.lr_test: ("null", *_TEST_OPTIONS),
-    parameters.score_test: ("null", *_TEST_OPTIONS),
-    parameters.wald_test: ("null", *_TEST_OPTIONS),
-    parameters.gradient_test: ("null", *_TEST_OPTIONS),
-    parameters.signed_lr_test: ("null", "alternative", *_TEST_OPTIONS),
-    parameters.bimodality_test: _TEST_OPTIONS,
-    dip.dip_test: (),
-    parameters.all_tests: ("null", "alternative", "n_resamples", *FIT_OPTIONS),
-    goodness.goodness_of_fit: ("statistic", *_TEST_OPTIONS),
-    nonnested.nonnested_test: ("level", "n_resamples", *_PAIR_OPTIONS),
-    nonnested.vuong_test: _PAIR_OPTIONS,
+    lr_test: ("null", *_TEST_OPTIONS),
+    score_test: ("null", *_TEST_OPTIONS),
+    wald_test: ("null", *_TEST_OPTIONS),
+    gradient_test: ("null", *_TEST_OPTIONS),
+    signed_lr_test: ("null", "alternative", *_TEST_OPTIONS),
+    bimodality_test: _TEST_OPTIONS,
+    dip_test: (),
+    all_tests: ("null", "alternative", "n_resamples", *FIT_OPTIONS),
+    goodness_of_fit: ("statistic", *_TEST_OPTIONS),
+    nonnested_test: ("level", "n_resamples", *_PAIR_OPTIONS),
+    vuong_test: _PAIR_OPTIONS,
     confint: ("level", "side", *_TEST_OPTIONS),
     quantile_interval: ("p", "at", "level", "side", *_TEST_OPTIONS),
 }

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, cast
 
 from bbsjax.inference.fitting.options import FIT_OPTIONS, problem_for
-from bbsjax.inference.hypothesis_tests.engine import LEVELS
+from bbsjax.inference.hypothesis_tests.pvalue_methods import LEVELS
 from bbsjax.likelihood.choices import ModelChoice
 from bbsjax.simulation.arguments import Procedure
 from bbsjax.simulation.identity import is_ours

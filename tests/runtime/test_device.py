@@ -19,11 +19,11 @@ from bbsjax.batching.resampling import draw_batch
 from bbsjax.data.parsing import as_batch
 from bbsjax.inference.fitting.maximum_likelihood import fit_each
 from bbsjax.inference.fitting.options import problem_for
-from bbsjax.inference.hypothesis_tests.goodness import _distance
-from bbsjax.inference.hypothesis_tests.nonnested import _difference
-from bbsjax.inference.hypothesis_tests.statistics import STATISTICS, Fits
-from bbsjax.inference.intervals.region import Quantiles
-from bbsjax.inference.intervals.studentised import log_quantiles
+from bbsjax.inference.hypothesis_tests.all_tests import STATISTICS
+from bbsjax.inference.hypothesis_tests.cdf_distances import cdf_distance
+from bbsjax.inference.hypothesis_tests.comparison import loglik_difference
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.intervals.log_quantiles import Quantiles, log_quantiles
 from bbsjax.runtime import machine
 from bbsjax.runtime.session import Session, within
 
@@ -89,12 +89,12 @@ def test_from_the_draws_to_the_statistics_it_lowers_for_cuda_and_never_visits_th
 
     def statistics(laws, keys, numbers):
         batch = draw_batch(like, np.zeros(count, int), keys, numbers, laws)
-        both = Fits(batch, bbs, {"gamma": np.float64(0)})
+        both = NestedFits(batch, bbs, {"gamma": np.float64(0)})
         if censored:
             return both.lr()
         rivals = [both.full, *fit_each(batch, [gbs2])]
         tests = [kind.of(both) for kind in STATISTICS.values()]
-        return tests, _difference(rivals), _distance(both.full, "ad"), log_quantiles(both.full, TENTH)
+        return tests, loglik_difference(*rivals), cdf_distance(both.full, "ad"), log_quantiles(both.full, TENTH)
 
     laws, numbers = jax.tree.map(partial(np.full, count), LAW), np.arange(count, dtype=np.uint32)
     with jax.enable_x64(True), within(Session(on_device=True)):

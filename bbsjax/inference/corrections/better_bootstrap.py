@@ -16,6 +16,8 @@ from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, S
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, Seed, row_streams
 
+_MOST_RESAMPLES = 10**9  # they are never formed, so their number costs nothing
+
 
 def better_bootstrap(
     x: SampleData,
@@ -57,27 +59,33 @@ def better_bootstrap(
     >>> round(float(bj.better_bootstrap(bj.datasets.load("adhesive"), seed=0).params["gamma"]), 1)
     -1.3
     """
-    n_resamples = check_resamples(n_resamples, most=10**9)
+    n_resamples = check_resamples(n_resamples, most=_MOST_RESAMPLES)
     batch, problem = set_up_quietly(x, options_among(locals()))
     batch.require_uncensored("the better bootstrap", "use fit")
     batch.check_whole_weights()
     words, numbers = row_streams(seed, batch.shape)
     streams = np.column_stack([words, np.full(batch.count, Purpose.BETTER_BOOTSTRAP), numbers])
-    groups = [Group(g.places, _reweighted(g.rows(slice(None)), n_resamples, streams[g.places])) for g in batch.groups]
+    groups = []
+    for group in batch.groups:
+        data = _reweighted(group.rows(slice(None)), n_resamples, streams[group.places])
+        groups.append(Group(group.places, data))
     return fit_and_warn(Batch(batch.shape, groups), problem)
 
 
 def _reweighted(data: Observations, n_resamples: int, streams: np.ndarray) -> Observations:
-    """By their mean frequencies. All the resamples together are one multinomial draw, so none needs to be formed."""
+    """The samples, with each value's mean frequency in the resamples as its weight.
+
+    All of a sample's resamples together are one multinomial draw, so none needs to be formed.
+    """
     frequencies = data.counts.astype(float)
     for stream, x, counts in zip(streams, data.x, frequencies, strict=True):
         if not (counts.any() and np.all((counts >= 0) & (counts < np.inf))):
             continue  # the fit reports this row as invalid
         # Drawn for the distinct values, so that neither the data's order nor their tabulation matters.
         used = counts > 0
-        _, value = np.unique(x[used], return_inverse=True)
-        totals = np.bincount(value, counts[used])
+        _, which_distinct = np.unique(x[used], return_inverse=True)
+        totals = np.bincount(which_distinct, counts[used])
         generator = np.random.default_rng(stream.tolist())
         drawn = generator.multinomial(n_resamples * int(totals.sum()), totals / totals.sum())
-        counts[used] *= (drawn / totals / n_resamples)[value]
+        counts[used] *= (drawn / totals / n_resamples)[which_distinct]
     return replace(data, x=data.x.copy(), weights=frequencies)  # a large x is still the caller's

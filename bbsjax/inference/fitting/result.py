@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from bbsjax.data.arguments import CovariateTable
-from bbsjax.inference.corrections.at_fit import bias_of
+from bbsjax.inference.corrections.bias import bias_of
 from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.prediction import fitted_law, laws_at, residuals, terms_at
 from bbsjax.inference.intervals.parameters import confint

@@ -1,8 +1,9 @@
 """The dip test of one mode against more, which assumes no model."""
 
+import math
 from dataclasses import replace
 from operator import itemgetter
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +13,21 @@ from bbsjax.data.basis import LeastSquares
 from bbsjax.data.batch import Batch
 from bbsjax.data.observations import Observations
 from bbsjax.data.parsing import as_batch
-from bbsjax.inference.hypothesis_tests.results import HypothesisResult
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult, in_shape_of
 from bbsjax.numerics.dip import dips
 from bbsjax.numerics.dip_law import dip_pvalues
 from bbsjax.runtime.notes import Code, warn
 
 _SLAB = 40_000  # values at a time, which fit the processor's cache
+_LARGEST_COUNT = 2**53  # beyond it, a float cannot hold every whole number
 _NEEDS = "finite values, none of them censored, and weights that are counts"
+
+
+class Dips(NamedTuple):
+    """Each sample's dip and its p-value, in the batch's shape. They are NaN where the test does not apply."""
+
+    statistic: np.ndarray
+    pvalue: np.ndarray
 
 
 def dip_test(
@@ -61,13 +70,12 @@ def dip_test(
     (0.05, 0.5)
     """
     batch = as_batch(x, weights, censored, covariates, formula)
-    statistic, pvalue = dip_of(batch)
-    if missing := np.isnan(statistic).sum():
-        if not batch.shape:
-            raise ValueError(f"the dip test needs {_NEEDS}, but {_fault(batch)}")
-        warn(Code.PVALUE, f"No dip for {missing:,} of {batch.count:,} samples: the test needs {_NEEDS}.")
-    blank: dict[str, Any] = {"mc_se": np.nan, "n_failed": 0, "uncorrected": False, "cov_fallback": False}
-    blank = {name: np.full(batch.shape, value)[()] for name, value in blank.items()}
+    found = dips_of(batch)
+    n_missing = np.isnan(found.statistic).sum()
+    if n_missing and not batch.shape:
+        raise ValueError(f"the dip test needs {_NEEDS}, but {_fault(batch)}")
+    if n_missing:
+        warn(Code.PVALUE, f"No dip for {n_missing:,} of {batch.count:,} samples: the test needs {_NEEDS}.")
     return HypothesisResult(
         test="dip",
         method="table",
@@ -76,63 +84,90 @@ def dip_test(
         null={},
         alternative="greater",
         n=batch.sizes()[()],
+        statistic=found.statistic[()],
+        pvalue=found.pvalue[()],
+        mc_se=in_shape_of(batch, np.nan),
         n_resamples=0,
-        statistic=statistic[()],
-        pvalue=pvalue[()],
-        **blank,
+        n_failed=in_shape_of(batch, 0),
+        uncorrected=in_shape_of(batch, False),
+        cov_fallback=in_shape_of(batch, False),
     )
 
 
-def dip_of(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-    """Each sample's dip and its p-value, in the batch's shape. They are NaN where the test does not apply."""
-    found = np.full(batch.count, np.nan)
-    for group in (group for group in batch.groups if "entry" not in group.data.parts and group.data.x.size):
+def dips_of(batch: Batch) -> Dips:
+    """The dip test of every sample, with no errors and no warnings."""
+    statistic = np.full(batch.count, np.nan)
+    for group in batch.groups:
+        if "entry" in group.data.parts or not group.data.x.size:
+            continue
         count, n = group.data.x.shape
-        for rows in np.array_split(np.arange(count), min(count, -(-count * n // _SLAB))):
-            data = group.sorted_rows(rows)
-            data = _over_scales(data) if data.covariates else data
-            x, counts = data.x, data.counts.astype(float)
-            valid = (_are_counts(counts) & (np.isfinite(x) | (counts == 0))).all(axis=1) & counts.any(axis=1)
-            valid &= data.complete or _exact_or_rounded(data)
-            if valid.any():
-                found[group.places[rows[valid]]] = dips(x[valid], counts[valid])
-    found = found.reshape(batch.shape)
-    return found, dip_pvalues(found.ravel(), batch.sizes().ravel()).reshape(batch.shape)
+        n_slabs = min(count, math.ceil(count * n / _SLAB))
+        for rows in np.array_split(np.arange(count), n_slabs):
+            statistic[group.places[rows]] = _dips_of_rows(group.sorted_rows(rows))
+    pvalue = dip_pvalues(statistic, batch.sizes().ravel())
+    return Dips(statistic.reshape(batch.shape), pvalue.reshape(batch.shape))
+
+
+def _dips_of_rows(data: Observations) -> np.ndarray:
+    """The dip of each sorted row, or NaN if the test cannot take it."""
+    if data.covariates:
+        data = _over_scales(data)
+    counts = data.counts.astype(float)
+    usable = _are_counts(counts) & (np.isfinite(data.x) | (counts == 0))
+    valid = usable.all(axis=1) & counts.any(axis=1)
+    if not data.complete:
+        valid &= _exact_or_rounded(data)
+    statistic = np.full(len(valid), np.nan)
+    if valid.any():
+        statistic[valid] = dips(data.x[valid], counts[valid])
+    return statistic
 
 
 def _over_scales(data: Observations) -> Observations:
-    """Sorted, and NaN where least squares does not apply or leaves nothing."""
-    ratios, free = np.full(data.x.shape, np.nan), np.full(len(data.covariates or ()), np.nan)
-    with np.errstate(all="ignore"):
-        for row in range(len(ratios) * data.uncensored):
-            own = replace(data.map(itemgetter(row)), x=np.where(data.counts[row] != 0, data.x[row], 1.0))
-            fit = LeastSquares.of(own, free)
-            ratios[row] = np.nan if fit.exact else np.exp(fit.residuals)
+    """Each life over its scale by least squares, sorted. It is NaN where that does not apply or leaves nothing."""
+    ratios = np.full(data.x.shape, np.nan)
+    none_fixed = np.full(len(data.covariates or ()), np.nan)
+    if data.uncensored:
+        with np.errstate(all="ignore"):
+            for row in range(len(ratios)):
+                lives = np.where(data.counts[row] != 0, data.x[row], 1.0)  # an unused one may have no log
+                sample = replace(data.map(itemgetter(row)), x=lives)
+                least_squares = LeastSquares.of(sample, none_fixed)
+                if not least_squares.exact:
+                    ratios[row] = np.exp(least_squares.residuals)
     return Observations(ratios, data.weights).sorted()
 
 
 def _exact_or_rounded(data: Observations) -> np.ndarray:
-    """Whether every value has failed in an interval of one width. The first may be cut short at 0."""
-    lower, used = data.part("lower"), data.counts != 0
+    """For each row, whether every value has failed in an interval of one width. The first may be cut short at 0."""
+    lower = data.part("lower")
+    used = data.counts != 0
     step = np.where(used & (lower > 0), data.x - lower, 0).max(axis=1, keepdims=True)
-    same = np.isclose(np.maximum(data.x - step, 0), lower, rtol=1e-12, atol=0) | (np.abs(data.x - step) < 1e-9 * step)
-    return ((same & data.failed) | ~used).all(axis=1)
+    one_step_wide = np.isclose(np.maximum(data.x - step, 0), lower, rtol=1e-12, atol=0)
+    one_step_from_zero = np.abs(data.x - step) < 1e-9 * step
+    rounded = (one_step_wide | one_step_from_zero) & data.failed
+    return (rounded | ~used).all(axis=1)
 
 
 def _are_counts(weights: np.ndarray) -> np.ndarray:
-    return (weights >= 0) & (weights < 2**53) & (weights == np.floor(weights))
+    return (weights >= 0) & (weights < _LARGEST_COUNT) & (weights == np.floor(weights))
 
 
 def _fault(batch: Batch) -> str:
+    """Why a lone sample has no dip."""
     sample = batch.sample_at(0)
-    x, weights = sample.x, sample.weights
-    if not x.size:
+    if not sample.x.size:
         return "the sample is empty"
-    if not batch.uncensored and (
-        batch.terms or sample.entry is not None or not _exact_or_rounded(sample.map(np.atleast_2d))
-    ):
-        return f"the sample is {batch.kind}"
-    if (wrong := weights[~_are_counts(weights)]).size:
-        return f"one weight is {wrong[0]:g}"
-    wrong = x[~np.isfinite(x) | (x <= 0) & bool(batch.terms)]
-    return f"one value is {wrong[0]:g}" if wrong.size else "the terms fit the lives exactly"
+    if not batch.uncensored:
+        may_be_rounded = not batch.terms and sample.entry is None
+        if not (may_be_rounded and _exact_or_rounded(sample.map(np.atleast_2d))):
+            return f"the sample is {batch.kind}"
+    wrong_weights = sample.weights[~_are_counts(sample.weights)]
+    if wrong_weights.size:
+        return f"one weight is {wrong_weights[0]:g}"
+    wrong = ~np.isfinite(sample.x)
+    if batch.terms:
+        wrong |= sample.x <= 0
+    if wrong.any():
+        return f"one value is {sample.x[wrong][0]:g}"
+    return "the terms fit the lives exactly"

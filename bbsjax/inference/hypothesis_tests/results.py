@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bbsjax.data.batch import Batch
 from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.runtime.precision import Values
 
 _USUAL_LEVELS = (0.01, 0.05, 0.1)
+_ROUNDING = 1e-12  # in a p-value
+_FIRST, _SECOND, _NEITHER = range(3)  # the model that is selected
 
 
 def binomial_error(pvalue: Values, n_resamples: int) -> Values:
@@ -17,11 +20,25 @@ def binomial_error(pvalue: Values, n_resamples: int) -> Values:
     return np.sqrt(pvalue * np.maximum(1 - pvalue, 1 / (n_resamples + 1)) / n_resamples)
 
 
-def outcomes(statistic: Values, first: Values, second: Values, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """From the p-value under each of two models: "R1" to "R4", and which is selected (0 or 1, or 2 for neither)."""
-    names = np.array(["R1", "R2", "R3", "R4"])[2 * (first < level) + (second < level)]
-    names = np.where(np.isnan(statistic), "", names)
-    return names, np.select([names == "R1", names == "R2", names == "R3"], [np.where(statistic >= 0, 0, 1), 0, 1], 2)
+class NonnestedOutcomes(NamedTuple):
+    """What the tests of two models against each other decide, for each sample."""
+
+    names: np.ndarray  # which are rejected: "R1" neither, "R2" the second, "R3" the first, "R4" both
+    selected: np.ndarray  # 0 for the first model, 1 for the second, and 2 for neither
+
+
+def outcomes(statistic: Values, first: Values, second: Values, level: float) -> NonnestedOutcomes:
+    """Decide between two models, from the difference of their log-likelihoods and the p-value under each."""
+    first_rejected = first < level
+    second_rejected = second < level
+    names = np.select(
+        [np.isnan(statistic), first_rejected & second_rejected, first_rejected, second_rejected],
+        ["", "R4", "R3", "R2"],
+        default="R1",
+    )
+    more_likely = np.where(statistic >= 0, _FIRST, _SECOND)
+    selected = np.select([names == "R1", names == "R2", names == "R3"], [more_likely, _FIRST, _SECOND], _NEITHER)
+    return NonnestedOutcomes(names, selected)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,7 +51,7 @@ class Verdict:
     statistic: Values
     n_resamples: int
     n_failed: Values
-    # For one sample, those of each bootstrap, with large values the extreme ones.
+    # For one sample, each bootstrap's replicates of the statistic, with large values the extreme ones.
     _replicates: Sequence[np.ndarray] = ()
 
     def to_dict(self) -> dict[str, Any]:
@@ -121,59 +138,93 @@ class NonnestedResult(Verdict):
     @property
     def outcome(self) -> Values:
         """Which are rejected: "R1" neither, "R2" the second, "R3" the first, "R4" both; "" with no statistic."""
-        names = self._outcomes()[0]
+        names = self._outcomes().names
         return names if names.ndim else str(names)
 
     @property
     def selected(self) -> Values:
         """The model that is not rejected, the more likely one if neither is, and otherwise None."""
-        return np.array([*self.pvalues, None], dtype=object)[self._outcomes()[1][()]]
+        choices = np.array([*self.pvalues, None], dtype=object)
+        return choices[self._outcomes().selected[()]]
 
     def __repr__(self) -> str:
         from bbsjax.output.text.hypothesis_tests import describe_nonnested
 
         return describe_nonnested(self)
 
-    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+    def _outcomes(self) -> NonnestedOutcomes:
         first, second = self.pvalues.values()
         return outcomes(self.statistic, first, second, self.level)
 
 
 def undecided(verdict: Verdict) -> str | None:
-    """Words on the verdicts that would change if the failed resamples were not extreme."""
+    """Say which verdicts would change if the resamples that failed were not counted as extreme, if any would."""
     levels: Sequence[float]
     if isinstance(verdict, NonnestedResult):
-        levels, highest = [verdict.level], np.array([*verdict.pvalues.values()])
+        levels = [verdict.level]
+        highest = np.array(list(verdict.pvalues.values()))
     elif isinstance(verdict, HypothesisResult) and verdict.method.endswith("bootstrap"):
-        levels, highest = _USUAL_LEVELS, np.array([verdict.pvalue])
+        levels = _USUAL_LEVELS
+        highest = np.array([verdict.pvalue])
     else:
         return None
-    step = 1 / (verdict.n_resamples + 1)
+    step = 1 / (verdict.n_resamples + 1)  # what one resample adds to a p-value
     lowest = np.maximum(highest - step * verdict.n_failed, step)
-    crossed = np.array([((lowest <= a + 1e-12) & (highest >= a) & (lowest < highest)).any(0) for a in levels])
+
+    def straddles(level: float) -> np.ndarray:
+        return ((lowest <= level + _ROUNDING) & (highest >= level) & (lowest < highest)).any(axis=0)
+
+    crossed = np.array([straddles(level) for level in levels])
     if not crossed.any():
         return None
     which = " or ".join(f"{100 * level:g}%" for level, rows in zip(levels, crossed, strict=True) if rows.any())
     if crossed.ndim > 1:
-        return f"They could change the verdict at the {which} level in {crossed.any(0).sum():,} of the samples."
+        return f"They could change the verdict at the {which} level in {crossed.any(axis=0).sum():,} of the samples."
     return f"They could change the verdict at the {which} level: the p-value could be as low as {lowest.min():.3g}."
 
 
 def replicates_of(verdict: Verdict) -> Sequence[np.ndarray]:
+    """The replicates of each bootstrap behind one sample's result, for the package's own use."""
     return verdict._replicates
 
 
-def shared_fields(fits: Sequence[Fit], flat: dict[str, Any], replicates: Sequence[np.ndarray] = ()) -> dict[str, Any]:
-    """For a verdict on these fits. ``flat`` holds the fields that have a value for each row, or one for all."""
-    batch, options = fits[0].batch, {fit.model: fit.options for fit in fits}
-    shaped = {name: np.full(batch.count, values).reshape(batch.shape)[()] for name, values in flat.items()}
-    return shaped | {"models": tuple(options), "options": options, "n": fits[0].n, "_replicates": replicates}
+def in_shape_of(batch: Batch, values: Values) -> Values:
+    """A value for each row of the flattened batch, or one for all of them, as a result holds it."""
+    return np.full(batch.count, values).reshape(batch.shape)[()]
 
 
 def result_of_test(
-    fits: Sequence[Fit], flat: dict[str, Any], replicates: Sequence[np.ndarray] = (), **fields: Any
+    fits: Sequence[Fit],
+    *,
+    test: str,
+    statistic: Values,
+    pvalue: Values,
+    method: str = "asymptotic",
+    null: dict[str, float] | None = None,
+    alternative: str = "two-sided",
+    mc_se: Values = np.nan,
+    n_resamples: int = 0,
+    n_failed: Values = 0,
+    replicates: Sequence[np.ndarray] = (),
+    uncorrected: Values = False,
+    cov_fallback: Values = False,
 ) -> HypothesisResult:
-    """The defaults are those of an asymptotic test of whole models."""
-    blank = {"mc_se": np.nan, "n_failed": 0, "uncorrected": False, "cov_fallback": False}
-    plain: dict[str, Any] = {"method": "asymptotic", "null": {}, "alternative": "two-sided", "n_resamples": 0}
-    return HypothesisResult(**shared_fields(fits, blank | flat, replicates), **(plain | fields))
+    """A result from flat arrays, for a fit of each model. The defaults suit an asymptotic test of whole models."""
+    batch = fits[0].batch
+    return HypothesisResult(
+        models=tuple(fit.model for fit in fits),
+        options={fit.model: fit.options for fit in fits},
+        n=fits[0].n,
+        test=test,
+        method=method,
+        null=null or {},
+        alternative=alternative,
+        statistic=in_shape_of(batch, statistic),
+        pvalue=in_shape_of(batch, pvalue),
+        mc_se=in_shape_of(batch, mc_se),
+        n_resamples=n_resamples,
+        n_failed=in_shape_of(batch, n_failed),
+        uncorrected=in_shape_of(batch, uncorrected),
+        cov_fallback=in_shape_of(batch, cov_fallback),
+        _replicates=replicates,
+    )

@@ -1,135 +1,126 @@
-"""Intervals and one-sided bounds for the parameters."""
+"""Intervals and one-sided bounds for the parameters: Wald's, and those that invert the likelihood ratio test."""
 
-import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax.batching.resampling import Slab
-from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
-from bbsjax.inference.fitting.likelihood_ratio import likelihood_ratio, restarted
-from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
-from bbsjax.inference.intervals.profile import Profile
-from bbsjax.inference.intervals.sides import ENDS, Confidence
-from bbsjax.numerics.arrays import namespace
-from bbsjax.numerics.keys import Purpose, Seed
+from bbsjax.inference.bootstrap import rank_for
+from bbsjax.inference.fitting.maximum_likelihood import Fit
+from bbsjax.inference.fitting.wording import count_of_samples
+from bbsjax.inference.intervals.critical_values import asymptotic_critical_values, bootstrap_critical_values
+from bbsjax.inference.intervals.profile import ProfileLikelihood
+from bbsjax.inference.intervals.sides import END_NAMES, LOWER, OUTWARD, UPPER, Confidence
+from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
-from bbsjax.solvers.problem import Status
 
 _METHODS = ("bootstrap", "profile", "wald")
-_PILOT = 99  # resamples
-_LEAST_LR = 1e-6  # a critical value below this would be lost in the fits' rounding error
 
 
-class _Critical(NamedTuple):
-    """Each of shape (2, rows), for the lower and the upper end."""
+class _ParameterInterval(NamedTuple):
+    """One parameter's interval in each row, and what the user should be told of it."""
 
-    root: np.ndarray  # of LR; NaN if the end is not wanted, and below 0 if it lies on the other side of the estimate
-    failed: np.ndarray  # how many resamples gave no statistic
-    too_few: np.ndarray  # and how many of those had too few failures to be fitted
-
-    @property
-    def sides(self) -> np.ndarray:
-        """The side of the estimate on which each end lies."""
-        return np.array([[0], [1]]) ^ (self.root < 0)
-
-    @property
-    def lr(self) -> np.ndarray:
-        """The critical value of LR on each side."""
-        root = np.where(self.root[::-1] < 0, self.root[::-1], np.where(self.root < 0, np.nan, self.root))
-        return np.maximum(root**2, _LEAST_LR)
-
-    def at_ends(self, on_sides: np.ndarray) -> np.ndarray:
-        return np.take_along_axis(on_sides, self.sides, axis=0)
+    ends: np.ndarray  # of shape (2, rows). An end that is not wanted holds nothing of use.
+    notes: Sequence[str] = ()
+    n_failed: int = 0  # as in ``CriticalValues``
+    n_too_few: int = 0
 
 
 def confint(
     fit: Fit, confidence: Confidence, method: str, n_resamples: int, seed: Seed, names: Sequence[str] | None = None
 ) -> dict[str, tuple[Values, Values]]:
-    """For these parameters, or for all that are free."""
+    """Intervals for these parameters, or for all that are free, with one warning on any that need care."""
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
-    names = fit.problem.free if names is None else [names] if isinstance(names, str) else names
-    if unknown := [name for name in names if name not in fit.problem.free]:
-        raise ValueError(f"{unknown[0]!r} is not a free parameter; those are {', '.join(fit.problem.free)}")
-    level, shape, wanted = confidence.level, fit.batch.shape, np.isin([[0], [1]], confidence.ends)
-    z = np.where(wanted, NormalDist().inv_cdf(confidence.of_each_end), np.full((2, fit.batch.count), np.nan))
-    rank = rank_for(level, n_resamples) if method == "bootstrap" else 0
-    intervals, notes, failed, too_few = {}, [], 0, 0
+    names = _checked_names(fit, names)
+    if method == "bootstrap":
+        rank_for(confidence.level, n_resamples)  # too few are refused before any work is done
+    wanted = np.isin([[LOWER], [UPPER]], confidence.ends)
 
-    def note(rows: Values, what: str, why: str = "") -> None:
-        if count := rows.sum():
-            notes.append(what + (f" for {count:,} of {fit.batch.count:,} samples" if shape else "") + f"{why}.")
-
+    intervals = {}
+    notes: list[str] = []
+    n_failed = 0
+    n_too_few = 0
     for name in names:
-        bounds = fit.problem.spec.bounds[name]
         if method == "wald":
-            limits = _wald(fit, name, z)
+            found = _wald_interval(fit, name, confidence)
         else:
-            fit.batch.check_unchanged()
-            profile, critical = Profile(fit, name), _Critical(z, *np.zeros((2, *z.shape), int))
-            if method == "bootstrap":
-                pilot = min(n_resamples, _PILOT)
-                for order, count in ((min(math.ceil(level * (pilot + 1)), pilot), pilot), (rank, n_resamples)):
-                    critical = _calibrate(profile, confidence, critical, order, count, seed)
-                failed, too_few = failed + critical.failed.sum(), too_few + critical.too_few.sum()
-            limits, ends = profile.solve(critical.lr)
-            limits, unbounded = critical.at_ends(limits), critical.at_ends(ends.unbounded)
-            for end in confidence.ends:
-                by_resamples = np.isinf(critical.root[end])
-                for rows, what, why in (
-                    (~by_resamples, "The data set", "the likelihood is nearly flat that way"),
-                    (by_resamples, "The bootstrap sets", 'too many resamples gave no statistic (try method="profile")'),
-                ):
-                    if (rows := rows & unbounded[end]).any():
-                        reach = f"so its interval runs to {limits[end, rows][0]:g}"
-                        note(rows, f"{what} no {ENDS[end]} limit on {name}, {reach}", f": {why}")
-            in_pieces = f"The interval for {name} spans separate ranges, and values between them are rejected"
-            note(ends.in_pieces.any(0), in_pieces)
-            beaten = f"Another {name} does better than the fit, which needs more starts; its interval is too wide"
-            note(profile.beaten, beaten)
-        missing = (np.isnan(limits) & wanted).any(0)
-        note(missing, f"There is no {method} interval for {name}, as a fit or its standard error failed")
-        limits = np.where(wanted | missing, limits, np.array([[bounds.low], [bounds.high]]))
-        intervals[name] = limits[0].reshape(shape)[()], limits[1].reshape(shape)[()]
-    if failed:
-        few = f"; {too_few:,} of them had too few failures to be fitted" if too_few else ""
-        notes.append(f"{failed:,} resamples gave no statistic, and were counted as extreme{few}.")
+            found = _profile_interval(fit, name, confidence, method, n_resamples, seed)
+        n_failed += found.n_failed
+        n_too_few += found.n_too_few
+        missing = (np.isnan(found.ends) & wanted).any(axis=0)
+        notes += found.notes
+        notes += _note(fit, missing, f"There is no {method} interval for {name}, as a fit or its standard error failed")
+        bounds = fit.problem.spec.bounds[name]
+        low, high = np.where(wanted | missing, found.ends, np.array([[bounds.low], [bounds.high]]))
+        intervals[name] = low.reshape(fit.batch.shape)[()], high.reshape(fit.batch.shape)[()]
+
+    if n_failed:
+        few = f"; {n_too_few:,} of them had too few failures to be fitted" if n_too_few else ""
+        notes.append(f"{n_failed:,} resamples gave no statistic, and were counted as extreme{few}.")
     if notes:
         warn(Code.INTERVAL, " ".join(notes))
     return intervals
 
 
-def _wald(fit: Fit, name: str, z: np.ndarray) -> np.ndarray:
-    estimate, bounds = np.ravel(fit.params[name]), fit.problem.spec.bounds[name]
+def _checked_names(fit: Fit, names: Sequence[str] | None) -> Sequence[str]:
+    if names is None:
+        return fit.problem.free
+    if isinstance(names, str):
+        names = [names]
+    for name in names:
+        if name not in fit.problem.free:
+            raise ValueError(f"{name!r} is not a free parameter; those are {', '.join(fit.problem.free)}")
+    return names
+
+
+def _wald_interval(fit: Fit, name: str, confidence: Confidence) -> _ParameterInterval:
+    """The estimate, less and plus z standard errors, on the log or logit scale if the parameter is bounded."""
+    estimate = np.ravel(fit.params[name])
+    bounds = fit.problem.spec.bounds[name]
+    z = asymptotic_critical_values(confidence, fit.batch.count).root
     with np.errstate(all="ignore"):
-        return bounds.moved(estimate, np.array([[-1], [1]]) * z * np.ravel(fit.se[name]) * bounds.slope(estimate))
+        steps = np.array(OUTWARD)[:, None] * z * np.ravel(fit.se[name]) * bounds.slope(estimate)
+        return _ParameterInterval(bounds.moved(estimate, steps))
 
 
-def _calibrate(
-    profile: Profile, confidence: Confidence, rough: _Critical, rank: int, n_resamples: int, seed: Seed
-) -> _Critical:
-    """A critical value for each wanted end, from resamples of the restricted fit at the end that a rough one gives.
+def _profile_interval(
+    fit: Fit, name: str, confidence: Confidence, method: str, n_resamples: int, seed: Seed
+) -> _ParameterInterval:
+    """The span of the values that the LR test does not reject, by a bootstrap's critical values or asymptotic ones."""
+    fit.batch.check_unchanged()
+    profile = ProfileLikelihood(fit, name)
+    if method == "bootstrap":
+        critical = bootstrap_critical_values(profile, confidence, n_resamples, seed)
+    else:
+        critical = asymptotic_critical_values(confidence, fit.batch.count)
+    ends = critical.at_ends(profile.exact_ends(critical.lr))
+    bracket = profile.bracket(critical.lr)
+    unbounded = critical.at_ends(bracket.unbounded)
 
-    The law of LR changes with gamma, whose estimate is biased, so resamples from the estimate itself would not do.
-    An interval inverts the test by LR. A bound inverts the one-sided test by its signed root, as that root's two
-    tails are far from equal in small samples. Resamples that fail count as extreme.
-    """
-    fit, name, distance = profile.fit, profile.name, profile.rough_distance(profile.bracket(rough.lr))
-    critical = _Critical(np.full(distance.shape, np.nan), *np.zeros((2, *distance.shape), int))
-    held = [fit.problem.holding({name: values}) for values in rough.at_ends(profile.value(distance))[confidence.ends]]
-    for end, there in zip(confidence.ends, fit_each(fit.batch, held), strict=True):
+    notes = []
+    for end in confidence.ends:
+        by_resamples = np.isinf(critical.root[end])
+        causes = (
+            (~by_resamples, "The data set", "the likelihood is nearly flat that way"),
+            (by_resamples, "The bootstrap sets", 'too many resamples gave no statistic (try method="profile")'),
+        )
+        for has_cause, subject, why in causes:
+            rows = has_cause & unbounded[end]
+            if rows.any():
+                what = f"{subject} no {END_NAMES[end]} limit on {name}, so its interval runs to {ends[end, rows][0]:g}"
+                notes += _note(fit, rows, what, f": {why}")
+    in_pieces = f"The interval for {name} spans separate ranges, and values between them are rejected"
+    notes += _note(fit, bracket.in_pieces.any(axis=0), in_pieces)
+    beaten = f"Another {name} does better than the fit, which needs more starts; its interval is too wide"
+    notes += _note(fit, profile.beaten, beaten)
+    return _ParameterInterval(ends, notes, critical.n_failed, critical.n_too_few)
 
-        def roots(slab: Slab, end: int = end, values: np.ndarray = there.problem.fixed[name]) -> list[Values]:
-            full, restricted = fit_each(slab.batch, [fit.problem, fit.problem.holding({name: values[slab.rows]})])
-            full, xp = restarted(full, restricted), namespace(full.solution.status)
-            sign = 1 if confidence.side == "both" else (1 - 2 * end) * xp.sign(full.params[name] - values[slab.rows])
-            return [sign * xp.sqrt(likelihood_ratio(full, restricted)), full.solution.status == Status.INVALID]
 
-        for rows, (values, invalid) in replicates(there, roots, n_resamples, seed, Purpose.INTERVALS, profile.fitted):
-            critical.root[end, rows] = order_statistic(values, rank)
-            critical.failed[end, rows], critical.too_few[end, rows] = np.isnan(values).sum(1), invalid.sum(1)
-    return critical
+def _note(fit: Fit, rows: Values, what: str, why: str = "") -> list[str]:
+    """A sentence on the flagged rows, or none if there are none."""
+    if not rows.any():
+        return []
+    which = f" for {count_of_samples(rows.sum(), fit.batch)}" if fit.batch.shape else ""
+    return [f"{what}{which}{why}."]

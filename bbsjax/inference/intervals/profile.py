@@ -1,163 +1,162 @@
 """The profile likelihood of one parameter, and where it crosses a critical value, for every row at once."""
 
 from collections.abc import Iterator
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from bbsjax.inference.fitting.likelihood_ratio import twice_the_gap
 from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
-from bbsjax.models.base import spec
+from bbsjax.inference.intervals.axis import ProfileAxis
+from bbsjax.inference.intervals.sides import Confidence
 
-# In standard errors. A set that still holds the last step is taken to be unbounded.
-_STEPS = np.array([0, 0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 5, 6, 8, 11, 16, 30, 80])
-REACH = 14.0  # but at most this far in the log or logit, or for a real parameter in asinh
-_SHARES = (np.arange(32) + 0.5) / 32
-_SIDES = np.array([[-1.0], [1.0]])
-_COPIED = 200_000  # values, at most, in a batch of copies
+_MOST_COPIED = 200_000  # values in a batch of copies
+_UNBOUNDED_SES = 4  # an end that is unbounded is resampled from this many standard errors out
+_MOST_ITERATIONS = 40
+# The search for an end stops when sqrt(LR) is within the first of these of its target, and fails beyond the second.
+_TOLERANCE = 1e-7
+_ACCEPTABLE = 1e-3
 
 
 def fits_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> Iterator[Fit]:
-    """The wanted rows' fits with a parameter held at each of its values, of shape (places, rows), some at a time."""
+    """The wanted rows' fits with a parameter held at each of its values, of shape (values, rows), some at a time."""
     batch = fit.batch.take(wanted)
-    # Few samples take their places together, as a large batch is fitted far faster.
-    step = max(1, _COPIED // sum(group.data.x.size for group in batch.groups))
+    # A few samples are copied for many values at once, as a large batch is fitted far faster.
+    size = sum(group.data.x.size for group in batch.groups)
+    step = max(1, _MOST_COPIED // size)
     for start in range(0, len(values), step):
         part = values[start : start + step, wanted]
         copies = batch if batch.shape and len(part) == 1 else batch.repeated(len(part))
-        yield fit_each(copies, [fit.problem.holding({name: part.ravel()})])[0]
+        (held,) = fit_each(copies, [fit.problem.holding({name: part.ravel()})])
+        yield held
 
 
 def lr_along(fit: Fit, name: str, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """The LR statistic for each of a parameter's values, of shape (places, rows). NaN in the unwanted rows.
+    """The LR statistic for each of a parameter's values, of shape (values, rows). It is NaN in the unwanted rows.
 
     It is below 0 where a value shows that the starts have missed the maximum.
     """
     lr = np.full(values.shape, np.nan)
     if wanted.any():
-        rows, along = np.flatnonzero(wanted), fits_along(fit, name, values, wanted)
-        gaps = [twice_the_gap(fit, held, np.resize(rows, held.batch.count)) for held in along]
-        lr[:, wanted] = np.concatenate(gaps).reshape(len(values), -1)
-    return lr if fit.problem.takes_starts else np.where(lr < 0, np.nan, lr)
+        rows = np.flatnonzero(wanted)
+        parts = []
+        for held in fits_along(fit, name, values, wanted):
+            row_of_each_copy = np.resize(rows, held.batch.count)
+            parts.append(twice_the_gap(fit, held, row_of_each_copy))
+        lr[:, wanted] = np.concatenate(parts).reshape(len(values), -1)
+    if fit.problem.takes_starts:
+        return lr
+    return np.where(lr < 0, np.nan, lr)
 
 
-class Ends(NamedTuple):
-    """Each of shape (2, rows): the low and the high side. Places are distances from the estimate."""
+class ProfileBracket(NamedTuple):
+    """Two distances from the estimate, between which the confidence set ends.
 
-    inside: np.ndarray  # the farthest step within the confidence set
+    Each field has the shape (2, rows), for the lower and the upper side. An excess is sqrt(LR) less the root of its
+    critical value.
+    """
+
+    inside: np.ndarray  # the farthest distance that is known to be within the set
     outside: np.ndarray  # the next one
-    excess: tuple[np.ndarray, np.ndarray]  # sqrt(LR) less sqrt(critical value), at those two
+    excess_inside: np.ndarray
+    excess_outside: np.ndarray
     unbounded: np.ndarray
     in_pieces: np.ndarray
 
     def crossing(self) -> np.ndarray:
-        """By a straight line, which the root of LR nearly is."""
+        """The distance at which the excess is 0, by a straight line, which it nearly is; failing that, the middle."""
         with np.errstate(all="ignore"):
-            share = self.excess[0] / (self.excess[0] - self.excess[1])
-        return self.inside + (self.outside - self.inside) * np.where(
-            (share >= 0) & (share <= 1) & np.isfinite(self.excess[1]), share, 0.5
-        )
+            share = self.excess_inside / (self.excess_inside - self.excess_outside)
+        usable = (share >= 0) & (share <= 1) & np.isfinite(self.excess_outside)
+        return self.inside + (self.outside - self.inside) * np.where(usable, share, 0.5)
 
+    def narrowed(self, distance: np.ndarray, excess: np.ndarray, same_side: np.ndarray) -> "ProfileBracket":
+        """With a new point in place of the old one on its side.
 
-class Axis:
-    """A parameter on the real line, with the distances from each row's estimate at which its profile is scanned."""
-
-    def __init__(self, fit: Fit, name: str) -> None:
-        self.name, model = name, fit.problem.model
-        self.bounds = bounds = spec(model).bounds[name]
-        self.fitted = np.ravel(fit.reached)
-        estimate = np.where(self.fitted, np.ravel(fit.near_params[name]), bounds.from_line(0.0))
-        se, self._unit = np.ravel(fit.se[name]), None
-        if name in fit.problem.terms:  # a coefficient is a log already, in a unit of its own
-            self._unit = 10 * np.where(se > 0, se, 0.3 / fit.batch.spreads(fit.problem.terms.index(name)))
-        with np.errstate(all="ignore"):
-            centre = self.place(estimate)
-            se = se / np.hypot(1, estimate) if bounds.is_real else se * bounds.slope(estimate)
-            se = se if self._unit is None else np.full(se.shape, 0.1)
-            unit = np.log(np.ravel(fit.solution.limit_scale)) if name == spec(model).scale else 0
-        self.centre = np.where(np.isinf(centre), unit + 8 * np.sign(centre), centre)  # near the limit, if it is at one
-        self.se = np.where(se > 0, np.minimum(se, 0.5), 0.3)
-        steps = np.minimum(_STEPS[:, None] * self.se, REACH)
-        if name == spec(model).kinked:  # its profile can peak again on any observation, or in any gap
-            with np.errstate(all="ignore"):
-                places = np.log(fit.batch.quantiles(_SHARES))
-                places = np.concatenate([places, (places[1:] + places[:-1]) / 2])
-                steps = np.sort(np.concatenate([steps, np.fmin(np.abs(places - self.centre), REACH)]), axis=0)
-        self.distances = steps[:, None] + 0 * _SIDES
-
-    def place(self, value: np.ndarray) -> np.ndarray:
-        if self._unit is not None:
-            return value / self._unit
-        with np.errstate(all="ignore"):
-            return (np.arcsinh if self.bounds.is_real else self.bounds.to_line)(value)
-
-    def at(self, place: np.ndarray) -> np.ndarray:
-        if self._unit is not None:
-            return place * self._unit
-        with np.errstate(over="ignore"):
-            return (np.sinh if self.bounds.is_real else self.bounds.from_line)(place)
-
-    def value(self, distance: np.ndarray) -> np.ndarray:
-        """At these distances below and above the estimate."""
-        return self.at(self.centre + _SIDES * distance)
-
-
-class Profile(Axis):
-    def __init__(self, fit: Fit, name: str) -> None:
-        super().__init__(fit, name)
-        self.fit = fit
-        self.beaten = np.zeros(fit.batch.count, bool)  # the rows in which some value does better than the fit
-        self.roots = self.root_lr(self.distances, self.fitted)
-
-    def root_lr(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        """At these distances below and above the estimate. Infinite for unwanted rows, and where a fit fails."""
-        values = self.value(distance)
-        places = values.reshape(np.prod(values.shape[:-1]), len(wanted))  # -1 would not do for an empty batch
-        lr = lr_along(self.fit, self.name, places, wanted)
-        self.beaten |= (lr < 0).any(0)
-        return np.sqrt(np.nan_to_num(lr.clip(0), nan=np.inf, posinf=np.inf)).reshape(values.shape)
-
-    def bracket(self, critical: np.ndarray | float) -> Ends:
-        with np.errstate(invalid="ignore"):
-            excess = self.roots - np.sqrt(critical)
+        ``same_side`` flags where the point before it fell on that side too. By the Illinois rule, the excess of the
+        end that has then stayed twice is halved.
+        """
         within = excess <= 0
-        last = len(within) - 1 - np.argmax(within[::-1], axis=0)
-        places, excesses = (
-            [np.take_along_axis(v, np.minimum(last + i, len(v) - 1)[None], axis=0)[0] for i in (0, 1)]
-            for v in (self.distances, excess)
+        damping = np.where(same_side, 0.5, 1.0)
+        return self._replace(
+            inside=np.where(within, distance, self.inside),
+            outside=np.where(within, self.outside, distance),
+            excess_inside=np.where(within, excess, damping * self.excess_inside),
+            excess_outside=np.where(within, damping * self.excess_outside, excess),
         )
-        found = within.any(0) & self.fitted
-        inside = np.where(found, places[0], np.nan)
-        left = np.logical_or.accumulate(within, axis=0) & ~within & np.isfinite(excess)
-        in_pieces = found & (np.logical_or.accumulate(left, axis=0) & within).any(0)
-        return Ends(inside, places[1], (excesses[0], excesses[1]), found & within[-1], in_pieces)
 
-    def rough_distance(self, ends: Ends) -> np.ndarray:
-        """To a place from which to resample at each end, even one that is unbounded."""
-        return np.nan_to_num(np.where(ends.unbounded, 4 * self.se, ends.crossing()))
 
-    def solve(self, critical: np.ndarray | float) -> tuple[np.ndarray, Ends]:
+class ProfileLikelihood:
+    """One parameter's profile, which is scanned once and then serves any critical value of LR."""
+
+    def __init__(self, fit: Fit, name: str) -> None:
+        self.fit = fit
+        self.axis = ProfileAxis(fit, name)
+        self.beaten = np.zeros(fit.batch.count, bool)  # the rows in which some value does better than the fit
+        self._scanned_roots = self._root_lr(self.axis.distances, self.axis.fitted)
+
+    def _root_lr(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """sqrt(LR) at these distances either side of the estimate. It is inf in unwanted rows, and if a fit fails."""
+        values = self.axis.values_either_side(distance)
+        n_values = np.prod(values.shape[:-1])  # -1 would not do for an empty batch
+        lr = lr_along(self.fit, self.axis.name, values.reshape(n_values, len(wanted)), wanted)
+        self.beaten |= (lr < 0).any(axis=0)
+        lr = np.nan_to_num(lr.clip(0), nan=np.inf, posinf=np.inf)
+        return np.sqrt(lr).reshape(values.shape)
+
+    def bracket(self, critical: np.ndarray | float) -> ProfileBracket:
+        """The steps of the scan between which LR passes a critical value for the last time."""
+        with np.errstate(invalid="ignore"):
+            excess = self._scanned_roots - np.sqrt(critical)
+        within = excess <= 0
+        found = within.any(axis=0) & self.axis.fitted
+        last_step = len(within) - 1
+        last_within = last_step - np.argmax(within[::-1], axis=0)
+        next_step = np.minimum(last_within + 1, last_step)
+
+        has_entered = np.logical_or.accumulate(within, axis=0)
+        has_left = np.logical_or.accumulate(has_entered & ~within & np.isfinite(excess), axis=0)
+        returns = (has_left & within).any(axis=0)
+
+        def at(step: np.ndarray, values: np.ndarray) -> np.ndarray:
+            return np.take_along_axis(values, step[None], axis=0)[0]
+
+        return ProfileBracket(
+            inside=np.where(found, at(last_within, self.axis.distances), np.nan),
+            outside=at(next_step, self.axis.distances),
+            excess_inside=at(last_within, excess),
+            excess_outside=at(next_step, excess),
+            unbounded=found & within[-1],
+            in_pieces=found & returns,
+        )
+
+    def rough_ends(self, critical: np.ndarray | float) -> np.ndarray:
+        """A value from which to resample at each end, even one that is unbounded. It needs no more fits."""
+        bracket = self.bracket(critical)
+        distance = np.where(bracket.unbounded, _UNBOUNDED_SES * self.axis.se, bracket.crossing())
+        return self.axis.values_either_side(np.nan_to_num(distance))
+
+    def exact_ends(self, critical: np.ndarray | float) -> np.ndarray:
         """The parameter's value at both ends, by the Illinois form of regula falsi. NaN where fits fail near one."""
-        first = ends = self.bracket(critical)
-        was_within, root, error = np.full((3, *ends.inside.shape), np.nan)
-        searching = ~first.unbounded & ~np.isnan(first.inside)
-        for _ in range(40):
+        bracket = self.bracket(critical)
+        searching = ~bracket.unbounded & ~np.isnan(bracket.inside)
+        distance = np.full(searching.shape, np.nan)
+        error = np.full(searching.shape, np.nan)
+        was_within = np.full(searching.shape, np.nan)  # at first neither true nor false
+        for _ in range(_MOST_ITERATIONS):
             if not searching.any():
                 break
-            at = ends.crossing()
+            trial = bracket.crossing()
             with np.errstate(invalid="ignore"):
-                excess = self.root_lr(np.nan_to_num(at), searching.any(0)) - np.sqrt(critical)
-            root, error = np.where(searching, [at, np.abs(excess)], [root, error])
-            searching &= ~(error < 1e-7)
+                excess = self._root_lr(np.nan_to_num(trial), searching.any(axis=0)) - np.sqrt(critical)
+            distance = np.where(searching, trial, distance)
+            error = np.where(searching, np.abs(excess), error)
+            searching &= ~(error < _TOLERANCE)
             within = excess <= 0
-            stale = np.where(within == was_within, 0.5, 1.0)
-            pair = np.where(within, excess, stale * ends.excess[0]), np.where(within, stale * ends.excess[1], excess)
-            ends = ends._replace(
-                inside=np.where(within, at, ends.inside), outside=np.where(within, ends.outside, at), excess=pair
-            )
+            bracket = bracket.narrowed(trial, excess, same_side=within == was_within)
             was_within = within
-        return self.value(np.where(first.unbounded, np.inf, np.where(error < 1e-3, root, np.nan))), first
+        distance = np.where(error < _ACCEPTABLE, distance, np.nan)
+        return self.axis.values_either_side(np.where(bracket.unbounded, np.inf, distance))
 
 
 def extreme_shapes(fit: Fit, level: float = 0.95) -> list[Fit]:
@@ -166,9 +165,9 @@ def extreme_shapes(fit: Fit, level: float = 0.95) -> list[Fit]:
     A statistic's law depends on the shape, which a small sample hardly tells. So the worst-case bootstrap resamples
     from these, and takes the least favourable answer.
     """
-    held = []
+    critical = Confidence(level, "both").z ** 2
+    problems = []
     for name in fit.problem.shapes:
-        profile = Profile(fit, name)
-        ends = profile.bracket(NormalDist().inv_cdf((1 + level) / 2) ** 2)
-        held += [fit.problem.holding({name: values}) for values in profile.value(profile.rough_distance(ends))]
-    return fit_each(fit.batch, held) or [fit]
+        ends = ProfileLikelihood(fit, name).rough_ends(critical)
+        problems += [fit.problem.holding({name: values}) for values in ends]
+    return fit_each(fit.batch, problems) or [fit]

@@ -1,16 +1,18 @@
-"""Intervals and one-sided bounds for quantiles, such as the 10% life."""
+"""Intervals and one-sided bounds for quantiles, such as the 10% life: the choice of method, and the warnings."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from bbsjax.inference.fitting.cautions import UNWATCHED, is_unwatched
 from bbsjax.inference.fitting.maximum_likelihood import Fit
-from bbsjax.inference.intervals.region import Quantiles, profile_bounds
+from bbsjax.inference.fitting.wording import count_of_samples
+from bbsjax.inference.intervals.log_quantiles import QuantileEnds, Quantiles
+from bbsjax.inference.intervals.quantile_bootstrap import FailedResamples, studentised_ends
+from bbsjax.inference.intervals.quantile_profile import profile_bounds
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.inference.intervals.studentised import Ends, studentised_ends
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.notes import Code, warn
@@ -22,72 +24,55 @@ _METHODS = ("bootstrap", "worst-case", "profile")
 _FEW_FAILURES = 30
 _SMALL = 25  # below this n, the same holds for a model with two shape parameters. See bench/calibration.py.
 _MOST_QUANTILES = 500
+_TRY_PROFILE = 'try method="profile"'
 
 
 class QuantileBounds(NamedTuple):
+    """The ends for several quantiles and confidences, and the method that gave them."""
+
     method: str
     shares: list[float]
-    ends: Ends
+    ends: QuantileEnds
 
     def is_open(self, confidence: Confidence) -> Values:
-        """For each share and row, whether an end that was asked for is 0 or infinite."""
-        return np.isin(self.ends[confidence][confidence.ends], (0, np.inf)).any(0)
+        """For each quantile and row, whether an end that was asked for is 0 or infinite."""
+        return np.isin(self.ends[confidence][confidence.ends], (0, np.inf)).any(axis=0)
 
 
 def has_few_failures(fit: Fit) -> np.ndarray:
+    """For each row, whether it has too few failures among its survivors for a bootstrap's bound."""
     survivors = fit.batch.censored_counts()
-    return np.ravel(fit.n) - survivors < np.minimum(survivors, _FEW_FAILURES)
+    failures = np.ravel(fit.n) - survivors
+    return failures < np.minimum(survivors, _FEW_FAILURES)
 
 
 def is_small(fit: Fit) -> np.ndarray:
+    """For each row, whether it is so small that its model needs the worst-case bootstrap."""
     return (np.ravel(fit.n) < _SMALL) & (len(fit.problem.shapes) == 2)
 
 
 def quantile_interval(
     fit: Fit, p: float, terms: np.ndarray | None, confidence: Confidence, method: str, n_resamples: int, seed: Seed
 ) -> tuple[Values, Values]:
-    """With a warning that says why, if an end is missing, unbounded or not to be trusted.
+    """The interval for one quantile, with a warning that says why, if an end is missing, unbounded or doubtful.
 
     A regression's ``terms`` lie along a last axis, and its other axes follow the batch's in the result.
     """
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
-    shape, own, notes = fit.batch.shape, () if terms is None else terms.shape[:-1], []
-    shares = _checked(fit, [p] * math.prod(own), terms)
+    own_shape = () if terms is None else terms.shape[:-1]
+    wanted = _checked(fit, [p] * math.prod(own_shape), terms)
     if method == "profile":
-        bounds, failed, too_few = _by_profile(fit, shares, [confidence]), *np.zeros((2, 1, fit.batch.count), int)
+        ends = profile_bounds(fit, wanted, [confidence])
+        failed = FailedResamples.none(len(wanted.shares), fit.batch.count)
     else:
-        found, (failed, too_few) = studentised_ends(fit, shares, [confidence], method, n_resamples, seed)
-        bounds = QuantileBounds(method, shares.shares.tolist(), found)
-    ends, is_open = bounds.ends[confidence], bounds.is_open(confidence).any(0)
-
-    def note(rows: Values, what: str, why: str) -> None:
-        if rows.any():
-            notes.append(what + (f" in {rows.sum():,} of {rows.size:,} samples" if shape else "") + f", {why}.")
-
-    missing, remedy = np.isnan(ends).any((0, 1)), 'try method="profile"'
-    one_end = f"; for the end that the data do set, {remedy}" if method != "profile" and np.any(fit.reached) else ""
-    note(missing, f"There is no interval for the {p:g} quantile", f"as it has no finite estimate{one_end}")
-    if count := failed.max(0)[~missing].sum():
-        notes.append(f"The {p:g} quantile had no finite estimate in {count:,} of the resamples; they count as extreme.")
-    if count := too_few[0, ~missing].sum():
-        notes.append(f"{count:,} of the resamples had too few failures to be fitted; they count as extreme.")
-    runs_out, by_resamples = f"The interval for the {p:g} quantile runs to 0 or inf", (failed + too_few).any(0)
-    note(is_open & ~by_resamples, runs_out, "as the likelihood is nearly flat that way")
-    note(is_open & by_resamples, runs_out, f"because of such resamples; {remedy}")
-    if method != "profile":
-        few = has_few_failures(fit) & ~missing & ~is_open
-        note(few, f"There are under {_FEW_FAILURES} failures", f"so the lower bound may be too high; {remedy}")
-        small = is_small(fit) & ~missing & ~is_open & ~few & (method == "bootstrap")
-        note(small, f"There are under {_SMALL} values", 'so the interval may be too short; try method="worst-case"')
-    if "entry" in fit.batch.parts:
-        unseen = is_unwatched(fit.batch, ends[confidence.ends].min((0, 1))) & fit.batch.having("entry") & ~missing
-        note(
-            unseen, f"The interval for the {p:g} quantile reaches {UNWATCHED}", "and there it rests on the model alone"
-        )
+        ends, failed = studentised_ends(fit, wanted, [confidence], method, n_resamples, seed)
+    notes = _notes(fit, p, QuantileBounds(method, wanted.shares.tolist(), ends), confidence, failed)
     if notes:
         warn(Code.INTERVAL, " ".join(notes))
-    return ends[0].T.reshape(shape + own)[()], ends[1].T.reshape(shape + own)[()]
+    low, high = ends[confidence]
+    shape = fit.batch.shape + own_shape
+    return low.T.reshape(shape)[()], high.T.reshape(shape)[()]
 
 
 def best_bounds(
@@ -96,9 +81,9 @@ def best_bounds(
     confidences: Sequence[Confidence],
     n_resamples: int,
     seed: Seed,
-    terms: Any = None,
+    terms: np.ndarray | None = None,
 ) -> QuantileBounds:
-    """For one sample: by the bootstrap that suits its size, or by the profile if failures are few or it sets no limit.
+    """One sample's bounds by the bootstrap that suits its size, or by the profile if failures are few or that fails.
 
     A regression needs a row of terms for each share.
     """
@@ -107,9 +92,11 @@ def best_bounds(
         method = "worst-case" if is_small(fit).any() else "bootstrap"
         ends, _ = studentised_ends(fit, wanted, confidences, method, n_resamples, seed)
         bounds = QuantileBounds(method, wanted.shares.tolist(), ends)
-        if not any(bounds.is_open(c).any() or np.isnan(bounds.ends[c]).any() for c in confidences):
+        any_open = any(bounds.is_open(confidence).any() for confidence in confidences)
+        any_missing = any(np.isnan(values).any() for values in ends.values())
+        if not any_open and not any_missing:
             return bounds
-    return _by_profile(fit, wanted, confidences)
+    return QuantileBounds("profile", wanted.shares.tolist(), profile_bounds(fit, wanted, confidences))
 
 
 def _checked(fit: Fit, shares: Sequence[float], terms: np.ndarray | None) -> Quantiles:
@@ -118,10 +105,50 @@ def _checked(fit: Fit, shares: Sequence[float], terms: np.ndarray | None) -> Qua
     shares = [as_probability(p, "p") for p in shares]
     if not fit.problem.free:
         raise ValueError("every parameter is fixed, so the quantile is known: use dist.ppf")
-    return Quantiles(
-        np.array(shares), np.reshape(() if terms is None else terms, (len(shares), len(fit.problem.terms)))
-    )
+    if terms is None:
+        terms = np.empty(0)
+    return Quantiles(np.array(shares), np.reshape(terms, (len(shares), len(fit.problem.terms))))
 
 
-def _by_profile(fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence]) -> QuantileBounds:
-    return QuantileBounds("profile", wanted.shares.tolist(), profile_bounds(fit, wanted, confidences))
+def _notes(fit: Fit, p: float, bounds: QuantileBounds, confidence: Confidence, failed: FailedResamples) -> list[str]:
+    """A sentence on each way in which some rows' intervals for the quantile p are missing, unbounded or doubtful."""
+    notes = []
+
+    def note(rows: Values, what: str, why: str) -> None:
+        if rows.any():
+            which = f" in {count_of_samples(rows.sum(), fit.batch)}" if fit.batch.shape else ""
+            notes.append(f"{what}{which}, {why}.")
+
+    ends = bounds.ends[confidence]
+    by_bootstrap = bounds.method != "profile"
+    subject = f"The interval for the {p:g} quantile"
+
+    missing = np.isnan(ends).any(axis=(0, 1))
+    why_missing = "as it has no finite estimate"
+    if by_bootstrap and np.any(fit.reached):
+        why_missing += f"; for the end that the data do set, {_TRY_PROFILE}"
+    note(missing, f"There is no interval for the {p:g} quantile", why_missing)
+
+    if count := failed.no_estimate.max(axis=0)[~missing].sum():
+        notes.append(f"The {p:g} quantile had no finite estimate in {count:,} of the resamples; they count as extreme.")
+    if count := failed.too_few[0, ~missing].sum():
+        notes.append(f"{count:,} of the resamples had too few failures to be fitted; they count as extreme.")
+
+    is_open = bounds.is_open(confidence).any(axis=0)
+    some_failed = (failed.no_estimate + failed.too_few).any(axis=0)
+    note(is_open & ~some_failed, f"{subject} runs to 0 or inf", "as the likelihood is nearly flat that way")
+    note(is_open & some_failed, f"{subject} runs to 0 or inf", f"because of such resamples; {_TRY_PROFILE}")
+
+    if by_bootstrap:
+        finite = ~missing & ~is_open
+        few = finite & has_few_failures(fit)
+        note(few, f"There are under {_FEW_FAILURES} failures", f"so the lower bound may be too high; {_TRY_PROFILE}")
+        if bounds.method == "bootstrap":
+            small = finite & ~few & is_small(fit)
+            note(small, f"There are under {_SMALL} values", 'so the interval may be too short; try method="worst-case"')
+
+    if "entry" in fit.batch.parts:
+        earliest = ends[confidence.ends].min(axis=(0, 1))
+        unseen = is_unwatched(fit.batch, earliest) & fit.batch.having("entry") & ~missing
+        note(unseen, f"{subject} reaches {UNWATCHED}", "and there it rests on the model alone")
+    return notes

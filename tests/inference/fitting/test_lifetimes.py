@@ -12,9 +12,9 @@ from scipy import optimize, stats
 
 import bbsjax as bj
 from bbsjax.inference.fitting.result import fit_of
-from bbsjax.inference.intervals.region import Quantiles
+from bbsjax.inference.intervals.late_entry import widen_for_other_shapes
+from bbsjax.inference.intervals.log_quantiles import Quantiles
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.inference.intervals.studentised import _take_in_other_shapes
 from bbsjax.readers.reader import read_column
 from tests.behaviour import assert_behaves_alike, assert_survives_storage
 from tests.reference.lifetimes import BoundedLikelihood, inspected
@@ -178,7 +178,7 @@ def test_late_entry_widens_an_end_only_for_a_law_whose_quantile_is_beyond_it():
     def widened(share):
         ends = {level: (estimate + share * (profile - estimate)).reshape(2, 1, 1)}
         with np.errstate(invalid="ignore"):
-            _take_in_other_shapes(fit_of(fit), Quantiles(np.array([0.5]), np.empty((1, 0))), ends)
+            widen_for_other_shapes(fit_of(fit), Quantiles(np.array([0.5]), np.empty((1, 0))), ends)
         return (ends[level].ravel() - estimate) / (profile - estimate)
 
     assert widened(0.01) == pytest.approx([1, 1], abs=0.05)

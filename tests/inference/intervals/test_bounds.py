@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import bbsjax as bj
-from bbsjax.inference.hypothesis_tests.pvalues import warn_of_gaps
+from bbsjax.inference.hypothesis_tests.cautions import warn_of_gaps
 from bbsjax.runtime.session import Session, within
 from tests.behaviour import assert_survives_storage
 from tests.models.examples import TwoRates

@@ -1,0 +1,100 @@
+"""The Wald test."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.inference.fitting.covariance import Covariance
+from bbsjax.inference.fitting.options import options_among
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
+from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
+from bbsjax.inference.hypothesis_tests.results import HypothesisResult
+from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.models.limits import FLAT_LIMITS, Limit
+from bbsjax.numerics.keys import Seed
+from bbsjax.runtime.precision import Values
+
+
+def wald_statistic(fits: NestedFits) -> Values:
+    """d' V^-1 d, where d is the estimates' distance from the null and V is their covariance."""
+    covariance = fits.tested_block(_covariance(fits).relative)
+    distance = fits.distance_from_null(in_units_of=fits.full)
+    xp = fits.xp
+    defined = xp.isfinite(covariance).all(axis=(1, 2))
+    invertible = xp.where(defined[:, None, None], covariance, np.eye(len(fits.null))[None])
+    solved = xp.linalg.solve(invertible, distance[..., None])[..., 0]
+    statistic = xp.where(defined, (distance * solved).sum(axis=1), np.nan)
+    if len(fits.null) > 1:
+        return statistic
+
+    # On the way to these limits, the standard error grows faster than the distance, so the statistic goes to 0.
+    (name,) = fits.null
+    limit = fits.full.solution.limit.ravel()
+    vanishes = (limit == Limit.BOUND) & xp.isinf(fits.full.params[name].ravel())
+    if name != fits.problem.spec.scale:
+        vanishes |= xp.isin(limit, np.array(FLAT_LIMITS)) & ~defined
+    return xp.where(vanishes, 0.0, statistic)
+
+
+def _covariance(fits: NestedFits) -> Covariance:
+    return fits.covariance_at(fits.full)
+
+
+WALD = Statistic(wald_statistic, covariance=_covariance)
+
+
+def wald_test(
+    x: SampleData,
+    null: Mapping[str, float],
+    *,
+    method: Literal["bootstrap", "double-bootstrap", "asymptotic"] = "bootstrap",
+    n_resamples: int = 999,
+    seed: Seed = 0,
+    model: ModelChoice = "bbs",
+    penalty: PenaltyChoice = "auto",
+    strength: float = 1.0,
+    fixed: Mapping[str, float] | None = None,
+    weights: ArrayLike | None = None,
+    censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
+    formula: str | None = None,
+    information: Information = "fisher",
+    solver: SolverChoice = "auto",
+    starts: Starts = "auto",
+) -> HypothesisResult:
+    """The Wald test.
+
+    Its statistic is d' V^-1 d, for the estimates' distances d from the null and their covariance V.
+
+    Parameters
+    ----------
+    x
+        One sample or a batch, as for ``fit``.
+    null
+        Values for one or more parameters, such as ``{"gamma": 0.0}``.
+    method
+        As for ``lr_test``.
+    n_resamples
+        The number of samples that a bootstrap draws.
+    seed
+        An integer, or a JAX key, or a key for each sample.
+    model, penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+        As for ``fit``.
+
+    Returns
+    -------
+    HypothesisResult
+        With the ``statistic`` and its ``pvalue``.
+
+    Examples
+    --------
+    >>> import bbsjax as bj
+    >>> test = bj.wald_test(bj.datasets.load("adhesive"), {"gamma": 0.0}, method="asymptotic")
+    >>> round(float(test.statistic), 2)
+    15.47
+    """
+    fits = nested_fits_for(x, null, options_among(locals()))
+    return run_test(fits, Procedure("wald", WALD, method), n_resamples, seed)

@@ -1,0 +1,100 @@
+"""The critical values of LR at the two ends of a parameter's interval, and their calibration by a bootstrap."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bbsjax.batching.resampling import Slab
+from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
+from bbsjax.inference.fitting.likelihood_ratio import likelihood_ratio, restarted
+from bbsjax.inference.fitting.maximum_likelihood import fit_each
+from bbsjax.inference.intervals.profile import ProfileLikelihood
+from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
+from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.keys import Purpose, Seed
+from bbsjax.runtime.precision import Values
+from bbsjax.solvers.problem import Status
+
+_PILOT_RESAMPLES = 99
+LEAST_LR = 1e-6  # a critical value below this would be lost in the fits' rounding error
+
+
+class CriticalValues(NamedTuple):
+    """The critical values at each row's lower and upper end."""
+
+    # Of LR, with shape (2, rows). NaN if the end is not wanted, and below 0 if it is on the estimate's other side.
+    root: np.ndarray
+    n_failed: int = 0  # how many resamples gave no statistic
+    n_too_few: int = 0  # and how many of those had too few failures to be fitted
+
+    @property
+    def lr(self) -> np.ndarray:
+        """The critical value of LR below the estimate and above it."""
+        own = np.where(self.root < 0, np.nan, self.root)
+        opposite = self.root[::-1]
+        root = np.where(opposite < 0, opposite, own)
+        return np.maximum(root**2, LEAST_LR)
+
+    def at_ends(self, on_sides: np.ndarray) -> np.ndarray:
+        """From values below the estimate and above it, take each end's own."""
+        sides = np.where(self.root < 0, [[UPPER], [LOWER]], [[LOWER], [UPPER]])
+        return np.take_along_axis(on_sides, sides, axis=0)
+
+
+def asymptotic_critical_values(confidence: Confidence, count: int) -> CriticalValues:
+    """The critical values by the normal law of LR's signed root, for this many rows."""
+    root = np.full((2, count), np.nan)
+    root[confidence.ends] = confidence.z
+    return CriticalValues(root)
+
+
+def bootstrap_critical_values(
+    profile: ProfileLikelihood, confidence: Confidence, n_resamples: int, seed: Seed
+) -> CriticalValues:
+    """The critical values from resamples that are drawn at each end, once a small pilot run has located it.
+
+    The law of LR changes with gamma, whose estimate is biased, so resamples from the estimate itself would not do.
+    """
+    n_pilot = min(n_resamples, _PILOT_RESAMPLES)
+    pilot_rank = min(math.ceil(confidence.level * (n_pilot + 1)), n_pilot)
+    asymptotic = asymptotic_critical_values(confidence, profile.fit.batch.count)
+    pilot = _calibrated(profile, confidence, asymptotic, pilot_rank, n_pilot, seed)
+    return _calibrated(profile, confidence, pilot, rank_for(confidence.level, n_resamples), n_resamples, seed)
+
+
+def _calibrated(
+    profile: ProfileLikelihood, confidence: Confidence, rough: CriticalValues, rank: int, n_resamples: int, seed: Seed
+) -> CriticalValues:
+    """A critical value for each wanted end, from resamples of the restricted fit at the end that a rough one gives.
+
+    An interval inverts the test by LR. A bound inverts the one-sided test by its signed root, as that root's two
+    tails are far from equal in small samples. Resamples that fail count as extreme.
+    """
+    fit = profile.fit
+    name = profile.axis.name
+    ends = rough.at_ends(profile.rough_ends(rough.lr))
+
+    def roots_at(end: int, slab: Slab) -> list[Values]:
+        """Each resample's root of LR for the value at this end, and whether it could not be fitted."""
+        null = ends[end, slab.rows]
+        full, restricted = fit_each(slab.batch, [fit.problem, fit.problem.holding({name: null})])
+        full = restarted(full, restricted)
+        xp = namespace(full.solution.status)
+        roots = xp.sqrt(likelihood_ratio(full, restricted))
+        if confidence.side != "both":  # an estimate that lies inward of the end speaks against it
+            roots = -OUTWARD[end] * xp.sign(full.params[name] - null) * roots
+        return [roots, full.solution.status == Status.INVALID]
+
+    sources = fit_each(fit.batch, [fit.problem.holding({name: ends[end]}) for end in confidence.ends])
+    root = np.full(ends.shape, np.nan)
+    n_failed = 0
+    n_too_few = 0
+    for end, source in zip(confidence.ends, sources, strict=True):
+        drawn = replicates(source, partial(roots_at, end), n_resamples, seed, Purpose.INTERVALS, profile.axis.fitted)
+        for rows, (roots, invalid) in drawn:
+            root[end, rows] = order_statistic(roots, rank)
+            n_failed += int(np.isnan(roots).sum())
+            n_too_few += int(invalid.sum())
+    return CriticalValues(root, n_failed, n_too_few)
