@@ -5,9 +5,11 @@ With late entry the data's curve is conditional on survival to the first entry, 
 """
 
 from bbsjax.output.plots.bands import probability, survival
+from bbsjax.output.plots.bootstrap import bootstrap
 from bbsjax.output.plots.laws import cdf, hazard, histogram, qq
-from bbsjax.output.plots.likelihood import bootstrap, contours, profile
-from bbsjax.output.plots.regression import residuals, stress_life
+from bbsjax.output.plots.likelihood import contours, profile
+from bbsjax.output.plots.regression import stress_life
+from bbsjax.output.plots.residuals import residuals
 
 __all__ = [
     "bootstrap",

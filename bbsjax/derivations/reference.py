@@ -15,10 +15,10 @@ ORDERS = (1, 2, 3, 4)  # of the moments
 
 
 class Reference(NamedTuple):
-    """For one law. Where values have an axis for x, it is their last."""
+    """The right values for one law. Where values have an axis for x, it is their last."""
 
     x: jax.Array
-    mass: jax.Array
+    mass: jax.Array  # the integral of the density
     expected_hessian: jax.Array
     roughness: jax.Array  # of the quadrature for that and for the information
     values: dict[str, jax.Array]
@@ -26,8 +26,9 @@ class Reference(NamedTuple):
 
 @program
 def reference(law: Model, shares: jax.Array) -> Reference:
-    """``shares`` place the sample: it is roughly the law's quantiles at them."""
-    panels, theta = panels_of(law, order=1), jnp.stack(jax.tree.leaves(law))
+    """The right values for a law, and for a sample that is roughly its quantiles at ``shares``."""
+    theta = jnp.stack(jax.tree.leaves(law))
+    panels = panels_of(law, order=1)
     nodes, mass = nodes_of(law, panels)
     order = jnp.argsort(nodes.ravel())
     x = jnp.interp(shares, jnp.cumsum(mass.ravel()[order]) / mass.sum(), nodes.ravel()[order])
@@ -45,16 +46,18 @@ def reference(law: Model, shares: jax.Array) -> Reference:
     fine_nodes, fine_mass = nodes_of(law, finer)
     node_scores = scores(law, fine_nodes)
     information = jnp.einsum("pn,pni,pnj->ij", fine_mass, node_scores, node_scores)
-    (log_density, each), slopes = jax.jvp(lambda x: (law.log_density(x), scores(law, x)), (x,), (jnp.ones_like(x),))
+    at_x, slopes_in_x = jax.jvp(lambda x: (law.log_density(x), scores(law, x)), (x,), (jnp.ones_like(x),))
+    log_density, unit_scores = at_x
+    log_density_slopes, score_slopes = slopes_in_x
     values = {
-        "score": each.sum(0),
+        "score": unit_scores.sum(0),
         "hessian": hessians(x).sum(0),
         "information": information,
         "determinant": jnp.linalg.det(information),
         "cdf": cdf,
         "moment": jax.lax.map(law.moment, np.array(ORDERS, float)),
-        "x_derivative": slopes[0],
-        "mixed_derivative": slopes[1].T,
+        "x_derivative": log_density_slopes,
+        "mixed_derivative": score_slopes.T,
         "tangents": -cdf_slopes.T * jnp.exp(-log_density)[None],
     }
     expected_hessian = jnp.einsum("pn,pnij->ij", fine_mass, hessians(fine_nodes))

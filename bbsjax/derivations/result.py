@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 
-class Entry(NamedTuple):
+class CheckedEntry(NamedTuple):
     """One entry of one formula, such as the score for alpha, over all the points, and at the worst of them."""
 
     wrong: int  # points at which it disagrees
@@ -24,7 +24,7 @@ class DerivationCheck:
     """What ``check_derivation`` returns. It prints as a table."""
 
     model: str
-    entries: dict[str, Entry]  # by names such as "cdf", "score[alpha]" and "information[beta, beta]"
+    entries: dict[str, CheckedEntry]  # by names such as "cdf", "score[alpha]" and "information[beta, beta]"
     kinks: tuple[str, ...]  # the parameters for which the expected Hessian is not minus the score's variance
 
     @property

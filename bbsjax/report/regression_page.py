@@ -4,7 +4,8 @@ from functools import partial
 
 from bbsjax.models.registry import MODELS
 from bbsjax.output.pages import render_page
-from bbsjax.output.plots.regression import draw_stress_life, residuals
+from bbsjax.output.plots.regression import draw_stress_life
+from bbsjax.output.plots.residuals import residuals
 from bbsjax.output.text.formatting import level_text, listed, number, printable, rounded, setting_text
 from bbsjax.output.text.modes import modes_verdict
 from bbsjax.report import words

@@ -30,7 +30,7 @@ REFERENCE = {
 }
 # The types of results that have no public name of their own.
 UNEXPORTED = {
-    "check_derivation": ["bbsjax.derivations.result.DerivationCheck", "bbsjax.derivations.result.Entry"],
+    "check_derivation": ["bbsjax.derivations.result.DerivationCheck", "bbsjax.derivations.result.CheckedEntry"],
     "estimate": ["bbsjax.inference.fitting.estimate.Estimate"],
     "table": ["bbsjax.output.tables.table.Table"],
 }

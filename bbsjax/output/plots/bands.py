@@ -2,27 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from statistics import NormalDist
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from bbsjax.inference.fitting.result import fit_of
 from bbsjax.inference.intervals.quantiles import best_bounds
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.models.parameters import Bounds
+from bbsjax.numerics.keys import Seed
 from bbsjax.output.plots.canvas import axes_or_new, log_scale
-from bbsjax.output.plots.view import View, failed_before, outline, thinned
+from bbsjax.output.plots.view import CURVE_POINTS, Fits, View, among_all_units, failed_before, thinned
 from bbsjax.output.text.formatting import percent, rounded
+from bbsjax.runtime.precision import Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SHARE = Bounds(0, 1)
-_NORMAL = NormalDist()
-_PAPERS: dict[str, tuple[Any, Any]] = {  # the heights on which that family's CDF is straight in log age, and back
-    "weibull": (lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y))),
-    "lognormal": (np.vectorize(_NORMAL.inv_cdf, [float]), np.vectorize(_NORMAL.cdf, [float])),
+_SHARE = Bounds(0, 1)  # whose ``to_line`` is the logit
+_BAND_POINTS = 13  # on each of two scales
+_FAR_OFF = 1e3  # times beyond the side of a plot
+_MOST_TICKS = 14
+
+
+class _Paper(NamedTuple):
+    """A scale of shares on which one family's CDF is a straight line in log age."""
+
+    height: Callable[[Values], Values]
+    share_at: Callable[[Values], Values]
+
+
+_PAPERS = {
+    "weibull": _Paper(lambda p: np.log(-np.log1p(-p)), lambda y: -np.expm1(-np.exp(y))),
+    "lognormal": _Paper(np.vectorize(NormalDist().inv_cdf, [float]), np.vectorize(NormalDist().cdf, [float])),
 }
 
 
@@ -34,9 +47,17 @@ class Band(NamedTuple):
     level: float
     method: str
 
+    @property
+    def label(self) -> str:
+        return f"{100 * self.level:g}% pointwise, {self.method}"
+
+    def drawable_ends(self, left: float, right: float) -> np.ndarray:
+        """The ends for a plot with these limits. One at 0 or inf is made finite, and runs off the side."""
+        return self.ends.clip(left / _FAR_OFF, right * _FAR_OFF)
+
 
 def survival(
-    fits: Any, *, level: float | None = 0.95, n_resamples: int = 999, seed: Any = 0, ax: Axes | None = None
+    fits: Fits, *, level: float | None = 0.95, n_resamples: int = 999, seed: Seed = 0, ax: Axes | None = None
 ) -> Axes:
     """The share that survives to each age, in the data and by each fit, with a confidence band.
 
@@ -67,12 +88,12 @@ def survival(
 
 
 def probability(
-    fits: Any,
+    fits: Fits,
     *,
     paper: Literal["weibull", "lognormal"] = "weibull",
     level: float | None = 0.95,
     n_resamples: int = 999,
-    seed: Any = 0,
+    seed: Seed = 0,
     ax: Axes | None = None,
 ) -> Axes:
     """The share that has failed, on a scale that spreads out small shares, and so suits field data.
@@ -107,105 +128,129 @@ def probability(
     return draw_probability(view, _band(view, level, n_resamples, seed), paper, ax=ax)
 
 
-def band_shares(view: View) -> np.ndarray:
-    """They cover both plots, and are close together on the scale of either."""
-    low, high = _SHARE.to_line(_limits(view))
-    spread = _SHARE.from_line(np.linspace(low - 0.5, high + 0.7, 13))
-    return np.unique(np.r_[spread, np.linspace(spread[0], spread[-1], 13)])
-
-
-def _limits(view: View) -> np.ndarray:
-    """The least and greatest shares to show. They reach beyond the data, the further if few have failed."""
-    least, fitted = (
-        0.5 / max(view.sample.weights.sum(), 2),
-        fit_of(view.first).dist.cdf(np.array([view.low, view.high])),
-    )
-    seen = np.r_[_points(view)[1], fitted.clip(least, 1 - least)]
-    low, high = _SHARE.to_line(np.array([np.nanmin(seen, initial=0.5), np.nanmax(seen, initial=least)]))
-    return _SHARE.from_line(np.array([low - 0.5, high + np.clip(0.5 - high, 0.5, 2.5)]))
-
-
-def _band(view: View, level: float | None, n_resamples: int, seed: Any) -> Band | None:
+def _band(view: View, level: float | None, n_resamples: int, seed: Seed) -> Band | None:
     if level is None:
         return None
-    shares, confidence = band_shares(view), Confidence.checked(level, "both")
-    bounds = best_bounds(fit_of(view.first), shares.tolist(), [confidence], n_resamples, seed)
+    shares = band_shares(view)
+    confidence = Confidence.checked(level, "both")
+    bounds = best_bounds(view.first, shares.tolist(), [confidence], n_resamples, seed)
     return Band(shares, bounds.ends[confidence][..., 0], level, bounds.method)
 
 
-def _anchored(view: View, shares: np.ndarray) -> np.ndarray:
-    """The data's shares among all units, if the first fit is right about those that fail before the first entry.
+def band_shares(view: View) -> np.ndarray:
+    """The shares at which a band is computed. They cover both plots, and are close together on the scale of either."""
+    low, high = _SHARE.to_line(_share_limits(view))
+    even_in_logit = _SHARE.from_line(np.linspace(low - 0.5, high + 0.7, _BAND_POINTS))
+    even_in_share = np.linspace(even_in_logit[0], even_in_logit[-1], _BAND_POINTS)
+    return np.unique(np.r_[even_in_logit, even_in_share])
 
-    See Meeker & Escobar (1998), section 11.6.
-    """
-    before = failed_before(view.empirical, fit_of(view.first).dist)
-    return before + (1 - before) * shares
+
+def _share_limits(view: View) -> np.ndarray:
+    """The least and greatest shares to show. They reach beyond the data, the further if few have failed."""
+    half_a_unit = 0.5 / max(view.sample.weights.sum(), 2)
+    fitted = view.first.dist.cdf(np.array([view.low, view.high]))
+    _, observed = _points(view)
+    shares = np.r_[observed, fitted.clip(half_a_unit, 1 - half_a_unit)]
+    least = np.nanmin(shares, initial=0.5)
+    greatest = np.nanmax(shares, initial=half_a_unit)
+    low, high = _SHARE.to_line(np.array([least, greatest]))
+    room_above = np.clip(0.5 - high, 0.5, 2.5)  # in the logit
+    return _SHARE.from_line(np.array([low - 0.5, high + room_above]))
+
+
+def _failed_before(view: View) -> Values:
+    """The share that fails before the first entry, by the first fit."""
+    return failed_before(view.empirical, view.first.dist)
 
 
 def _points(view: View) -> tuple[np.ndarray, np.ndarray]:
+    """The data's ages, and the share of all units that has failed by each."""
     ages, shares = view.empirical.points
-    return ages[kept := thinned(len(ages))], _anchored(view, shares[kept])
+    kept = thinned(len(ages))
+    return ages[kept], among_all_units(shares[kept], _failed_before(view))
 
 
 def _data_label(view: View) -> str:
-    name, start, before = (
-        view.empirical.name,
-        view.empirical.start,
-        failed_before(view.empirical, fit_of(view.first).dist),
-    )
-    return f"{name}, from the\nfit's {percent(before)} at {rounded(start, 3)}" if start else name
+    empirical = view.empirical
+    if not empirical.start:
+        return empirical.name
+    return f"{empirical.name}, from the\nfit's {percent(_failed_before(view))} at {rounded(empirical.start, 3)}"
 
 
 def _shade(ax: Axes, view: View, band: Band, heights: np.ndarray, ages: np.ndarray) -> None:
-    """An end at 0 or inf runs off the side of the plot."""
-    (low, high), (*_, style) = band.ends.clip(ages[0] / 1e3, ages[-1] * 1e3), view.curves[0]
-    label = f"{100 * band.level:g}% pointwise, {band.method}"
-    ax.fill_betweenx(heights, low, high, color=style["color"], alpha=0.18, linewidth=0, label=label)
+    low, high = band.drawable_ends(ages[0], ages[-1])
+    colour = view.curves[0].style["color"]
+    ax.fill_betweenx(heights, low, high, color=colour, alpha=0.18, linewidth=0, label=band.label)
 
 
 def draw_survival(view: View, band: Band | None, *, ax: Axes | None = None) -> Axes:
-    ax, x = axes_or_new(ax), view.grid()
-    ages, shares = outline(view.empirical, x[0] if view.wide else 0)
-    ax.plot(ages, 1 - _anchored(view, shares), color="0.35", linewidth=1.2, label=_data_label(view))
-    for dist, label, style in view.curves:
-        ax.plot(x, dist.sf(x), label=label, **style)
-    deepest = 1 - min(np.nanmin(line.get_ydata(), initial=1) for line in ax.lines[-1 - len(view.curves) :])
+    """The plot of ``survival``, with a band that has already been computed."""
+    ax = axes_or_new(ax)
+    ages, shares = view.outline()
+    surviving = 1 - among_all_units(shares, _failed_before(view))
+    lines = ax.plot(ages, surviving, color="0.35", linewidth=1.2, label=_data_label(view))
+    x = view.grid()
+    for curve in view.curves:
+        lines += ax.plot(x, curve.dist.sf(x), label=curve.label, **curve.style)
+    most_failed = 1 - min(np.nanmin(line.get_ydata(), initial=1) for line in lines)
     if band:
         _shade(ax, view, band, 1 - band.shares, x)
-        deepest = max(deepest, band.shares[band.ends[0] <= x[-1]].max(initial=0))
-    view.finish(ax, ylabel="share surviving").set_ylim(max(1 - 1.08 * deepest, 0), 1 + 0.03 * deepest)
+        is_in_sight = band.ends[0] <= x[-1]
+        most_failed = max(most_failed, band.shares[is_in_sight].max(initial=0))
+    view.finish(ax, ylabel="share surviving")
+    ax.set_ylim(max(1 - 1.08 * most_failed, 0), 1 + 0.03 * most_failed)
     ax.ticklabel_format(axis="y", useOffset=False)
-    return view.annotated(ax)
+    view.add_note(ax)
+    return ax
 
 
 def draw_probability(view: View, band: Band | None, paper: str = "weibull", *, ax: Axes | None = None) -> Axes:
-    ax, (ages, shares), (height, share_at) = axes_or_new(ax), _points(view), _PAPERS[paper]
-    limits = _limits(view)
-    reach = np.log([view.low, view.high]) + np.array([-1, 1]) * max(np.log(view.high / view.low), 0.1) / 2
-    lives = np.log(np.r_[view.low, view.high, fit_of(view.first).dist.ppf(limits)].clip(*np.exp(reach)))
-    x = np.exp(np.nanmin(lives) + (np.nanmax(lives) - np.nanmin(lives) or 0.1) * np.linspace(-0.04, 1.04, 1000))
-    ax.plot(ages, shares, "o", color="0.2", markersize=3.5, zorder=3, label=_data_label(view))
-    for dist, label, style in view.curves:
-        ax.plot(x, dist.cdf(x), label=label, **style)
+    """The plot of ``probability``, with a band that has already been computed."""
+    ax = axes_or_new(ax)
+    limits = _share_limits(view)
+    x = _ages_for_shares(view, limits)
+    ax.plot(*_points(view), "o", color="0.2", markersize=3.5, zorder=3, label=_data_label(view))
+    for curve in view.curves:
+        ax.plot(x, curve.dist.cdf(x), label=curve.label, **curve.style)
     if band:
         _shade(ax, view, band, band.shares, x)
     log_scale(ax, "x")
-    ax.set_yscale("function", functions=(lambda p: height(np.clip(p, 1e-300, 1 - 1e-16)), share_at))
-    ticks = _ticks(limits, height)
-    ax.set_yticks(ticks, [f"{100 * tick:.10g}%" for tick in ticks])
+    _paper_scale(ax, _PAPERS[paper], limits)
     ax.set(xlim=x[[0, -1]], ylim=limits, xlabel="value", ylabel=f"share failed, on {paper.capitalize()} paper")
     ax.grid(color="0.9", linewidth=0.6)
     ax.set_axisbelow(True)
     ax.legend(fontsize="small", loc="lower right")
-    return view.annotated(ax)
+    view.add_note(ax)
+    return ax
 
 
-def _ticks(limits: np.ndarray, height: Any) -> list[float]:
+def _ages_for_shares(view: View, limits: np.ndarray) -> np.ndarray:
+    """Ages that cover the data and the first fit's lives at these shares, but at most twice the data's log range."""
+    margin = max(np.log(view.high / view.low), 0.1) / 2
+    youngest, oldest = np.exp([np.log(view.low) - margin, np.log(view.high) + margin])
+    log_lives = np.log(np.r_[view.low, view.high, view.first.dist.ppf(limits)].clip(youngest, oldest))
+    start = np.nanmin(log_lives)
+    span = np.nanmax(log_lives) - start or 0.1
+    return np.exp(start + span * np.linspace(-0.04, 1.04, CURVE_POINTS))
+
+
+def _paper_scale(ax: Axes, paper: _Paper, limits: np.ndarray) -> None:
+    def finite_height(shares: Values) -> Values:
+        return paper.height(np.clip(shares, 1e-300, 1 - 1e-16))
+
+    ax.set_yscale("function", functions=(finite_height, paper.share_at))
+    ticks = _ticks(paper, limits)
+    ax.set_yticks(ticks, [f"{100 * tick:.10g}%" for tick in ticks])
+
+
+def _ticks(paper: _Paper, limits: np.ndarray) -> list[float]:
     """Round shares, the roundest first, as far as they leave room for each other."""
-    powers, ticks = 10.0 ** -np.arange(1, 13), list[float]()
-    for tick in np.r_[0.5, powers, 1 - powers[:6], 0.3, 0.7, 5 * powers[1:], 2 * powers]:
-        if limits[0] <= tick <= limits[1] and all(
-            abs(height(tick) - height(t)) > np.ptp(height(limits)) / 14 for t in ticks
-        ):
-            ticks.append(tick)
+    powers = 10.0 ** -np.arange(1, 13)
+    candidates = np.r_[0.5, powers, 1 - powers[:6], 0.3, 0.7, 5 * powers[1:], 2 * powers]
+    room = np.ptp(paper.height(limits)) / _MOST_TICKS
+    low, high = limits
+    ticks: list[float] = []
+    for share in candidates:
+        if low <= share <= high and all(abs(paper.height(share) - paper.height(tick)) > room for tick in ticks):
+            ticks.append(share)
     return sorted(ticks)

@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bbsjax.inference.fitting.result import FitResult, fit_of
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.output.plots.bins import bin_edges
 from bbsjax.output.plots.canvas import DATA, MARKERS, axes_or_new, log_scale
-from bbsjax.output.plots.regression import regression_views
-from bbsjax.output.plots.view import View, check_one_fit, failed_before, outline, thinned
+from bbsjax.output.plots.regression import Sweep, stress_life
+from bbsjax.output.plots.residuals import residuals
+from bbsjax.output.plots.view import Fits, View, among_all_units, failed_before, one_fit, thinned
 from bbsjax.output.text.formatting import percent, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_HIGHEST_PEAK = 2.5  # times the tallest bar. A density is cut off there.
 
-def histogram(fits: Any, *, ax: Axes | None = None) -> Axes:
+
+def histogram(fits: Fits, *, ax: Axes | None = None) -> Axes:
     """The histogram with the fitted densities. Under censoring, its masses are Kaplan and Meier's or Turnbull's.
 
     Parameters
@@ -37,55 +43,47 @@ def histogram(fits: Any, *, ax: Axes | None = None) -> Axes:
     >>> bj.plots.histogram(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'density'
     """
-    view, ax = View(fits), axes_or_new(ax)
-    empirical, label = view.empirical, view.empirical.name
-    lower, times, masses = empirical.lower, empirical.times, empirical.steps
+    view = View(fits)
+    ax = axes_or_new(ax)
+    tallest = _draw_bars(ax, view)
+    highest_shown = _HIGHEST_PEAK * tallest if tallest else np.inf
+    top = tallest
+    x = view.grid()
+    jacobian = x if view.wide else 1  # for the density of the log
+    for curve in view.curves:
+        density = curve.dist.pdf(x) * jacobian / view.surviving(curve.dist, x)
+        ax.plot(x, density, label=curve.label, **curve.style)
+        top = np.fmax(top, min(np.nanmax(density), highest_shown))
+    quantity = "density of the log" if view.wide else "density"
+    view.finish(ax, ylabel=quantity + view.given)
+    ax.set_ylim(0, 1.08 * top)
+    view.add_note(ax)
+    return ax
+
+
+def _draw_bars(ax: Axes, view: View) -> float:
+    """Draws the histogram of the data, and returns the height of its tallest bar."""
+    label = view.empirical.name
+    lower = view.empirical.lower
+    upper = view.empirical.times
+    masses = view.empirical.steps
     if view.wide and lower[0] == 0:  # a log axis has no room for that bar
-        label += f" ({percent(masses[0])} below {rounded(times[0], 3)})"
-        lower, times, masses = lower[1:], times[1:], masses[1:]
-    x, heights = view.grid(), np.zeros(0)
-    if masses.size:
-        lower, times = np.log([lower, times]) if view.wide else (lower, times)
-        failures = view.sample.weights[view.sample.failed].sum()
-        edges = _edges(times, failures) if np.array_equal(lower, times) else _edges_between(lower, times, failures)
-        heights = np.histogram((lower + times) / 2, edges, weights=masses)[0] / np.diff(edges)
-        edges = np.exp(edges) if view.wide else edges
-        ax.bar(
-            edges[:-1], heights, np.diff(edges), align="edge", color=DATA, edgecolor="white", linewidth=0.5, label=label
-        )
-    top = tallest = heights.max(initial=0)
-    for dist, label, style in view.curves:
-        density = dist.pdf(x) * (x if view.wide else 1) / view.surviving(dist, x)
-        ax.plot(x, density, label=label, **style)
-        top = np.fmax(top, min(np.nanmax(density), 2.5 * tallest or np.inf))
-    view.finish(ax, ylabel=("density of the log" if view.wide else "density") + view.given).set_ylim(0, 1.08 * top)
-    return view.annotated(ax)
+        label += f" ({percent(masses[0])} below {rounded(upper[0], 3)})"
+        lower, upper, masses = lower[1:], upper[1:], masses[1:]
+    if not masses.size:
+        return 0.0
+    if view.wide:
+        lower, upper = np.log([lower, upper])
+    edges = bin_edges(lower, upper, failures=view.sample.weights[view.sample.failed].sum())
+    in_bins, _ = np.histogram((lower + upper) / 2, edges, weights=masses)
+    heights = in_bins / np.diff(edges)
+    if view.wide:
+        edges = np.exp(edges)
+    ax.bar(edges[:-1], heights, np.diff(edges), align="edge", color=DATA, edgecolor="white", linewidth=0.5, label=label)
+    return heights.max(initial=0)
 
 
-def _bins(failures: float) -> int:
-    return int(np.clip(2 * failures ** (1 / 3) + 3, 5, 50))
-
-
-def _edges_between(lower: np.ndarray, upper: np.ndarray, failures: float) -> np.ndarray:
-    """For cells of which some are intervals. An edge that would cut one moves to its nearer end."""
-    edges = np.linspace(lower[0], upper[-1], _bins(failures) + 1)
-    cell = np.searchsorted(upper, edges).clip(max=len(upper) - 1)
-    nearer = np.where(edges - lower[cell] < upper[cell] - edges, lower[cell], upper[cell])
-    return np.unique(np.r_[lower[0], np.where(lower[cell] < edges, nearer, edges), upper[-1]])
-
-
-def _edges(places: np.ndarray, failures: float) -> np.ndarray:
-    """For rounded data, each bin holds equally many possible values."""
-    span, bins = np.ptp(places) or abs(places[0]) or 1.0, _bins(failures)
-    unit = np.diff(places).min(initial=span)
-    on_lattice = unit > span / 1000 and np.allclose((steps := (places - places[0]) / unit), np.rint(steps), atol=1e-3)
-    if not on_lattice:
-        return np.linspace(places[0], places[0] + span * (1 + 1e-9), bins + 1)
-    width = unit * max(1, round(span / bins / unit))
-    return places[0] - unit / 2 + width * np.arange(int((span + unit / 2) / width) + 2)
-
-
-def cdf(fits: Any, *, ax: Axes | None = None) -> Axes:
+def cdf(fits: Fits, *, ax: Axes | None = None) -> Axes:
     """The fitted CDFs and the data's: empirical, Kaplan-Meier or Turnbull, with a tick at each right-censored time.
 
     Parameters
@@ -105,22 +103,33 @@ def cdf(fits: Any, *, ax: Axes | None = None) -> Axes:
     >>> bj.plots.cdf(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'cumulative probability'
     """
-    view, ax = View(fits), axes_or_new(ax)
-    x, empirical = view.grid(), view.empirical
-    ax.plot(*outline(empirical, x[0] if view.wide else 0), color="0.35", linewidth=1.2, label=empirical.name)
-    ticks = np.unique(view.sample.x[view.sample.censored])
-    if (ticks := ticks[(ticks >= empirical.start) & (ticks <= empirical.end)]).size:
-        ticks, heights = ticks[thinned(len(ticks))], np.append(0, empirical.cdf)
-        heights = heights[np.searchsorted(empirical.times, ticks, "right")]
-        ax.plot(ticks, heights, "|", color="0.35", markersize=9, label="censored")
-    for dist, label, style in view.curves:
-        ax.plot(x, (dist.cdf(x) - failed_before(empirical, dist)) / view.surviving(dist, x), label=label, **style)
-    return view.annotated(
-        view.finish(ax, ylabel=f"probability{view.given}" if view.given else "cumulative probability")
-    )
+    view = View(fits)
+    ax = axes_or_new(ax)
+    ax.plot(*view.outline(), color="0.35", linewidth=1.2, label=view.empirical.name)
+    _mark_censored(ax, view)
+    x = view.grid()
+    for curve in view.curves:
+        failed_since_start = curve.dist.cdf(x) - failed_before(view.empirical, curve.dist)
+        ax.plot(x, failed_since_start / view.surviving(curve.dist, x), label=curve.label, **curve.style)
+    view.finish(ax, ylabel=f"probability{view.given}" if view.given else "cumulative probability")
+    view.add_note(ax)
+    return ax
 
 
-def qq(fits: Any, *, ax: Axes | None = None) -> Axes:
+def _mark_censored(ax: Axes, view: View) -> None:
+    """Puts a tick on the data's CDF at each right-censored time."""
+    empirical = view.empirical
+    times = np.unique(view.sample.x[view.sample.censored])
+    times = times[(times >= empirical.start) & (times <= empirical.end)]
+    if not times.size:
+        return
+    times = times[thinned(len(times))]
+    steps_passed = np.searchsorted(empirical.times, times, "right")
+    heights = np.append(0, empirical.cdf)[steps_passed]
+    ax.plot(times, heights, "|", color="0.35", markersize=9, label="censored")
+
+
+def qq(fits: Fits, *, ax: Axes | None = None) -> Axes:
     """Each failure time against the fitted quantile at the middle of its step, and each interval's end at the top.
 
     Parameters
@@ -140,22 +149,29 @@ def qq(fits: Any, *, ax: Axes | None = None) -> Axes:
     >>> bj.plots.qq(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'observed quantile'
     """
-    view, ax = View(fits), axes_or_new(ax)
-    times, shares = (values[thinned(len(values))] for values in view.empirical.points)
-    for dist, label, style in view.curves:
-        marks = {"color": style["color"], "marker": MARKERS.get(style["color"], "x")}
-        before = failed_before(view.empirical, dist)
-        fitted = dist.ppf(before + (1 - before) * shares)
-        ax.plot(fitted, times, linestyle="", markersize=4, fillstyle="none", label=label, **marks)
-    ax.plot(*[np.r_[times[:1], times[-1:]]] * 2, color="0.35", linewidth=1, zorder=1)
+    view = View(fits)
+    ax = axes_or_new(ax)
+    times, shares = view.empirical.points
+    kept = thinned(len(times))
+    times, shares = times[kept], shares[kept]
+    for curve in view.curves:
+        fitted = curve.dist.ppf(among_all_units(shares, failed_before(view.empirical, curve.dist)))
+        colour = curve.style["color"]
+        marker = MARKERS.get(colour, "x")
+        ax.plot(
+            fitted, times, linestyle="", markersize=4, fillstyle="none", label=curve.label, color=colour, marker=marker
+        )
+    diagonal = np.r_[times[:1], times[-1:]]
+    ax.plot(diagonal, diagonal, color="0.35", linewidth=1, zorder=1)
     if view.wide:
         log_scale(ax, "xy")
     ax.set(xlabel=f"fitted quantile{view.given}", ylabel="observed quantile")
     ax.legend(fontsize="small")
-    return view.annotated(ax)
+    view.add_note(ax)
+    return ax
 
 
-def hazard(fits: Any, *, ax: Axes | None = None) -> Axes:
+def hazard(fits: Fits, *, ax: Axes | None = None) -> Axes:
     """The fitted failure rates over the range of the data.
 
     Parameters
@@ -175,21 +191,29 @@ def hazard(fits: Any, *, ax: Axes | None = None) -> Axes:
     >>> bj.plots.hazard(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'hazard'
     """
-    view, ax = View(fits), axes_or_new(ax)
+    view = View(fits)
+    ax = axes_or_new(ax)
     x = view.grid()
     x = x[x <= view.high]
-    for dist, label, style in view.curves:
-        ax.plot(x, dist.hazard(x), label=label, **style)
-    return view.finish(ax, ylabel="hazard")
+    for curve in view.curves:
+        ax.plot(x, curve.dist.hazard(x), label=curve.label, **curve.style)
+    view.finish(ax, ylabel="hazard")
+    return ax
 
 
-def panel(fit: FitResult, figure: Figure | None = None) -> Figure:
-    check_one_fit(fit)
+def panel(result: FitResult, figure: Figure | None = None) -> Figure:
+    """The four plots of ``FitResult.plot``."""
+    design = one_fit(result).batch.design
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=(9.2, 6.8), layout="constrained")
-    views = regression_views(fit) if fit_of(fit).problem.terms else (histogram, cdf, qq, hazard)
-    for draw, ax in zip(views, figure.axes or figure.subplots(2, 2).flat, strict=True):
-        draw(fit, ax=ax)
+    plots: list[Callable[..., Axes]]
+    if design is None:
+        plots = [histogram, cdf, qq, hazard]
+    else:
+        plots = [partial(stress_life, level=None)]
+        plots += [partial(residuals, against=against) for against in ("normal", None, Sweep.of(design).name)]
+    for draw, ax in zip(plots, figure.axes or figure.subplots(2, 2).flat, strict=True):
+        draw(result, ax=ax)
     return figure

@@ -1,34 +1,49 @@
-"""Plots of the likelihood and of a bootstrap. ``bbsjax.plots`` exports them."""
+"""Plots of the likelihood: a profile, and contours. ``bbsjax.plots`` exports them."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bbsjax.data.lifetimes import Lifetimes
-from bbsjax.inference.fitting.result import FitResult, fit_of
-from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, Verdict, replicates_of
-from bbsjax.inference.intervals.parameters import confint
+from bbsjax.inference.fitting.maximum_likelihood import Fit
+from bbsjax.inference.fitting.result import FitResult
 from bbsjax.inference.intervals.profile import lr_along
-from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.likelihood.objective import log_likelihood
 from bbsjax.models.base import unchecked
-from bbsjax.models.registry import title, titles
-from bbsjax.output.plots.canvas import DATA, LINES, SHADES, axes_or_new, log_scale, model_style
-from bbsjax.output.plots.view import check_one_fit, sample_of
+from bbsjax.models.registry import title
+from bbsjax.output.plots.canvas import SHADES, axes_or_new, log_scale, model_style
+from bbsjax.output.plots.view import fit_of_one_law, one_fit
 from bbsjax.output.text.formatting import printable, rounded
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DROPS = [-8, -4, -2, -1, -0.5, -0.1, 0]
-_REACH = 5.0  # at most, in the log of a positive parameter
+_WIDE_RATIO = 30  # of a positive parameter's largest value to its smallest, beyond which its axis is logarithmic
+
+_PROFILE_POINTS = 120
+_DEEPEST_PROFILE = -12  # below the maximum
+# How far a profile goes past the finite ones among the estimate and the interval's ends, in units of their range.
+_MARGIN_PAST_AN_END = 0.3
+_MARGIN_WITH_NO_END = 2
+
+_CONTOUR_LEVELS = [-8, -4, -2, -1, -0.5, -0.1, 0]  # below the maximum
+_CONTOUR_POINTS = 81
+# How far contours reach from the estimate: in standard errors, but no further than a limit.
+_REACH_IN_ERRORS = 4.5
+_MOST_REACH_IF_BOUNDED = 2.5  # in the parameter's log or logit
+_MOST_REACH_IF_REAL = 10.0
 
 
-def _check_free(fit: FitResult, name: str) -> None:
-    if name not in fit_of(fit).problem.free:
-        raise ValueError(f"{name!r} is not one of this fit's free parameters, {fit_of(fit).problem.free}")
+def _check_free(fit: Fit, name: str) -> None:
+    if name not in fit.problem.free:
+        raise ValueError(f"{name!r} is not one of this fit's free parameters, {fit.problem.free}")
+
+
+def _scale_axis(ax: Axes, letter: str, values: np.ndarray) -> None:
+    if 0 < _WIDE_RATIO * values[0] < values[-1]:
+        log_scale(ax, letter)
 
 
 def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None = None, ax: Axes | None = None) -> Axes:
@@ -55,48 +70,47 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     >>> bj.plots.profile(bj.fit(bj.datasets.load("adhesive")), "gamma", interval=(-2.1, -0.4)).get_ylabel()
     'profile penalised log-likelihood'
     """
-    check_one_fit(fit)
-    _check_free(fit, name)
-    low, high = (
-        confint(fit_of(fit), Confidence(0.95, "both"), "bootstrap", 999, 0, [name])[name]
-        if interval is None
-        else interval
-    )
-    bounds, estimate = fit_of(fit).problem.spec.bounds[name], fit.params[name]
+    record = one_fit(fit)
+    _check_free(record, name)
+    low, high = fit.confint(names=[name])[name] if interval is None else interval
+    estimate = fit.params[name]
+    bounds = record.problem.spec.bounds[name]
     with np.errstate(all="ignore"):
-        marks = bounds.to_line(np.array([low, estimate, high]))
-    finite = marks[np.isfinite(marks)]
-    if not finite.size:
-        raise ValueError(f"there is no finite estimate or end of an interval for {name} to draw the profile around")
-    span = np.ptp(finite) or 1.0
-    ends = [
-        end + side * span * (0.3 if np.isfinite(mark) else 2)
-        for end, mark, side in ((finite.min(), marks[0], -1), (finite.max(), marks[2], 1))
-    ]
-    values = np.sort(np.append(np.linspace(ends[0], ends[1], 120), finite))
-    values = bounds.from_line(values)
-    heights = lr_along(fit_of(fit), name, values[:, None], np.array([True]))[:, 0] / -2
+        line_low, line_estimate, line_high = bounds.to_line(np.array([low, estimate, high]))
+    values = bounds.from_line(_profile_grid(name, line_low, line_estimate, line_high))
+    heights = lr_along(record, name, values[:, None], np.array([True]))[:, 0] / -2
 
     ax = axes_or_new(ax)
     if not np.isnan([low, high]).any():
         label = f"{rounded(low, 3)} to {rounded(high, 3)}"
         ax.axvspan(max(low, values[0]), min(high, values[-1]), color=SHADES[0], label=label)
     ax.plot(values, heights, **model_style(fit.model))
-    if np.isfinite(marks[1]):
+    if np.isfinite(line_estimate):
         ax.plot(estimate, 0, "o", color="black", markersize=4, label=f"estimate {rounded(estimate, 3)}")
-    if 0 < 30 * values[0] < values[-1]:
-        log_scale(ax, "x")
-    bottom = max(np.nanmin(heights, initial=-1), -12)
-    kind = "log-likelihood" if fit_of(fit).problem.penalty.kind == "none" else "penalised log-likelihood"
+    _scale_axis(ax, "x", values)
+    bottom = max(np.nanmin(heights, initial=-1), _DEEPEST_PROFILE)
+    objective = "log-likelihood" if record.problem.penalty.kind == "none" else "penalised log-likelihood"
     ax.set_xlabel(printable(f"{title(fit.model)} {name}"), parse_math=False)
-    ax.set(
-        ylabel=f"profile {kind}",
-        xlim=values[[0, -1]],
-        ylim=(1.05 * bottom, -0.08 * bottom),
-    )
-    if ax.get_legend_handles_labels()[0]:
+    ax.set(ylabel=f"profile {objective}", xlim=values[[0, -1]], ylim=(1.05 * bottom, -0.08 * bottom))
+    labelled, _ = ax.get_legend_handles_labels()
+    if labelled:
         ax.legend(fontsize="small", loc="lower center")
     return ax
+
+
+def _profile_grid(name: str, low: float, estimate: float, high: float) -> np.ndarray:
+    """Points around an estimate and its interval, all on the scale that maps the parameter's range to the line."""
+    marks = np.array([low, estimate, high])
+    finite = marks[np.isfinite(marks)]
+    if not finite.size:
+        raise ValueError(f"there is no finite estimate or end of an interval for {name} to draw the profile around")
+    span = np.ptp(finite) or 1.0
+
+    def margin(end: float) -> float:
+        return span * (_MARGIN_PAST_AN_END if np.isfinite(end) else _MARGIN_WITH_NO_END)
+
+    even = np.linspace(finite.min() - margin(low), finite.max() + margin(high), _PROFILE_POINTS)
+    return np.sort(np.append(even, finite))
 
 
 def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -121,82 +135,54 @@ def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: 
     >>> bj.plots.contours(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'gamma'
     """
-    sample, problem = sample_of(fit), fit_of(fit).problem
-    if len(problem.free) < 2 or not fit.success:
+    record = fit_of_one_law(fit)
+    free = record.problem.free
+    if len(free) < 2 or not fit.success:
         raise ValueError("contours need a finite maximum, with two or more free parameters")
-    x = x or next(name for name in problem.free if name != y)
-    y = y or next(name for name in problem.free[::-1] if name != x)
-
-    def axis(name: str) -> np.ndarray:
-        _check_free(fit, name)
-        centre, bounds = fit.params[name], problem.spec.bounds[name]
-        reach = 4.5 * fit.se[name] * bounds.slope(centre)
-        most = (2 * _REACH if problem.entry.built_in or np.isnan(reach) else np.inf) if bounds.is_real else _REACH / 2
-        return bounds.moved(centre, np.linspace(-1, 1, 81) * np.fmin(reach, most))
-
+    x = x or next(name for name in free if name != y)
+    y = y or next(name for name in reversed(free) if name != x)
     if x == y:
         raise ValueError("contours need two different parameters")
-    across, up, penalty = axis(x), axis(y), problem.penalty
-    options = {"penalty": penalty.kind, "strength": penalty.strength, "information": fit_of(fit).problem.information}
-    data = Lifetimes(*sample.bounds, sample.entry, sample.weights)
-    rows = [
-        log_likelihood(unchecked(problem.model, *(fit.params | {x: across, y: v}).values()), data, **options)
-        for v in up
-    ]
+    across = _contour_grid(record, x)
+    up = _contour_grid(record, y)
+    heights = _objective_on_grid(record, x, across, y, up) - fit.objective
 
     ax = axes_or_new(ax)
-    bands = ax.contourf(across, up, np.minimum(np.array(rows) - fit.objective, 0), _DROPS, colors=SHADES)
+    bands = ax.contourf(across, up, np.minimum(heights, 0), _CONTOUR_LEVELS, colors=SHADES)
     ax.plot(fit.params[x], fit.params[y], "+", color="white", markersize=8)
     ax.figure.colorbar(bands, ax=ax, label="below the maximum", format=lambda value, _: f"{abs(value):g}")
-    for letter, values in (("x", across), ("y", up)):
-        if 0 < 30 * values[0] < values[-1]:
-            log_scale(ax, letter)
+    _scale_axis(ax, "x", across)
+    _scale_axis(ax, "y", up)
     ax.set(xlabel=f"{title(fit.model)} {x}", ylabel=y)
     return ax
 
 
-def bootstrap(test: HypothesisResult | NonnestedResult, *, ax: Axes | None = None) -> Axes:
-    """The statistic's distribution in the resamples, with its observed value marked.
+def _contour_grid(fit: Fit, name: str) -> np.ndarray:
+    """A parameter's values on both sides of its estimate."""
+    _check_free(fit, name)
+    estimate = fit.params[name]
+    bounds = fit.problem.spec.bounds[name]
+    reach = _REACH_IN_ERRORS * fit.se[name] * bounds.slope(estimate)
+    if not bounds.is_real:
+        reach = np.fmin(reach, _MOST_REACH_IF_BOUNDED)
+    elif fit.problem.entry.built_in or np.isnan(reach):  # a user's real parameter may be in any unit
+        reach = np.fmin(reach, _MOST_REACH_IF_REAL)
+    return bounds.moved(estimate, np.linspace(-1, 1, _CONTOUR_POINTS) * reach)
 
-    Parameters
-    ----------
-    test
-        A bootstrap test of one sample, which has not been through JSON.
-    ax
-        The axes to draw on. By default they are new.
 
-    Returns
-    -------
-    matplotlib.axes.Axes
-
-    Examples
-    --------
-    >>> import bbsjax as bj
-    >>> test = bj.lr_test(bj.datasets.load("adhesive"), {"gamma": 0.0}, n_resamples=99)
-    >>> ax = bj.plots.bootstrap(test)
-    """
-    if not isinstance(test, Verdict) or not replicates_of(test) or np.ndim(test.statistic):
-        raise ValueError("this takes a bootstrap test of one sample, as it was computed: JSON does not keep resamples")
-    observed, label = float(test.statistic), "statistic"
-    if isinstance(test, NonnestedResult):
-        first, second = (named := titles(test.pvalues)).values()
-        sets, label = (
-            [-replicates_of(test)[0], replicates_of(test)[1]],
-            f"log-likelihood of {first} less that of {second}",
-        )
-        styles = [{"histtype": "step", "label": f"under {named[name]}", **model_style(name)} for name in test.pvalues]
-        mark = "observed"
-    else:
-        sets = [-replicates_of(test)[0] if test.alternative == "less" else replicates_of(test)[0]]
-        styles, mark = [{"color": DATA, "edgecolor": "white", "label": "resamples"}], f"observed, p = {test.pvalue:.3g}"
-        if test.test == "signed_lr" and test.alternative == "two-sided":
-            observed, label = abs(observed), "size of the statistic"
-    sets = [values[np.isfinite(values)] for values in sets]
-    ax, edges = axes_or_new(ax), np.histogram_bin_edges(np.concatenate(sets), 30)
-    for values, style in zip(sets, styles, strict=True):
-        ax.hist(values, edges.tolist(), **style)
-    ax.axvline(observed, label=mark, **LINES[3])
-    ax.set(xlabel=label, ylabel="resamples")
-    ax.margins(y=0.25)
-    ax.legend(fontsize="small")
-    return ax
+def _objective_on_grid(fit: Fit, x: str, across: np.ndarray, y: str, up: np.ndarray) -> np.ndarray:
+    """The objective, with a column for each value of the parameter x and a row for each of y."""
+    problem = fit.problem
+    options: dict[str, Any] = {
+        "penalty": problem.penalty.kind,
+        "strength": problem.penalty.strength,
+        "information": problem.information,
+    }
+    sample = fit.batch.sample_at(0)
+    data = Lifetimes(*sample.bounds, sample.entry, sample.weights)
+    rows = []
+    for value in up:
+        params = fit.params | {x: across, y: value}
+        laws = unchecked(problem.model, *params.values())
+        rows.append(log_likelihood(laws, data, **options))
+    return np.array(rows)

@@ -1,6 +1,6 @@
 """How a check of hand-derived formulas prints."""
 
-from bbsjax.derivations.result import DerivationCheck, Entry
+from bbsjax.derivations.result import CheckedEntry, DerivationCheck
 from bbsjax.models.registry import title
 from bbsjax.output.text.layout import paragraphs, text_table
 
@@ -20,14 +20,14 @@ def describe_check(check: DerivationCheck) -> str:
     return paragraphs(*blocks)
 
 
-def _row(name: str, entry: Entry) -> list[str]:
+def _row(name: str, entry: CheckedEntry) -> list[str]:
     points = f"{entry.wrong} of {entry.checked}"
     if not entry.checked:
         return [name, "unchecked", points, "-"]
     return [name, "ok" if entry.ok else "WRONG", points, f"{entry.error:.1e}"]
 
 
-def _worst_point(name: str, entry: Entry) -> str:
+def _worst_point(name: str, entry: CheckedEntry) -> str:
     if not entry.checked:
         return f"{name} has no finite value at any of the points."
     where = ", ".join(f"{key} = {value:.4g}" for key, value in entry.where.items())
