@@ -7,7 +7,7 @@ from scipy import special
 from bbsjax.numerics.arrays import column_cumsum, column_fold, column_log_sum
 from bbsjax.numerics.normal_quantile import upper_quantile
 from bbsjax.runtime.blocks import in_blocks
-from bbsjax.solvers.bbs.complete.fast_path.screen import UNBOUNDED, highest_gaps
+from bbsjax.solvers.bbs.complete.fast_path.ranking import UNBOUNDED, highest_gaps
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,8 @@ from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import Session, within
 from bbsjax.solvers.bbs.censored.fast_path.march import Route, march
 from bbsjax.solvers.bbs.censored.fast_path.polish import prepare
-from bbsjax.solvers.bbs.complete.fast_path.screen import UNBOUNDED, gap_bounds, signed_means
+from bbsjax.solvers.bbs.complete.fast_path.ranking import UNBOUNDED
+from bbsjax.solvers.bbs.complete.fast_path.screen import gap_bounds, signed_means
 from bbsjax.solvers.bbs.complete.fast_path.summary import summarise
 from bbsjax.solvers.bbs.complete.fast_path.table import table_grid
 from bbsjax.solvers.bbs.complete.shape import setting_for

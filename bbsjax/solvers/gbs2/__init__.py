@@ -1,1 +1,1 @@
-"""The profile solver for GBS2. docs/solvers.md gives the method."""
+"""The profile solvers for GBS2. docs/solvers.md gives the method."""
