@@ -8,7 +8,7 @@ from unittest.mock import patch
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.solvers.bbs.multistart.solver import General
+from bbsjax.solvers.bbs.multistart.solver import Multistart
 from bench.measure import machine, show
 from tests.reference.lifetimes import BoundedLikelihood, inspected, inspected_apart, mixed_sample
 
@@ -93,7 +93,7 @@ def speed(samples: int) -> None:
     for name in ("inspections", "late"):
         data, times = SCHEMES[name](np.random.default_rng(0), LAW.sample((samples, 100), seed=0)), []
         for written_out in (True, False):
-            with patch.object(General, "supports", return_value=written_out):
+            with patch.object(Multistart, "supports", return_value=written_out):
                 bj.fit(data)
                 start = time.process_time()
                 bj.fit(data)

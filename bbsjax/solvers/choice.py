@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from bbsjax.solvers.bbs.multistart.solver import General
+from bbsjax.solvers.bbs.multistart.solver import Multistart
 from bbsjax.solvers.bbs.solvers import BBS_SOLVERS
 from bbsjax.solvers.bfgs import BFGS
 from bbsjax.solvers.gbs2.solvers import GBS2_SOLVERS
@@ -11,7 +11,7 @@ from bbsjax.solvers.newton.solver import Newton
 from bbsjax.solvers.problem import Problem
 from bbsjax.solvers.protocol import Solver
 
-SOLVERS: list[Solver] = [*BBS_SOLVERS, *GBS2_SOLVERS, General(), Newton(), BFGS()]  # in order of preference
+SOLVERS: list[Solver] = [*BBS_SOLVERS, *GBS2_SOLVERS, Multistart(), Newton(), BFGS()]  # in order of preference
 _PART_WORDS = {"censored": "censoring", "lower": "intervals", "entry": "late entry"}
 
 

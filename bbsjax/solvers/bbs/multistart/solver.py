@@ -1,8 +1,7 @@
 """The solver behind the protocol: each sample's coordinates, its runs, and the solution in its own units."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,20 +15,30 @@ from bbsjax.models.bs import BS
 from bbsjax.numerics.arrays import choose, namespace
 from bbsjax.numerics.vectorised import vectorised
 from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import current
 from bbsjax.runtime.shapes import snug_size
-from bbsjax.solvers.bbs.multistart.climb import Effort, climb
-from bbsjax.solvers.bbs.multistart.plan import Plan, plan_for
-from bbsjax.solvers.bbs.multistart.terms import Kinks, Rows, terms
-from bbsjax.solvers.bbs.terms import Jet, gamma_terms, modified_jeffreys
-from bbsjax.solvers.newton.derivatives import Quadratic, restricted, spread_over
+from bbsjax.solvers.bbs.multistart.climb import Effort, Objective, climb
+from bbsjax.solvers.bbs.multistart.objective import ALPHA, GAMMA, PLACES, PenaltySetting, RidgeChart, objective
+from bbsjax.solvers.bbs.multistart.plan import RunPlan, plan_for
+from bbsjax.solvers.bbs.multistart.terms import LikelihoodRows
+from bbsjax.solvers.bbs.terms import gamma_terms, modified_jeffreys
 from bbsjax.solvers.problem import MOST_MAXIMA, Problem, Solution, Survey, solution, unsolved
 from bbsjax.solvers.protocol import Chunk, Layout, Solver
 
+_GAMMA_OF_BS = ""  # BS is BBS with gamma fixed at 0, under a name that none of a regression's terms can have
+_MOST_GAMMA = 25  # in size; beyond it the supremum may be at a limit
+_LEAST_SPREAD = 1e-5  # below it, rounding is too large
+_ON_KINK = 1e-7  # in spreads: a beta this near to an exact value is that value
+_SAME_HEIGHT = 0.02  # starts that end this near in height have found one maximum
 
-class General(Solver):
-    name, may_decline = "newton", True
+
+class Multistart(Solver):
+    """BBS and BS with intervals, late entry or covariates, from a fixed plan of starts."""
+
+    name = "newton"
+    may_decline = True
     parts: ClassVar[set[str]] = {"weights", "censored", "lower", "entry", "covariates"}
     only_with: ClassVar[set[str]] = {"lower", "entry", "covariates"}
 
@@ -42,76 +51,52 @@ class General(Solver):
 
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
         size = snug_size(n, optimised)
-        return Layout(size, max(1, min(120, (7200 if optimised else 1200) // size)))
+        values = 7200 if optimised else 1200
+        return Layout(size, rows=max(1, min(120, values // size)))
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
-        # BS is BBS with gamma fixed at 0, under a name that none of a regression's terms can have.
-        own, places = "gamma" if problem.entry.model is BBS else "", problem.terms or ("beta",)
-        fixed, names = {"": np.float64(0)} | problem.fixed, ("alpha", own, *places)
+        gamma_name = "gamma" if problem.entry.model is BBS else _GAMMA_OF_BS
+        places = problem.terms or ("beta",)
+        names = ("alpha", gamma_name, *places)
+        fixed = {_GAMMA_OF_BS: np.float64(0)} | problem.fixed
 
-        def matrix(values: dict[str, Any]) -> Any:
+        def matrix(values: dict[str, Values]) -> Values:
+            """A row for each parameter and a column for each sample, with NaN where there is no value."""
             xp = namespace(*values.values())
             return xp.stack([xp.broadcast_to(values.get(name, np.nan), (chunk.layout.rows,)) for name in names])
 
-        gamma = fixed.get(own)
-        kinked = not (isinstance(gamma, float) and gamma == 0)
-        plan = plan_for(kinked, tuple(name not in fixed for name in places), gamma is None, bool(problem.restart))
-        penalty = np.float64(problem.penalty.kind != "none"), problem.penalty.strength
-        limits = np.int32(problem.distinct_values_needed), chunk.wanted
-        tuned = current().optimised and not on_device()
-        found = _solve(chunk.weighted, penalty, plan, matrix(fixed), matrix(problem.restart), *limits, tuned=tuned)
-        params = tuple(found.params[names.index(name)] for name in problem.spec.names)
-        return found._replace(params=params, survey=found.survey._replace(near=params))
-
-
-class Chart(NamedTuple):
-    """Coordinates with no unit. Where both are free, the first follows the ridge on which alpha makes up for gamma."""
-
-    free: jax.Array
-    spread: jax.Array
-    columns: tuple[Any, ...]  # each of the later coordinates moves log beta by one of these
-
-    def ridge(self, gamma: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """How far log alpha moves with gamma, and its two derivatives."""
-        both, root = self.free[0] & self.free[1], jnp.sqrt(gamma * gamma + 4)
-        return both * jnp.log((gamma + root) / 2), both / root, both * -gamma / root**3
-
-    def point(self, z: jax.Array) -> tuple[jax.Array, jax.Array, Any]:
-        return (
-            z[:1] + self.ridge(z[1:2])[0],
-            z[1:2],
-            sum(c[None] * column for c, column in zip(z[2:] * self.spread, self.columns, strict=True)),
+        gamma = fixed.get(gamma_name)
+        is_bs = isinstance(gamma, float) and gamma == 0
+        free = tuple(name not in fixed for name in places)
+        found = _solve(
+            chunk.weighted,
+            PenaltySetting(np.float64(problem.penalty.kind != "none"), problem.penalty.strength),
+            plan_for(kinked=not is_bs, free=free, free_gamma=gamma is None, restart=bool(problem.restart)),
+            matrix(fixed),
+            matrix(problem.restart),
+            np.int32(problem.distinct_values_needed),
+            chunk.wanted,
+            tuned=current().optimised and not on_device(),
         )
+        params = tuple(found.params[names.index(name)] for name in problem.spec.names)
+        return found._replace(params=params).with_near_params(params)
 
-    def place(self, s: jax.Array, gamma: jax.Array, y: jax.Array) -> jax.Array:
-        return jnp.concatenate([s - self.ridge(gamma)[0], gamma, y / self.spread])
 
+class _Progress(NamedTuple):
+    """What the runs have found so far."""
 
-def _objective(
-    rows: Rows, chart: Chart, penalty: tuple[jax.Array, jax.Array], z: jax.Array, bands: jax.Array, last: Kinks
-) -> tuple[Quadratic, list[jax.Array], Kinks]:
-    s, gamma, y = chart.point(z)
-    each, gains, kinks = terms(rows, s, gamma, y, bands * chart.spread[None], last)
-    second = [[each.ss], [each.sg, each.gg], [each.sy, each.gy, each.yy]]
-    f = spread_over(Quadratic(each.value, [each.s, each.g, each.y], second), chart.columns)
-    f, gains = jax.tree.map(lambda values: (rows.weights * values).sum(0, keepdims=True), (f, gains))
-    (f_s, f_g, *f_y), ((f_ss,), (f_sg, f_gg), *mixed) = f.gradient, f.hessian
-
-    q = Jet(*(penalty[0] * part for part in modified_jeffreys(jnp.exp(s), gamma_terms(gamma), penalty[1])))
-    (_, ridge_g, ridge_gg), width = chart.ridge(gamma), chart.spread
-    slope, ss, sg = f_s - q.a, f_ss - q.aa, f_sg - q.ag
-    gradient = [slope, f_g - q.g + ridge_g * slope, *(width * y for y in f_y)]
-    gg = f_gg - q.gg + ridge_g * (2 * sg + ridge_g * ss) + ridge_gg * slope
-    hessian = [[ss], [sg + ridge_g * ss, gg]]
-    hessian += [[width * sy, width * (gy + ridge_g * sy), *(width * width * v for v in yy)] for sy, gy, *yy in mixed]
-    return restricted(Quadratic(f.value - q.value, gradient, hessian), chart.free), gains, kinks
+    base: jax.Array  # the coordinates from which hops set out
+    best: jax.Array
+    height: jax.Array  # at the best
+    settled: jax.Array  # whether the latest run did
+    start_heights: jax.Array  # where each start ended, or NaN if it did not settle
 
 
 @program
 def _solve(
     data: Observations,
-    penalty: tuple[jax.Array, jax.Array],
-    plan: Plan,
+    penalty: PenaltySetting,
+    plan: RunPlan,
     fixed: jax.Array,
     restart: jax.Array,
     needed: jax.Array,
@@ -119,66 +104,119 @@ def _solve(
     *,
     tuned: bool,
 ) -> Solution:
+    """Fits for weighted rows. ``fixed`` and ``restart`` are matrices of parameters. A declined row is unsolved."""
+    # The samples become columns. A regression's are also put in units of their least-squares fit.
     data, valid = mask_invalid(data, needed)
     valid = valid.T & (np.arange(len(valid)) < wanted)[None]
-    given = jax.vmap(Observations.in_units, (0, None), 1)(data, jnp.ones(()))
-    own, basis = given, None
+    given = jax.vmap(Observations.in_units, in_axes=(0, None), out_axes=1)(data, jnp.ones(()))
+    standard = given
+    basis = None
     if data.covariates:
-        own, basis, sound = jax.vmap(standardised, (0, 1, None), (1, 0, 0))(data, fixed[2:], needed)
+        standardise = jax.vmap(standardised, in_axes=(0, 1, None), out_axes=(1, 0, 0))
+        standard, basis, sound = standardise(data, fixed[PLACES], needed)
         valid &= (sound & ~basis.open)[None]
-    n, logs = given.weights.sum(0, keepdims=True), jnp.log(own.middle)
-    # The failures say most, but a law that fits them must reach the survivors too.
-    share = given.weights * jnp.where(given.failed, 1, jnp.minimum(1, (given.weights * given.failed).sum(0)[None] / n))
-    share /= share.sum(0, keepdims=True)
+
+    n = given.weights.sum(0, keepdims=True)
+    logs = jnp.log(standard.middle)
+    share = _starting_weights(given, n)
     centre = 0 * n if basis else (share * logs).sum(0, keepdims=True)
-    spread, unit = jnp.sqrt((share * (logs - centre) ** 2).sum(0, keepdims=True)), jnp.exp(centre)
-    chart = Chart(jnp.isnan(fixed)[:, None], spread, own.covariates or (1,))
-    rows = Rows.of(jax.vmap(Observations.in_units, 1, 1)(own, unit), spread)
-    objective: Callable[..., Any] = partial(_objective, rows, chart, penalty)
-    objective = vectorised(objective) if tuned else objective
+    spread = jnp.sqrt((share * (logs - centre) ** 2).sum(0, keepdims=True))
+    unit = jnp.exp(centre)
+    chart = RidgeChart(jnp.isnan(fixed)[:, None], spread, standard.covariates or (1,))
+    rows = LikelihoodRows.of(jax.vmap(Observations.in_units, in_axes=1, out_axes=1)(standard, unit), spread)
+    function: Objective = partial(objective, rows, chart, penalty)
+    if tuned:
+        function = vectorised(function)
 
-    def place(params: jax.Array) -> jax.Array:
-        y = jax.vmap(Basis.coordinates, (0, 1), 1)(basis, params[2:]) if basis else jnp.log(params[2:] / unit)
-        return chart.place(jnp.log(params[:1]), params[1:2], y)
+    def coordinates(params: jax.Array) -> jax.Array:
+        if basis:
+            coefficients = jax.vmap(Basis.coordinates, in_axes=(0, 1), out_axes=1)(basis, params[PLACES])
+        else:
+            coefficients = jnp.log(params[PLACES] / unit)
+        return chart.coordinates(jnp.log(params[ALPHA]), params[GAMMA], coefficients)
 
-    held, again = place(jnp.where(jnp.isnan(fixed), 1.0, fixed)), place(jnp.where(jnp.isnan(fixed), restart, fixed))
+    held = coordinates(jnp.where(jnp.isnan(fixed), 1.0, fixed))
+    again = coordinates(jnp.where(jnp.isnan(fixed), restart, fixed))
+    end = _follow(plan, function, chart, held, again, n, len(logs), valid)
 
-    def one_run(index: jax.Array, state: Any) -> Any:
-        (base, best, height, _), heights = state
-        move, starting, last = plan.moves[index][:, None], index < plan.starts, index == plan.runs - 1
-        start = jnp.where(chart.free[:, 0], move, held)
-        s = jnp.log(1.6 * jnp.sinh(spread * jnp.sqrt(1 + (start[2:] ** 2).sum(0)[None]) / 2)) + jnp.arcsinh(
-            start[1:2] / 2
-        )
-        start = start.at[:1].set(jnp.where(chart.free[0], s - chart.ridge(start[1:2])[0], start[:1]))
-        start = jnp.where(
-            starting,
-            jnp.where(jnp.isnan(again).any(0)[None], start, again),
-            jnp.where(last, best, base + move / jnp.sqrt(n)),
-        )
-        run = climb(objective, start, Effort(*plan.efforts[index]), n, len(logs), valid)
-        better = (run.height > height) | last
-        best, height = choose(better, (run.z + run.step * (run.settled & last), run.height), (best, height))
-        heights = heights.at[index].set(jnp.where(run.settled & starting, run.value, jnp.nan)[0], mode="drop")
-        return (jnp.where(plan.rebases[index], best, base), best, height, run.settled), heights
-
-    first = (0 * held, 0 * held, n - jnp.inf, valid), jnp.full((MOST_MAXIMA, n.size), jnp.nan)
-    (_, z, height, settled), heights = jax.lax.fori_loop(0, plan.runs, one_run, first)
-
-    s, gamma, y = chart.point(z)
+    log_alpha, gamma, log_beta = chart.parameters(end.best)
     if basis:
-        places = jax.vmap(Basis.coefficients, (0, 1), 1)(basis, z[2:] * spread)
+        places = jax.vmap(Basis.coefficients, in_axes=(0, 1), out_axes=1)(basis, end.best[PLACES] * spread)
     else:
-        distance = jnp.where(given.exact, jnp.abs(given.x / (beta := unit * jnp.exp(y)) - 1), jnp.inf)
-        nearest = jnp.take_along_axis(given.x, distance.argmin(0)[None], 0)
-        places = jnp.where((distance.min(0)[None] < 1e-7 * spread) & (gamma > 0), nearest, beta)
-    alpha, gamma, *_ = params = tuple(jnp.where(jnp.isnan(fixed), jnp.concatenate([jnp.exp(s), gamma, places]), fixed))
-    widths = jnp.where(rows.half_width > 0, given.x - given.part("lower"), 1.0)
-    constant = jnp.where(rows.point > 0, jnp.log(widths / given.middle) - np.log(8 * np.pi) / 2, 0.0)
-    subtracted = penalty[0] * modified_jeffreys(alpha, gamma_terms(gamma), penalty[1]).value
-    loglik = height[0] + subtracted + (given.weights * constant).sum(0)
-    repeats = (jnp.abs(heights[:, None] - heights[None]) < 0.02) & np.tri(MOST_MAXIMA, k=-1, dtype=bool)[..., None]
-    maxima = jnp.maximum(jnp.sum(~jnp.isnan(heights) & ~repeats.any(1), axis=0), 1).astype(jnp.int8)
-    found = solution(params, loglik, subtracted, settled[0])._replace(survey=Survey(params, maxima))
-    accepted = valid[0] & settled[0] & (jnp.abs(gamma) < 25) & (spread[0] > 1e-5)
+        places = _snapped_to_kink(unit * jnp.exp(log_beta), gamma, given, spread)
+    params = tuple(jnp.where(jnp.isnan(fixed), jnp.concatenate([jnp.exp(log_alpha), gamma, places]), fixed))
+    alpha, gamma, *_ = params
+    subtracted = penalty.weight * modified_jeffreys(alpha, gamma_terms(gamma), penalty.strength).value
+    loglik = end.height[0] + subtracted + _constant(given, rows)
+    survey = Survey(params, _count_maxima(end.start_heights))
+    found = solution(params, loglik, subtracted, end.settled[0])._replace(survey=survey)
+    accepted = valid[0] & end.settled[0] & (jnp.abs(gamma) < _MOST_GAMMA) & (spread[0] > _LEAST_SPREAD)
     return choose(accepted, found, unsolved(len(params), surveyed=True))
+
+
+def _starting_weights(data: Observations, n: jax.Array) -> jax.Array:
+    """Shares for a rough fit. The failures say most, but a law that fits them must reach the survivors too."""
+    share_failed = (data.weights * data.failed).sum(0)[None] / n
+    weights = data.weights * jnp.where(data.failed, 1, jnp.minimum(1, share_failed))
+    return weights / weights.sum(0, keepdims=True)
+
+
+def _follow(
+    plan: RunPlan,
+    function: Objective,
+    chart: RidgeChart,
+    held: jax.Array,
+    again: jax.Array,
+    n: jax.Array,
+    size: int,
+    valid: jax.Array,
+) -> _Progress:
+    """Make the plan's runs. ``held`` has the fixed coordinates, and ``again`` those of a restart, or else NaN."""
+
+    def one_run(index: jax.Array, now: _Progress) -> _Progress:
+        move = plan.moves[index][:, None]
+        is_start = index < plan.starts
+        is_last = index == plan.runs - 1
+        planned = _with_rough_alpha(chart, jnp.where(chart.free[:, 0], move, held))
+        as_start = jnp.where(jnp.isnan(again).any(0)[None], planned, again)
+        as_later_run = jnp.where(is_last, now.best, now.base + move / jnp.sqrt(n))
+        run = climb(function, jnp.where(is_start, as_start, as_later_run), Effort(*plan.efforts[index]), n, size, valid)
+
+        better = (run.height > now.height) | is_last
+        takes_final_step = run.settled & is_last
+        reached = run.z + run.step * takes_final_step
+        best, height = choose(better, (reached, run.height), (now.best, now.height))
+        start_height = jnp.where(run.settled & is_start, run.value, jnp.nan)[0]
+        start_heights = now.start_heights.at[index].set(start_height, mode="drop")
+        return _Progress(jnp.where(plan.rebases[index], best, now.base), best, height, run.settled, start_heights)
+
+    first = _Progress(0 * held, 0 * held, n - jnp.inf, valid, jnp.full((MOST_MAXIMA, n.size), jnp.nan))
+    return jax.lax.fori_loop(0, plan.runs, one_run, first)
+
+
+def _with_rough_alpha(chart: RidgeChart, z: jax.Array) -> jax.Array:
+    """The coordinates with a free alpha set so that the law is about as wide as the data's distance from beta."""
+    distance = chart.spread * jnp.sqrt(1 + (z[PLACES] ** 2).sum(0)[None])
+    log_alpha = jnp.log(1.6 * jnp.sinh(distance / 2)) + jnp.arcsinh(z[GAMMA] / 2)
+    return z.at[ALPHA].set(jnp.where(chart.free[0], log_alpha - chart.ridge(z[GAMMA]).shift, z[ALPHA]))
+
+
+def _snapped_to_kink(beta: jax.Array, gamma: jax.Array, data: Observations, spread: jax.Array) -> jax.Array:
+    """Beta, or the exact value at which it has all but arrived. Kinks are peaks only if gamma > 0."""
+    distance = jnp.where(data.exact, jnp.abs(data.x / beta - 1), jnp.inf)
+    nearest = jnp.take_along_axis(data.x, distance.argmin(0)[None], 0)
+    return jnp.where((distance.min(0)[None] < _ON_KINK * spread) & (gamma > 0), nearest, beta)
+
+
+def _constant(data: Observations, rows: LikelihoodRows) -> jax.Array:
+    """The part of the log-likelihood that ``terms`` leaves out of the rows that count by a density."""
+    widths = jnp.where(rows.half_width > 0, data.x - data.part("lower"), 1.0)
+    each = jnp.where(rows.point > 0, jnp.log(widths / data.middle) - np.log(8 * np.pi) / 2, 0.0)
+    return (data.weights * each).sum(0)
+
+
+def _count_maxima(heights: jax.Array) -> jax.Array:
+    """How many different heights the starts settled at, and at least 1."""
+    is_earlier = np.tri(MOST_MAXIMA, k=-1, dtype=bool)[..., None]
+    repeats = (jnp.abs(heights[:, None] - heights[None]) < _SAME_HEIGHT) & is_earlier
+    return jnp.maximum(jnp.sum(~jnp.isnan(heights) & ~repeats.any(1), axis=0), 1).astype(jnp.int8)
