@@ -59,7 +59,7 @@ def run(arguments: argparse.Namespace) -> None:
         reading.write(arguments, column, f"{summary}\n\nThe report is in {arguments.out}.", notes)
 
 
-def _setting(text: str, column: Column) -> dict[str, object]:
+def _setting(text: str, column: Column) -> dict[str, str | float]:
     """The value of every covariate, from one --at: a label for a factor, and otherwise a number."""
     if not column.covariates:
         raise ValueError("--at needs --formula")

@@ -92,6 +92,8 @@ register(
         "bimodal Birnbaum-Saunders (BBS)",
         reserved=True,
         report_rank=2,
+        report_estimates=True,
+        report_rival=True,
         report_words=ReportWords(
             title="its bimodal form", penalty="the modified Jeffreys penalty of Fonseca & Cribari-Neto (2018)"
         ),

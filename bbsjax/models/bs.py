@@ -166,6 +166,7 @@ register(
         "Birnbaum-Saunders (BS)",
         reserved=True,
         report_rank=1,
+        report_estimates=True,
         report_words=ReportWords(
             title="the Birnbaum-Saunders model",
             parameters="beta is the median life (not the Weibull shape of that name), alpha the spread, "

@@ -86,6 +86,8 @@ register(
         "generalised Birnbaum-Saunders (GBS2)",
         reserved=True,
         report_rank=3,
+        report_estimates=True,
+        report_rival=True,
         report_words=ReportWords(title="its generalised form"),
         line_style=2,
         published_information="observed",

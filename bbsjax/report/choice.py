@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -13,63 +13,82 @@ from bbsjax.inference.fitting.options import batch_for
 from bbsjax.inference.fitting.result import fit_of
 from bbsjax.inference.intervals.quantiles import has_few_failures, is_small
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.models.registry import MODELS, title
+from bbsjax.models.registry import reported, title
 from bbsjax.readers.columns import Column
-from bbsjax.report.parts import Parts
+from bbsjax.report.models import is_mixture, single_populations
+from bbsjax.report.parts import Found, Parts, results
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.session import Note, current, within
 
-FAMILY = ("bs", "bbs", "gbs2")
-SINGLE = (*FAMILY, "weibull", "lognormal")  # the models of one population
-MIXTURE = "bs-mixture"
 LEVEL = 0.05
-BOTH, LOWER = Confidence(0.95, "both"), Confidence(0.95, "lower")
-# At most, for a parameter's interval, which takes a bootstrap at each end, and for the mixture, whose fits are slow.
+BOTH = Confidence(0.95, "both")
+LOWER = Confidence(0.95, "lower")
+# At most, for a parameter's interval, which takes a bootstrap at each end, and for a mixture, whose fits are slow.
+_FEWER_RESAMPLES = 199
 # A test of fit stops there too if its p-value is outside this range, from which more would seldom bring it to LEVEL.
-_FEWER_RESAMPLES, UNDECIDED = 199, (0.01, 0.15)
+UNDECIDED = (0.01, 0.15)
 _FAILURES_FOR_A_SHAPE = 10  # with fewer among survivors, the data show only the start of the law
 
 Interval = tuple[float, float]
 
 
-def candidates(sample: Observations) -> tuple[str, ...]:
-    """The mixture needs distinct failure times: ties add no detail, and five parameters could follow any few steps."""
-    coarse = sample.censored.any() and np.unique(sample.x[sample.failed]).size < _FAILURES_FOR_A_SHAPE
-    return SINGLE if coarse or sample.covariates else (*SINGLE, MIXTURE)
+class _Rank(NamedTuple):
+    """The key by which models are sorted, best first."""
+
+    has_failed: bool
+    is_rejected: bool
+    measure: float  # the distance from the data if it is rejected, and otherwise the AIC
 
 
-def is_mixture(model: str) -> bool:
-    return MODELS[model].ordering is not None
+def candidates(sample: Observations) -> list[str]:
+    """The models to fit. A mixture needs distinct failure times, or its many parameters could follow every step."""
+    is_coarse = sample.censored.any() and np.unique(sample.x[sample.failed]).size < _FAILURES_FOR_A_SHAPE
+    if is_coarse or sample.covariates:
+        return single_populations()
+    return [entry.name for entry in reported()]
 
 
 class Choice:
-    """Its parts are computed side by side. Reading one waits for it, so a page can be begun before all are done."""
+    """The fits, their tests of fit, and the model that they favour.
+
+    Its parts are computed side by side. Reading one waits for it, so a page can be begun before all are done.
+    """
 
     def __init__(self, column: Column, resamples: int, seed: int, parts: Parts) -> None:
-        self._parts, self.column, self.resamples, self.seed = parts, column, resamples, seed
+        self._parts = parts
+        self.column = column
+        self.resamples = resamples
         self.fewer_resamples = min(resamples, _FEWER_RESAMPLES)
-        self.sample = sample = batch_for(column.values, column.options).sample_at(0)
-        self.failures = sample.weights[sample.failed].sum()
-        self.sparse = sample.censored.any() and self.failures < _FAILURES_FOR_A_SHAPE
-        models = candidates(sample)
-        self.fits: dict[str, bj.FitResult] = results(
-            {m: parts.start(title(m), bj.fit, column.values, m, **column.options) for m in models}
-        )
-        self._goodness = {m: parts.start(f"{title(m)} fit test", self._test_of_fit, m) for m in models}
+        self.seed = seed
+        self.sample = batch_for(column.values, column.options).sample_at(0)
+        self.failures = self.sample.weights[self.sample.failed].sum()
+        self.sparse = self.sample.censored.any() and self.failures < _FAILURES_FOR_A_SHAPE
 
-    def _count(self, model: str) -> int:
+        models = candidates(self.sample)
+        started = {model: parts.start(title(model), bj.fit, column.values, model, **column.options) for model in models}
+        self.fits: dict[str, bj.FitResult] = results(started)
+        self.records = {model: fit_of(result) for model, result in self.fits.items()}
+        self.mixtures = [model for model in models if is_mixture(model)]
+        self._goodness: dict[str, Future[bj.HypothesisResult | None]] = {}
+        for model in [*single_populations(), *self.mixtures]:  # a mixture's test reads the others' as it runs
+            self._goodness[model] = parts.start(f"{title(model)} fit test", self._test_of_fit, model)
+
+    def _resamples_for(self, model: str) -> int:
         return self.fewer_resamples if is_mixture(model) else self.resamples
 
-    def _test(self, test: Callable[..., Any], count: int, **options: Any) -> Any:
-        return test(self.column.values, n_resamples=count, seed=self.seed, **self.column.options, **options)
+    def _test(self, test: Callable[..., Found], resamples: int, **options: object) -> Found:
+        return test(self.column.values, n_resamples=resamples, seed=self.seed, **self.column.options, **options)
 
     def _test_of_fit(self, model: str) -> bj.HypothesisResult | None:
-        if is_mixture(model) and not self.mixture_is_needed:
+        """The test with fewer resamples, or with all of them if that leaves the matter undecided."""
+        if is_mixture(model) and not self._is_needed(model):
             return None
-        method = "worst-case" if is_small(fit_of(self.fits[model])).any() else "double-bootstrap"
-        with within(replace(current(), notes=(notes := list[Note]()))):
+        method = "worst-case" if is_small(self.records[model]).any() else "double-bootstrap"
+        notes: list[Note] = []  # held back until it is known that this test stands
+        with within(replace(current(), notes=notes)):
             test = self._test(bj.goodness_of_fit, self.fewer_resamples, model=model, method=method)
-        if UNDECIDED[0] < test.pvalue <= UNDECIDED[1] and self._count(model) > self.fewer_resamples:
+        low, high = UNDECIDED
+        if low < test.pvalue <= high and self._resamples_for(model) > self.fewer_resamples:
             return self._test(bj.goodness_of_fit, self.resamples, model=model, method=method)
         for note in notes:
             warn(Code(note.code), note.words)
@@ -83,22 +102,26 @@ class Choice:
         test = self._goodness[model].result()
         return bool(test and test.pvalue <= LEVEL)
 
+    def _is_needed(self, mixture: str) -> bool:
+        """Whether it beats every single population that fits, by BIC. AIC would often find two populations in one."""
+        fit = self.fits[mixture]
+        as_good = [model for model in single_populations() if self.fits[model].bic <= fit.bic]
+        return fit.success and all(map(self._is_rejected, as_good))
+
     def _ranked(self, models: Sequence[str]) -> list[str]:
         """Those that fit, by AIC, and then the others, by their distance from the data."""
 
-        def rank(model: str) -> tuple[bool, bool, float]:
-            fit, rejected = self.fits[model], self._is_rejected(model)
-            measure = self._goodness[model].result().statistic if rejected else np.nan_to_num(fit.aic)
-            return not fit_of(fit).reached, rejected, measure
+        def rank(model: str) -> _Rank:
+            test = self._goodness[model].result()
+            is_rejected = self._is_rejected(model)
+            measure = test.statistic if test and is_rejected else np.nan_to_num(self.fits[model].aic)
+            return _Rank(not self.records[model].reached, is_rejected, measure)
 
         return sorted(models, key=rank)
 
     @property
     def mixture_is_needed(self) -> bool:
-        """Whether it beats every single population that fits, by BIC. AIC would often find two populations in one."""
-        if (mixture := self.fits.get(MIXTURE)) is None:
-            return False
-        return mixture.success and all(self._is_rejected(m) for m in SINGLE if self.fits[m].bic <= mixture.bic)
+        return any(map(self._is_needed, self.mixtures))
 
     @property
     def goodness(self) -> dict[str, bj.HypothesisResult]:
@@ -110,7 +133,7 @@ class Choice:
 
     @property
     def ranking(self) -> list[str]:
-        return self._ranked([*SINGLE, MIXTURE] if self.mixture_is_needed else SINGLE)
+        return self._ranked([*single_populations(), *filter(self._is_needed, self.mixtures)])
 
     @property
     def chosen(self) -> str:
@@ -118,9 +141,9 @@ class Choice:
 
     @property
     def interval_method(self) -> Literal["bootstrap", "profile"]:
-        """Among few failures, too many resamples could not be fitted."""
-        few = has_few_failures(fit_of(self.fits[self.chosen])).any()
-        return "profile" if few or is_mixture(self.chosen) else "bootstrap"
+        """The method for the parameters' intervals. Among few failures, too many resamples could not be fitted."""
+        are_few = has_few_failures(self.records[self.chosen]).any()
+        return "profile" if are_few or is_mixture(self.chosen) else "bootstrap"
 
     @property
     def notes(self) -> list[str]:
@@ -131,7 +154,3 @@ class Choice:
     def rounding(self) -> str | None:
         """The first warning that the values are coarsely rounded."""
         return next((note.words for note in self._parts.notes() if note.code == Code.ROUNDING), None)
-
-
-def results(started: dict[str, Future[Any]]) -> dict[str, Any]:
-    return {key: future.result() for key, future in started.items()}
