@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import settings
 
@@ -42,11 +43,11 @@ def x():
 def public_data():
     """Loads a data set whose licence keeps it out of this project, or skips the test."""
 
-    def load(name):
+    def load(name, as_table=False):
         path = Path(__file__).parents[2] / "shared" / "data" / f"{name}.csv"
         if not path.exists():
             pytest.skip(f"{name}.csv is not at hand")
-        return np.loadtxt(path, skiprows=1, delimiter=",")
+        return pd.read_csv(path) if as_table else np.loadtxt(path, skiprows=1, delimiter=",")
 
     return load
 

@@ -14,7 +14,7 @@ from bbsjax.data.batch import Group
 from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, draws
 from bbsjax.models.limits import RowWise
-from bbsjax.models.regression import Regression, standard
+from bbsjax.models.regression import Regression, map_of, standard
 from bbsjax.numerics.arrays import materialise, namespace
 from bbsjax.numerics.uniform import Words, uniform_at
 from bbsjax.runtime.machine import on_device
@@ -49,31 +49,33 @@ class Draws:
         return len(self.keys[0])
 
     def lives(self, n: int, sort: bool = False) -> Values:
-        """n lives from each law. A regression's have a scale of 1."""
-        return self._run(_lives, n, standard(self.laws), sort=sort)
+        """n lives from each law of a model with no covariates."""
+        return self._run(_lives, n, self.laws, sort=sort)
 
     def lives_of(self, units: Observations, by: Values | None = None) -> Values:
         """A life for each unit, at its covariates, given that it ends after the unit's entry and by this age."""
         size = units.x.shape[1]
-        scales = self._scales_of(units)
+        laws, scales = self._laws_of(units)
         if by is None and units.entry is None:
-            return self.lives(size) * scales
+            return self._run(_lives, size, laws) * scales
         earliest = units.part("entry") / scales
         latest = (np.inf if by is None else by) / scales
-        lives = self._run(_lives_between, size, standard(self.laws), earliest, latest) * scales
+        lives = self._run(_lives_between, size, laws, earliest, latest) * scales
         return lives if by is None else namespace(lives).minimum(lives, by)
 
     def uniforms(self, places: Values, stream: int) -> Values:
         """The uniform numbers at these places in one of each key's streams. Stream 0 is that of the lives."""
         return self._run(_uniforms, places.shape[1], None, places + stream * _STREAM_LENGTH)
 
-    def _scales_of(self, units: Observations) -> Values:
-        """Each unit's scale under each regression, or 1 if there are no covariates."""
+    def _laws_of(self, units: Observations) -> tuple[Distribution, Values]:
+        """Laws, and the factors by which their lives are multiplied. Units share a law for as long as they can."""
         if not units.covariates:
-            return 1.0
+            return self.laws, 1.0
         assert isinstance(self.laws, Regression)
+        if not map_of(type(self.laws)).is_accelerated:
+            return _as_columns(self.laws).at(units.covariates), 1.0
         log_scale = _as_columns(self.laws).log_scale(units.covariates)
-        return namespace(log_scale).exp(log_scale)
+        return standard(self.laws), namespace(log_scale).exp(log_scale)
 
     def _run(
         self, kernel: Callable[..., jax.Array], n: int, laws: Distribution | None, *arrays: Values, sort: bool = False
@@ -92,8 +94,12 @@ class Draws:
             values = int(np.count_nonzero(wanted)) * n
             optimised = repays_optimising((kernel, jax.tree.structure(laws), snug_size(n)), values / self.share)
             size = _row_size(n, optimised)
-            whole = [namespace(array).broadcast_to(array, (count, n)) for array in arrays]
-            arguments = laws, self.keys, *(pad(array, count, size) for array in whole)
+
+            def for_each_draw(array: Values) -> Values:
+                return pad(namespace(array).broadcast_to(array, (count, n)), count, size)
+
+            own = jax.tree.map(lambda leaf: for_each_draw(leaf) if leaf.ndim > 1 else leaf, laws)
+            arguments = own, self.keys, *map(for_each_draw, arrays)
             layout = Layout(size=0, rows=_rows_in_chunk(size, values, optimised))
             return GroupJob(partial(draw, size=size), arguments, no_data, wanted, results, layout, optimised)
 
@@ -120,8 +126,8 @@ def _rows_in_chunk(size: int, values: int, optimised: bool) -> int:
 
 
 def _as_columns(tree: _Tree) -> _Tree:
-    """Turn each leaf's one value a row into a column, which broadcasts against the rows."""
-    return jax.tree.map(lambda values: values[:, None], tree)
+    """Turn each leaf's one value a row into a column, which broadcasts against the rows. Matrices stay."""
+    return jax.tree.map(lambda values: values if values.ndim > 1 else values[:, None], tree)
 
 
 @program

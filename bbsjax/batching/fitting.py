@@ -11,6 +11,7 @@ import numpy as np
 from bbsjax.batching.executor import GroupJob, RowResults, execute
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
+from bbsjax.models.base import spec
 from bbsjax.models.regression import ON_KINK, kinked_in
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.machine import on_device
@@ -119,12 +120,10 @@ def _on_kink(found: Solution, problem: Problem, data: Observations) -> Values:
     if not kinked_in(problem.model):
         return xp.zeros(len(data.x), bool)
     law = found.law(problem.model)
-    if data.covariates:
-        regression = jax.tree.map(lambda values: xp.asarray(values)[:, None], law)
-        with np.errstate(all="ignore"):
-            hits = xp.abs(xp.log(data.x) - regression.log_scale(data.covariates)) < ON_KINK
-    else:
-        hits = data.x == xp.asarray(law.params[str(problem.spec.kinked)])[:, None]
+    with np.errstate(all="ignore"):
+        laws = data.own(jax.tree.map(lambda values: xp.asarray(values)[:, None], law))
+        kinks = laws.params[spec(laws).kinked]
+        hits = data.x == kinks if problem.spec.kinked else xp.abs(data.x / kinks - 1) < ON_KINK
     if data.parts:
         hits = hits & data.exact
     return hits.any(1)

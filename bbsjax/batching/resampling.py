@@ -24,6 +24,7 @@ from bbsjax.runtime.shapes import power_of_two
 from bbsjax.runtime.threads import progress
 
 _SLAB = 4_000_000  # values
+_FEW_COLUMNS = 8  # of covariates. A slab with more has fewer resamples.
 _LEAST_RESAMPLE = 40  # a smaller resample counts as this many values, since its fit takes memory too
 
 
@@ -55,6 +56,7 @@ def resamples(
     laws = jax.tree.map(np.ravel, law)
     complete = _complete_rows(source)
     drawn = _resample_sizes(source, sizes, complete, laws)
+    columns = max((len(group.data.covariates or ()) for group in source.groups), default=0)
     purpose_keys = fold_in(tuple(streams.words.T), purpose)
     keys = np.array(fold_in(purpose_keys, streams.numbers))
     kinds = np.unique(np.column_stack([sizes, complete])[sizes > 0], axis=0)  # a slab has rows of one kind
@@ -62,7 +64,7 @@ def resamples(
         for n, is_complete in kinds.tolist():
             places = np.flatnonzero((sizes == n) & (complete == is_complete))
             count = len(places) * n_resamples
-            step = _resamples_in_slab(int(drawn[places].max()))
+            step = _resamples_in_slab(int(drawn[places].max()) * max(1, columns // _FEW_COLUMNS))
             for start in range(0, count, step):
                 current().check_not_stopped()
                 index, numbers = np.divmod(np.arange(start, min(start + step, count)), n_resamples)

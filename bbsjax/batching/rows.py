@@ -28,12 +28,14 @@ def map_rows(
     *shared: object,
     shape: tuple[int, ...] = (),
     with_data: bool = True,
+    cost: int = 1,
     **static: Hashable,
 ) -> Values:
     """``kernel(*per_row, data, *shared, **static)`` on chunks of sorted, weighted rows. Unwanted rows get NaN.
 
     ``per_row`` holds laws, or other pytrees of one number a row, and ``shape`` is that of one row's result. Without
-    ``with_data``, the kernel gets None for complete samples.
+    ``with_data``, the kernel gets None for complete samples. ``cost`` is the number of values that each of the data
+    counts for, where the kernel does far more with it than evaluate a density.
     """
     static_items = tuple(static.items())
 
@@ -54,18 +56,18 @@ def map_rows(
         gets_data = with_data or not group.data.complete
         optimised_size = sizing(group.size) if gets_data else 0
         kind = kernel, jax.tree.structure((flat, shared)), *static.values(), optimised_size
-        values = len(group.places) * (group.size if gets_data else _ROW_WITHOUT_DATA)
+        values = cost * len(group.places) * (group.size if gets_data else _ROW_WITHOUT_DATA)
         optimised = repays_optimising(kind, max(values, _QUICK_BLOCK))
-        layout = _layout(sizing(group.size, optimised) if gets_data else 0, optimised)
+        layout = _layout(sizing(group.size, optimised) if gets_data else 0, optimised, cost)
         jobs.append(GroupJob(apply, flat, group, wanted.ravel(), results, layout, optimised))
     execute(jobs, "Computing")
     return results.finished(batch)
 
 
-def _layout(size: int, optimised: bool) -> Layout:
+def _layout(size: int, optimised: bool, cost: int) -> Layout:
     """The layout for rows that are padded to this size, which is 0 if the kernel gets no data."""
     block_values = _BLOCK if optimised else _QUICK_BLOCK
-    block = max(1, block_values // (size or _ROW_WITHOUT_DATA))
+    block = max(1, block_values // cost // (size or _ROW_WITHOUT_DATA))
     blocks = BLOCKS if optimised and size <= _BLOCK else 1
     return Layout(size, block * blocks, block)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from bbsjax.models.links import LINKS
 from bbsjax.models.registry import MODELS
 from bbsjax.numerics.inputs import check_count
 from bbsjax.runtime.session import Note, current, within
@@ -22,6 +23,8 @@ def add_result_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--model", default="bbs", type=str.lower, choices=sorted(MODELS), help="the model (default: bbs)"
     )
+    about = f"for a parameter with a formula: {', '.join(LINKS)}; may be repeated"
+    parser.add_argument("--link", action="append", default=[], metavar="NAME=LINK", help=about)
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")
 
 
@@ -34,6 +37,11 @@ def add_study_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", required=True, metavar="DIR", help="the output folder; the same command resumes it")
     about = "threads (the default), devices (all of JAX's local ones), or a Dask scheduler's address"
     parser.add_argument("--scheduler", default="threads", metavar="ADDRESS", help=about)
+
+
+def link_option(arguments: argparse.Namespace) -> dict[str, str] | None:
+    """``fit``'s option for --link."""
+    return assignments(arguments.link, "--link") if arguments.link else None
 
 
 def checked_seed(arguments: argparse.Namespace) -> int:

@@ -40,7 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     if kind and len(labels) > MAX_PLOTTED:
         raise ValueError(f"--plot can show {MAX_PLOTTED} groups, and there are {len(labels):,}")
     with common.collected_notes() as notes:
-        result = bbsjax.fit(x, arguments.model, **options)
+        result = bbsjax.fit(x, arguments.model, link=common.link_option(arguments), **options)
         output = _output(arguments, result, labels, column)
         if kind:
             picture = rendered(partial(_figure, result, labels, column), kind)

@@ -39,10 +39,12 @@ def run(arguments: argparse.Namespace) -> None:
             alternative=arguments.alternative,
             n_resamples=arguments.resamples,
             seed=arguments.seed,
+            link=common.link_option(arguments),
             **column.options,
         )
         results, omissions = _with_lawley(results, column, null, arguments.model)
-        is_bimodality_test = null == {"gamma": 0} and arguments.alternative == "less"
+        has_one_shape = not isinstance(column.formula, dict) and not arguments.link
+        is_bimodality_test = null == {"gamma": 0} and arguments.alternative == "less" and has_one_shape
         if is_bimodality_test:
             results["signed_lr_bootstrap"] = _with_shape(results["signed_lr_bootstrap"], column)
     output: object

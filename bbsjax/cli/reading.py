@@ -2,10 +2,14 @@
 
 import argparse
 import json
+import re
 import sys
 from pathlib import Path
 
 from bbsjax import datasets
+from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.models.base import spec
+from bbsjax.models.registry import MODELS
 from bbsjax.output.text.formatting import printable
 from bbsjax.readers.columns import Column
 from bbsjax.readers.reader import read_column
@@ -24,7 +28,6 @@ _READER_OPTIONS = [
     "failure",
     "count",
     "by",
-    "formula",
     "sheet",
     "encoding",
 ]
@@ -48,7 +51,8 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
     add("--entry", metavar="NAME", help="a column of the ages at which the units came under observation; or none")
     add("--resolution", metavar="STEP", help="the step to which the values are rounded; none: they are exact")
     add("--count", metavar="NAME", help="a column that gives how many times each value occurs; none: no column does")
-    add("--formula", metavar="TERMS", help='a regression on other columns, such as "log(stress) + lot"')
+    about = 'a regression on other columns, such as "log(stress) + lot"; repeat it for others, as in "shape ~ lot"'
+    add("--formula", action="append", metavar="[NAME ~] TERMS", help=about)
     add("--sheet", metavar="NAME", help="the sheet's name, or its number among the visible ones")
     add("--decimal", choices=("point", "comma"), help="the decimal mark, if the file leaves it open")
     add("--encoding", metavar="NAME", help="a text file's code page, such as cp1251")
@@ -58,7 +62,28 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 def load(arguments: argparse.Namespace) -> Column:
     """The data that the arguments name, read with their options."""
     options = {name: getattr(arguments, name) for name in _READER_OPTIONS}
+    options["formula"] = _formula(arguments.formula or [], getattr(arguments, "model", None))
     return read_column(_content(arguments.data), arguments.column, arguments.decimal, **options)
+
+
+def _formula(texts: list[str], model: str | None) -> FormulaText:
+    """``fit``'s formula, from each --formula. The last that names no parameter is for the scale."""
+    of_scale = None
+    named: dict[str, str] = {}
+    for text in texts:
+        match = re.fullmatch(r"\s*(\w+)\s*~(.*)", text, re.DOTALL)
+        if not match:
+            of_scale = text
+        elif match[1] in named:
+            raise ValueError(f"--formula is given twice for {match[1]}")
+        else:
+            named[match[1]] = match[2].strip()
+    if not named or of_scale is None:
+        return named or of_scale
+    scale = spec(MODELS[model].model).scale if model else "scale"
+    if scale is None or scale in named:
+        raise ValueError(f'--formula {of_scale!r} must name its parameter, as in "NAME ~ {of_scale}"')
+    return {scale: of_scale} | named
 
 
 def _content(name: str) -> bytes:

@@ -69,7 +69,7 @@ class Batch:
         self.count = math.prod(shape)
         self.groups = groups
         self.design = design  # of a caller's regression. A batch that is made from it has only the terms' columns.
-        self.terms = tuple(design.terms) if design else ()
+        self.formulas = design.layout if design else ()
         self.resampled = any(group.resampled for group in groups)
         self.kinds = {group.data.parts for group in groups}  # of sample, each as the parts that it uses
         self.parts = frozenset[str]().union(*self.kinds)
@@ -172,11 +172,11 @@ class Batch:
         return Batch((int(wanted.sum()),), groups)
 
     def with_design(self, design: Design) -> "Batch":
-        """The rows as they were given, with this design's terms as their covariates."""
+        """The rows as they were given, with this design's columns as their covariates."""
         groups = []
         for group in self.groups:
             data = group.given
-            whole = (np.broadcast_to(term, (*self.shape, data.x.shape[1])) for term in design.terms.values())
+            whole = (np.broadcast_to(term, (*self.shape, data.x.shape[1])) for term in design.columns.values())
             columns = tuple(term.reshape(self.count, -1)[group.places] for term in whole)
             groups.append(Group(group.places, replace(data, covariates=columns)))
         return Batch(self.shape, groups, design)

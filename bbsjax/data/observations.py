@@ -165,10 +165,19 @@ class Observations:
         for name, rule in PARTS.items():
             if rule.is_age and name in self.parts:
                 neutral: Values = x if rule.neutral == "x" else rule.neutral
-                ages[name] = jnp.where(used, getattr(self, name), neutral) / unit
-        covariates = jax.tree.map(filled, self.covariates)
-        x = jnp.where(x == unit, 1.0, x / unit)  # XLA may multiply by 1 / unit, which would move it off a kink
-        return replace(self, x=x, covariates=covariates, **ages)
+                ages[name] = jnp.where(used, getattr(self, name), neutral)
+        return replace(self, x=x, covariates=jax.tree.map(filled, self.covariates), **ages).divided_by(unit)
+
+    def divided_by(self, unit: jax.Array) -> Self:
+        """The same data with every age divided by this unit."""
+
+        def divided(ages: jax.Array) -> jax.Array:
+            # XLA may multiply by 1 / unit, which would move an age off a kink.
+            return jnp.where(ages == unit, 1.0, ages / unit)
+
+        names = ["x", *(name for name in self.parts if PARTS[name].is_age)]
+        ages: dict[str, Values] = {name: divided(getattr(self, name)) for name in names}
+        return replace(self, **ages)
 
     def sorted(self) -> Self:
         """Each sample in the order of x. The other fields break ties in their own order, so failures come first."""

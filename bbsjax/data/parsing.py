@@ -12,6 +12,7 @@ import numpy as np
 
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.covariates.design import Design
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.data.frames import Labels
 from bbsjax.data.lifetimes import Lifetimes, as_lifetimes, labels_of, observations_of
 from bbsjax.data.observations import CENSORING_PARTS, Observations
@@ -49,7 +50,7 @@ def parse_real(x: object, weights: object = None, censored: object = None) -> Ob
 
 
 def as_batch(
-    x: Any, weights: object = None, censored: object = None, covariates: object = None, formula: str | None = None
+    x: Any, weights: object = None, censored: object = None, covariates: object = None, formula: FormulaText = None
 ) -> Batch:
     """A caller's data as a batch. (n,) or (n, 1) is one sample, (..., n) is many, and a list may hold any sizes."""
     is_regression = covariates is not None or formula is not None
@@ -62,7 +63,7 @@ def as_batch(
     return from_arrays(data, design)
 
 
-def _design(x: object, data: Observations, covariates: object, formula: str | None, labels: Labels | None) -> Design:
+def _design(x: object, data: Observations, covariates: object, formula: FormulaText, labels: Labels | None) -> Design:
     """The design of a regression. With no formula every column is a term, so none may be the response itself."""
     if not isinstance(x, Lifetimes) and as_lifetimes(x):
         raise ValueError("CensoredData does not keep its rows in order, so it cannot have covariates; use Lifetimes")
@@ -79,7 +80,7 @@ def from_arrays(data: Observations, design: Design | None) -> Batch:
     """A batch from arrays that broadcast, as ``parse`` gives them."""
     shape = np.broadcast_shapes(*(array.shape for array in jax.tree.leaves(data)))
     if design:
-        data = replace(data, covariates=tuple(design.terms.values()))
+        data = replace(data, covariates=tuple(design.columns.values()))
         try:
             shape = np.broadcast_shapes(shape, design.shape)
         except ValueError:

@@ -43,7 +43,7 @@ class Separation(NamedTuple):
 
         That is 1 for inf, -1 for -inf, 0 if it has a finite limit, and NaN if it depends on the way.
         """
-        coordinates = terms @ self.axes
+        coordinates = terms[..., : len(self.axes)] @ self.axes  # any offsets come after them
         moves = coordinates @ self.flat
         moving = _length(moves) > _ZERO * _length(coordinates)
         signs = np.where(moves @ self.inward < 0, -1.0, 1.0)
@@ -83,7 +83,7 @@ class Separation(NamedTuple):
 
 
 def separations(batch: Batch, free: np.ndarray, wanted: Values) -> dict[int, Separation]:
-    """The separations among the wanted samples, by place in the flattened batch. ``free`` flags the free terms."""
+    """The wanted samples' separations, by place in the flattened batch. ``free`` flags the scale's free terms."""
     found: dict[int, Separation] = {}
     for group in batch.groups:
         if group.data.uncensored or not group.data.x.size or not free.any():
@@ -94,7 +94,7 @@ def separations(batch: Batch, free: np.ndarray, wanted: Values) -> dict[int, Sep
         if not rows.size:
             continue
         data = group.rows(rows)
-        terms = np.stack(data.covariates or (), axis=-1)
+        terms = np.stack((data.covariates or ())[: len(free)], axis=-1)
         ways = _ways(data)
         used = _informative(data)
         seen: dict[bytes, Separation | None] = {}  # resamples and copies repeat their pattern
@@ -130,7 +130,7 @@ def _may_be_separated(group: Group, free: np.ndarray) -> np.ndarray:
     for start in range(0, len(group.places), step):
         data = group.data.select(slice(start, start + step))
         bounded = (_ways(data) == 0) & (data.counts > 0)
-        columns = [column for column, is_free in zip(data.covariates or (), free, strict=True) if is_free]
+        columns = [column for column, is_free in zip(data.covariates or (), free, strict=False) if is_free]
         terms = xp.where(bounded[:, None], xp.stack(columns, axis=1), 0.0)
         with np.errstate(all="ignore"):
             products = np.asarray(terms @ terms.transpose(0, 2, 1))

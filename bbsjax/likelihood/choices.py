@@ -1,6 +1,6 @@
 """The values that the public functions' options take, as types, for an editor to complete."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from bbsjax.models.model import Model
@@ -13,3 +13,4 @@ Information = Literal["fisher", "published", "observed"]
 SolverChoice = Literal["auto", "profile", "newton", "bfgs"]
 Starts = Literal["auto"] | int | Model | Sequence[Model]
 Alternative = Literal["less", "greater", "two-sided"]
+LinkChoice = str | Mapping[str, str] | None

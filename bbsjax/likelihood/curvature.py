@@ -1,19 +1,17 @@
 """An estimate's covariance: the inverse of the paper's K* = information + Hessian(Q)."""
 
-from collections.abc import Callable
-from functools import partial
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bbsjax.data.observations import Observations
 from bbsjax.likelihood.frame import frame_at
-from bbsjax.likelihood.information import expected_information
-from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.models.base import Distribution, spec
+from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.models.regression import kinked_in
 from bbsjax.runtime.programs import program
+
+_BESIDE = 1e-12  # the share by which a value is moved off the kink, to either side
+_SINGULAR = 2e-12  # a pivot this small beside its diagonal entry is rounding error
 
 
 @program
@@ -34,54 +32,63 @@ def covariances(
     """
 
     def one(dist: Distribution, n: jax.Array, free: jax.Array, data: Observations | None) -> jax.Array:
-        frame, both = frame_at(dist, data, penalty, free, n), (free[:, None] & free[None])[None]
+        frame = frame_at(dist, data, penalty, free, n)
         if data is None or (data.uncensored and information != "observed"):
-            matrix = frame.information(expected_information(frame.standard, information))
+            matrix = frame.expected_information(information)
         else:
-            matrix = -_hessian(partial(frame.total, penalised=False), frame.theta)
-            if information != "observed" and spec(frame.standard).kinked:
-                matrix += frame.along_kink(_kink_information(frame.standard, frame.data))
-        matrices = jnp.stack([matrix + _hessian(frame.penalty, frame.theta), matrix])
-        inverses = jnp.where(both, _inverse(jnp.where(both, matrices, jnp.eye(len(free))[None])), 0.0)
-        return jnp.where(both, jax.vmap(frame.covariance)(inverses), jnp.nan)
+            matrix = frame.observed_information(frame.theta)
+            if information != "observed" and kinked_in(type(dist)):
+                matrix += frame.along_kink(_kink_information(frame.law(frame.theta), frame.data))
+        matrices = jnp.stack([matrix + frame.penalty_hessian(frame.theta), matrix])
+        both_free = (free[:, None] & free[None])[None]
+        inverses = _inverse(jnp.where(both_free, matrices, jnp.eye(len(free))[None]))
+        found = jax.vmap(frame.covariance)(jnp.where(both_free, inverses, 0.0))
+        return jnp.where(both_free, found, jnp.nan)
 
     return jax.vmap(one)(dist, n, jnp.stack(free, axis=1), data)
 
 
-def _kink_information(dist: Distribution, data: Observations) -> jax.Array:
-    """Row by row, what a Hessian misses at the kink: the score's jump, times the rate of failure if it is at risk.
+def _kink_information(law: Distribution, data: Observations) -> jax.Array:
+    """For a unit of each row, what a Hessian misses: the score's jump, times the rate of failure if it is at risk.
 
-    It does see the failures in an interval round the kink, which are few if that is narrow. So their part is taken out.
+    A Hessian does see the failures in an interval round the kink, which are few if that is narrow. So their part is
+    taken out.
     """
-    kinked, kink = (
-        np.array([name == spec(dist).kinked for name in spec(dist).names], float),
-        dist.params[str(spec(dist).kinked)],
-    )
-    sides = in_parameters(lambda law: law.log_density(kink * np.array([1 - 1e-12, 1 + 1e-12])), dist)
-    below, above = jax.jvp(sides, (parameter_vector(dist),), (kinked,))[1]
-    beyond, seen, density = (1 + jnp.sign(data.x - kink)) / 2, jnp.zeros(()), dist.log_density(kink)
+    name = str(spec(law).kinked)
+    kink = jnp.broadcast_to(law.params[name], data.x.shape)
+
+    def score_at(x: jax.Array) -> jax.Array:
+        def log_density(moved: jax.Array) -> jax.Array:
+            return unchecked(law, *(law.params | {name: moved}).values()).log_density(x)
+
+        return jax.jvp(log_density, (kink,), (jnp.ones_like(kink),))[1]
+
+    jump = score_at(kink * (1 + _BESIDE)) - score_at(kink * (1 - _BESIDE))
+    log_density = law.log_density(kink)
+    outlives = (1 + jnp.sign(data.x - kink)) / 2  # the chance that the unit lived beyond the kink
+    seen = jnp.zeros(())
     if data.lower is not None:
         covers = (data.lower < kink) & (kink < data.x)
-        whole, part = (dist.log_interval_probability(v, data.x) for v in (data.lower, jnp.minimum(kink, data.x)))
-        beyond = jnp.where(covers, jnp.exp(part - whole), jnp.where(data.lower < data.x, data.x > kink, beyond))
-        seen = jnp.where(covers, jnp.exp(density - whole), 0.0)
-    at_risk = beyond * (data.part("entry") < kink)
-    return (above - below) * (jnp.exp(density - dist.log_survival(kink)) * at_risk - seen) * data.weights
+        whole = law.log_interval_probability(data.lower, data.x)
+        part = law.log_interval_probability(jnp.minimum(kink, data.x), data.x)
+        outlives = jnp.where(data.lower < data.x, data.x > kink, outlives)
+        outlives = jnp.where(covers, jnp.exp(part - whole), outlives)
+        seen = jnp.where(covers, jnp.exp(log_density - whole), 0.0)
+    at_risk = jnp.where(data.part("entry") < kink, outlives, 0.0)
+    hazard = jnp.exp(log_density - law.log_survival(kink))
+    return jump * (hazard * at_risk - seen)
 
 
 def _inverse(matrices: jax.Array) -> jax.Array:
     """Inverses by the sweep operator, with NaN for a matrix that is not positive definite beyond rounding error."""
     index = jnp.arange(matrices.shape[-1])
-    matrices = jnp.moveaxis(matrices, (-2, -1), (0, 1))
+    given = jnp.moveaxis(matrices, (-2, -1), (0, 1))
 
-    def sweep(i: jax.Array, a: jax.Array) -> jax.Array:
-        at = (index == i).reshape(-1, *[1] * (a.ndim - 2))
-        pivot = jnp.where(a[i, i] > 2e-12 * jnp.abs(matrices[i, i]), a[i, i], jnp.nan)
-        line = jnp.where(at, -1.0, a[i])
-        return jnp.where(at[None] | at[:, None], 0.0, a) - line[None] * line[:, None] / pivot[None, None]
+    def sweep(i: jax.Array, matrix: jax.Array) -> jax.Array:
+        is_pivot = (index == i).reshape(-1, *[1] * (matrix.ndim - 2))
+        pivot = jnp.where(matrix[i, i] > _SINGULAR * jnp.abs(given[i, i]), matrix[i, i], jnp.nan)
+        line = jnp.where(is_pivot, -1.0, matrix[i])
+        others = jnp.where(is_pivot[None] | is_pivot[:, None], 0.0, matrix)
+        return others - line[None] * line[:, None] / pivot[None, None]
 
-    return -jnp.moveaxis(jax.lax.fori_loop(0, len(index), sweep, matrices), (0, 1), (-2, -1))
-
-
-def _hessian(function: Callable[[jax.Array], jax.Array], theta: jax.Array) -> jax.Array:
-    return jax.jacfwd(jax.jacfwd(function))(theta)
+    return -jnp.moveaxis(jax.lax.fori_loop(0, len(index), sweep, given), (0, 1), (-2, -1))

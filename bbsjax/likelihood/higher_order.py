@@ -23,36 +23,39 @@ def penalised_scores(
     """``nuisance`` is a mask over the parameters, and ``tested`` has one for each score that is wanted."""
 
     def one(dist: Distribution, data: Observations) -> jax.Array:
-        sample = frame_at(dist, data, penalty, nuisance)
-        total = partial(sample.total, penalised=True)
-        return jnp.stack([jax.jvp(total, (sample.theta,), (direction,))[1] for direction in tested])
+        frame = frame_at(dist, data, penalty, nuisance)
+        total = partial(frame.total, penalised=True)
+        return jax.vmap(lambda direction: jax.jvp(total, (frame.theta,), (direction,))[1])(tested)
 
     return jax.vmap(one)(dist, data)
 
 
-def _fraser_direction(sample: Frame) -> Callable[[jax.Array], jax.Array]:
+def _fraser_direction(frame: Frame) -> Callable[[jax.Array], jax.Array]:
     """The log-likelihood's derivative as the sample moves with the parameters, its CDF values held fixed."""
-    data = sample.data
-
-    def law(theta: jax.Array) -> Distribution:
-        return data.own(sample.law(theta))
-
-    lower = law(sample.theta).cumulative(data.x) < 0.5
+    data = frame.data
+    is_below_median = frame.law(frame.theta).cumulative(data.x) < 0.5
 
     def pivot(theta: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.where(lower, log_cumulative(law(theta), x), law(theta).log_survival(x))
+        law = frame.law(theta)
+        return jnp.where(is_below_median, log_cumulative(law, x), law.log_survival(x))
 
     def along_x(function: Callable[[jax.Array], jax.Array]) -> jax.Array:
         return jax.jvp(function, (data.x,), (jnp.ones_like(data.x),))[1]
 
-    tangents = -jax.jacfwd(pivot)(sample.theta, data.x) / along_x(partial(pivot, sample.theta))[:, None]
-    return lambda theta: (data.weights * along_x(law(theta).log_density)) @ tangents
+    tangents = -jax.jacfwd(pivot)(frame.theta, data.x) / along_x(partial(pivot, frame.theta))[:, None]
+    return lambda theta: (data.weights * along_x(frame.law(theta).log_density)) @ tangents
 
 
-def _severini_direction(sample: Frame) -> Callable[[jax.Array], jax.Array]:
+def _severini_direction(frame: Frame) -> Callable[[jax.Array], jax.Array]:
     """The sample's covariance of the log-likelihood with the score at the estimate."""
-    scores = jax.jacfwd(sample.terms)(sample.theta, True)
-    return lambda theta: (sample.data.weights * sample.terms(theta, True)) @ scores
+    terms = partial(frame.terms, penalised=True)
+    scores = jax.jacfwd(terms)(frame.theta)
+    return lambda theta: (frame.data.weights * terms(theta)) @ scores
+
+
+def _determinant(matrix: jax.Array, kept: jax.Array) -> jax.Array:
+    """That of the rows and columns that are kept."""
+    return jnp.linalg.det(jnp.where(kept[:, None] & kept[None], matrix, jnp.eye(len(kept))))
 
 
 @program
@@ -70,19 +73,22 @@ def correction_terms(
 
     ``free`` and ``tested`` are masks over the parameters, so that every null shares one compilation.
     """
-    penalised, nuisance = method == "severini", free & ~tested
-
-    def determinant(matrix: jax.Array, kept: jax.Array) -> jax.Array:
-        return jnp.linalg.det(jnp.where(kept[:, None] & kept[None], matrix, jnp.eye(len(kept))))
+    is_severini = method == "severini"
+    nuisance = free & ~tested
 
     def one(dist: Distribution, null_dist: Distribution, data: Observations) -> jax.Array:
-        sample = frame_at(dist, data, penalty, nuisance)
-        direction = (_severini_direction if penalised else _fraser_direction)(sample)
-        both = jnp.stack([sample.theta, sample.place(null_dist)])
-        slopes, values = jax.vmap(jax.jacfwd(lambda theta: (direction(theta),) * 2, has_aux=True))(both)
-        observed = -jax.vmap(jax.jacfwd(jax.jacfwd(partial(sample.total, penalised=penalised))))(both)
-        moved = jnp.where(tested[None], (values[0] - values[1])[:, None], slopes[1])
-        shift = determinant(moved, free) / determinant(slopes[0], free)
-        return shift * jnp.sqrt(determinant(observed[0], free)) / jnp.sqrt(determinant(observed[1], nuisance))
+        frame = frame_at(dist, data, penalty, nuisance)
+        direction = _severini_direction(frame) if is_severini else _fraser_direction(frame)
+
+        def at(theta: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+            slopes, value = jax.jacfwd(lambda theta: (direction(theta),) * 2, has_aux=True)(theta)
+            observed = frame.observed_information(theta)
+            return value, slopes, observed + frame.penalty_hessian(theta) if is_severini else observed
+
+        both = jnp.stack([frame.theta, frame.place(null_dist)])
+        (value, null_value), (slopes, null_slopes), (observed, null_observed) = jax.vmap(at)(both)
+        moved = jnp.where(tested[None], (value - null_value)[:, None], null_slopes)
+        shift = _determinant(moved, free) / _determinant(slopes, free)
+        return shift * jnp.sqrt(_determinant(observed, free)) / jnp.sqrt(_determinant(null_observed, nuisance))
 
     return jax.vmap(one)(dist, null_dist, data)

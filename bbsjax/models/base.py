@@ -4,7 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import ClassVar, NamedTuple, TypeVar, dataclass_transform
+from typing import ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
@@ -45,6 +45,7 @@ class Distribution:
     """
 
     _spec: ClassVar[Spec] = Spec((), {}, None, None)
+    _is_interior: ClassVar[bool] = False  # see ``interior``
 
     def __init_subclass__(cls) -> None:
         """Make each subclass a frozen dataclass of its parameters, and a pytree."""
@@ -231,6 +232,9 @@ class Distribution:
     def _fisher_information(self) -> jax.Array:
         raise NotImplementedError
 
+    def _labelled(self) -> Self:
+        return self
+
     def _valid(self) -> jax.Array:
         valid = jnp.asarray(True)
         for name, value in self.params.items():
@@ -251,6 +255,18 @@ def unchecked(like: Law | type[Law], *values: Values) -> Law:
     return law
 
 
+def interior(law: Law) -> Law:
+    """The same law, for a search. That asks only about positive and finite x, so the kernels may skip their guards."""
+    copy = unchecked(law, *law.params.values())
+    vars(copy)["_is_interior"] = True
+    return copy
+
+
+def labelled(law: Law) -> Law:
+    """The same law, with a mixture's components in their order."""
+    return law._labelled()
+
+
 def log_cumulative(law: Distribution, x: jax.Array) -> jax.Array:
     """The pure-JAX kernel of ``logcdf``."""
     return law._logcdf(x)
@@ -259,6 +275,11 @@ def log_cumulative(law: Distribution, x: jax.Array) -> jax.Array:
 def draws(law: Distribution, uniform: jax.Array) -> jax.Array:
     """A random value for each uniform number."""
     return law._draw(uniform)
+
+
+def draws_from(law: Distribution, uniform: Values) -> Values:
+    """``draws`` for ordinary arrays, which broadcast against the parameters."""
+    return _elementwise("_draw", law, uniform)
 
 
 def fisher_information(law: Distribution) -> jax.Array:

@@ -103,6 +103,7 @@ register(
             "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, law.gamma, strength),
             "jeffreys": _jeffreys,
         },
+        penalised=("alpha", "gamma"),
         published_information=_published_information,
         special_cases={"bs": {"gamma": 0.0}},
         smooth_at={"gamma": 0.0},

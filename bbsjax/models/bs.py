@@ -176,6 +176,7 @@ register(
         penalties={
             "modified-jeffreys": lambda law, n, strength, _: modified_jeffreys(law.alpha, 0 * law.alpha, strength)
         },
+        penalised=("alpha",),
         limits={Limit.HALF_ESCAPED: half_escaped},
         distinct_values_needed=distinct_values_needed,
     )

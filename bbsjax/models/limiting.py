@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.models.base import Distribution, draws, is_valid, spec, unchecked
+from bbsjax.models.base import Distribution, draws, is_valid, unchecked
 from bbsjax.models.model import Model, gives
 from bbsjax.runtime.precision import Values
 
@@ -138,14 +138,10 @@ def limiting(
     return unchecked(Limiting, limit, near, far, least[()], most[()])
 
 
-def with_limit_of_scale(law: Model, near: Model, far: Model, sides: np.ndarray) -> Model:
-    """A regression's ``law`` at some covariates, with the scale to which ``near`` and ``far`` lead there."""
-    name = str(spec(law).scale)
-    before = near.params[name]
-    after = far.params[name]
-    as_seen = np.select([after > _MOVING * before, after < before / _MOVING], [np.inf, 0.0], before)
-    scale = np.select([np.isnan(sides), sides == 1, sides == -1], [np.nan, np.inf, 0.0], as_seen)[()]
-    return unchecked(law, *(law.params | {name: scale}).values())
+def limit_of_scale(near: np.ndarray, far: np.ndarray, sides: np.ndarray) -> Values:
+    """The scales to which those of a regression's near and far laws lead, at some covariates."""
+    as_seen = np.select([far > _MOVING * near, far < near / _MOVING], [np.inf, 0.0], near)
+    return np.select([np.isnan(sides), sides == 1, sides == -1], [np.nan, np.inf, 0.0], as_seen)[()]
 
 
 def _escapes(least: np.ndarray, most: np.ndarray) -> bool:

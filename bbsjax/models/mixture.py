@@ -21,6 +21,7 @@ from bbsjax.runtime.precision import Values, is_traced
 
 _NODES = 8  # in each panel of the information's quadrature
 _RANGE = 3  # a component holds the values at which its abs(T) is less than this
+_ORDERING = Ordering("beta1", "beta2", share="p", pairs=(("alpha1", "alpha2"), ("beta1", "beta2")))
 
 
 class BSMixture(BuiltIn):
@@ -46,6 +47,9 @@ class BSMixture(BuiltIn):
 
     def _valid(self) -> jax.Array:
         return super()._valid() & (self.beta1 <= self.beta2)
+
+    def _labelled(self) -> Self:
+        return _ORDERING.applied_to(self)
 
     @classmethod
     def start(cls, x: jax.Array) -> Self:
@@ -158,14 +162,10 @@ def _on_tied_values(law: BSMixture, data: Observations) -> jax.Array:
         held = data.failed & in_range(data.x, component)
         one_value = jnp.where(held, data.x, jnp.inf).min() == jnp.where(held, data.x, 0).max()
         repeated = data.counts @ held >= 2
-        return one_value & repeated & in_range(component.beta, other)
+        return one_value & repeated & (held & in_range(component.beta, other)).any()
 
     first, second = law._components()
     return is_spike(first, second) | is_spike(second, first)
-
-
-def _swapped(p: Values, alpha1: Values, beta1: Values, alpha2: Values, beta2: Values) -> tuple[Values, ...]:
-    return 1 - p, alpha2, beta2, alpha1, beta1
 
 
 register(
@@ -181,8 +181,9 @@ register(
         ),
         default_penalty="alpha-ratio",
         penalties={"alpha-ratio": _alpha_ratio},
+        penalised=("alpha1", "alpha2"),
         special_cases={"bs": {}},
-        ordering=Ordering("beta1", "beta2", _swapped),
+        ordering=_ORDERING,
         is_spike=_on_tied_values,
         distinct_values_needed=lambda free: min(max(len(free), 1), 3),
     )

@@ -47,6 +47,8 @@ class Bounds(NamedTuple):
 
     def from_line(self, place: Values) -> Values:
         exp = namespace(place).exp
+        if self == POSITIVE:
+            return exp(place)
         if self.high == math.inf:
             return place if self.is_real else self.low + exp(place)
         if self.low == -math.inf:

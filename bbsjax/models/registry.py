@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import jax
 
-from bbsjax.models.base import Distribution
+from bbsjax.models.base import Distribution, Law, unchecked
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
-from bbsjax.models.regression import family_of
-from bbsjax.runtime.precision import Values
+from bbsjax.models.regression import CoefficientMap, family_of
+from bbsjax.numerics.arrays import namespace
 
 
 class BuiltIn(Model):
@@ -28,7 +28,33 @@ class Ordering(NamedTuple):
 
     low: str
     high: str
-    swapped: Callable[..., tuple[Values, ...]]  # from the parameters, those of the same law with its labels switched
+    share: str  # of the first component
+    pairs: tuple[tuple[str, str], ...]  # the parameters that change places when the labels are switched
+
+    def is_symmetric_in(self, layout: CoefficientMap) -> bool:
+        """Whether some other coefficients give the same laws with their labels switched."""
+
+        def form(name: str) -> object:
+            """Its link and its terms, which have the parameter's name before a tilde. No two offsets are alike."""
+            predictor = layout.varying.get(name)
+            if predictor is None:
+                return None
+            return name if predictor.has_offset else (predictor.link, [t.partition("~")[2] for t in predictor.terms])
+
+        share = layout.varying.get(self.share)
+        if share and (share.has_offset or share.link.name not in ("logit", "probit")):
+            return False
+        return all(form(first) == form(second) for first, second in self.pairs)
+
+    def applied_to(self, law: Law) -> Law:
+        """The same laws, with the labels switched wherever they are out of order."""
+        params = law.params
+        switched = {self.share: 1 - params[self.share]}
+        for first, second in self.pairs:
+            switched |= {first: params[second], second: params[first]}
+        is_out_of_order = params[self.low] > params[self.high]
+        where = namespace(*params.values()).where
+        return unchecked(law, *(where(is_out_of_order, switched[name], value)[()] for name, value in params.items()))
 
 
 class ReportWords(NamedTuple):
@@ -55,6 +81,7 @@ class Entry:
     default_penalty: str = "none"
     # Each is f(law, n, strength, information).
     penalties: Mapping[str, Callable[..., jax.Array]] = field(default_factory=dict)
+    penalised: tuple[str, ...] = ()  # the parameters on which those depend, the Jeffreys penalty apart
     published_information: Callable[..., jax.Array] | str = "fisher"  # the paper's, or the name of the kind it is
     special_cases: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # the values that give each model
     smooth_at: Mapping[str, float] | None = None  # the values that take its kink away

@@ -1,57 +1,175 @@
-"""A model whose log scale is linear in some terms."""
+"""Regression: the one map from a model's coefficients to each unit's law.
+
+    coefficients, covariates  ->  a linear predictor for each parameter  ->  its inverse link  ->  the unit's law
+
+A model with no covariates is the case in which no parameter has a predictor. Drawing, fitting, the information,
+residuals and prediction all ask this map.
+"""
 
 import copyreg
 from collections.abc import Sequence
-from functools import cache
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, ClassVar, NamedTuple
 
 import jax
+import numpy as np
 
-from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.models.base import Distribution, labelled, spec, unchecked
+from bbsjax.models.links import Link
 from bbsjax.models.model import RESULT_FIELDS, Model
 from bbsjax.models.parameters import Bounds, Spec
-from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.arrays import combination, namespace
 from bbsjax.runtime.precision import Values
 
-ON_KINK = 1e-7  # a life within this share of its fitted scale lies on the kink, as no solver can put it exactly there
+ON_KINK = 1e-7  # a life within this share of its fitted kink lies on it, as no solver can put it exactly there
+
+
+class Predictor(NamedTuple):
+    """How one parameter depends on the covariates: its link is a sum of coefficients times terms, and an offset."""
+
+    parameter: str
+    link: Link
+    terms: tuple[str, ...]  # the names of its coefficients. With none, the parameter is known for each unit.
+    has_offset: bool = False
+
+
+@dataclass(frozen=True)
+class CoefficientMap:
+    """Which of a model's parameters, and which of the data's columns, go to make each parameter of the family.
+
+    The model's parameters are the family's *constants*, which have no predictor, and then each predictor's
+    coefficients in turn. The data's columns are the terms in that same order, and then the offsets.
+    """
+
+    family: type[Model]
+    predictors: tuple[Predictor, ...] = ()
+
+    @cached_property
+    def varying(self) -> dict[str, Predictor]:
+        """The predictors, by the name of their parameter."""
+        return {predictor.parameter: predictor for predictor in self.predictors}
+
+    @cached_property
+    def constants(self) -> tuple[str, ...]:
+        return tuple(name for name in spec(self.family).names if name not in self.varying)
+
+    @cached_property
+    def terms(self) -> tuple[str, ...]:
+        return tuple(term for predictor in self.predictors for term in predictor.terms)
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """For each of the family's parameters, its own place among the model's, or those of its coefficients."""
+        places = {name: slice(index, index + 1) for index, name in enumerate(self.constants)}
+        start = len(self.constants)
+        for predictor in self.predictors:
+            places[predictor.parameter] = slice(start, start + len(predictor.terms))
+            start += len(predictor.terms)
+        return places
+
+    @property
+    def scale(self) -> Predictor | None:
+        """The predictor of the log of the family's scale, if it has one."""
+        predictor = self.varying.get(spec(self.family).scale or "")
+        return predictor if predictor and predictor.link.name == "log" else None
+
+    @property
+    def is_accelerated(self) -> bool:
+        """Whether the covariates only multiply the lives, so that every life over its scale has one law."""
+        return self.predictors == (self.scale,)
+
+    @property
+    def has_varying_shape(self) -> bool:
+        return any(name != spec(self.family).scale for name in self.varying)
+
+    @property
+    def of_scale(self) -> np.ndarray:
+        """Flags for the data's columns that go to make the log of the scale."""
+        flags = np.zeros(len(self.terms) + sum(predictor.has_offset for predictor in self.predictors), bool)
+        if self.scale:
+            flags[self.term_columns(self.scale.parameter)] = True
+            if self.scale.has_offset:
+                flags[self.offset_column(self.scale.parameter)] = True
+        return flags
+
+    def log_scale(self, theta: Values, columns: Values) -> Values:
+        """The predictor of the log of the scale, or 0 if there is none."""
+        return self.linear_predictor(self.scale.parameter, theta, columns) if self.scale else 0.0
+
+    def term_columns(self, parameter: str) -> slice:
+        """Where this parameter's terms lie among the data's columns."""
+        place = self.places[parameter]
+        return slice(place.start - len(self.constants), place.stop - len(self.constants))
+
+    def offset_column(self, parameter: str) -> int | None:
+        """Where this parameter's offset lies among the data's columns, if it has one."""
+        with_offsets = [predictor.parameter for predictor in self.predictors if predictor.has_offset]
+        return len(self.terms) + with_offsets.index(parameter) if parameter in with_offsets else None
+
+    def linear_predictor(self, parameter: str, theta: Values, columns: Values) -> Values:
+        """A parameter's link, for each unit.
+
+        ``theta`` has the model's parameters along its first axis, and ``columns`` the data's. The rest broadcast.
+        """
+        total = combination(theta[self.places[parameter]], columns[self.term_columns(parameter)])
+        offset = self.offset_column(parameter)
+        return total if offset is None else total + columns[offset]
+
+    def laws(self, theta: Values, columns: Values) -> Model:
+        """The family's law for each unit, from the arguments of ``linear_predictor``."""
+        values = []
+        for name in spec(self.family).names:
+            if name in self.varying:
+                values.append(self.varying[name].link.from_line(self.linear_predictor(name, theta, columns)))
+            else:
+                values.append(theta[self.places[name].start])
+        return unchecked(self.family, *values)
+
+    def laws_of_sample(self, theta: jax.Array, columns: jax.Array) -> Model:
+        """The laws of one sample's units, from a vector of parameters. Each constant stays one number."""
+        laws = self.laws(theta[:, None], columns).params
+        return unchecked(self.family, *(values if name in self.varying else values[0] for name, values in laws.items()))
 
 
 class Regression(Distribution):
-    """Its parameters are the family's others, and then a coefficient for each term.
+    """A model with predictors, at some values of its constants and coefficients. ``at`` gives its laws."""
 
-    Its own kernels are those of a life over its scale, whose law the covariates do not change.
-    """
+    made_from: ClassVar[tuple[type[Model], tuple[Predictor, ...]]]
 
-    made_from: ClassVar[tuple[type[Model], tuple[str, ...]]]  # the family and the terms
-
-    def _hold(self, values: Sequence[Any]) -> None:
+    def _hold(self, values: Sequence[Values]) -> None:
         vars(self)["_values"] = dict(zip(self._spec.names, values, strict=True))  # a term may have a method's name
 
     @property
     def params(self) -> dict[str, Values]:
         return dict(vars(self)["_values"])
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Values:
         if name in vars(self).get("_values", ()):
             return self.params[name]
         raise AttributeError(f"a regression has no {name!r}; its parameters are {', '.join(self._spec.names)}")
 
     @property
     def coefficients(self) -> list[Values]:
-        return [self.params[name] for name in self.made_from[1]]
+        params = self.params
+        return [params[name] for name in terms_of(type(self))]
 
     def log_scale(self, columns: Sequence[Values]) -> Values:
-        return sum(value * column for value, column in zip(self.coefficients, columns, strict=True))
+        return map_of(type(self)).log_scale(*_stacked(list(self.params.values()), columns))
 
     def with_scale(self, scale: Values) -> Model:
-        names = spec(self.made_from[0]).names
-        own = spec(self.made_from[0]).scale
-        return unchecked(self.made_from[0], *(scale if name == own else self.params[name] for name in names))
+        """The family's law with this scale, if the covariates change nothing else."""
+        layout = map_of(type(self))
+        if not layout.is_accelerated:
+            raise ValueError("the covariates change more than the scale, so the units have no one law")
+        params = self.params
+        return unchecked(layout.family, *(params.get(name, scale) for name in spec(layout.family).names))
 
     def at(self, columns: Sequence[Values]) -> Model:
-        """The family's law at each value of the terms."""
-        return self.with_scale(namespace(log_scale := self.log_scale(columns)).exp(log_scale))
+        """The family's law at each value of the data's columns, which broadcast against the parameters."""
+        return labelled(map_of(type(self)).laws(*_stacked(list(self.params.values()), columns)))
 
+    # An accelerated model's own kernels are those of a life over its scale, which a user's penalty may ask for.
     def log_density(self, x: jax.Array) -> jax.Array:
         return standard(self).log_density(x)
 
@@ -59,49 +177,77 @@ class Regression(Distribution):
         return standard(self).quantile(p)
 
 
+def _stacked(values: Sequence[Values], columns: Sequence[Values]) -> tuple[Values, Values]:
+    """For JAX, each as one array, and both of one rank."""
+    xp = namespace(*values, *columns)
+    if xp is np:
+        return values, columns
+    rank = max(np.ndim(array) for array in (*values, *columns))
+
+    def stack(arrays: Sequence[Values]) -> Values:
+        stacked = xp.stack(xp.broadcast_arrays(*arrays))
+        missing = (1,) * (rank + 1 - stacked.ndim)
+        return stacked.reshape(len(arrays), *missing, *stacked.shape[1:])
+
+    return stack(values), stack(columns)
+
+
 class _Made(type):
     """The class of the classes that ``regression_on`` makes, which pickle cannot find by name."""
 
 
 @cache
-def regression_on(family: type[Model], terms: tuple[str, ...]) -> Any:
-    names = spec(family).names
-    bounds = spec(family).bounds
-    scale = spec(family).scale
-    if not scale:
-        raise ValueError(
-            f"{family.__name__} has no single scale for covariates to act on; a model of your own declares one as in "
-            "`beta: float = parameter(above=0, scale=True)`"
-        )
-    if taken := [name for name in terms if name in (*names, *RESULT_FIELDS)]:
-        whose = f"a parameter of {family.__name__}" if taken[0] in names else "a field of the results"
-        raise ValueError(f"the term {taken[0]} has the name of {whose}; rename that column, or write I({taken[0]})")
-    own = {name: bounds[name] for name in names if name != scale} | dict.fromkeys(terms, Bounds())
-    model: Any = _Made(family.__name__, (Regression,), {"made_from": (family, terms), "__module__": __name__})
-    model._spec = Spec(tuple(own), own, None, None)
+def regression_on(family: type[Model], predictors: tuple[Predictor, ...]) -> type[Model]:
+    """The model that a family becomes with these predictors. With none, that is the family itself."""
+    if not predictors:
+        return family
+    declared = spec(family)
+    layout = CoefficientMap(family, predictors)
+    for term in layout.terms:
+        if term in (*declared.names, *RESULT_FIELDS):
+            whose = f"a parameter of {family.__name__}" if term in declared.names else "a field of the results"
+            raise ValueError(f"the term {term} has the name of {whose}; rename that column, or write I({term})")
+    bounds = {name: declared.bounds[name] for name in layout.constants} | dict.fromkeys(layout.terms, Bounds())
+    if not bounds:
+        raise ValueError("every parameter's formula is only an offset, so there is nothing to fit")
+    model: Any = _Made(family.__name__, (Regression,), {"made_from": (family, predictors), "__module__": __name__})
+    scale = declared.scale if declared.scale in layout.constants else None
+    kinked = declared.kinked if declared.kinked in layout.constants else None
+    model._spec = Spec(tuple(bounds), bounds, scale, kinked)
     return model
 
 
-copyreg.pickle(_Made, lambda model: (regression_on, model.made_from))  # type: ignore[attr-defined]
+copyreg.pickle(_Made, lambda model: (regression_on, model.made_from))  # type: ignore[attr-defined,arg-type,return-value]
 
 
-def family_of(model: Any) -> Any:
+@cache
+def _map_of(family: type[Model], predictors: tuple[Predictor, ...]) -> CoefficientMap:
+    return CoefficientMap(family, predictors)
+
+
+def map_of(model: Any) -> CoefficientMap:
+    """The map of any model, with covariates or without."""
+    return _map_of(*model.made_from) if issubclass(model, Regression) else CoefficientMap(model)
+
+
+def family_of(model: type[Distribution]) -> type[Model]:
     """A regression's family, and any other model itself."""
-    return model.made_from[0] if issubclass(model, Regression) else model
+    return map_of(model).family
 
 
-def terms_of(model: Any) -> tuple[str, ...]:
-    return model.made_from[1] if issubclass(model, Regression) else ()
+def terms_of(model: type[Distribution]) -> tuple[str, ...]:
+    return map_of(model).terms
 
 
-def kinked_in(model: Any) -> tuple[str, ...]:
-    """The parameters in which the likelihood has kinks."""
+def kinked_in(model: type[Distribution]) -> tuple[str, ...]:
+    """The model's parameters in which the likelihood has kinks."""
     kinked = spec(family_of(model)).kinked
-    return (terms_of(model) or (kinked,)) if kinked else ()
+    return spec(model).names[map_of(model).places[kinked]] if kinked else ()
 
 
-def standard(law: Distribution) -> Any:
-    """A regression's law of a life over its scale, and any other law itself."""
+def standard(law: Distribution) -> Distribution:
+    """An accelerated regression's law of a life over its scale. A law with no covariates stays as it is."""
     if not isinstance(law, Regression):
         return law
-    return law.with_scale(namespace(*law.params.values()).ones_like(law.coefficients[0]))
+    values = law.params.values()
+    return law.with_scale(namespace(*values).ones_like(next(iter(values))))

@@ -71,6 +71,11 @@ class Symmetric(Distribution):
         return getattr(self, kernel)(x)  # in place of Model's, as each kernel below knows its own limits
 
     def _at(self, x: jax.Array) -> _Standardised:
+        if self._is_interior:
+            return _Standardised(jnp.asarray(True), x, self._standardise(x))
+        return self._guarded_at(x)
+
+    def _guarded_at(self, x: jax.Array) -> _Standardised:
         t = self._standardise(jax.lax.stop_gradient(x))
         inside = (x > 0) & jnp.isfinite(t * t)
         x = jnp.where(inside, x, jax.lax.stop_gradient(self._unit()))
@@ -102,7 +107,7 @@ class Symmetric(Distribution):
 
         def side_and_tail(x: jax.Array) -> tuple[jax.Array, jax.Array]:
             """Whether x is below the median, and the log of the tail of abs(T) beyond it."""
-            inside, _, t = self._at(x)
+            inside, _, t = self._guarded_at(x)  # an interval may start at 0
             log_tail = self._distance().log_tail(jnp.where(t < 0, -t, t))
             return jnp.where(inside, t < 0, x < self._unit()), jnp.where(inside, log_tail, _LOG_OF_NOTHING)
 

@@ -15,6 +15,13 @@ _Tree = TypeVar("_Tree")  # any pytree of arrays
 
 _FOLDED = 10  # rows that one pass of a reduction combines
 
+_FEW_TERMS = 8
+_REDUCTIONS: dict[object, Callable[..., jax.Array]] = {
+    jax.lax.add: jnp.sum,
+    jax.lax.max: jnp.max,
+    jax.lax.bitwise_or: jnp.any,
+}
+
 
 def namespace(*arrays: object) -> Any:
     """``jax.numpy`` if any of these is on a device, where it should stay, and otherwise ``numpy``."""
@@ -29,6 +36,33 @@ def total(values: jax.Array) -> jax.Array:
 def largest(values: jax.Array) -> jax.Array:
     """The maximum along the last axis."""
     return jnp.max(values, axis=-1, keepdims=True)
+
+
+def short_fold(combine: Callable[[jax.Array, jax.Array], jax.Array], values: jax.Array) -> jax.Array:
+    """A reduction down the first axis, which is kept. A short one is written out, so that it can be vectorised."""
+    if len(values) > _FEW_TERMS:
+        return _REDUCTIONS[combine](values, axis=0, keepdims=True)
+    return reduce(combine, [jax.lax.slice_in_dim(values, row, row + 1) for row in range(len(values))])
+
+
+def sums_along_rows(matrices: list[jax.Array]) -> list[jax.Array]:
+    """Each one's row sums, in one loop. So the steps that they share are done once, and no term is stored."""
+
+    def add(sums: list[jax.Array], terms: list[jax.Array]) -> list[jax.Array]:
+        return list(map(jax.lax.add, sums, terms))
+
+    return jax.lax.reduce(matrices, [0.0] * len(matrices), add, (1,))
+
+
+def combination(coefficients: Values, columns: Values) -> Values:
+    """The sum along the first axis of their products, which broadcast.
+
+    NumPy takes a term at a time, which needs no more memory than the result. So does JAX for a few terms, as XLA can
+    then do the sum within the loop that uses it.
+    """
+    if isinstance(columns, jax.Array) and len(columns) > _FEW_TERMS:
+        return (coefficients * columns).sum(0)
+    return sum((value * column for value, column in zip(coefficients, columns, strict=True)), np.zeros(()))
 
 
 def log_spaced(low: jax.Array | float, high: jax.Array, count: int) -> jax.Array:

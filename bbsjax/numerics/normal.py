@@ -1,6 +1,6 @@
 """The upper tail of the standard normal law, accurate with its derivatives for every real argument.
 
-JAX's own ``log_ndtr`` and ``erfcx`` lose digits in places, so these rest on ``erfc`` and a continued fraction.
+JAX's own ``log_ndtr`` and ``erfcx`` lose digits in places, and are slow, so these rest on the moments of the excess.
 """
 
 import math
@@ -9,13 +9,14 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.special import erfc
 
+from bbsjax.numerics.vectorised import polynomial
 from bbsjax.runtime.precision import Values
 
 LOG_SQRT_2PI = math.log(2 * math.pi) / 2
 FAR = 3.0  # from here on, the continued fraction is exact to rounding
 _DEPTH = 48  # of the continued fraction
+_NO_MASS = 40.0  # beyond this the density underflows
 
 
 def _partial_fractions() -> tuple[np.ndarray, np.ndarray]:
@@ -54,24 +55,42 @@ class _ScaledTail(NamedTuple):
     curvature: jax.Array
 
 
-def _tail(z: jax.Array) -> _ScaledTail:
-    """The derivatives come from the mean and the variance of the excess over z."""
-    is_far = z > FAR
-    near = jnp.where(is_far, FAR, z)  # each form sees only values for which it is finite
-    far = jnp.where(is_far, z, FAR)
-    small_side = erfc(jnp.where(near > 0, near, -near) / math.sqrt(2)) / 2  # Phi(-abs(z))
-    scaled_first, scaled_second, _, _ = excess_ratios(far)
-    first = scaled_first / far
-    second = scaled_second / far
-    hazard = jnp.exp(-near * near / 2 - LOG_SQRT_2PI) / jnp.where(near > 0, small_side, 1 - small_side)
+# For a >= 0, (a + 4) r_2 as a polynomial in (a - 4) / (a + 4), from its constant term up. It interpolates 60-digit
+# values at Chebyshev's points, and is exact to rounding.
+# fmt: off
+_SECOND_RATIO = (
+    3.459869934984946, -1.8535921784840346, 0.14950199498866434, 0.44574305574267564,
+    -0.1586867644344484, -0.13000728140952977, 0.0824571504081285, 0.041927799969099365,
+    -0.038496389023386896, -0.014672895878097683, 0.017242808589609693, 0.0055694985943033895,
+    -0.007509252578612629, -0.0022781189451877106, 0.0031826137307593896, 0.000981962990762989,
+    -0.0013091791825023823, -0.00043165701694323046, 0.000520698475335139, 0.00018719788466851193,
+    -0.0001988270228433505, -7.766079447585769e-05, 7.146685707720891e-05, 2.9737083369371363e-05,
+    -2.304250109698386e-05, -9.95310365309615e-06, 6.0787035614220245e-06, 2.6656481209600204e-06,
+    -1.1222224855398606e-06, -4.927094631434767e-07, 1.0485829463262532e-07, 4.579738431755593e-08,
+)
+# fmt: on
 
-    # For z > 0, one log serves both forms: of Mills' ratio far out, and of the tail itself nearer in.
-    logs = jnp.log(jnp.where(is_far, 1 / (far + first), jnp.where(near > 0, small_side, 1.0)))
-    value = jnp.where(near > 0, logs + jnp.where(is_far, -LOG_SQRT_2PI, near**2 / 2), jnp.log1p(-small_side))
-    slope = jnp.where(is_far, -first, positive_part(near) - hazard)
-    square_part = (near > 0).astype(z.dtype)  # explicit, as a caller's grad may trace this under strict promotion
-    curvature = jnp.where(is_far, first * (second - first), square_part - hazard * (hazard - near))
-    return _ScaledTail(value, slope, curvature)
+
+def _tail(z: jax.Array) -> _ScaledTail:
+    """All three come from r_1 and r_2 at abs(z), which give the mean and the variance of the excess over it."""
+    is_upper = z > 0
+    size = jnp.where(is_upper, z, -z)
+    inverse = 1 / (size + 4)
+    second = polynomial(_SECOND_RATIO, 1 - 8 * inverse) * inverse
+    first = 1 / (size + second)
+    upper_hazard = size + first
+
+    below = jnp.where(is_upper, 0.0, jnp.maximum(z, -_NO_MASS))
+    density = jnp.exp(-below * below / 2 - LOG_SQRT_2PI)
+    mass_below = density / upper_hazard
+    hazard = density / (1 - mass_below)
+
+    logs = jnp.log1p(jnp.where(is_upper, upper_hazard - 1, -mass_below))  # one log serves both sides
+    return _ScaledTail(
+        value=jnp.where(is_upper, -logs - LOG_SQRT_2PI, logs),
+        slope=jnp.where(is_upper, -first, -hazard),
+        curvature=jnp.where(is_upper, first * (second - first), -hazard * (hazard - below)),
+    )
 
 
 @jax.custom_jvp
@@ -94,3 +113,8 @@ _slope.defjvps(lambda tangent, _, z: tangent * _shared(z).curvature)
 def log_hazard(z: jax.Array) -> jax.Array:
     """log of phi(z) / Phi(-z), the paper's omega."""
     return -((z - positive_part(z)) ** 2) / 2 - LOG_SQRT_2PI - log_scaled_sf(z)
+
+
+def log_cdf(z: jax.Array) -> jax.Array:
+    """log Phi(z)."""
+    return log_scaled_sf(-z) - positive_part(-z) ** 2 / 2

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.data.lifetimes import Lifetimes, at_resolution
 from bbsjax.readers.wording import first_few
 
@@ -50,7 +51,7 @@ class Column(NamedTuple):
     notes: tuple[str, ...] = ()
     origin: Origin = Origin()
     covariates: dict[str, np.ndarray] | None = None
-    formula: str | None = None
+    formula: FormulaText = None
 
     @property
     def options(self) -> dict[str, Any]:

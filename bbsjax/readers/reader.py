@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from bbsjax.data.covariates.formula import Formula
+from bbsjax.data.covariates.formula import Formulas, FormulaText
 from bbsjax.data.lifetimes import Lifetimes, at_resolution
 from bbsjax.readers.cells import INFINITIES, as_number, is_missing, is_open
 from bbsjax.readers.censoring import apply_censoring
@@ -47,7 +47,7 @@ def read_column(
     failure: str | None = None,
     count: str | None = None,
     by: str | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
     sheet: str | None = None,
     encoding: str | None = None,
 ) -> Column:
@@ -70,7 +70,7 @@ def read_column(
         raise ValueError("--censored cannot go with --event or --failure")
     if by is not None and formula is not None:
         raise ValueError(f"--by cannot go with --formula; make the groups a term of it, as in C({by})")
-    terms = None if formula is None else Formula(formula, ())
+    terms = None if formula is None else Formulas(formula, ())
 
     if is_workbook(content):
         raw = read_workbook(content, sheet)

@@ -15,7 +15,7 @@ from bbsjax.inference.intervals.quantiles import has_few_failures, is_small
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.models.registry import reported, title
 from bbsjax.readers.columns import Column
-from bbsjax.report.models import is_mixture, single_populations
+from bbsjax.report.models import DEFAULT_MODEL, is_mixture, options_for, single_populations
 from bbsjax.report.parts import Found, Parts, results
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.session import Note, current, within
@@ -60,12 +60,15 @@ class Choice:
         self.resamples = resamples
         self.fewer_resamples = min(resamples, _FEWER_RESAMPLES)
         self.seed = seed
-        self.sample = batch_for(column.values, column.options).sample_at(0)
+        self.sample = batch_for(column.values, options_for(DEFAULT_MODEL, column.options)).sample_at(0)
         self.failures = self.sample.weights[self.sample.failed].sum()
         self.sparse = self.sample.censored.any() and self.failures < _FAILURES_FOR_A_SHAPE
 
         models = candidates(self.sample)
-        started = {model: parts.start(title(model), bj.fit, column.values, model, **column.options) for model in models}
+        started = {
+            model: parts.start(title(model), bj.fit, column.values, model, **options_for(model, column.options))
+            for model in models
+        }
         self.fits: dict[str, bj.FitResult] = results(started)
         self.records = {model: fit_of(result) for model, result in self.fits.items()}
         self.mixtures = [model for model in models if is_mixture(model)]
@@ -77,7 +80,8 @@ class Choice:
         return self.fewer_resamples if is_mixture(model) else self.resamples
 
     def _test(self, test: Callable[..., Found], resamples: int, **options: object) -> Found:
-        return test(self.column.values, n_resamples=resamples, seed=self.seed, **self.column.options, **options)
+        of_data = options_for(str(options.get("model", DEFAULT_MODEL)), self.column.options)
+        return test(self.column.values, n_resamples=resamples, seed=self.seed, **of_data, **options)
 
     def _test_of_fit(self, model: str) -> bj.HypothesisResult | None:
         """The test with fewer resamples, or with all of them if that leaves the matter undecided."""

@@ -1,9 +1,11 @@
 """The models in a report, and what it says of them. All of it comes from the registry."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from bbsjax.inference.fitting.options import FIT_OPTIONS
+from bbsjax.models.base import spec
 from bbsjax.models.registry import MODELS, reported, title
+from bbsjax.runtime.precision import Values
 
 DEFAULT_MODEL = str(FIT_OPTIONS["model"])  # what the other commands fit unless they are told
 
@@ -19,6 +21,27 @@ def single_populations() -> list[str]:
 def rivals() -> list[str]:
     """The two models of the nonnested test."""
     return [entry.name for entry in reported() if entry.report_rival]
+
+
+def options_for(model: str, options: Mapping[str, object]) -> dict[str, Values]:
+    """The data's options for one model. Its scale and its spread take the formulas that name those of any model."""
+    formula = options.get("formula")
+    if not isinstance(formula, Mapping):
+        return dict(options)
+    own = _scale_and_spread(model)
+    names = {name: own[role] for other in single_populations() for role, name in enumerate(_scale_and_spread(other))}
+    for name in formula.keys() - names.keys():
+        raise ValueError(f"a report's formulas are for the scale or the spread, as {', '.join(names)}; not for {name}")
+    renamed = {names[name]: text for name, text in formula.items()}
+    if len(renamed) < len(formula):
+        raise ValueError("a report takes one formula for the scale, and one for the spread")
+    return {**options, "formula": renamed}
+
+
+def _scale_and_spread(model: str) -> tuple[str, str]:
+    """A single population's scale, and the first of its other parameters."""
+    declared = spec(MODELS[model].model)
+    return str(declared.scale), next(name for name in declared.names if name != declared.scale)
 
 
 def estimated(chosen: str) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 
 import bbsjax as bj
 from bbsjax.data.covariates.columns import Level
-from bbsjax.data.covariates.design import INTERCEPT, Design
+from bbsjax.data.covariates.design import Design, is_intercept
 from bbsjax.inference.fitting.options import batch_for
 from bbsjax.inference.fitting.prediction import laws_at
 from bbsjax.inference.intervals.quantiles import QuantileBounds, best_bounds
@@ -16,6 +16,7 @@ from bbsjax.output.plots.bands import Band
 from bbsjax.output.plots.regression import SHARES, Sweep, for_each_share
 from bbsjax.readers.columns import Column
 from bbsjax.report.choice import BOTH, LOWER, Choice, Interval
+from bbsjax.report.models import DEFAULT_MODEL, options_for
 from bbsjax.report.parts import Parts, results
 
 _MOST_SETTINGS = 20
@@ -43,7 +44,7 @@ class RegressionFindings(Choice):
         """``at`` has the covariates at which lives are wanted, besides those that were tested."""
         if len(at) > _MOST_SETTINGS:
             raise ValueError(f"--at is given {len(at):,} times, and the limit is {_MOST_SETTINGS}")
-        design = batch_for(column.values, column.options).design
+        design = batch_for(column.values, options_for(DEFAULT_MODEL, column.options)).design
         assert design is not None
         self.design: Design = design
         self.asked = len(at)
@@ -54,7 +55,9 @@ class RegressionFindings(Choice):
         self._bimodality = parts.start("Bimodality test", self._test_of_shape)
         self._bounds = parts.start("Quantiles", self._bound_quantiles)
         self._tests = {
-            term: parts.start(f"Test of {term}", self._test_of_term, term) for term in design.terms if term != INTERCEPT
+            term: parts.start(f"Test of {term}", self._test_of_term, term)
+            for term in design.terms
+            if not is_intercept(term)
         }
         self._intervals = parts.start("Intervals for the parameters", self._confint)
 
@@ -67,11 +70,18 @@ class RegressionFindings(Choice):
         return [{name: value, **self.sweep.others} for value in levels or np.unique(values).tolist()]
 
     def _test_of_shape(self) -> bj.HypothesisResult | None:
-        return None if self.sparse else self._test(bj.bimodality_test, self.resamples)
+        has_one_shape = self.records[DEFAULT_MODEL].problem.map.is_accelerated
+        return None if self.sparse or not has_one_shape else self._test(bj.bimodality_test, self.resamples)
 
     def _test_of_term(self, term: str) -> bj.HypothesisResult:
         method = "bootstrap" if len(self.design.terms) <= _MOST_BOOTSTRAPPED else "asymptotic"
-        return self._test(bj.lr_test, self.resamples, null={term: 0.0}, model=self.chosen, method=method)
+        return self._test(
+            bj.lr_test, self.resamples, null={self._as_chosen(term): 0.0}, model=self.chosen, method=method
+        )
+
+    def _as_chosen(self, term: str) -> str:
+        """A term's name in the chosen model, which may have its own name for the parameter."""
+        return self.records[self.chosen].problem.terms[list(self.design.terms).index(term)]
 
     def _bound_quantiles(self) -> QuantileBounds:
         """The bounds for each share: at the settings, and then along the sweep."""
@@ -113,7 +123,7 @@ class RegressionFindings(Choice):
     @property
     def tests(self) -> dict[str, bj.HypothesisResult]:
         """The tests that each coefficient but the intercept is 0."""
-        return results(self._tests)
+        return {self._as_chosen(term): test for term, test in results(self._tests).items()}
 
     @property
     def intervals(self) -> dict[str, Interval]:

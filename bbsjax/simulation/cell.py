@@ -14,9 +14,10 @@ import numpy as np
 
 from bbsjax.data.arguments import CovariateTable
 from bbsjax.data.batch import MAX_SAMPLE_SIZE
-from bbsjax.models.base import Distribution, draws, spec
+from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.likelihood.choices import LinkChoice
+from bbsjax.models.base import Distribution, draws, draws_from, spec
 from bbsjax.models.registry import as_model, entry_for, is_users_model
-from bbsjax.models.regression import regression_on
 from bbsjax.numerics.inputs import check_count
 from bbsjax.numerics.keys import Purpose, Seed, as_key, keys_from
 from bbsjax.numerics.uniform import Words, fold_in, uniform_at
@@ -69,8 +70,9 @@ class Cell:
         seed: Seed,
         run: Procedures,
         covariates: CovariateTable | None = None,
-        formula: str | None = None,
+        formula: FormulaText = None,
         coefficients: Mapping[str, float] | None = None,
+        link: LinkChoice = None,
     ) -> "Cell":
         """A cell from ``simulate``'s arguments, or a ValueError that says which is wrong."""
         _check_law(dist)
@@ -78,7 +80,9 @@ class Cell:
         n = check_count(n, "n", 2, MAX_SAMPLE_SIZE)
         first_word, second_word = np.asarray(jax.random.key_data(as_key(seed))).tolist()
         replications = check_count(replications, "replications", 1, MAX_REPLICATIONS)
-        effects = Effects.checked(n, covariates, formula, coefficients)
+        effects = Effects.checked(n, covariates, formula, coefficients, link)
+        if effects and not effects.is_accelerated:
+            effects.laws(dist)  # which checks them
         return cls(dist, n, replications, (first_word, second_word), dict(run), effects)
 
     @cached_property
@@ -120,7 +124,8 @@ class Cell:
 
     def named_models(self) -> Models:
         """The models that our own procedures name in their options. Another shows its models only as it runs."""
-        terms = tuple(self.effects.coefficients) if self.effects else ()
+        formulas = self.effects.design.layout if self.effects else ()
+        terms = tuple(term for formula in formulas for term in formula.terms)
         models: dict[str, list[FittedModel]] = {}
         for name, procedure in self.run.items():
             if not is_built_in(procedure):
@@ -128,8 +133,9 @@ class Cell:
             models[name] = []
             for choice in models_named_by(procedure):
                 family = as_model(choice)
-                model = regression_on(family, terms) if terms else family  # type: ignore[arg-type]
-                models[name].append(FittedModel(entry_for(family).name, spec(model).names, bool(terms)))
+                varying = {formula.parameter or spec(family).scale for formula in formulas}
+                constants = (parameter for parameter in spec(family).names if parameter not in varying)
+                models[name].append(FittedModel(entry_for(family).name, (*constants, *terms), bool(formulas)))
         return models
 
     def drops_covariates(self, name: str, models: list[FittedModel]) -> bool:
@@ -149,7 +155,7 @@ class Cell:
         session = replace(session, repeats=self.replications / (stop - start))
         with float64(), within(session):
             x = self._draw(fold_in(key, Purpose.SAMPLE), start, stop)
-            if self.effects:
+            if self.effects and self.effects.is_accelerated:
                 x = x * self.effects.scales()[None]
             for name in self.run:
                 session.check_not_stopped()
@@ -178,8 +184,9 @@ class Cell:
             raise
 
     def _draw(self, key: Words, start: int, stop: int) -> Values:
-        """The samples of these replications, one in each row. Another library's law is given uniform draws."""
-        own_law = self.dist if isinstance(self.dist, Distribution) else None
+        """The samples of these replications, one in each row. Any but one law of our own is given uniform draws."""
+        by_unit = self.effects.laws(self.dist) if self.effects and not self.effects.is_accelerated else None
+        own_law = self.dist if isinstance(self.dist, Distribution) and not by_unit else None
         count = (stop - start) * self.n
         draw_block = carried(_block, optimised=repays_optimising(_block, count))
         xp = jnp if on_device() else np
@@ -187,6 +194,8 @@ class Cell:
         drawn = xp.concatenate(blocks)[:count].reshape(-1, self.n)
         if own_law:
             return drawn
+        if by_unit:
+            return xp.asarray(draws_from(by_unit, np.asarray(drawn)))
         return xp.asarray(self.dist.ppf(np.asarray(drawn)), float)
 
 

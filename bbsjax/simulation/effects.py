@@ -1,4 +1,4 @@
-"""A study's covariates, which every replication shares, and their true effects on the scale."""
+"""A study's covariates, which every replication shares, and their true effects."""
 
 import hashlib
 import inspect
@@ -10,10 +10,15 @@ import numpy as np
 
 from bbsjax.data.arguments import CovariateTable
 from bbsjax.data.covariates.columns import columns_of
-from bbsjax.data.covariates.design import INTERCEPT, Design
-from bbsjax.models.base import spec
+from bbsjax.data.covariates.design import Design, is_intercept
+from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.inference.fitting.options import model_for
+from bbsjax.likelihood.choices import LinkChoice
+from bbsjax.models.base import labelled, spec, unchecked
 from bbsjax.models.model import Model
+from bbsjax.models.regression import CoefficientMap, map_of
 from bbsjax.numerics.inputs import as_numbers
+from bbsjax.runtime.precision import Values
 from bbsjax.simulation.arguments import Procedure, StudyLaw
 from bbsjax.simulation.identity import is_ours
 
@@ -22,18 +27,27 @@ _MAX_LOG_SCALE = 200  # in size; beyond it, the lives or their squares would lea
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """Each life is a draw from the study's law, times exp(the sum of each term times its coefficient)."""
+    """Each predictor is the link of its parameter in the study's law, plus each term times its coefficient.
+
+    For the log of the scale, that multiplies each life by a factor, so the law may then be any library's.
+    """
 
     table: CovariateTable  # the covariates as they were given
     design: Design
     coefficients: dict[str, float]  # for every term
+    link: LinkChoice = None
 
     @classmethod
     def checked(
-        cls, n: int, covariates: CovariateTable | None, formula: str | None, coefficients: Mapping[str, float] | None
+        cls,
+        n: int,
+        covariates: CovariateTable | None,
+        formula: FormulaText,
+        coefficients: Mapping[str, float] | None,
+        link: LinkChoice = None,
     ) -> "Effects | None":
         """The effects that ``simulate``'s arguments give, or None for a study without covariates."""
-        if covariates is None and formula is None and coefficients is None:
+        if covariates is None and formula is None and coefficients is None and link is None:
             return None
         if covariates is None:
             raise ValueError('a formula and coefficients need covariates, as in covariates={"stress": stress}')
@@ -46,25 +60,69 @@ class Effects:
         unknown = given.keys() - design.terms.keys()
         if unknown:
             raise ValueError(f"the design has no term {min(unknown)!r}; it has {', '.join(design.terms)}")
-        effects = cls(covariates, design, {name: float(given.get(name, 0)) for name in design.terms})
-        if not np.all(np.abs(effects._log_scales()) < _MAX_LOG_SCALE):
+        effects = cls(covariates, design, {name: float(given.get(name, 0)) for name in design.terms}, link)
+        if effects.is_accelerated and not np.all(np.abs(effects._log_scales()) < _MAX_LOG_SCALE):
             raise ValueError("with these coefficients, the lives would be too large or too small for float64")
         return effects
 
+    @property
+    def is_accelerated(self) -> bool:
+        """Whether the effects only multiply the lives."""
+        return not isinstance(self.design.formula, Mapping) and self.link in (None, "log")
+
+    def _columns(self, at: CovariateTable | None) -> np.ndarray:
+        return np.array(list(self.design.columns.values())) if at is None else np.moveaxis(self.design.at(at)[0], -1, 0)
+
     def _log_scales(self, at: CovariateTable | None = None) -> np.ndarray:
-        columns = list(self.design.terms.values()) if at is None else np.moveaxis(self.design.at(at)[0], -1, 0)
-        return np.tensordot(list(self.coefficients.values()), columns, 1)
+        of_offsets = [1.0] * (len(self.design.columns) - len(self.coefficients))
+        return np.tensordot([*self.coefficients.values(), *of_offsets], self._columns(at), 1)
+
+    def _map(self, dist: StudyLaw) -> CoefficientMap:
+        if not isinstance(dist, Model):
+            raise ValueError("a formula for a named parameter, or a link, needs dist to be a law of a bbsjax model")
+        return map_of(model_for(type(dist), self.design.layout, self.link))
+
+    def varying(self, dist: StudyLaw) -> tuple[str | None, ...]:
+        """The law's parameters that the effects change."""
+        if self.is_accelerated:
+            return (spec(dist).scale if isinstance(dist, Model) else None,)
+        return tuple(self._map(dist).varying)
+
+    def laws(self, dist: StudyLaw, at: CovariateTable | None = None) -> Model:
+        """The law in each row of the design, or at other covariates. It raises if any is not a valid one."""
+        layout = self._map(dist)
+        assert isinstance(dist, Model)
+        theta = [*(dist.params[name] for name in layout.constants), *self.coefficients.values()]
+        params = dist.params
+        for name, predictor in layout.varying.items():
+            with np.errstate(all="ignore"):
+                place = predictor.link.to_line(params[name]) + layout.linear_predictor(name, theta, self._columns(at))
+                params[name] = predictor.link.from_line(place)
+            if not np.all(predictor.link.bounds.hold(params[name])):
+                raise ValueError(f"with these coefficients, {name} would not be {predictor.link.bounds} for every unit")
+        return labelled(unchecked(dist, *params.values()))
+
+    def quantile(self, dist: Model, p: float, at: CovariateTable) -> Values:
+        """The true quantile at these covariates."""
+        return dist.ppf(p) * self.scales(at) if self.is_accelerated else self.laws(dist, at).ppf(p)
 
     def scales(self, at: CovariateTable | None = None) -> np.ndarray:
         """The factor by which a life is multiplied, in each row of the design or at other covariates."""
         return np.exp(self._log_scales(at))
 
     def truths(self, dist: StudyLaw) -> dict[str, float]:
-        """The coefficients that a regression of the law's own model estimates, whose intercept holds its log scale."""
-        log_scale = _log_of_scale(dist)
-        if INTERCEPT not in self.coefficients:  # then the other terms must stand in for it
-            return dict(self.coefficients) if log_scale == 0 else {}
-        truths = self.coefficients | {INTERCEPT: self.coefficients[INTERCEPT] + log_scale}
+        """The coefficients that a regression of the law's own model estimates, whose intercepts hold its parameters."""
+        if self.is_accelerated:
+            levels = [_log_of_scale(dist)]
+        else:
+            assert isinstance(dist, Model)
+            levels = [predictor.link.to_line(dist.params[name]) for name, predictor in self._map(dist).varying.items()]
+        truths: dict[str, float] = {}
+        for formula, level in zip(self.design.layout, levels, strict=True):
+            if level == 0 or any(map(is_intercept, formula.terms)):  # or else the other terms must stand in for it
+                truths |= {
+                    name: self.coefficients[name] + (level if is_intercept(name) else 0) for name in formula.terms
+                }
         return {name: value for name, value in truths.items() if not math.isnan(value)}
 
     def arguments_for(self, procedure: Procedure) -> dict[str, object]:
@@ -78,10 +136,12 @@ class Effects:
         if is_ours(function):
             if not accepted & {"covariates", "options"}:
                 raise ValueError(f"{function.__name__} takes no covariates, so it cannot run in a study that has them")
-            accepted = {"covariates", "formula"}
+            accepted = {"covariates", "formula", "link"}
         if "covariates" in already_set:
             return {}
         offered: dict[str, object] = {"covariates": self.table, "formula": self.design.formula}
+        if self.link is not None and "formula" not in already_set:
+            offered["link"] = self.link
         arguments = {name: value for name, value in offered.items() if name in accepted and name not in already_set}
         if "formula" in arguments and np.shape(already_set.get("weights", ())) == self.design.shape:
             self._check_counts(np.asarray(already_set["weights"]))
@@ -100,7 +160,12 @@ class Effects:
         """What a folder knows these effects by, as JSON values."""
         columns = {name: np.asarray(values).tolist() for name, values in columns_of(self.table, "covariates").items()}
         digest = hashlib.sha256(repr(columns).encode()).hexdigest()[:16]
-        return {"covariates": digest, "formula": self.design.formula, "coefficients": self.coefficients}
+        description: dict[str, object] = {
+            "covariates": digest,
+            "formula": self.design.formula,
+            "coefficients": self.coefficients,
+        }
+        return description if self.link is None else description | {"link": self.link}
 
 
 def _log_of_scale(dist: StudyLaw) -> float:

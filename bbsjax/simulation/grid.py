@@ -19,7 +19,7 @@ from bbsjax.simulation.simulate import LEVELS
 from bbsjax.simulation.toml_values import TomlTable, check_keys, distinct_values, typed
 
 MAX_SEED = 2**63 - 1
-_VERSION = 2  # which adds [design]
+_VERSION = 3  # 2 adds [design], and 3 a formula and a link for any parameter
 _MAX_CELLS = 10_000
 _MAX_DESIGNS = 200
 _REQUIRED_KEYS = ("replications", "n", "distribution", "run")
@@ -72,6 +72,8 @@ def read_grid(study: TomlTable) -> StudyGrid:
     for law, n in itertools.product(laws, sizes):
         own_seed = seed_for(seed, law, n)
         for effects in designs_at(n):
+            if effects and not effects.is_accelerated:
+                effects.laws(law)  # which checks them
             if effects or n == sizes[0]:  # without covariates, a law's procedures serve for every n
                 run = {name: read_procedure(name, table, law, effects) for name, table in run_tables.items()}
             truth = _true_quantiles(run_tables, law, effects)
@@ -84,8 +86,7 @@ def _true_quantiles(run_tables: TomlTable, law: Model, effects: Effects | None) 
     truths = {}
     for name, table in run_tables.items():
         if "p" in table:
-            scale = effects.scales(table["at"]) if effects else 1
-            truths[name] = law.ppf(table["p"]) * scale
+            truths[name] = effects.quantile(law, table["p"], table["at"]) if effects else law.ppf(table["p"])
     return truths
 
 
@@ -109,7 +110,7 @@ def _designs(given: object, n: int) -> list[Effects | None]:
     if given is None:
         return [None]
     table = typed(given, "design", dict)
-    check_keys(table, ("covariates", "formula", "coefficients"), ("covariates",), "[design]")
+    check_keys(table, ("covariates", "formula", "link", "coefficients"), ("covariates",), "[design]")
     columns = typed(table["covariates"], "design.covariates", dict)
     coefficients = typed(table.get("coefficients", {}), "design.coefficients", dict)
     check_count(n, "n", 2, MAX_SAMPLE_SIZE)
@@ -119,7 +120,9 @@ def _designs(given: object, n: int) -> list[Effects | None]:
     if count > _MAX_DESIGNS:
         raise ValueError(f"the design has {count:,} sets of coefficients, and the limit is {_MAX_DESIGNS}")
     return [
-        Effects.checked(n, covariates, table.get("formula"), dict(zip(coefficients, values, strict=True)))
+        Effects.checked(
+            n, covariates, table.get("formula"), dict(zip(coefficients, values, strict=True)), table.get("link")
+        )
         for values in itertools.product(*axes)
     ]
 

@@ -70,7 +70,7 @@ _TEST_OPTIONS = ("method", "n_resamples", *FIT_OPTIONS)
 _PAIR_OPTIONS = ("first", "second", *(name for name in FIT_OPTIONS if name != "model"))
 _OPTIONS: dict[Procedure, tuple[str, ...]] = {
     fit: tuple(FIT_OPTIONS),
-    better_bootstrap: ("n_resamples", *FIT_OPTIONS),
+    better_bootstrap: ("n_resamples", *(name for name in FIT_OPTIONS if name != "link")),
     lr_test: ("null", *_TEST_OPTIONS),
     score_test: ("null", *_TEST_OPTIONS),
     wald_test: ("null", *_TEST_OPTIONS),
@@ -107,7 +107,7 @@ def read_procedure(name: str, table: object, law: Model, effects: Effects | None
     for key, value in options.items():
         if key in ("null", "fixed"):
             options[key] = _parameter_values(value, f"{place}.{key}", law, truths)
-        elif key != "starts":  # a count or "auto", which the fit checks
+        elif key not in ("starts", "link"):  # which have several forms, and which the fit checks
             typed(value, f"{place}.{key}", _OPTION_TYPES.get(key, str))
     if any(isinstance(value, list | dict) for value in options.get("at", {}).values()):
         raise ValueError(f"{place}.at must have one value for each covariate")

@@ -10,7 +10,9 @@ from itertools import chain
 import numpy as np
 
 from bbsjax.data.arguments import CovariateTable
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.fit import fit
+from bbsjax.likelihood.choices import LinkChoice
 from bbsjax.models.consistency import contradiction
 from bbsjax.models.model import Model, gives
 from bbsjax.models.registry import BuiltIn, is_users_model, titles
@@ -158,7 +160,8 @@ def simulate(
     seed: Seed = 0,
     run: Procedures | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     coefficients: Mapping[str, float] | None = None,
     levels: Sequence[float] = LEVELS,
     truth: Mapping[str, float] | None = None,
@@ -181,11 +184,12 @@ def simulate(
         Procedures by name; by default, the fit of ``dist``'s own model. Each takes a batch with a sample in each row.
         It returns a fit, a test, a (low, high) pair, an array with a value for each row, or a dict of these. If it
         has a ``seed`` argument, it gets a JAX key for each row.
-    covariates, formula
-        The design that every sample shares, as for ``fit``. The package's own procedures are given both, and so are
+    covariates, formula, link
+        The design that every sample shares, as for ``fit``. The package's own procedures are given them, and so are
         yours if they have arguments of those names. One that has not, and fits a model without them, draws a warning.
     coefficients
-        Each term's true effect on the log of ``dist``'s scale. That of a term which is left out is 0.
+        Each term's true effect on the log of ``dist``'s scale, or on the link of the parameter that its formula is for.
+        That of a term which is left out is 0.
     levels
         A p-value rejects at each of these that it does not exceed.
     truth
@@ -216,7 +220,7 @@ def simulate(
     """
     if run is None:
         run = {"fit": _default_fit(dist)}
-    cell = Cell.checked(dist, n, replications, seed, run, covariates, formula, coefficients)
+    cell = Cell.checked(dist, n, replications, seed, run, covariates, formula, coefficients, link)
     gatherer = Gatherer(cell, keep, levels, truth)
     size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)
     folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from bbsjax.data.covariates.design import INTERCEPT
+from bbsjax.data.covariates.design import is_intercept
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
 from bbsjax.models.registry import MODELS, is_users_model
@@ -31,11 +31,11 @@ class Truths:
         self._params = _true_parameters(cell.dist)
         self._terms: tuple[str, ...] = ()
         self._shapes: list[str] = []  # a regression's parameters, apart from its coefficients
-        if cell.effects:  # the coefficients take the place of the scale
-            scale = spec(cell.dist).scale if isinstance(cell.dist, Model) else None
+        if cell.effects:  # the coefficients take the place of their parameters
+            varying = cell.effects.varying(cell.dist)
             self._terms = tuple(cell.effects.coefficients)
-            self._shapes = [name for name in getattr(cell.dist, "params", ()) if name != scale]
-            self._params = {name: value for name, value in self._params.items() if name != scale}
+            self._shapes = [name for name in getattr(cell.dist, "params", ()) if name not in varying]
+            self._params = {name: value for name, value in self._params.items() if name not in varying}
             self._params |= cell.effects.truths(cell.dist)
 
     def split(self, output: str) -> tuple[str, str]:
@@ -63,9 +63,11 @@ class Truths:
                 continue
             fitted = models.get(self._cell.procedure_of(output) or "", [])
             is_own = not self._is_foreign(owner, parts_of[owner], columns, fitted)
-            if part == INTERCEPT and part in self._terms:
+            if is_intercept(part) and part in self._terms:
                 is_own = is_own and parts_of[owner].issuperset(self._shapes)
-            is_slope = part in self._terms and part != INTERCEPT  # it means the same in every model
+            # A term that multiplies the lives means the same in every model.
+            multiplies = self._cell.effects is not None and self._cell.effects.is_accelerated
+            is_slope = multiplies and part in self._terms and not is_intercept(part)
             if is_own or is_slope:
                 known[output] = self._params[part]
         return {output: float(value) for output, value in (known | self._given).items()}
@@ -92,7 +94,7 @@ class Truths:
         nesting: dict[str, float] = {}
         for values in self._entry.special_cases.values():
             nesting |= values
-        needed = {name for name, value in nesting.items() if self._params[name] != value}
+        needed = {name for name, value in nesting.items() if name in self._params and self._params[name] != value}
         return "status" in parts and not needed <= parts
 
     def _holds_the_law(self, model: FittedModel) -> bool:
@@ -104,7 +106,7 @@ class Truths:
         if model.name in MODELS and self._entry.name in MODELS[model.name].special_cases:
             return True
         reducing = self._entry.special_cases.get(model.name)
-        return reducing is not None and all(self._params[name] == value for name, value in reducing.items())
+        return reducing is not None and all(self._params.get(name) == value for name, value in reducing.items())
 
 
 def _true_parameters(dist: StudyLaw) -> dict[str, float]:

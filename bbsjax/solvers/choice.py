@@ -3,7 +3,6 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from bbsjax.solvers.bbs.multistart.solver import Multistart
 from bbsjax.solvers.bbs.solvers import BBS_SOLVERS
 from bbsjax.solvers.bfgs import BFGS
 from bbsjax.solvers.gbs2.solvers import GBS2_SOLVERS
@@ -11,7 +10,7 @@ from bbsjax.solvers.newton.solver import Newton
 from bbsjax.solvers.problem import Problem
 from bbsjax.solvers.protocol import Solver
 
-SOLVERS: list[Solver] = [*BBS_SOLVERS, *GBS2_SOLVERS, Multistart(), Newton(), BFGS()]  # in order of preference
+SOLVERS: list[Solver] = [*BBS_SOLVERS, *GBS2_SOLVERS, Newton(), BFGS()]  # in order of preference
 _PART_WORDS = {"censored": "censoring", "lower": "intervals", "entry": "late entry"}
 
 
@@ -56,8 +55,7 @@ def choose_solvers(problem: Problem, parts: frozenset[str], n: int, many: bool) 
     chosen = []
     for solver in SOLVERS:
         able = solver.name == problem.solver and parts <= solver.parts and solver.supports(problem)
-        is_called_for = not solver.only_with or bool(parts & solver.only_with)
-        if able and is_called_for and solver.suits(problem, n, many):
+        if able and solver.suits(problem, n, many):
             chosen.append(solver)
             if not solver.may_decline:
                 return chosen

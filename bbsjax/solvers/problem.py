@@ -15,7 +15,7 @@ from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import Spec
 from bbsjax.models.registry import Entry, entry_for
-from bbsjax.models.regression import terms_of
+from bbsjax.models.regression import CoefficientMap, map_of
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 
@@ -66,9 +66,13 @@ class Problem:
         return entry_for(self.model)
 
     @property
+    def map(self) -> CoefficientMap:
+        return map_of(self.model)
+
+    @property
     def terms(self) -> tuple[str, ...]:
         """Those of a regression, whose coefficients are the last parameters."""
-        return terms_of(self.model)
+        return self.map.terms
 
     @property
     def free(self) -> tuple[str, ...]:
@@ -76,8 +80,10 @@ class Problem:
 
     @property
     def shapes(self) -> tuple[str, ...]:
-        """The free parameters other than the scale and a regression's coefficients."""
-        return tuple(name for name in self.free if name not in (self.spec.scale, *self.terms))
+        """The free parameters other than the scale and its coefficients."""
+        scale = spec(self.map.family).scale
+        of_scale = self.spec.names[self.map.places[scale]] if scale else ()
+        return tuple(name for name in self.free if name not in of_scale)
 
     def holding(self, values: dict[str, Values]) -> "Problem":
         """The same problem with these parameters fixed too."""
@@ -85,9 +91,10 @@ class Problem:
 
     @property
     def distinct_values_needed(self) -> int:
-        """Without covariates. A regression's free coefficients count as its scale."""
-        scale = str(spec(self.entry.model).scale)
-        return self.entry.distinct_values_needed(tuple({scale if n in self.terms else n: 0 for n in self.free}))
+        """Without covariates. A parameter with a predictor counts as free if any of its coefficients is."""
+        names = self.spec.names
+        free = [name for name, place in self.map.places.items() if not self.fixed.keys() >= set(names[place])]
+        return self.entry.distinct_values_needed(tuple(free))
 
 
 class Survey(NamedTuple):

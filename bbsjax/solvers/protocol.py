@@ -65,7 +65,6 @@ class Solver(ABC):
 
     name: ClassVar[str]  # the value of solver= that asks for it
     parts: ClassVar[set[str]] = set()  # the optional parts of Observations that it takes into account
-    only_with: ClassVar[set[str]] = set()  # if any, the parts of which the data must have one
     may_decline: ClassVar[bool] = False  # it leaves the rows that it is not sure of to the next solver
 
     @abstractmethod

@@ -14,6 +14,7 @@ import bbsjax as bj
 from bbsjax.cli.common import assignments
 from bbsjax.cli.main import main
 from bbsjax.readers.reader import read_column
+from bbsjax.report.models import options_for
 
 SN = str(Path(__file__).parents[2] / "docs" / "sn.csv")
 LOADS, LIVES = [0.5, 0.5, 1.25, 1.25, 2.0, 2.0], [900, 1100, 400, 620, 200, 310]
@@ -45,6 +46,28 @@ def test_a_covariate_is_read_however_it_is_written(content):
 def test_a_covariate_of_zeros_and_ones_is_not_taken_for_a_status():
     column = read_column(table([0, 1, 0, 1, 1, 1]).replace(b"load", b"failed"), formula="failed")
     assert column.censored is None
+
+
+@pytest.mark.slow
+def test_a_formula_may_be_repeated_for_other_parameters(capsys, tmp_path):
+    named = ["--formula", "log(stress)", "--formula", "sigma ~ lot"]
+    main(["fit", SN, "--model", "lognormal", *named, "--link", "sigma=identity", "--json"])
+    found = bj.from_dict(json.loads(capsys.readouterr().out))
+    column = read_column(Path(SN).read_bytes(), formula={"scale": "log(stress)", "sigma": "lot"})
+    assert found == bj.fit(column.values, "lognormal", link={"sigma": "identity"}, **column.options)
+    main(["test", SN, "--model", "lognormal", *named, "--null", "sigma~lot[T.B]=0", "--resamples", "19", "--json"])
+    expected = bj.lr_test(
+        column.values, {"sigma~lot[T.B]": 0}, model="lognormal", method="asymptotic", **column.options
+    )
+    assert json.loads(capsys.readouterr().out)["lr_asymptotic"]["pvalue"] == pytest.approx(expected.pvalue)
+
+
+def test_a_reports_formulas_go_to_each_models_own_scale_and_spread():
+    options = {"formula": {"scale": "log(stress)", "alpha": "lot"}}
+    assert options_for("weibull", options) == {"formula": {"scale": "log(stress)", "shape": "lot"}}
+    assert options_for("gbs2", options) == {"formula": {"beta": "log(stress)", "alpha": "lot"}}
+    with pytest.raises(ValueError, match="for the scale or the spread"):
+        options_for("bbs", {"formula": {"gamma": "lot"}})
 
 
 def test_labels_are_categories():

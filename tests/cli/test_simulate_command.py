@@ -129,7 +129,7 @@ def test_an_error_stays_an_error_while_an_earlier_ctrl_c_is_being_handled(tmp_pa
         ("[40, 50]", "[40, 1]", "n must be a whole number from 2"),
         ("keep = true", 'keep = "yes"', "keep must be true or false"),
         ("keep = true", "levels = [5]", "each of levels must be one number between 0 and 1"),
-        ("keep = true", "version = 3", "version 3"),
+        ("keep = true", "version = 4", "version 4"),
         ("alpha = 0.5", "alpha = -0.5", "alpha must be positive"),
         ("alpha = 0.5", "alpha = nan", "distribution.alpha must be a number"),
         ("beta = 1", 'beta = 1\nmodel = "bs"', "unknown key 'gamma'"),

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from bbsjax.numerics.vectorised import arcsinh, log, vectorised
+from bbsjax.numerics.rewriting.streamlining import streamlined
+from bbsjax.numerics.vectorised import arcsinh, log
 
 
 def run(function, *args):
     with jax.enable_x64(True):
-        return jax.jit(vectorised(function))(*args)
+        return jax.jit(streamlined(function, tuned=True))(*args)
 
 
 @pytest.mark.parametrize("name", ["log", "log1p"])
@@ -33,7 +34,7 @@ def test_only_the_logs_go_and_nearly_equal_steps_stay_apart():
     assert_allclose(soft, np.logaddexp(0, x), rtol=1e-15)
     assert_allclose(difference, -1e-12, rtol=1e-3)
     with jax.enable_x64(True):
-        assert "stablehlo.log" not in jax.jit(vectorised(function)).lower(x).as_text()
+        assert "stablehlo.log" not in jax.jit(streamlined(function, tuned=True)).lower(x).as_text()
 
 
 def test_a_sort_is_skipped_only_if_every_row_is_in_order():

@@ -63,6 +63,37 @@ def ridge_bbs(x, log_alpha, log_beta, gamma):
     return _normal(np.abs(t) + gamma) - np.log(2) - special.log_ndtr(-gamma) + slope - penalty / x.size
 
 
+def tilted_weibull(x, log_shape, log_scale, log_tilt):
+    z = np.exp(log_shape) * (np.log(x) - log_scale)
+    u = np.exp(z)
+    return log_tilt + log_shape + z - np.log(x) - u - 2 * np.log(np.exp(log_tilt - u) - np.expm1(-u))
+
+
+def power_lognormal(x, log_sigma, log_scale, log_power):
+    t = (np.log(x) - log_scale) * np.exp(-log_sigma)
+    # The hazard, by a form that keeps its digits where the density and the tail are both tiny.
+    log_hazard = np.where(
+        t > 0, np.log(np.sqrt(2 / np.pi) / special.erfcx(t / np.sqrt(2))), _normal(t) - special.log_ndtr(-t)
+    )
+    return log_power - log_sigma - np.log(x) + log_hazard + np.exp(log_power) * special.log_ndtr(-t)
+
+
+def sinh_arcsinh(x, log_sigma, log_scale, skew, log_tails):
+    y = (np.log(x) - log_scale) * np.exp(-log_sigma)
+    w = np.exp(log_tails) * np.arcsinh(y) - skew
+    return _normal(np.sinh(w)) + np.log(np.cosh(w) / np.hypot(1, y) / x) + log_tails - log_sigma
+
+
+def _draw_tilted_weibull(rng, n):
+    odds = np.exp(rng.uniform(-2, 2) + rng.logistic(size=n))
+    return np.log1p(odds) ** (1 / rng.uniform(0.7, 4))
+
+
+def _draw_sinh_arcsinh(rng, n):
+    y = np.sinh((np.arcsinh(rng.normal(size=n)) + rng.uniform(-0.7, 0.7)) / rng.uniform(0.6, 1.3))
+    return np.exp(rng.uniform(0.2, 0.6) * y)
+
+
 def _lives(t, alpha):
     return np.exp(2 * np.arcsinh(alpha * t / 2))
 
@@ -114,12 +145,21 @@ CASES = {
         burr, "rfs", lambda rng, n: stats.burr12.rvs(rng.uniform(1, 5), rng.uniform(0.7, 4), size=n, random_state=rng)
     ),
     "ridge": Case(ridge_bbs, "wkn", _draw_bbs),
+    "TiltedWeibull": Case(tilted_weibull, "rsf", _draw_tilted_weibull),
+    "PowerLognormal": Case(
+        power_lognormal,
+        "wsf",
+        lambda rng, n: stats.powerlognorm.rvs(
+            np.exp(rng.uniform(-1, 2)), rng.uniform(0.2, 1), size=n, random_state=rng
+        ),
+    ),
+    "SinhArcsinh": Case(sinh_arcsinh, "wsnn", _draw_sinh_arcsinh),
 }
 
 
-def samples(name, count, n=50):
+def samples(name, count, n=50, seed=0):
     """The first samples are the same whatever the count."""
-    return np.array([CASES[name].draw(np.random.default_rng([n, row]), n) for row in range(count)])
+    return np.array([CASES[name].draw(np.random.default_rng([n, row, seed]), n) for row in range(count)])
 
 
 def maximum(name, x):

@@ -154,6 +154,72 @@ class Gamma(bj.Model):
         return cls(shape=1.0, rate=1 / x.mean())
 
 
+class LogT(bj.Model):
+    sigma: float = bj.parameter(above=0)
+    median: float = bj.parameter(above=0, scale=True)
+    nu: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        return stats.t.logpdf(jnp.log(x / self.median) / self.sigma, self.nu) - jnp.log(self.sigma * x)
+
+    @classmethod
+    def start(cls, x):
+        return cls(jnp.log(x).std(), jnp.median(x), 5.0)
+
+
+# The solver's rules were set without these three, so they show how it does on a new model.
+class TiltedWeibull(bj.Model):
+    """Marshall and Olkin's extension, which tends to a log-logistic law as the tilt goes to 0."""
+
+    shape: float = bj.parameter(above=0)
+    scale: float = bj.parameter(above=0, scale=True)
+    tilt: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        u = (x / self.scale) ** self.shape
+        return jnp.log(self.tilt * self.shape * u / x) - u - 2 * jnp.log(self.tilt * jnp.exp(-u) - jnp.expm1(-u))
+
+    @classmethod
+    def start(cls, x):
+        return cls(1.3 / jnp.log(x).std(), jnp.median(x), 1.0)
+
+
+class PowerLognormal(bj.Model):
+    """The least of some number of lognormal lives, which need not be whole."""
+
+    sigma: float = bj.parameter(above=0)
+    scale: float = bj.parameter(above=0, scale=True)
+    power: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        t = jnp.log(x / self.scale) / self.sigma
+        return jnp.log(self.power / (self.sigma * x)) + stats.norm.logpdf(t) + (self.power - 1) * stats.norm.logcdf(-t)
+
+    @classmethod
+    def start(cls, x):
+        return cls(jnp.log(x).std(), jnp.median(x), 1.0)
+
+
+class SinhArcsinh(bj.Model):
+    """log X has Jones and Pewsey's law, with a parameter for its skewness and one for its tails."""
+
+    sigma: float = bj.parameter(above=0)
+    scale: float = bj.parameter(above=0, scale=True)
+    skew: float
+    tails: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        y = jnp.log(x / self.scale) / self.sigma
+        w = self.tails * jnp.arcsinh(y) - self.skew
+        return stats.norm.logpdf(jnp.sinh(w)) + jnp.log(
+            self.tails * jnp.cosh(w) / (self.sigma * x * jnp.sqrt(1 + y**2))
+        )
+
+    @classmethod
+    def start(cls, x):
+        return cls(jnp.log(x).std(), jnp.median(x), 0.0, 1.0)
+
+
 def ridge(law):
     """A penalty for BBS."""
     return law.gamma**2 / 10 + jnp.log1p(law.alpha**2) / 2
@@ -163,4 +229,5 @@ def ridge(law):
 OPTIONS = {
     model.__name__: {"model": model} for model in (MyWeibull, Gamma, SkewBS, HeavyBS, TwoBS, SkewLogLaplace, Burr)
 }
+OPTIONS |= {model.__name__: {"model": model} for model in (TiltedWeibull, PowerLognormal, SinhArcsinh)}
 OPTIONS["ridge"] = {"model": "bbs", "penalty": ridge}

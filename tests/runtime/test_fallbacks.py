@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bbsjax as bj
-from bbsjax.numerics import vectorised
+from bbsjax.numerics.rewriting import factoring, hoisting, steps, streamlining
 from bbsjax.runtime import cache, compiler, internals
 from bbsjax.runtime.precision import float64
 from bbsjax.runtime.programs import program
@@ -123,19 +123,42 @@ def with_new_option(apply):
 
 
 @pytest.mark.parametrize(
-    ("name", "stand_in"),
-    [("_apply", fail), ("_CALLS", {"jit": "renamed"}), ("_apply", with_new_option(vectorised._apply))],
+    ("module", "name", "stand_in"),
+    [
+        (streamlining, "bind", fail),
+        (steps, "_CALLS", {"jit": "renamed"}),
+        (streamlining, "_take_faster", with_new_option(streamlining._take_faster)),
+    ],
     ids=["binding", "calls", "options"],
 )
-def test_a_trace_that_cannot_be_rewritten_runs_as_it_is(monkeypatch, name, stand_in):
+def test_a_trace_that_cannot_be_rewritten_runs_as_it_is(monkeypatch, module, name, stand_in):
     def rewritten():
-        return jax.jit(vectorised.vectorised(lambda x: jnp.log(jnp.sort(x))))
+        return jax.jit(streamlining.streamlined(lambda x: jnp.log(jnp.sort(x) * 1), tuned=True))
 
     with float64():
         assert "stablehlo.log" not in rewritten().lower(VALUES).as_text()
-        monkeypatch.setattr(vectorised, name, stand_in)
+        monkeypatch.setattr(module, name, stand_in)
         assert "stablehlo.log" in rewritten().lower(VALUES).as_text()
         assert_allclose(rewritten()(VALUES), LOGS, rtol=1e-14)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("module", "name"), [(factoring, "bind"), (hoisting, "take_all")])
+def test_a_model_whose_trace_cannot_be_split_is_fitted_as_it_is(monkeypatch, x, module, name):
+    monkeypatch.setenv("BBSJAX_CACHE", "off")
+    monkeypatch.setattr(module, name, fail)
+
+    class Rayleigh(bj.Model):
+        scale: float = bj.parameter(above=0, scale=True)
+
+        def log_density(self, x):
+            return jnp.log(2 * x / self.scale**2) - (x / self.scale) ** 2
+
+        @classmethod
+        def start(cls, x):
+            return cls(x[0])
+
+    assert bj.fit(x, Rayleigh).params["scale"] == pytest.approx(np.sqrt(np.mean(x**2)), rel=1e-9)
 
 
 def test_ordinary_values_are_computed_at_once_within_a_trace_though_jaxs_own_way_fails(monkeypatch):

@@ -2,6 +2,7 @@ import csv
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bbsjax as bj
@@ -94,3 +95,16 @@ def test_a_study_file_takes_a_design_and_runs_no_code(tmp_path, capsys):
     power = {r["coefficient.log(z)"]: float(r["value"]) for r in rows if r["level"] == "0.05"}
     assert power["0.0"] < 0.2
     assert power["-2.0"] == 1
+
+
+@pytest.mark.slow
+def test_a_study_file_takes_a_formula_and_a_link_for_any_parameter(tmp_path):
+    text = STUDY.replace("version = 2", "version = 3").replace('"log(z)"', '"sigma~z"').replace("[0, -2]", "[0, 0.5]")
+    text = text.replace('"FORMULA"', '{ sigma = "z" }\nlink = { sigma = "identity" }')
+    (tmp_path / "study.toml").write_text(text, "utf-8")
+    main(["simulate", str(tmp_path / "study.toml"), "--out", str(tmp_path / "out")])
+    summary = pd.read_csv(tmp_path / "out" / "summary.csv")
+    truths = summary[(summary.output == "fit.sigma~Intercept") & (summary.quantity == "bias")].truth
+    assert truths.tolist() == [0.5, 0.5]
+    size, power = summary[(summary.output == "slope.pvalue") & (summary.level == 0.05)].value
+    assert size < 0.2 < 0.35 < power

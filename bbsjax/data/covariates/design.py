@@ -10,7 +10,7 @@ import numpy as np
 
 from bbsjax.data.covariates.columns import Covariate, Level, columns_of, in_order_of
 from bbsjax.data.covariates.counts import SampleLayout, as_counts, total_for
-from bbsjax.data.covariates.formula import Formula, check_size
+from bbsjax.data.covariates.formula import Formulas, FormulaTerms, FormulaText, check_size
 from bbsjax.data.covariates.transforms import quantile
 from bbsjax.data.frames import Labels
 
@@ -24,28 +24,34 @@ Terms = dict[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A regression's covariates and its *terms*, which are a column of numbers for each coefficient.
+    """A regression's covariates and its *columns*: a *term* for each coefficient, and then any offsets.
 
-    A row of count 0 must affect nothing, so in ``covariates`` and ``terms`` it is a copy of a row that counts.
+    A row of count 0 must affect nothing, so in ``covariates`` and ``columns`` it is a copy of a row that counts.
     """
 
-    formula: str | None  # None stands for an intercept and every column
+    formula: FormulaText  # None stands for an intercept and every covariate
     covariates: Covariates  # those that the formula uses, all of one shape
-    terms: Terms  # of that shape too
+    columns: Terms  # of that shape too
+    layout: tuple[FormulaTerms, ...]  # which of them each formula gives
     counts: np.ndarray  # which broadcast against it
     pooled: bool  # whether the transforms learn from all the rows, once each, as they do in a stored fit of format 4
-    own_terms: Terms | None = None  # if some rows are copies: each row's own, or NaN where the formula gives it none
+    own_columns: Terms | None = None  # if some rows are copies: each row's own, or NaN where the formula gives it none
 
     @classmethod
     def of(
-        cls, table: object, formula: str | None, n: int, labels: Labels | None = None, weights: np.ndarray | None = None
+        cls,
+        table: object,
+        formula: FormulaText,
+        n: int,
+        labels: Labels | None = None,
+        weights: np.ndarray | None = None,
     ) -> "Design":
         """The design from a caller's table, for samples of size n whose values may have labels and weights."""
         if table is None:
             raise ValueError("a formula needs covariates, as in covariates=df")
         counts = as_counts(weights, n)
         columns = columns_of(table, "covariates")
-        parsed = None if formula is None else Formula(formula, ())
+        parsed = None if formula is None else Formulas(formula, ())
         used = parsed.columns if parsed else list(columns)
         given = _read(columns, used, "the covariates have", labels, counts)
         given, shape = _of_one_shape(given, n, counts)
@@ -58,21 +64,26 @@ class Design:
         counted = total_for(counts, shape) > 0
         covariates = {name: covariate.only_where(counted) for name, covariate in given.items()}
         terms = _terms(parsed, covariates, SampleLayout(shape, counts), shape)
-        if not terms:
-            raise ValueError(f"the formula {formula!r} has no term")
+        layout = parsed.layout if parsed else (FormulaTerms(None, tuple(terms)),)
         own_terms = None if counted.all() else _own_terms(parsed, given, terms, counted)
         is_plain_sample = len(shape) == 1 and bool(np.all(counts == 1))
         pooled = is_plain_sample or parsed is None or not parsed.has_learnt
-        return cls(formula, covariates, terms, counts, pooled, own_terms)
+        text = dict(formula) if isinstance(formula, Mapping) else formula
+        return cls(text, covariates, terms, layout, counts, pooled, own_terms)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return next(iter(self.terms.values())).shape
+        return next(iter(self.columns.values())).shape
 
     @property
-    def terms_of_rows(self) -> Terms:
-        """The terms that give every row its own fitted law, whatever its count."""
-        return self.own_terms or self.terms
+    def terms(self) -> Terms:
+        """The columns that have coefficients."""
+        return {name: self.columns[name] for formula in self.layout for name in formula.terms}
+
+    @property
+    def columns_of_rows(self) -> Terms:
+        """The columns that give every row its own fitted law, whatever its count."""
+        return self.own_columns or self.columns
 
     def refuse_covariate(self, lives: np.ndarray, what: str) -> None:
         """Raise if a covariate is a copy of these lives, as when a whole table is passed with no formula."""
@@ -94,17 +105,17 @@ class Design:
         return quantile(self.covariates[name].values.ravel(), counts.ravel(), share, rounding)
 
     @cached_property
-    def _fitted_formula(self) -> Formula | None:
+    def _fitted_formula(self) -> Formulas | None:
         """The formula, after it has learnt the fitted covariates' means, levels and knots again."""
         formula = _formula(self.formula, self.covariates)
         samples = SampleLayout.pooled(self.shape) if self.pooled else SampleLayout(self.shape, self.counts)
         again = _terms(formula, self.covariates, samples, self.shape)
-        if list(again) != list(self.terms) or not all(_agree(again[name], old) for name, old in self.terms.items()):
+        if list(again) != list(self.columns) or not all(_agree(again[name], old) for name, old in self.columns.items()):
             raise ValueError("the formula no longer gives the terms that were fitted; fit the data again")
         return formula
 
     def at(self, table: object) -> tuple[np.ndarray, str | None]:
-        """The terms at new covariates, along a last axis, and words on any that lie outside the fitted range."""
+        """The columns at new covariates, along a last axis, and words on any that lie outside the fitted range."""
         given = _read(columns_of(table, "at"), list(self.covariates), "at has")
         like_fitted = {name: given[name].like(name, fitted) for name, fitted in self.covariates.items()}
         new, shape = _broadcast(like_fitted, ())
@@ -127,6 +138,11 @@ class Design:
         if not beyond:
             return None
         return "; ".join(beyond) + ". This is an extrapolation, which rests on the formula's holding there."
+
+
+def is_intercept(term: str) -> bool:
+    """Whether this is the name of an intercept, with its parameter's before it or without."""
+    return term.rpartition("~")[2] == INTERCEPT
 
 
 def _agree(new: np.ndarray, old: np.ndarray) -> bool:
@@ -194,10 +210,10 @@ def _broadcast(covariates: Covariates, least: tuple[int, ...]) -> tuple[Covariat
     return spread, shape
 
 
-def _formula(text: str | None, covariates: Covariates) -> Formula | None:
+def _formula(text: FormulaText, covariates: Covariates) -> Formulas | None:
     """The formula for these covariates. Plain columns of numbers need none, which spares the import of formulaic."""
     plain = text is None and all(covariate.levels is None for covariate in covariates.values())
-    return None if plain else Formula(text, list(covariates))
+    return None if plain else Formulas(text, list(covariates))
 
 
 def _rows(covariates: Covariates, rows: np.ndarray | slice) -> Covariates:
@@ -205,17 +221,20 @@ def _rows(covariates: Covariates, rows: np.ndarray | slice) -> Covariates:
     return {name: covariate._replace(values=covariate.values.ravel()[rows]) for name, covariate in covariates.items()}
 
 
-def _evaluated(formula: Formula | None, flat: Mapping[str, Covariate], samples: SampleLayout) -> Terms:
+def _evaluated(formula: Formulas | None, flat: Mapping[str, Covariate], samples: SampleLayout) -> Terms:
     if formula:
         return formula(flat, samples)
-    return {INTERCEPT: np.ones(math.prod(samples.shape))} | {name: covariate.values for name, covariate in flat.items()}
+    terms = {INTERCEPT: np.ones(math.prod(samples.shape))} | {
+        name: covariate.values for name, covariate in flat.items()
+    }
+    check_size(dict.fromkeys(terms, 1))
+    return terms
 
 
-def _terms(formula: Formula | None, covariates: Covariates, samples: SampleLayout, shape: tuple[int, ...]) -> Terms:
-    """The terms in this shape, once they are known to be finite and not too many."""
+def _terms(formula: Formulas | None, covariates: Covariates, samples: SampleLayout, shape: tuple[int, ...]) -> Terms:
+    """The terms in this shape, once they are known to be finite."""
     flat = _rows(covariates, slice(None))
     terms = _evaluated(formula, flat, samples)
-    check_size(dict.fromkeys(terms, 1))
     for name, values in terms.items():
         if not np.isfinite(values).all():
             counted = total_for(samples.counts, samples.shape).ravel() > 0
@@ -226,7 +245,7 @@ def _terms(formula: Formula | None, covariates: Covariates, samples: SampleLayou
     return {name: np.ascontiguousarray(values).reshape(shape) for name, values in terms.items()}
 
 
-def _own_terms(formula: Formula | None, given: Covariates, terms: Terms, counted: np.ndarray) -> Terms:
+def _own_terms(formula: Formulas | None, given: Covariates, terms: Terms, counted: np.ndarray) -> Terms:
     """The terms, but with the rows of count 0 at their own covariates, as far as the fitted formula reaches those."""
     known = ~counted
     for covariate in given.values():

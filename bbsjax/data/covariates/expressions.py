@@ -20,7 +20,7 @@ Value = Covariate | np.ndarray | dict[int, np.ndarray]  # a category, one or mor
 _PLAIN: dict[str, np.ufunc] = {
     name: getattr(np, name) for name in ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 }
-FUNCTIONS = (*_PLAIN, *LEARNERS, "I", "C")
+FUNCTIONS = (*_PLAIN, *LEARNERS, "I", "C", "offset")
 _OPERATORS: dict[type, np.ufunc] = {
     ast.Add: np.add,
     ast.Sub: np.subtract,
@@ -64,6 +64,8 @@ class Expression:
             case ast.Constant(value=int() | float()):
                 pass
             case ast.Call(args=[first, *more]) if _function(node) in FUNCTIONS:
+                if _function(node) == "offset" and node is not self._tree:
+                    raise ValueError(f"a formula cannot hold {self.text}: offset() goes round the whole of a term")
                 self._check(first)
                 if _function(node) == "C" and isinstance(first, ast.Name):
                     self.categories.add(self._name(first))
@@ -98,6 +100,11 @@ class Expression:
         if isinstance(self._tree, ast.Name):
             return covariates[self._name(self._tree)].levels is not None
         return isinstance(self._tree, ast.Call) and _function(self._tree) == "C"
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether it is added to the predictor as it stands, with no coefficient."""
+        return isinstance(self._tree, ast.Call) and _function(self._tree) == "offset"
 
     @property
     def has_learnt(self) -> bool:
@@ -137,7 +144,7 @@ class Expression:
             return _OPERATORS[type(operator)](*values).astype(float)  # a comparison gives 0 or 1
         if _function(node) in LEARNERS:
             return self._transformed(node, values[0], samples)
-        function = _PLAIN.get(_function(node), np.positive)  # I() changes nothing
+        function = _PLAIN.get(_function(node), np.positive)  # I() and offset() change nothing
         return function(values[0])
 
     def _transformed(self, call: ast.Call, values: np.ndarray, samples: SampleLayout) -> Value:

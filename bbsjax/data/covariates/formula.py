@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,65 @@ from bbsjax.data.covariates.placeholders import Placeholders
 
 _ONE = "1"  # the intercept's only factor
 
+FormulaText = str | Mapping[str, str] | None  # for the scale, or for each parameter that is named
+
+
+class FormulaTerms(NamedTuple):
+    """The names of the columns that one formula gives."""
+
+    parameter: str | None  # that it is for, or None if it was not said
+    terms: tuple[str, ...]
+    offset: str | None = None
+
+
+class Formulas:
+    """One formula, or one for each of several parameters, whose terms then start with its name and a tilde."""
+
+    def __init__(self, text: FormulaText, names: Sequence[str]) -> None:
+        """Parse the text. With none, the terms are an intercept and each of the named columns."""
+        self._each: dict[str | None, Formula] = {}
+        if not isinstance(text, Mapping):
+            self._each[None] = Formula(text, names)
+        elif not text or not all(isinstance(item, str) for pair in text.items() for item in pair):
+            raise ValueError(f'formula must map parameters to text, as in {{"shape": "lot"}}, not {text!r}')
+        else:
+            self._each = {parameter: Formula(own, ()) for parameter, own in text.items()}
+        formulas = self._each.values()
+        self.columns = list(dict.fromkeys(name for formula in formulas for name in formula.columns))  # that it uses
+        self.categories = {name for formula in formulas for name in formula.categories}  # that it makes into those
+        self.layout: tuple[FormulaTerms, ...] = ()  # known once it has been evaluated
+
+    def refuse_arithmetic(self, covariates: Mapping[str, Covariate]) -> None:
+        for formula in self._each.values():
+            formula.refuse_arithmetic(covariates)
+
+    @property
+    def has_learnt(self) -> bool:
+        return any(formula.has_learnt for formula in self._each.values())
+
+    def undefined(self, covariates: Mapping[str, Covariate], rows: int) -> np.ndarray:
+        return np.any([formula.undefined(covariates, rows) for formula in self._each.values()], axis=0)
+
+    def __call__(self, covariates: Mapping[str, Covariate], samples: SampleLayout) -> dict[str, np.ndarray]:
+        """Every formula's terms, and then their offsets."""
+        terms: dict[str, np.ndarray] = {}
+        offsets: dict[str, np.ndarray] = {}
+        layout = []
+        for parameter, formula in self._each.items():
+            prefix = "" if parameter is None else f"{parameter}~"
+            own_terms = {prefix + name: values for name, values in formula.terms(covariates, samples).items()}
+            own_offset = {prefix + name: values for name, values in formula.offset(covariates, samples).items()}
+            if not own_terms and not own_offset:
+                raise ValueError(f"the formula {formula.text!r} has no term")
+            layout.append(FormulaTerms(parameter, tuple(own_terms), *own_offset))
+            terms |= own_terms
+            offsets |= own_offset
+        for name in terms.keys() & offsets.keys():
+            raise ValueError(f"a term and an offset are both named {name!r}; rename that column")
+        check_size(dict.fromkeys(terms, 1))
+        self.layout = tuple(layout)
+        return terms | offsets
+
 
 class Formula:
     """A formula, as a function from covariates to terms.
@@ -23,6 +83,7 @@ class Formula:
 
     def __init__(self, text: str | None, names: Sequence[str]) -> None:
         """Parse the text. With none, the terms are an intercept and each of the named columns."""
+        self.text = text
         self._parsed = None if text is None else ParsedFormula(text)
         if self._parsed:
             placeholders = self._parsed.names
@@ -37,6 +98,17 @@ class Formula:
         for factor in self._factors.values():
             self.columns += [name for name in dict.fromkeys(factor.columns) if name not in self.columns]
             self.categories |= factor.categories
+        self._offsets = [code for code, factor in self._factors.items() if factor.is_offset]
+        if self._offsets:
+            self._terms = self._without_offsets()
+
+    def _without_offsets(self) -> list[list[str]]:
+        """The terms that have coefficients. Offsets alone get no intercept, unless it is written."""
+        for term in self._terms:
+            if len(term) > 1 and set(term) & set(self._offsets):
+                raise ValueError(f"in the formula {self.text!r}, an offset cannot be crossed with another term")
+        terms = [term for term in self._terms if term[0] not in self._offsets]
+        return [] if terms == [[_ONE]] and not (self._parsed and self._parsed.writes_intercept) else terms
 
     def refuse_arithmetic(self, covariates: Mapping[str, Covariate]) -> None:
         """Raise for arithmetic that the grammar would read as something else, such as s / T between numbers."""
@@ -56,9 +128,21 @@ class Formula:
             flags |= factor.undefined(covariates, rows)
         return flags
 
-    def __call__(self, covariates: Mapping[str, Covariate], samples: SampleLayout) -> dict[str, np.ndarray]:
+    def offset(self, covariates: Mapping[str, Covariate], samples: SampleLayout) -> dict[str, np.ndarray]:
+        """The sum of its offsets under one name, or nothing if it has none."""
+        total = np.zeros(math.prod(samples.shape))
+        for code in self._offsets:
+            values = np.asarray(self._factors[code](covariates, samples))
+            if values.ndim > 1:
+                raise ValueError(f"{self._factors[code].text} must be one column")
+            total = total + values
+        return {" + ".join(self._factors[code].text for code in self._offsets): total} if self._offsets else {}
+
+    def terms(self, covariates: Mapping[str, Covariate], samples: SampleLayout) -> dict[str, np.ndarray]:
         """A column for each term, from flat covariates. Only the first evaluation learns from their counts."""
-        values = {key: factor(covariates, samples) for key, factor in self._factors.items()}
+        if not self._terms:
+            return {}
+        values = {key: factor(covariates, samples) for key, factor in self._factors.items() if not factor.is_offset}
         widths = {}
         for term in self._terms:
             factors = [(self._factors[key].text, values[key]) for key in term if key != _ONE]

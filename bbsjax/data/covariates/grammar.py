@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 Node = Any  # one of formulaic's tokens, or an operator with its operands
 
-MOST_TERMS = 40
-_LONGEST = 1000  # characters
-_MOST_EXPANDED = 2000  # terms, before those that repeat are dropped
+MOST_TERMS = 200
+_LONGEST = 10_000  # characters
+_MOST_EXPANDED = 5000  # terms, before those that repeat are dropped
 # A count of terms is capped at these, which are far beyond that limit, so that it is quick to compute.
 _HIGHEST_POWER = 20
 _COUNTLESS = 1e9
@@ -49,6 +49,12 @@ class ParsedFormula:
         if any(map(_has_bare_number, terms)):
             raise ValueError(f"the formula {text!r} has a bare number; arithmetic goes inside I(), as in I(1000 / T)")
         self.terms: list[Term] = list(terms)
+
+    @property
+    def writes_intercept(self) -> bool:
+        """Whether the text itself has a 1, and does not just get the intercept by default."""
+        operands = [operand for node in _operations(self._tree) for operand in node.args]
+        return any(getattr(node, "token", "") == "1" and node.source is not None for node in operands)
 
     def _check_size(self) -> None:
         for node in _operations(self._tree):

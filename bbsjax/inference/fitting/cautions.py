@@ -62,7 +62,7 @@ def is_unwatched(batch: Batch, ages: np.ndarray) -> np.ndarray:
 
 def late_entry_warning(fit: Fit) -> str | None:
     """Warn of a fit that puts many lives before the entries, where the likelihood hardly depends on the law."""
-    if "entry" not in fit.batch.parts or fit.problem.terms:
+    if "entry" not in fit.batch.parts or fit.problem.map.predictors:
         return None
     lower_quartile = np.ravel(fit.law(Limit.NONE).ppf(0.25))
     rows = is_unwatched(fit.batch, lower_quartile) & np.ravel(fit.success)
@@ -82,7 +82,7 @@ def kinks_warning(problem: Problem) -> str | None:
     is_smooth = smooth_at and all(problem.fixed.get(name) == value for name, value in smooth_at.items())
     if problem.information != "observed" or is_smooth or not kinked:
         return None
-    if problem.terms:
+    if not problem.spec.kinked:
         what = "the coefficients, so their standard errors are"
     else:
         what = f"{kinked[0]}, so its standard error is"

@@ -14,6 +14,9 @@ from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem, Solution, Status
 
+_QUADRATURE = 50  # densities
+_FEW_TERMS = 8
+
 
 class Covariance(NamedTuple):
     """The estimates' covariance. It is NaN for a fixed parameter, and for a fit that is not a success."""
@@ -39,6 +42,7 @@ def covariance(batch: Batch, problem: Problem, found: Solution, held: Values = F
         problem.penalty,
         shape=(2, n_params, n_params),
         with_data=information == "observed",
+        cost=_cost(problem, information),
         information=information,
     )
     with_penalty = inverses[:, 0]
@@ -56,6 +60,12 @@ def covariance(batch: Batch, problem: Problem, found: Solution, held: Values = F
         return values.reshape(batch.shape + values.shape[1:])[()]
 
     return Covariance(matrix=shaped(matrix), se=shaped(se), relative=shaped(relative), fallback=shaped(fallback))
+
+
+def _cost(problem: Problem, information: str) -> int:
+    """A unit's own shape takes a quadrature of its own, and many terms take a large matrix."""
+    by_quadrature = problem.map.has_varying_shape and information != "observed"
+    return _QUADRATURE if by_quadrature else max(1, len(problem.terms) // _FEW_TERMS)
 
 
 def _information_used(problem: Problem) -> str:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from bbsjax.data.basis import LeastSquares, too_close
 from bbsjax.data.batch import Batch
-from bbsjax.data.covariates.design import INTERCEPT
+from bbsjax.data.covariates.design import is_intercept
+from bbsjax.data.least_squares import LeastSquares, too_close
 from bbsjax.data.observations import Observations
 from bbsjax.data.validity import fault_in, has_flat_cdf
 from bbsjax.inference.fitting.maximum_likelihood import Fit
@@ -15,7 +15,7 @@ from bbsjax.models.base import unchecked
 from bbsjax.models.consistency import contradiction
 from bbsjax.models.limits import LIMIT_WORDS, Limit
 from bbsjax.models.model import gives
-from bbsjax.models.regression import standard
+from bbsjax.models.regression import Predictor
 from bbsjax.solvers.choice import with_solver
 from bbsjax.solvers.problem import Problem, Status
 
@@ -49,7 +49,7 @@ def fault_at(batch: Batch, place: int, problem: Problem) -> str | None:
     """Why the sample at this place in the flattened batch cannot be fitted, or None if it can."""
     sample = batch.row_at(place)
     name = problem.model.__name__
-    if problem.terms and sample.failed.any():
+    if problem.map.predictors and sample.failed.any():
         # The design is judged once the values are known to be valid, and before the distinct ones are counted.
         fault = fault_in(sample, 0, name) or _fault_in_design(batch.sample_at(place), problem)
         if fault:
@@ -59,38 +59,46 @@ def fault_at(batch: Batch, place: int, problem: Problem) -> str | None:
 
 def _fault_in_design(sample: Observations, problem: Problem) -> str | None:
     """Why a regression's terms cannot be estimated from this sample, or None if they can."""
-    fixed = np.array([np.ravel(problem.fixed.get(name, np.nan))[0] for name in problem.terms])
-    is_free = np.isnan(fixed)
-    least_squares = LeastSquares.of(sample, fixed)
-    n_free = is_free.sum()
+    for predictor in problem.map.predictors:
+        fault = _fault_in_terms(sample, problem, predictor)
+        if fault:
+            return fault
+    return None
+
+
+def _fault_in_terms(sample: Observations, problem: Problem, predictor: Predictor) -> str | None:
+    layout = problem.map
+    free = [name for name in predictor.terms if name not in problem.fixed]
+    columns = np.stack(sample.covariates or ())
+    terms = columns[[layout.terms.index(name) for name in free]]
+    held = np.array([np.ravel(problem.fixed.get(name, 0.0))[0] for name in problem.spec.names])
+    least_squares = LeastSquares.of(sample, terms, layout.linear_predictor(predictor.parameter, held, columns))
     n_failures = int(sample.failed.sum())
     needed = problem.distinct_values_needed
-    failures_needed = n_free + needed - 1
-    if needed > 1 and n_failures < failures_needed:
+    is_scale = predictor == layout.scale
+    if is_scale and too_close(False, n_failures, len(free), needed):
         rows = "row" if n_failures == 1 else "rows"
         return (
-            f"the design has {n_free} terms for {n_failures} {rows} of failures, and this "
-            f"{problem.model.__name__} fit needs at least {failures_needed}; use fewer terms"
+            f"the design has {len(free)} terms for {n_failures} {rows} of failures, and this "
+            f"{problem.model.__name__} fit needs at least {len(free) + needed - 1}; use fewer terms"
         )
     if least_squares.collinear.any():
         place = least_squares.collinear.argmax()
-        what = _collinear_with(sample, problem.terms, place, is_free)
-        return f"the terms are collinear: {problem.terms[place]} is {what}, so its effect cannot be estimated; drop it"
-    if too_close(sample, least_squares, n_free, needed):
+        what = _collinear_with(terms[: place + 1], free)
+        return f"the terms are collinear: {free[place]} is {what}, so its effect cannot be estimated; drop it"
+    if is_scale and too_close(least_squares.exact, n_failures, len(free), needed):
         return "the terms fit the failures exactly, so the likelihood has no finite maximum"
     return None
 
 
-def _collinear_with(sample: Observations, terms: tuple[str, ...], place: int, is_free: np.ndarray) -> str:
-    """Say what the term at this place is, by its regression on the free terms before it."""
-    columns = np.stack(sample.covariates or ())
-    scaled = columns / (np.abs(columns).max(axis=1, keepdims=True) + _TINY)
-    earlier = np.flatnonzero(is_free[:place])
-    shares = np.linalg.lstsq(scaled[earlier].T, scaled[place])[0]
-    others = [terms[i] for i in earlier[np.abs(shares) > _NEGLIGIBLE_SHARE]]
+def _collinear_with(terms: np.ndarray, names: list[str]) -> str:
+    """Say what the last of these terms is, by its regression on those before it."""
+    scaled = terms / (np.abs(terms).max(axis=1, keepdims=True) + _TINY)
+    shares = np.linalg.lstsq(scaled[:-1].T, scaled[-1])[0]
+    others = [names[i] for i in np.flatnonzero(np.abs(shares) > _NEGLIGIBLE_SHARE)]
     if not others:
         return "always 0"
-    if others == [INTERCEPT]:
+    if len(others) == 1 and is_intercept(others[0]):
         return "constant"
     return f"a combination of {', '.join(others)}"
 
@@ -146,7 +154,7 @@ def _why_unconverged(fit: Fit, place: int) -> str:
     which = "in the first, " if fit.batch.shape else ""
     if source := _source_of_nan(fit, place):
         return which + source
-    if not problem.terms and has_flat_cdf(fit.batch.sample_at(place)):
+    if not problem.map.predictors and has_flat_cdf(fit.batch.sample_at(place)):
         return f"{which}the share that has failed does not rise with age, so there is no finite maximum"
     default_solver = with_solver(replace(problem, solver="auto"), fit.batch.parts).solver
     if default_solver != problem.solver and not problem.takes_starts:
@@ -188,5 +196,6 @@ def _contradiction_in_model(fit: Fit) -> str | None:
     if fit.problem.entry.built_in or not rows.any():
         return None
     params = [np.ravel(values)[rows.argmax()] for values in fit.solution.params]
-    words = contradiction(standard(unchecked(fit.problem.model, *params)))
+    first_unit = fit.batch.sample_at(int(rows.argmax())).map(lambda values: values[0])
+    words = contradiction(first_unit.own(unchecked(fit.problem.model, *params)))
     return f"in your model, {words}" if words else None

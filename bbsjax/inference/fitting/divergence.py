@@ -29,9 +29,8 @@ _ROUNDING = 1e-6  # an objective that falls by less than this has not fallen
 
 def separations_in(batch: Batch, problem: Problem, wanted: Values) -> dict[int, Separation]:
     """The separation of each wanted sample that has one, by its place in the flattened batch."""
-    if not problem.terms:
-        return {}
-    return separations(batch, np.isin(problem.terms, problem.free), wanted)
+    of_scale = problem.map.of_scale[: len(problem.terms)]
+    return separations(batch, np.isin(problem.terms, problem.free) & of_scale, wanted)
 
 
 def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution:
@@ -71,7 +70,9 @@ def _still_rising(
     near = np.stack([np.ravel(values) for values in found.near_params])
     far = near.copy()
     for place, separation in separated.items():
-        change_in_log_scales = separation.direction @ np.stack(batch.sample_at(place).covariates or ())
+        change_in_log_scales = (
+            separation.direction @ np.stack(batch.sample_at(place).covariates or ())[: len(problem.terms)]
+        )
         far[-len(problem.terms) :, place] += _STRIDE * separation.direction / np.abs(change_in_log_scales).max()
     wanted = np.isin(np.arange(batch.count), list(separated))
 
@@ -86,7 +87,7 @@ def _still_rising(
 @program
 def _objectives(laws: Distribution, data: Observations, penalty: Penalty) -> jax.Array:
     def one(law: Distribution, data: Observations) -> jax.Array:
-        return data.log_likelihood(law) - penalty(law, data.weights.sum())
+        return data.log_likelihood(law) - penalty(law, data.weights.sum(), data)
 
     return jax.vmap(one)(laws, data)
 

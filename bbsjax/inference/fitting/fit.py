@@ -6,13 +6,14 @@ from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.batch import Batch
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.cautions import kinks_warning, late_entry_warning
 from bbsjax.inference.fitting.diagnosis import status_warning
 from bbsjax.inference.fitting.maximum_likelihood import fit_each
 from bbsjax.inference.fitting.misfit import misfit_warning
 from bbsjax.inference.fitting.options import options_among, set_up
 from bbsjax.inference.fitting.result import FitResult
-from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.solvers.problem import Problem
 
@@ -27,7 +28,8 @@ def fit(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -60,7 +62,12 @@ def fit(
         A data frame, or a mapping from names to columns. The log of the model's scale is then linear in them, and
         the scale gives way to a coefficient for each term. A data frame is paired with a Series x by its labels.
     formula
-        The terms, such as ``"log(stress) + lot"``. By default they are an intercept and every column.
+        The scale's terms, such as ``"log(stress) + lot"``. By default they are an intercept and every column. A
+        mapping gives terms to any parameters, as in ``{"scale": "log(stress)", "shape": "lot"}``. A term in
+        ``offset()`` has no coefficient.
+    link
+        For a parameter with a formula, as in ``{"p": "probit"}``: "identity", "log", "logit", "probit" or "cloglog".
+        By default it is the log for one bound, the logit for two, and the identity for none.
     information
         What the standard errors and the Jeffreys penalty use: "fisher", "published" (the paper's) or "observed".
     solver

@@ -61,6 +61,8 @@ class Fit:
         }
         if problem.terms:
             options["terms"] = list(problem.terms)
+        if problem.map.predictors and not problem.map.is_accelerated:
+            options["link"] = {name: predictor.link.name for name, predictor in problem.map.varying.items()}
         if isinstance(problem.starts, tuple):
             options["starts"] = [dict(zip(problem.spec.names, law, strict=True)) for law in problem.starts]
         elif problem.starts:

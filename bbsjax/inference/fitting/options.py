@@ -7,15 +7,17 @@ import numpy as np
 
 from bbsjax.data.arguments import SampleData
 from bbsjax.data.batch import Batch
+from bbsjax.data.covariates.formula import FormulaTerms
 from bbsjax.data.lifetimes import is_unrounded
 from bbsjax.data.parsing import as_batch
 from bbsjax.inference.fitting.cautions import rounding_warning, shares_warning
 from bbsjax.inference.fitting.diagnosis import fault_at
 from bbsjax.likelihood.penalties import choose_penalty
 from bbsjax.models.base import spec
+from bbsjax.models.links import Link
 from bbsjax.models.model import Model
 from bbsjax.models.registry import as_model, entry_for
-from bbsjax.models.regression import regression_on, terms_of
+from bbsjax.models.regression import Predictor, map_of, regression_on
 from bbsjax.models.vetting import check_methods
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.notes import Code, warn
@@ -33,22 +35,21 @@ FIT_OPTIONS: dict[str, object] = {
     "information": "fisher",
     "solver": "auto",
     "starts": "auto",
+    "link": None,
 }
 DATA_OPTIONS = ("weights", "censored", "covariates", "formula")
 
 
 def problem_for(
-    options: Mapping[str, Any], kinds: Collection[frozenset[str]] = (), terms: tuple[str, ...] = ()
+    options: Mapping[str, Any], kinds: Collection[frozenset[str]] = (), formulas: Sequence[FormulaTerms] = ()
 ) -> Problem:
-    """The problem that ``fit`` would make of these options, for a batch of these kinds and with these terms."""
+    """The problem that ``fit`` would make of these options, for a batch of these kinds and with these formulas."""
     unknown = options.keys() - {*FIT_OPTIONS, *DATA_OPTIONS}
     if unknown:
         known = ", ".join([*FIT_OPTIONS, *DATA_OPTIONS])
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}; fit's options are {known}")
     chosen = {name: options.get(name, default) for name, default in FIT_OPTIONS.items()}
-    model: Any = as_model(chosen["model"])  # mypy takes a model class for unhashable, and regression_on is cached
-    if terms:
-        model = regression_on(model, terms)
+    model = model_for(as_model(chosen["model"]), formulas, chosen["link"])
     problem = Problem(
         model=model,
         solver=chosen["solver"],
@@ -58,6 +59,44 @@ def problem_for(
         starts=_checked_starts(model, chosen["starts"]),
     )
     return with_solvers(problem, kinds)
+
+
+def model_for(family: type[Model], formulas: Sequence[FormulaTerms], link: object = None) -> type[Model]:
+    """The family with a predictor for each formula, under the caller's choice of links."""
+    declared = spec(family)
+    parameters = [_parameter_for(family, formula) for formula in formulas]
+    if link is not None and not parameters:
+        raise ValueError("a link needs covariates, as in covariates=df")
+    if isinstance(link, Mapping):
+        links = dict(link)
+    elif link is None or len(parameters) == 1:
+        links = dict.fromkeys(parameters, link)
+    else:
+        raise ValueError(f'with several formulas, link must name its parameter, as in {{"{parameters[0]}": {link!r}}}')
+    for name in links.keys() - set(parameters):
+        raise ValueError(f"link names {name!r}, which has no formula; those with one are {', '.join(parameters)}")
+    predictors = []
+    for name, formula in zip(parameters, formulas, strict=True):
+        chosen = Link.chosen(links.get(name), name, declared.bounds[name])
+        predictors.append(Predictor(name, chosen, formula.terms, has_offset=formula.offset is not None))
+    return regression_on(family, tuple(predictors))  # type: ignore[arg-type]
+
+
+def _parameter_for(family: type[Model], formula: FormulaTerms) -> str:
+    """The parameter that a formula acts on, which is the scale unless it says otherwise."""
+    declared = spec(family)
+    name = formula.parameter or declared.scale
+    if name is None:
+        raise ValueError(
+            f"{family.__name__} has no single scale for covariates to act on. Name the parameters, as in "
+            f'formula={{"{declared.names[-1]}": "stress"}}; a model of your own declares a scale as in '
+            "`beta: float = parameter(above=0, scale=True)`"
+        )
+    if name not in declared.names:
+        raise ValueError(
+            f"formula names {name!r}, but {family.__name__} has the parameters {', '.join(declared.names)}"
+        )
+    return name
 
 
 def options_among(arguments: Mapping[str, object]) -> dict[str, object]:
@@ -82,7 +121,7 @@ def set_up(x: SampleData, options: Mapping[str, object], for_test_of_fit: bool =
 def set_up_quietly(x: SampleData, options: Mapping[str, object]) -> tuple[Batch, Problem]:
     """The data and the problem for these options, checked."""
     batch = batch_for(x, options)
-    problem = problem_for(options, batch.kinds, batch.terms)
+    problem = problem_for(options, batch.kinds, batch.formulas)
     check_data(batch, [problem])
     return batch, problem
 
@@ -92,7 +131,7 @@ def check_data(batch: Batch, problems: Sequence[Problem]) -> None:
     if is_traced(problems):
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
     for problem in problems:
-        record_model(problem.entry.name, spec(problem.model).names, bool(problem.terms))
+        record_model(problem.entry.name, spec(problem.model).names, bool(problem.map.predictors))
         if not problem.entry.built_in:
             check_methods(problem.entry.model)
         if problem.penalty.kind == "jeffreys":
@@ -121,7 +160,7 @@ def _checked_starts(model: type[Model], starts: object) -> int | tuple[tuple[flo
     laws = [starts] if isinstance(starts, Model) else starts
     if not isinstance(laws, list | tuple) or not 1 <= len(laws) <= MOST_STARTS:
         raise ValueError(f'starts must be "auto", a count from 1 to {MOST_STARTS:,} or a list of laws, not {starts!r}')
-    if terms_of(model):
+    if map_of(model).predictors:
         raise ValueError('with covariates, starts must be "auto" or a count')
     for law in laws:
         if type(law) is not model:
@@ -152,7 +191,7 @@ def fixed_values(model: type[Model], fixed: object, option: str = "fixed") -> di
 
 def _checked_value(model: type[Model], name: str, given: object) -> Values:
     if name not in spec(model).names:
-        what = f"{model.__name__} regression" if terms_of(model) else model.__name__
+        what = f"{model.__name__} regression" if map_of(model).predictors else model.__name__
         raise ValueError(f"{what} has no parameter {name!r}; it has {', '.join(spec(model).names)}")
     value = as_real(given, name)
     if np.ndim(value) or (not is_traced(value) and np.isnan(value)):

@@ -13,10 +13,11 @@ import numpy as np
 from bbsjax.data.arguments import CovariateTable
 from bbsjax.data.observations import Observations
 from bbsjax.inference.fitting.maximum_likelihood import Fit
-from bbsjax.models.base import Distribution
-from bbsjax.models.limiting import limiting, with_limit_of_scale
+from bbsjax.models.base import Distribution, unchecked
+from bbsjax.models.limiting import limit_of_scale, limiting
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
+from bbsjax.models.regression import Predictor
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose, Seed, row_streams
 from bbsjax.runtime.notes import Code, warn
@@ -73,9 +74,30 @@ def laws_at(fit: Fit, columns: Iterable[np.ndarray], own_axes: int) -> Distribut
     shape = np.shape(jax.tree.leaves(near)[0])
     terms = np.stack([np.broadcast_to(column, shape) for column in columns], axis=-1)
     sides = _sides(fit, terms.reshape(fit.batch.count, -1, len(columns))).reshape(shape)
-    at_estimates = _at(fit.solution.law(fit.problem.model), columns, own_axes)
-    limit = with_limit_of_scale(at_estimates, near, far, sides)
+    layout = fit.problem.map
+    params = {name: np.broadcast_to(_with_axes(fit.params[name], own_axes), shape)[()] for name in layout.constants}
+    for name, predictor in layout.varying.items():
+        if predictor == layout.scale:
+            params[name] = limit_of_scale(near.params[name], far.params[name], sides)
+        else:
+            params[name] = _limit_of_predicted(fit, predictor, columns, own_axes, near.params[name])
+    limit = unchecked(near, *(params[name] for name in near.params))
     return limiting(limit, near, far, _with_axes(_least_share(fit), own_axes), sides)
+
+
+def _limit_of_predicted(
+    fit: Fit, predictor: Predictor, columns: list[np.ndarray], own_axes: int, near: Values
+) -> Values:
+    """A parameter's near values, or its bound wherever the coefficients that diverge do not largely cancel."""
+    net = np.zeros(np.shape(near))
+    gross = np.zeros(np.shape(near))
+    for name in predictor.terms:
+        diverging = np.where(np.isinf(fit.params[name]), fit.near_params[name], 0.0)
+        part = _with_axes(diverging, own_axes) * columns[fit.problem.terms.index(name)]
+        net += part
+        gross += np.abs(part)
+    low, high = predictor.link.reach
+    return np.select([net > gross / 2, net < -gross / 2], [high, low], near)[()]
 
 
 def _at(regression: Distribution, columns: Iterable[np.ndarray], own_axes: int) -> Model:
@@ -113,7 +135,8 @@ def has_no_estimate(fit: Fit, terms: np.ndarray) -> np.ndarray:
     xp = namespace(fit.solution.status)
     values = xp.stack([xp.ravel(fit.params[name]) for name in fit.problem.terms])
     headings = xp.where(fit.diverging.T[-len(values) :], xp.sign(values), 0.0)
-    return (abs(terms @ headings) > _CANCELLED) | (_shared_sides(fit, terms) != 0)
+    of_scale = np.where(fit.problem.map.of_scale[None], terms, 0.0)[:, : len(values)]
+    return (abs(of_scale @ headings) > _CANCELLED) | (_shared_sides(fit, terms) != 0)
 
 
 def unbounded_quantiles(fit: Fit, shares: np.ndarray, terms: np.ndarray) -> np.ndarray:
@@ -123,7 +146,7 @@ def unbounded_quantiles(fit: Fit, shares: np.ndarray, terms: np.ndarray) -> np.n
     """
     if not np.any(fit.solution.limit == Limit.BOUND):
         return np.zeros((2, len(shares), fit.batch.count), bool)
-    if fit.problem.terms:
+    if fit.problem.map.predictors:
         lives = laws_at(fit, terms.T, 1).ppf(shares).reshape(fit.batch.count, -1).T
     else:
         lives = fitted_law(fit).ppf(_with_axes(shares, len(fit.batch.shape))).reshape(len(shares), -1)

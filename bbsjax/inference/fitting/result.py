@@ -124,7 +124,7 @@ class FitResult:
         """
         design = self._fit.batch.design
         if design:
-            return laws_at(self._fit, design.terms_of_rows.values(), own_axes=1)
+            return laws_at(self._fit, design.columns_of_rows.values(), own_axes=1)
         return fitted_law(self._fit)
 
     def confint(

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.gradient import GRADIENT
 from bbsjax.inference.hypothesis_tests.lr import LR
@@ -14,7 +15,15 @@ from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.inference.hypothesis_tests.score import SCORE
 from bbsjax.inference.hypothesis_tests.signed_lr import SIGNED_LR
 from bbsjax.inference.hypothesis_tests.wald import WALD
-from bbsjax.likelihood.choices import Alternative, Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import (
+    Alternative,
+    Information,
+    LinkChoice,
+    ModelChoice,
+    PenaltyChoice,
+    SolverChoice,
+    Starts,
+)
 from bbsjax.numerics.keys import Seed
 
 # An entry here gives a statistic a place in ``all_tests``, and so in the commands and in study files.
@@ -40,7 +49,8 @@ def all_tests(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -61,7 +71,7 @@ def all_tests(
         The number of samples that a bootstrap draws.
     seed
         An integer, or a JAX key, or a key for each sample.
-    model, penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+    model, penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
         As for ``fit``.
 
     Returns

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.dip import dips_of
 from bbsjax.inference.hypothesis_tests.nested_fits import nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, run_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.inference.hypothesis_tests.signed_lr import SIGNED_LR
-from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.regression import standard
 from bbsjax.numerics.keys import Seed
 from bbsjax.solvers.problem import Status
@@ -33,7 +34,8 @@ def bimodality_test(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -53,7 +55,7 @@ def bimodality_test(
         The number of samples that a bootstrap draws.
     seed
         An integer, or a JAX key, or a key for each sample.
-    model, penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+    model, penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
         As for ``fit``.
 
     Returns
@@ -61,7 +63,7 @@ def bimodality_test(
     HypothesisResult
         It also has the fitted density's ``modes``, and ``dip_pvalue``, which is NaN for a sample that is censored,
         has weights that are not counts, or cannot be fitted. With covariates, these are of each life over its
-        scale, so the modes are multiples of the median.
+        scale, so the modes are multiples of the median. Both are None if the covariates change more than that.
 
     Examples
     --------
@@ -72,5 +74,7 @@ def bimodality_test(
     fits = nested_fits_for(x, {"gamma": 0.0}, options_among(locals()))
     result = run_test(fits, Procedure("signed_lr", SIGNED_LR, method), n_resamples, seed, alternative="less")
     invalid = fits.full.solution.status == Status.INVALID
+    if fits.problem.map.predictors and not fits.problem.map.is_accelerated:
+        return result
     dip_pvalue = np.where(invalid, np.nan, dips_of(fits.batch).pvalue)[()]
     return replace(result, modes=standard(fits.full.dist).modes(), dip_pvalue=dip_pvalue)

@@ -1,6 +1,7 @@
 """The dip test of one mode against more, which assumes no model."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from operator import itemgetter
 from typing import NamedTuple
@@ -9,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
-from bbsjax.data.basis import LeastSquares
 from bbsjax.data.batch import Batch
+from bbsjax.data.least_squares import LeastSquares
 from bbsjax.data.observations import Observations
 from bbsjax.data.parsing import as_batch
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, in_shape_of
@@ -69,6 +70,8 @@ def dip_test(
     >>> round(float(test.statistic), 4), round(float(test.pvalue), 1)
     (0.05, 0.5)
     """
+    if isinstance(formula, Mapping):
+        raise ValueError("the dip test has no parameters, so its formula must be one text, for the lives' scale")
     batch = as_batch(x, weights, censored, covariates, formula)
     found = dips_of(batch)
     n_missing = np.isnan(found.statistic).sum()
@@ -97,21 +100,22 @@ def dip_test(
 def dips_of(batch: Batch) -> Dips:
     """The dip test of every sample, with no errors and no warnings."""
     statistic = np.full(batch.count, np.nan)
+    has_offset = any(formula.offset for formula in batch.formulas)
     for group in batch.groups:
         if "entry" in group.data.parts or not group.data.x.size:
             continue
         count, n = group.data.x.shape
         n_slabs = min(count, math.ceil(count * n / _SLAB))
         for rows in np.array_split(np.arange(count), n_slabs):
-            statistic[group.places[rows]] = _dips_of_rows(group.sorted_rows(rows))
+            statistic[group.places[rows]] = _dips_of_rows(group.sorted_rows(rows), has_offset)
     pvalue = dip_pvalues(statistic, batch.sizes().ravel())
     return Dips(statistic.reshape(batch.shape), pvalue.reshape(batch.shape))
 
 
-def _dips_of_rows(data: Observations) -> np.ndarray:
+def _dips_of_rows(data: Observations, has_offset: bool) -> np.ndarray:
     """The dip of each sorted row, or NaN if the test cannot take it."""
     if data.covariates:
-        data = _over_scales(data)
+        data = _over_scales(data, has_offset)
     counts = data.counts.astype(float)
     usable = _are_counts(counts) & (np.isfinite(data.x) | (counts == 0))
     valid = usable.all(axis=1) & counts.any(axis=1)
@@ -123,16 +127,17 @@ def _dips_of_rows(data: Observations) -> np.ndarray:
     return statistic
 
 
-def _over_scales(data: Observations) -> Observations:
+def _over_scales(data: Observations, has_offset: bool) -> Observations:
     """Each life over its scale by least squares, sorted. It is NaN where that does not apply or leaves nothing."""
     ratios = np.full(data.x.shape, np.nan)
-    none_fixed = np.full(len(data.covariates or ()), np.nan)
     if data.uncensored:
         with np.errstate(all="ignore"):
             for row in range(len(ratios)):
                 lives = np.where(data.counts[row] != 0, data.x[row], 1.0)  # an unused one may have no log
                 sample = replace(data.map(itemgetter(row)), x=lives)
-                least_squares = LeastSquares.of(sample, none_fixed)
+                columns = np.stack(sample.covariates or ())
+                terms, known = (columns[:-1], columns[-1]) if has_offset else (columns, 0.0)
+                least_squares = LeastSquares.of(sample, terms, known)
                 if not least_squares.exact:
                     ratios[row] = np.exp(least_squares.residuals)
     return Observations(ratios, data.weights).sorted()
@@ -159,14 +164,14 @@ def _fault(batch: Batch) -> str:
     if not sample.x.size:
         return "the sample is empty"
     if not batch.uncensored:
-        may_be_rounded = not batch.terms and sample.entry is None
+        may_be_rounded = not batch.formulas and sample.entry is None
         if not (may_be_rounded and _exact_or_rounded(sample.map(np.atleast_2d))):
             return f"the sample is {batch.kind}"
     wrong_weights = sample.weights[~_are_counts(sample.weights)]
     if wrong_weights.size:
         return f"one weight is {wrong_weights[0]:g}"
     wrong = ~np.isfinite(sample.x)
-    if batch.terms:
+    if batch.formulas:
         wrong |= sample.x <= 0
     if wrong.any():
         return f"one value is {sample.x[wrong][0]:g}"

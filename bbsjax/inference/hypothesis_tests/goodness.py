@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.bootstrap import bootstrap_plan, replicates
 from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.options import options_among, set_up
@@ -15,7 +16,7 @@ from bbsjax.inference.hypothesis_tests.bootstrap_pvalues import BootstrapPValues
 from bbsjax.inference.hypothesis_tests.cautions import warn_of_gaps
 from bbsjax.inference.hypothesis_tests.cdf_distances import DISTANCES, cdf_distance
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, result_of_test
-from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.precision import Values
@@ -38,7 +39,8 @@ def goodness_of_fit(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -62,7 +64,7 @@ def goodness_of_fit(
         The number of samples that a bootstrap draws.
     seed
         An integer, or a JAX key, or a key for each sample.
-    model, penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+    model, penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
         As for ``fit``.
 
     Returns

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.bootstrap import replicates
 from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.options import options_among
@@ -14,7 +15,7 @@ from bbsjax.inference.hypothesis_tests.bootstrap_pvalues import BootstrapPValues
 from bbsjax.inference.hypothesis_tests.cautions import warn_of_gaps
 from bbsjax.inference.hypothesis_tests.comparison import loglik_difference, set_up_models
 from bbsjax.inference.hypothesis_tests.results import NonnestedResult, in_shape_of
-from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.inputs import as_probability, check_resamples
 from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.precision import Values
@@ -34,7 +35,8 @@ def nonnested_test(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -56,7 +58,7 @@ def nonnested_test(
         The number of samples that a bootstrap draws.
     seed
         An integer, or a JAX key, or a key for each sample.
-    penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+    penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
         As for ``fit``, and for each model.
 
     Returns

@@ -118,7 +118,7 @@ def _as_run(fits: NestedFits, procedure: Procedure) -> Procedure:
 
     In a regression with kinks, a single bootstrap is liberal: a statistic's law moves with gamma, which is biased.
     """
-    if procedure.method == "bootstrap" and fits.problem.terms and kinked_in(fits.problem.model):
+    if procedure.method == "bootstrap" and fits.problem.map.predictors and kinked_in(fits.problem.model):
         return procedure._replace(method="double-bootstrap")
     return procedure
 

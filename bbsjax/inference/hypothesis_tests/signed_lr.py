@@ -6,12 +6,21 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
 from bbsjax.inference.hypothesis_tests.r_star import CORRECTIONS
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
-from bbsjax.likelihood.choices import Alternative, Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import (
+    Alternative,
+    Information,
+    LinkChoice,
+    ModelChoice,
+    PenaltyChoice,
+    SolverChoice,
+    Starts,
+)
 from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.precision import Values
 
@@ -42,7 +51,8 @@ def signed_lr_test(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -67,7 +77,7 @@ def signed_lr_test(
         The number of samples that a bootstrap draws.
     seed
         An integer, or a JAX key, or a key for each sample.
-    model, penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+    model, penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
         As for ``fit``.
 
     Returns

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike
 
 from bbsjax.batching.rows import map_rows
 from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.data.observations import Observations
 from bbsjax.inference.fitting.maximum_likelihood import fit_each
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.cautions import warn_of_gaps
 from bbsjax.inference.hypothesis_tests.comparison import loglik_difference, set_up_models
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, result_of_test
-from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.base import Distribution
 from bbsjax.runtime.programs import program
 
@@ -47,7 +48,8 @@ def vuong_test(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -64,7 +66,7 @@ def vuong_test(
     first, second
         The models, by name or class. Neither may be a special case of the other. They may share one, as BBS and GBS2
         share BS, and the test then assumes that the truth is not that shared law.
-    penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+    penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
         As for ``fit``, and for each model.
 
     Returns

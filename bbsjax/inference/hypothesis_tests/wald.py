@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.covariance import Covariance
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
-from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
+from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.models.limits import FLAT_LIMITS, Limit
 from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.precision import Values
@@ -60,7 +61,8 @@ def wald_test(
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
     covariates: CovariateTable | None = None,
-    formula: str | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
@@ -81,7 +83,7 @@ def wald_test(
         The number of samples that a bootstrap draws.
     seed
         An integer, or a JAX key, or a key for each sample.
-    model, penalty, strength, fixed, weights, censored, covariates, formula, information, solver, starts
+    model, penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
         As for ``fit``.
 
     Returns

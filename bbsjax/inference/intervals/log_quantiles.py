@@ -15,6 +15,7 @@ from bbsjax.likelihood.information import in_own_units
 from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit
+from bbsjax.models.regression import Regression
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
@@ -26,7 +27,7 @@ class Quantiles(NamedTuple):
     """The quantiles that are asked for."""
 
     shares: np.ndarray  # for each, the share that has failed by then
-    terms: np.ndarray  # and a row of a regression's terms, which is empty without covariates
+    terms: np.ndarray  # and a row of a regression's columns, which is empty without covariates
 
     def take(self, index: np.ndarray | list[int]) -> "Quantiles":
         return Quantiles(self.shares[index], self.terms[index])
@@ -44,20 +45,28 @@ def log_quantiles(fit: Fit, wanted: Quantiles) -> LogQuantiles:
     xp = namespace(fit.solution.status)
     n_params = len(fit.params)
     laws = [fit.dist, fit.determined.law(Limit.NONE)]
-    by_share = {
-        share: map_rows(_with_slopes, laws, fit.batch, fit.reached, share, shape=(2 + n_params,), with_data=False)
-        for share in np.unique(wanted.shares)
-    }
-    table = xp.stack([by_share[share] for share in wanted.shares])
+    layout = fit.problem.map
+    # Quantiles that differ only in their scale share one row of the table, which is for a scale of 1.
+    unscaled = np.column_stack([wanted.shares, np.where(layout.of_scale[None], 0.0, wanted.terms)])
+    distinct, which = np.unique(unscaled, axis=0, return_inverse=True)
+    found = [
+        map_rows(_with_slopes, laws, fit.batch, fit.reached, row[0], row[1:], shape=(2 + n_params,), with_data=False)
+        for row in distinct
+    ]
+    table = xp.stack([found[row] for row in which.ravel()])
     estimate = table[..., 0]
     slope_in_p = table[..., 1]
     gradient = table[..., 2:]
 
-    terms = fit.problem.terms
-    if terms:  # the table is for a scale of 1
-        coefficients = xp.stack([xp.ravel(fit.near_params[name]) for name in terms])
-        estimate = xp.where(has_no_estimate(fit, wanted.terms), np.nan, estimate + wanted.terms @ coefficients)
-        gradient = gradient + np.pad(wanted.terms, ((0, 0), (n_params - len(terms), 0)))[:, None]
+    if layout.scale:
+        params = [xp.ravel(values)[None] for values in fit.near_params.values()]
+        estimate = estimate + layout.log_scale(params, wanted.terms.T[..., None])
+    if layout.scale and layout.scale.terms:
+        estimate = xp.where(has_no_estimate(fit, wanted.terms), np.nan, estimate)
+        of_scale = np.zeros((len(wanted.shares), n_params))
+        name = layout.scale.parameter
+        of_scale[:, layout.places[name]] = wanted.terms[:, layout.term_columns(name)]
+        gradient = gradient + of_scale[:, None]
 
     covariance = fit.covariance_by("fisher").relative.reshape(-1, n_params, n_params)
     variance = xp.einsum("pri,rij,prj->pr", gradient, xp.nan_to_num(covariance), gradient)
@@ -67,18 +76,26 @@ def log_quantiles(fit: Fit, wanted: Quantiles) -> LogQuantiles:
         return LogQuantiles(estimate, xp.sqrt(xp.where(variance > 0, variance, of_sample_quantile)))
 
 
+def law_at(dist: Distribution, columns: jax.Array) -> Distribution:
+    """A regression's law at one value of its columns. Any other law stays as it is."""
+    return dist.at(list(columns)) if isinstance(dist, Regression) else dist
+
+
 @program
-def _with_slopes(dist: Distribution, finite: Distribution, _data: Observations | None, p: jax.Array) -> jax.Array:
+def _with_slopes(
+    dist: Distribution, finite: Distribution, _data: Observations | None, p: jax.Array, columns: jax.Array
+) -> jax.Array:
     """The log quantile, its slope in p, and at a finite maximum its gradient in the parameters."""
 
     def log_quantile(law: Distribution) -> jax.Array:
-        return jnp.log(law.quantile(p))
+        return jnp.log(law_at(law, columns).quantile(p))
 
     def one(dist: Distribution, finite: Distribution) -> jax.Array:
-        quantile = dist.quantile(p)
+        law = law_at(dist, columns)
+        quantile = law.quantile(p)
         standard = in_own_units(finite)[0]
         gradient = jax.jacfwd(in_parameters(log_quantile, standard))(parameter_vector(standard))
-        slope_in_p = jnp.exp(-dist.log_density(quantile) - jnp.log(quantile))
-        return jnp.array([jnp.log(quantile), slope_in_p, *gradient])
+        slope_in_p = jnp.exp(-law.log_density(quantile) - jnp.log(quantile))
+        return jnp.concatenate([jnp.stack([jnp.log(quantile), slope_in_p]), gradient])
 
     return jax.vmap(one)(dist, finite)

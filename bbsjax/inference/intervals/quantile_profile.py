@@ -19,7 +19,7 @@ from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.prediction import unbounded_quantiles
 from bbsjax.inference.intervals.axis import REACH, ProfileAxis
 from bbsjax.inference.intervals.critical_values import LEAST_LR
-from bbsjax.inference.intervals.log_quantiles import QuantileEnds, Quantiles
+from bbsjax.inference.intervals.log_quantiles import QuantileEnds, Quantiles, law_at
 from bbsjax.inference.intervals.profile import fits_along
 from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
 from bbsjax.likelihood.penalties import Penalty
@@ -135,30 +135,35 @@ class _ConfidenceRegion:
     def _lr_and_log_quantile(self, places: np.ndarray, wanted: Quantiles) -> tuple[np.ndarray, np.ndarray]:
         problem = self.fit.problem
         params = problem.fixed | {axis.name: axis.value_at(places[..., i]) for i, axis in enumerate(self.axes)}
-        table = np.array(np.broadcast_arrays(wanted.shares, *(params[name] for name in problem.spec.names)))
+        values = [params[name] for name in problem.spec.names]
+        columns = np.moveaxis(wanted.terms, -1, 0)
+        unscaled = [
+            np.where(of_scale, 0.0, column) for of_scale, column in zip(problem.map.of_scale, columns, strict=True)
+        ]
+        table = np.array(np.broadcast_arrays(wanted.shares, *values, *unscaled))
         count = table[0].size
         parts = []
         for start in range(0, count, self._laws_per_call):
             # The last law is repeated to fill the call, so that one program serves however many there are.
             index = np.arange(start, start + self._laws_per_call).clip(max=count - 1)
-            shares, *values = table.reshape(-1, count)[:, index]
-            laws = unchecked(problem.model, *values)
-            parts.append(_objective_and_log_quantile.compute(laws, shares, self._padded, problem.penalty, size=_WORK))
+            (shares,), own, at = np.split(table.reshape(-1, count)[:, index], [1, 1 + len(values)])
+            arguments = unchecked(problem.model, *own), shares, at.T, self._padded, problem.penalty
+            parts.append(_objective_and_log_quantile.compute(*arguments, size=_WORK))
         objective, log_quantile = np.concatenate(parts, axis=1)[:, :count].reshape(2, *table.shape[1:])
-        log_scale = sum(params[name] * wanted.terms[..., i] for i, name in enumerate(problem.terms))
+        log_scale = problem.map.log_scale(values, columns)
         with np.errstate(over="ignore"):  # of a law that is far out, and rejected all the same
             return 2 * (self.fit.solution.objective - objective), log_quantile + log_scale
 
 
 @program
 def _objective_and_log_quantile(
-    laws: Distribution, shares: jax.Array, data: Observations, penalty: Penalty
+    laws: Distribution, shares: jax.Array, columns: jax.Array, data: Observations, penalty: Penalty
 ) -> jax.Array:
-    def one(law: Distribution, p: jax.Array) -> jax.Array:
-        objective = data.log_likelihood(law) - penalty(law, data.weights.sum())
-        return jnp.array([objective, jnp.log(law.quantile(p))])
+    def one(law: Distribution, p: jax.Array, columns: jax.Array) -> jax.Array:
+        objective = data.log_likelihood(law) - penalty(law, data.weights.sum(), data)
+        return jnp.array([objective, jnp.log(law_at(law, columns).quantile(p))])
 
-    return jax.vmap(one, out_axes=1)(laws, shares)
+    return jax.vmap(one, out_axes=1)(laws, shares, columns)
 
 
 def _extreme_quantiles(fit: Fit, sought: _BoundsSought) -> np.ndarray:

@@ -107,7 +107,7 @@ def _checked(fit: Fit, shares: Sequence[float], terms: np.ndarray | None) -> Qua
         raise ValueError("every parameter is fixed, so the quantile is known: use dist.ppf")
     if terms is None:
         terms = np.empty(0)
-    return Quantiles(np.array(shares), np.reshape(terms, (len(shares), len(fit.problem.terms))))
+    return Quantiles(np.array(shares), np.reshape(terms, (len(shares), len(fit.problem.map.of_scale))))
 
 
 def _notes(fit: Fit, p: float, bounds: QuantileBounds, confidence: Confidence, failed: FailedResamples) -> list[str]:

@@ -171,7 +171,12 @@ def _adjustment(result: FitResult, fit: Fit, sweep: Sweep) -> Values:
         return 1.0
     values, levels = design_of(fit).covariates[sweep.name]
     own = values if levels is None else np.array(levels, object)[values]
-    return _laws(fit, {sweep.name: own, **sweep.others}).ppf(0.5) / result.dist.ppf(0.5)
+    moved = _laws(fit, {sweep.name: own, **sweep.others})
+    if fit.problem.map.is_accelerated:
+        return moved.ppf(0.5) / result.dist.ppf(0.5)
+    lives = rows_as_given(fit).x  # each keeps its place in its own law
+    with np.errstate(all="ignore"):
+        return moved.isf(result.dist.sf(lives)) / lives
 
 
 def _draw_lives(ax: Axes, rows: Observations, factor: Values, heights: np.ndarray) -> None:
@@ -226,9 +231,9 @@ def _is_discrete(design: Design, name: str) -> bool:
     """Whether the covariate is a category, or numbers that the formula makes one."""
     if design.covariates[name].levels is not None:
         return True
-    return any(f"C({name})" in term or f"C({name}," in term for term in design.terms)
+    return any(f"C({name})" in term or f"C({name}," in term for term in design.columns)
 
 
 def _is_logged(design: Design, name: str) -> bool:
     """Whether the formula takes the covariate's logarithm."""
-    return any(f"{log}({name})" in term for term in design.terms for log in ("log", "log2", "log10"))
+    return any(f"{log}({name})" in term for term in design.columns for log in ("log", "log2", "log10"))

@@ -45,7 +45,7 @@ def one_fit(result: FitResult) -> Fit:
 def fit_of_one_law(result: FitResult) -> Fit:
     """The record that ``one_fit`` gives, for a plot that cannot show a regression."""
     fit = one_fit(result)
-    if fit.problem.terms:
+    if fit.problem.map.predictors:
         raise ValueError("this plot shows one law, but a regression has many; use plots.stress_life or plots.residuals")
     return fit
 

@@ -19,7 +19,7 @@ from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
 from bbsjax.output.storage import formats
-from bbsjax.output.storage.design import needs_counts, read_design, stored_design
+from bbsjax.output.storage.design import is_beyond_version_4, read_design, stored_design
 from bbsjax.output.storage.formats import Stored
 from bbsjax.output.storage.values import as_json, per_sample
 from bbsjax.runtime.precision import Values
@@ -49,6 +49,8 @@ def stored_fit(result: FitResult) -> dict[str, object]:
     if fit.batch.design:
         fields["design"] = stored_design(fit.batch.design)
         fields["scale"] = spec(entry.model).scale
+    if "link" in fields and not entry.built_in:
+        fields["bounds"] = {name: list(bounds) for name, bounds in spec(entry.model).bounds.items()}
     return as_json(fields | _stored_data(fit.batch, version))
 
 
@@ -66,7 +68,8 @@ def _lowest_version(fit: Fit) -> int:
     if fit.problem.solver == "auto":
         return formats.VERSION_WITH_MIXED_SOLVERS
     if design:
-        return formats.VERSION_WITH_COUNTED_DESIGN if needs_counts(design) else formats.VERSION_WITH_DESIGN
+        is_plain = fit.problem.map.is_accelerated and not is_beyond_version_4(design)
+        return formats.VERSION_WITH_DESIGN if is_plain else formats.VERSION_WITH_ANY_DESIGN
     if fit.batch.parts & {"lower", "entry"}:
         return formats.VERSION_WITH_INTERVALS
     return formats.VERSION_AT_BOUND if _heads_for_a_bound(fit) else formats.FIRST_VERSION
@@ -113,12 +116,13 @@ def _read_batch(stored: Stored) -> Batch:
 
 def _read_problem(stored: Stored, model: ModelChoice | None, batch: Batch) -> Problem:
     if model is None and "parameters" in stored:
-        model = _stand_in(stored["model"], stored["parameters"], stored.get("scale"))
+        model = _stand_in(stored["model"], stored["parameters"], stored.get("scale"), stored.get("bounds", {}))
     has_penalty_function = stored["penalty"] == "function"
     options = {key: stored[key] for key in ("strength", "fixed", "information", "solver")}
+    options["link"] = stored.get("link")
     options["model"] = model or stored["model"]
     options["penalty"] = "none" if has_penalty_function else stored["penalty"]
-    problem = problem_for(options, batch.kinds, batch.terms)
+    problem = problem_for(options, batch.kinds, batch.formulas)
     if has_penalty_function:
         problem = replace(problem, penalty=replace(problem.penalty, kind=_unstored_penalty))
     starts = stored.get("starts", 0)  # a count, or the parameters of each of the user's laws
@@ -164,8 +168,11 @@ class _StandIn(Model):
         raise ValueError(f"JSON does not store the code of {name}; read the result with from_dict(stored, {name})")
 
 
-def _stand_in(name: str, parameters: list[str], scale: str | None) -> type[Model]:
-    fields = {field: parameter(above=0, scale=True) if field == scale else parameter() for field in parameters}
+def _stand_in(name: str, parameters: list[str], scale: str | None, bounds: Stored) -> type[Model]:
+    fields = {}
+    for field in parameters:
+        low, high = map(float, bounds.get(field, (0 if field == scale else -math.inf, math.inf)))
+        fields[field] = parameter(above=low, below=high, scale=field == scale)
     return type(name, (_StandIn,), {"__annotations__": dict.fromkeys(fields, float), **fields})
 
 

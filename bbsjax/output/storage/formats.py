@@ -18,6 +18,6 @@ VERSION_AT_BOUND = 2  # of a fit with a supremum at a bound
 VERSION_WITH_INTERVALS = 3  # of a fit to data with intervals or late entry
 VERSION_WITH_DESIGN = 4  # of a regression
 VERSION_WITH_MIXED_SOLVERS = 5  # of a batch whose samples took different solvers
-VERSION_WITH_COUNTED_DESIGN = 5  # of a regression whose counts have changed its design
+VERSION_WITH_ANY_DESIGN = 5  # of a regression with counts that change its design, an offset, or any but the scale's log
 
 LATEST_VERSIONS = {FIT: 5, TEST: FIRST_VERSION, NONNESTED: FIRST_VERSION}

@@ -70,7 +70,8 @@ def _read_shared_fields(stored: Stored) -> Stored:
     is_whole = np.all(np.isfinite(n) & (n == np.rint(n)))
     options = {model: dict(stored["options"][model]) for model in stored["models"]}
     for model, own_options in options.items():
-        own_options["fixed"] = _in_order(own_options["fixed"], model, own_options)
+        if "fixed" in own_options:
+            own_options["fixed"] = _in_order(own_options["fixed"], model, own_options)
     return {
         "models": tuple(stored["models"]),
         "options": options,

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from bbsjax.data.batch import Batch
+from bbsjax.data.covariates.formula import FormulaTerms
 from bbsjax.inference.fitting.diagnosis import limit_words
 from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.result import STATUS_NAMES, FitResult, fit_of
-from bbsjax.models.base import spec
 from bbsjax.models.registry import title, titles
+from bbsjax.models.regression import Predictor, kinked_in
 from bbsjax.output.text.formatting import count_text, listed, number, printable
 from bbsjax.output.text.layout import paragraphs, text_table
 from bbsjax.solvers.problem import MOST_MAXIMA
@@ -93,13 +94,33 @@ def _digits_of_estimate(value: float, se: float) -> int:
     return int(np.clip(certain_digits + 3, _USUAL_DIGITS, _MOST_DIGITS))
 
 
+def _predictor_words(predictor: Predictor, formula: FormulaTerms) -> str:
+    """What a parameter's coefficients mean."""
+    low, high = predictor.link.reach
+    name = predictor.parameter
+    if np.isfinite(low) and np.isfinite(high):
+        name = name if (low, high) == (0, 1) else f"the share of the way that {name} is from {low:g} to {high:g}"
+    elif np.isfinite(high):
+        name = f"1 / ({high:g} - {name})"
+    elif np.isfinite(low) and low != 0:
+        name = f"{name} - {low:g}".replace("- -", "+ ")
+    linked = name if predictor.link.name == "identity" else f"{predictor.link.name}({name})"
+    parts = []
+    if predictor.terms:
+        terms = "each term" if formula.parameter is None else "each of its terms"
+        parts.append(f"the sum of {terms} times its coefficient")
+    if formula.offset:
+        parts.append(printable(formula.offset.removeprefix(f"{formula.parameter}~")))
+    return f"{linked} is {', plus '.join(parts)}."
+
+
 def fit_notes(result: FitResult) -> list[str]:
     """What a reader must know of one sample's fit."""
     fit = fit_of(result)
     problem = fit.problem
     notes = []
-    if problem.terms:
-        notes.append(f"log({spec(problem.entry.model).scale}) is the sum of each term times its coefficient.")
+    for predictor, formula in zip(problem.map.predictors, fit.batch.formulas, strict=False):
+        notes.append(_predictor_words(predictor, formula))
     if result.status == "limit":
         notes.append(f"No finite maximum: the supremum is at {limit_words(fit, 0)}.")
     if result.status == "not_converged":
@@ -110,7 +131,7 @@ def fit_notes(result: FitResult) -> list[str]:
         notes.append(f"The starts found {found} local maxima, of which this is the best. More starts may find others.")
     if result.on_kink and problem.spec.kinked in problem.free:
         notes.append(f"{problem.spec.kinked} is one of the observations: the maximum is on a kink of the likelihood.")
-    if result.on_kink and any(term in problem.free for term in problem.terms):
+    if result.on_kink and any(term in problem.free for term in kinked_in(problem.model) if term in problem.terms):
         notes.append("The fitted scale passes through an observation: the maximum is on a kink of the likelihood.")
     if result.success and any(np.isnan(result.se[name]) for name in problem.free):
         notes.append("No standard errors: the information is infinite, or not positive definite.")

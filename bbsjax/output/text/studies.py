@@ -31,6 +31,8 @@ def _describe_law(dist: object, effects: Effects | None) -> str:
     if not terms:
         return law
     predictor = " + ".join(terms).replace("+ -", "- ")
+    if effects and not effects.is_accelerated:
+        return f"{law}, with the effects {predictor}"
     return f"{law}, times exp({predictor})"
 
 

@@ -1,4 +1,9 @@
 """Newton's method from many starts, for any model, penalty and kind of data. docs/newton.md describes it.
 
-``solver`` takes a chunk, ``rounds`` chooses among the runs, ``starts`` places them, and ``run`` takes their steps.
+In the order of the work: ``solver`` takes a chunk of samples, ``origin`` finds each one's first start, and ``chart``
+lays coordinates round it. ``rounds`` then asks ``starts`` for runs, which queue for ``lanes``. At each turn
+``objective`` gives a lane its derivatives, ``run`` takes a step, and ``endings`` says whether the run is over.
+
+The processor works fastest along an array's last axis, so that is its long one. Data have the shape (samples, n), or
+(lanes, n). Everything else has the lanes last: a vector has the shape (p, lanes), and one number (1, lanes).
 """

@@ -1,4 +1,8 @@
-"""The coordinates in which one sample is searched. They have no bounds and no unit, and are 0 at the first start."""
+"""The coordinates in which a sample is searched. They have no bounds and no unit, and are 0 at the first start.
+
+A coordinate gives a *move*. A constant's move is the change in its log or logit, or if it has no bounds the change in
+itself. A coefficient's move is the change in its predictor along one column of the basis.
+"""
 
 from typing import NamedTuple
 
@@ -6,119 +10,141 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.data.basis import Basis
-from bbsjax.data.observations import Observations
-from bbsjax.models.base import spec, unchecked
-from bbsjax.models.model import Model
-from bbsjax.models.parameters import Bounds
-from bbsjax.models.registry import entry_for
-from bbsjax.models.regression import kinked_in, terms_of
+from bbsjax.solvers.newton.axes import Axes
+from bbsjax.solvers.newton.basis import Basis
+
+
+class Stride(NamedTuple):
+    """How far the coordinates move the parameters.
+
+    Where a parameter is real, the move is the sinh of the coordinate. So every parameter approaches its bounds
+    exponentially, and one rule finds every limit.
+    """
+
+    width: jax.Array  # one observation's standard error at the first start, as a move
+    unit: jax.Array  # the move that a coordinate of 1 gives, but for the sinh
+
+    @classmethod
+    def of(cls, axes: Axes, width: jax.Array) -> "Stride":
+        """Moves that have the data's unit, or that of their logs' spread, are counted in widths."""
+        return cls(width, jnp.where(axes.real | axes.of(axes.divisor), width, 1.0))
+
+    @property
+    def reach(self) -> jax.Array:
+        """A width, in each coordinate."""
+        return self.width / self.unit
+
+    def moves(self, axes: Axes, z: jax.Array) -> jax.Array:
+        return self.unit * (jnp.where(axes.real, jnp.sinh(z), z) if axes.real.any() else z)
+
+    def coordinates(self, axes: Axes, moves: jax.Array) -> jax.Array:
+        return jnp.where(axes.real, jnp.arcsinh(moves / self.unit), moves / self.unit)
+
+
+class Order(NamedTuple):
+    """What keeps a mixture's components in order, where their labels may not switch."""
+
+    low_is_free: jax.Array
+    high_is_free: jax.Array
+    width: jax.Array
+
+    def kept(self, low: jax.Array, high: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """The gap between their logs is reflected at 0, smoothly, so a maximum with no gap is found like any other."""
+        gap = jnp.log(high) - jnp.log(low)
+        ratio = jnp.exp(gap * gap / jnp.hypot(gap, self.width / 4))
+        low_gives_way = self.low_is_free & ~self.high_is_free
+        return jnp.where(low_gives_way, high / ratio, low), jnp.where(self.high_is_free, low * ratio, high)
+
+
+def constants_at(
+    axes: Axes, origins: dict[str, jax.Array], moves: dict[str, jax.Array], order: Order | None
+) -> dict[str, jax.Array]:
+    """The family's constants, after their moves."""
+    values = {name: axes.family.bounds[name].moved(origins[name], moves[name]) for name in axes.map.constants}
+    ordering = axes.entry.ordering
+    if order and ordering:
+        values[ordering.low], values[ordering.high] = order.kept(values[ordering.low], values[ordering.high])
+    return values
 
 
 class Chart(NamedTuple):
-    """A coordinate is the change in a bounded parameter's log or logit. For a real one it is asinh(change / width).
-
-    So every parameter approaches its bounds exponentially, and one rule finds every limit. A regression's
-    coefficients are logs already: each of their coordinates is the change along a column of the basis, over its width.
-    """
+    """The map between the coordinates and the model's parameters."""
 
     origin: jax.Array  # the parameters at 0
-    width: jax.Array  # one observation's standard error there, in the parameter's log or logit if it is bounded
     free: jax.Array
-    basis: Basis | None = None
+    stride: Stride
+    bases: dict[str, Basis]  # for each parameter that has terms
 
-    def law(self, model: type[Model], z: jax.Array | tuple[jax.Array, ...]) -> Model:
-        law, first = self.law_in_basis(model, z), first_coefficient(model)
-        if self.basis is None:
-            return law
-        values = jax.tree.leaves(law)
-        return unchecked(model, *values[:first], *self.basis.coefficients(jnp.stack(values[first:])))
+    def order(self, axes: Axes) -> Order | None:
+        ordering = axes.entry.ordering
+        if not (axes.reflects and ordering):
+            return None
+        low = axes.map.places[ordering.low]
+        high = axes.map.places[ordering.high]
+        return Order(self.free[low], self.free[high], self.stride.width[low])
 
-    def law_in_basis(self, model: type[Model], z: jax.Array | tuple[jax.Array, ...]) -> Model:
-        def value(i: int, bounds: Bounds) -> jax.Array:
-            move = z[i] if i >= first_coefficient(model) else jnp.sinh(z[i])
-            move = self.width[i] * move if bounds.is_real else z[i]
-            return jnp.where(self.free[i], bounds.moved(self.origin[i], move), self.origin[i])
+    def params(self, axes: Axes, z: jax.Array) -> jax.Array:
+        origins = by_parameter(axes, self.origin)
+        moves = by_parameter(axes, self.stride.moves(axes, z))
+        constants = constants_at(axes, origins, moves, self.order(axes))
+        coefficients = [origins[name] + self.bases[name].coefficients(moves[name]) for name in _with_terms(axes)]
+        return jnp.concatenate([*constants.values(), *coefficients])
 
-        values = [value(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())]
-        if axes := _ordered_axes(model):
-            values[axes[0]], values[axes[1]] = self._kept_in_order(values, *axes)
-        return unchecked(model, *values)
+    def place(self, axes: Axes, params: jax.Array) -> jax.Array:
+        """The inverse of ``params``."""
+        origins = by_parameter(axes, self.origin)
+        values = by_parameter(axes, params)
+        moves = []
+        for name in axes.map.constants:
+            bounds = axes.family.bounds[name]
+            moves.append(bounds.to_line(values[name]) - bounds.to_line(origins[name]))
+        moves += [self.bases[name].coordinates(values[name] - origins[name]) for name in _with_terms(axes)]
+        return jnp.where(self.free, self.stride.coordinates(axes, jnp.concatenate(moves)), 0.0)
 
-    def _kept_in_order(self, values: list[jax.Array], i: int, j: int) -> tuple[jax.Array, jax.Array]:
-        """Once a parameter is fixed, a mixture's labels may not switch. So the gap between the two that order them is
-        reflected at 0, smoothly, and a maximum at which they are equal is found like any other.
-        """
-        low, high, gap = values[i], values[j], jnp.log(values[j]) - jnp.log(values[i])
-        ratio, moves = jnp.exp(gap * gap / jnp.hypot(gap, self.width[i] / 4)), self.free & ~self.free.all()
-        return jnp.where(moves[i] & ~moves[j], high / ratio, low), jnp.where(moves[j], low * ratio, high)
+    def level(self, axes: Axes) -> jax.Array:
+        """The coordinates that raise each of the family's parameters alike in every unit."""
+        of_constants = jnp.ones_like(self.origin[: len(axes.map.constants)])
+        return jnp.concatenate([of_constants, *(self.bases[name].level for name in _with_terms(axes))])
 
-    def heading(self, model: type[Model], z: jax.Array, heading: jax.Array) -> jax.Array:
-        """From the coordinates' heading, each parameter's: 1 or -1 if it goes to its upper or lower bound."""
-        if self.basis is not None:
-            return heading.at[(first := first_coefficient(model)) :].set(self.basis.heading(heading[first:]))
-        if not _ordered_axes(model):
-            return heading
-        moves = jnp.stack(jax.tree.leaves(jax.jvp(lambda z: self.law(model, z), (z,), (heading,))[1]))
-        return jnp.abs(heading) * jnp.where(moves > 0, 1, -1)
-
-    def place(self, model: type[Model], params: jax.Array) -> jax.Array:
-        """The inverse of ``law``."""
-        first = first_coefficient(model)
-        params = params if self.basis is None else params.at[first:].set(self.basis.coordinates(params[first:]))
-
-        def coordinate(i: int, bounds: Bounds) -> jax.Array:
-            move = bounds.to_line(params[i]) - bounds.to_line(self.origin[i])
-            move /= self.width[i] if bounds.is_real else 1
-            return jnp.where(self.free[i], jnp.arcsinh(move) if bounds.is_real and i < first else move, 0.0)
-
-        return jnp.stack([coordinate(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())])
-
-    def reach(self, model: type[Model]) -> jax.Array:
-        """A width, in each coordinate."""
-        return jnp.where(np.array([bounds.is_real for bounds in spec(model).bounds.values()]), 1.0, self.width)
+    def heading(self, axes: Axes, z: jax.Array, direction: jax.Array) -> jax.Array:
+        """For each parameter 1 or -1 if it goes to its upper or lower bound as z goes this way, and otherwise 0."""
+        constants = slice(len(axes.map.constants))
+        of_constants = jnp.sign(direction[constants])
+        if axes.reflects:  # a coordinate may then move its parameter either way
+            _, changes = jax.jvp(lambda z: self.params(axes, z), (z,), (direction,))
+            of_constants = jnp.abs(of_constants) * jnp.where(changes[constants] > 0, 1, -1)
+        _, moves = jax.jvp(lambda z: self.stride.moves(axes, z), (z,), (direction,))
+        of_terms = [self.bases[name].heading(moves[axes.map.places[name]]) for name in _with_terms(axes)]
+        return jnp.concatenate([of_constants, *of_terms])
 
 
-def first_coefficient(model: type[Model]) -> int:
-    return len(spec(model).names) - len(terms_of(model))
+def by_parameter(axes: Axes, values: jax.Array) -> dict[str, jax.Array]:
+    """Values over the coordinates, split by the family's parameters."""
+    return {name: values[place] for name, place in axes.map.places.items()}
 
 
-def kinked_axes(model: type[Model]) -> tuple[int, ...]:
-    return tuple(map(spec(model).names.index, kinked_in(model)))
+def _with_terms(axes: Axes) -> list[str]:
+    return [predictor.parameter for predictor in axes.map.predictors if predictor.terms]
 
 
-def kinked_axis(model: type[Model]) -> int | None:
-    """That of a parameter whose kinks are the observations themselves, which a regression has not."""
-    kinked = spec(model).kinked
-    return spec(model).names.index(kinked) if kinked else None
+def in_order(axes: Axes, params: jax.Array, others: jax.Array, extent: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Two sets of parameters with a mixture's labels switched, in the samples where the first are out of order.
 
-
-def _ordered_axes(model: type[Model]) -> tuple[int, ...]:
-    return tuple(map(spec(model).names.index, ordering[:2])) if (ordering := entry_for(model).ordering) else ()
-
-
-def in_order(model: type[Model], params: jax.Array, estimates: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Both with a mixture's labels switched, if the first are out of order."""
-    if not (ordering := entry_for(model).ordering):
-        return params, estimates
-    (i, j), both = _ordered_axes(model), jnp.stack([params, estimates], axis=1)
-    params, estimates = jnp.where(params[i] > params[j], jnp.stack(ordering.swapped(*both)), both).T
-    return params, estimates
-
-
-def widths(model: type[Model], origin: jax.Array, data: Observations) -> jax.Array:
-    """From the mean square of each score. A score near 0 says little, so a width has a cap.
-
-    Where the likelihood is 0 or NaN, the scores say nothing, and the cap stands.
+    Where the two medians vary by unit, the order is that of their predictors' means, for terms with these means.
     """
+    ordering = axes.entry.ordering
+    if not (axes.relabels and ordering):
+        return params, others
+    sizes = by_parameter(axes, params * extent)
+    is_switched = sizes[ordering.low].sum(0, keepdims=True) > sizes[ordering.high].sum(0, keepdims=True)
 
-    def width(i: int, bounds: Bounds) -> jax.Array:
-        def terms(value: jax.Array) -> jax.Array:
-            return data.terms(unchecked(model, *(value if j == i else origin[j] for j in range(len(origin)))))
+    source = np.arange(axes.size)
+    for first, second in ordering.pairs:
+        source[axes.map.places[first]] = np.arange(axes.size)[axes.map.places[second]]
+        source[axes.map.places[second]] = np.arange(axes.size)[axes.map.places[first]]
+    whole = 0.0 if ordering.share in axes.map.varying else 1.0  # the logit of 1 - p is minus that of p
 
-        values, scores = jax.jvp(terms, (origin[i],), (jnp.ones(()) / bounds.slope(origin[i]),))
-        square = jnp.sum(data.weights * jnp.where(jnp.isfinite(values), scores**2, jnp.nan)) / data.weights.sum()
-        cap = 2 * jnp.maximum(jnp.abs(origin[i]), 1) if bounds.is_real else 1.0
-        return jnp.where(square < jnp.inf, jnp.minimum(jax.lax.rsqrt(square), cap), cap)
+    def switched(values: jax.Array) -> jax.Array:
+        return jnp.where(is_switched, jnp.where(axes.of(ordering.share), whole - values, values[source]), values)
 
-    return jnp.stack([width(i, bounds) for i, bounds in enumerate(spec(model).bounds.values())])
+    return switched(params), switched(others)

@@ -1,107 +1,155 @@
 """Rounds of runs. A run is judged only against its own sample's earlier rounds, so the other rows cannot affect it."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.models.registry import entry_for
-from bbsjax.solvers.newton.chart import kinked_axes
-from bbsjax.solvers.newton.lanes import work_through
-from bbsjax.solvers.newton.run import End, Outcome, Run, Setting, Start, advance, begin, tolerance
-from bbsjax.solvers.newton.sample import Family, Sample, objective
-from bbsjax.solvers.newton.starts import SLOTS, Plan, Progress, next_round
+from bbsjax.numerics.arrays import choose, materialise
+from bbsjax.solvers.newton.axes import Axes
+from bbsjax.solvers.newton.endings import End, Outcome, Setting, advance, tolerance
+from bbsjax.solvers.newton.lanes import Table, pack, rows_of, unpack, work_through
+from bbsjax.solvers.newton.objective import Inputs, Objective
+from bbsjax.solvers.newton.run import Run
+from bbsjax.solvers.newton.starts import SLOTS, Plan, Progress, Round, Samples, first_round, is_simple, next_round
 from bbsjax.solvers.problem import MOST_MAXIMA
+
+_STALLED_MARGIN = 0.01  # by which a run that stalled must beat a supremum
 
 
 class Tally(NamedTuple):
-    best: jax.Array  # a packed outcome
+    """What each sample's runs have found so far."""
+
+    best: Outcome
     heights: jax.Array  # of the distinct maxima and limits, and then NaN
     progress: Progress
 
+    @classmethod
+    def empty(cls, size: int, rows: int) -> "Tally":
+        zero = jnp.zeros((1, rows))
+        zeros = jnp.zeros((size, rows))
+        none = jnp.zeros((1, rows), np.int32)
+        best = Outcome(zero + End.DROPPED, zero - jnp.inf, zero, zeros, zeros)
+        return cls(best, jnp.full((MOST_MAXIMA, rows), jnp.nan), Progress(none + 1, none, none, none))
 
-def search(family: Family, plan: Plan, samples: Sample, lanes: int) -> tuple[Outcome, jax.Array]:
-    """For each row of the samples, the best run, and how many maxima of different heights were found."""
-    rows, size = samples.chart.origin.shape
-
-    def one_round(state: tuple[Tally, jax.Array]) -> tuple[Tally, jax.Array]:
-        tally, _ = state
-        best = jax.vmap(Outcome.of)(tally.best)
-        starts, used, progress = jax.vmap(partial(next_round, family, plan))(samples, best, tally.progress)
-        found = _run_all(family, plan, samples, tally.best, starts, used, lanes)
-
-        def record(slot: jax.Array, tally: Tally) -> Tally:
-            outcomes = jax.vmap(partial(_unless_spike, family))(samples, found[slot])
-            return jax.vmap(_record)(tally, outcomes, slot < used, samples.n)
-
-        return jax.lax.fori_loop(0, used.max(), record, tally._replace(progress=progress)), used.any()
-
-    nothing: Any = np.r_[End.DROPPED, -np.inf, np.zeros(1 + 2 * size)]
-    heights: Any = np.full(MOST_MAXIMA, np.nan)
-    blank = Tally(nothing, heights, Progress(*np.zeros(3, np.int64), np.False_))  # type: ignore[call-arg]
-    first = jax.tree.map(lambda value: jnp.broadcast_to(value, (rows, *value.shape)), blank), jnp.asarray(True)
-    tally, _ = jax.lax.while_loop(lambda state: state[1], one_round, first)
-    return jax.vmap(Outcome.of)(tally.best), jnp.sum(~jnp.isnan(tally.heights), axis=1)
+    @property
+    def maxima(self) -> jax.Array:
+        return jnp.sum(~jnp.isnan(self.heights), axis=0, keepdims=True)
 
 
-def _run_all(
-    family: Family, plan: Plan, samples: Sample, best: jax.Array, starts: Start, used: jax.Array, lanes: int
-) -> jax.Array:
-    """The packed outcomes of one round, by slot and row. A row's unused slot costs one evaluation."""
-    rows, slots = len(used), used.max()
-    (queue,) = jnp.nonzero(used, size=rows)
+class Rounds:
+    """The runs of some samples. The task for a sample's slot in a round has the number slot * samples + sample."""
 
-    def locate(task: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return queue[jax.lax.div(task, slots)], jax.lax.rem(task, slots)
+    def __init__(
+        self,
+        axes: Axes,
+        objective: Objective,
+        plan: Plan,
+        samples: Samples,
+        inputs: Inputs,
+        is_spike: Callable[[jax.Array], jax.Array] | None,
+    ) -> None:
+        """``is_spike`` says of some coordinates whether the model disowns a maximum there."""
+        self._axes = axes
+        self._objective = objective
+        self._plan = plan
+        self._samples = samples
+        self._shared = Table((inputs.shared, samples.edges))
+        self._by_unit = inputs.by_unit
+        self._is_spike = is_spike
+        self._rows = samples.n.size
 
-    def first(task: jax.Array) -> Run:
-        row, slot = locate(task)
-        return begin(Outcome.of(best[row]).z, jax.tree.map(lambda values: values[row, slot], starts))
+    def in_lanes(self, lanes: int) -> Tally:
+        """Run round after round, until no sample wants another."""
 
-    def step(task: jax.Array, run: Run) -> tuple[Run, jax.Array, jax.Array, jax.Array]:
-        row, slot = locate(task)
-        sample, leader = jax.tree.map(lambda values: values[row], samples), Outcome.of(best[row])
-        local = family.tuned(partial(objective, family))(sample, run.z + run.step, run.band, run.held)
-        droppable = (leader.end >= End.LIMIT) & ~plan.is_given
-        setting = Setting(sample.n, sample.chart.reach(family.model), sample.edges, leader, droppable)
-        run, outcome = advance(run, local, setting, kinked_axes(family.model))
-        return run, (outcome.end != End.RUNNING) | (slot >= used[row]), slot * rows + row, outcome.packed()
+        def one_round(state: tuple[Tally, Round, jax.Array]) -> tuple[Tally, Round, jax.Array]:
+            tally, chosen, results = state
+            results = self._run(chosen, tally, lanes, results)
+            record = partial(self._record, chosen, results)
+            tally = jax.lax.fori_loop(0, chosen.used.max(), record, tally)
+            chosen, progress = next_round(self._axes, self._plan, self._samples, tally.best, tally.progress)
+            return tally._replace(progress=progress), chosen, results
 
-    blank = jnp.zeros((SLOTS * rows, best.shape[1]))
-    return work_through(jnp.count_nonzero(used) * slots, lanes, first, step, blank).reshape(SLOTS, rows, -1)
+        tally = Tally.empty(self._axes.size, self._rows)
+        results = jnp.zeros((SLOTS * self._rows, len(pack(tally.best))))
+        first = tally, first_round(self._axes, self._samples), results
+        return jax.lax.while_loop(lambda state: state[1].used.any(), one_round, first)[0]
+
+    def _run(self, chosen: Round, tally: Tally, lanes: int, results: jax.Array) -> jax.Array:
+        """The results, with the packed outcome of each of this round's tasks."""
+        axes = self._axes
+        simple = is_simple(axes, self._samples.chart.free, tally.progress) & (self._plan.asked == 0)
+        leaders = Table((tally.best, simple))
+        starts = Table(jax.tree.map(lambda values: values.reshape(len(values), -1), chosen.starts))
+
+        def row_of(tasks: jax.Array) -> jax.Array:
+            return jax.lax.rem(tasks, np.int32(self._rows))
+
+        def begin(tasks: jax.Array) -> Run:
+            best, _ = leaders.at(row_of(tasks))
+            return Run.of(starts.at(tasks), best.z)
+
+        def turn(tasks: jax.Array, run: Run) -> tuple[Run, jax.Array, Outcome]:
+            rows = row_of(tasks)
+            shared, edges = self._shared.at(rows)
+            best, simple = leaders.at(rows)
+            droppable = (best.end >= End.LIMIT) & (self._plan.given is None)
+            local = self._objective(Inputs(shared, rows_of(self._by_unit, rows)), run.z + run.step, run.band, run.held)
+            setting = Setting(shared.n, shared.stride.reach, edges, best, droppable, simple)
+            run, outcome = advance(axes, run, local, setting)
+            return run, outcome.end != End.RUNNING, outcome
+
+        return work_through(_queue(chosen.used[0]), chosen.used.sum(dtype=np.int32), lanes, begin, turn, results)
+
+    def _record(self, chosen: Round, results: jax.Array, slot: jax.Array, tally: Tally) -> Tally:
+        packed = jax.lax.dynamic_slice_in_dim(results, slot * self._rows, self._rows)
+        run = unpack(materialise(packed.T), tally.best)
+        if self._is_spike:
+            run = run._replace(end=jnp.where((run.end >= End.LIMIT) & self._is_spike(run.z), End.FAILED, run.end))
+        return recorded(tally, run, slot < chosen.used, self._samples.n)
 
 
-def _unless_spike(family: Family, sample: Sample, packed: jax.Array) -> jax.Array:
-    """The outcome, as a failure if the model disowns its maximum."""
-    if not (is_spike := entry_for(family.model).is_spike):
-        return packed
-    run = Outcome.of(packed)
-    spike = (run.end >= End.LIMIT) & is_spike(sample.chart.law(family.model, run.z), sample.data)
-    return run._replace(end=jnp.where(spike, End.FAILED, run.end)).packed()
+def _queue(used: jax.Array) -> jax.Array:
+    """The tasks of the slots that each sample uses, a sample at a time, and then some of no meaning."""
+    every_task = jnp.arange(SLOTS * len(used), dtype=np.int32)
+    slots = np.arange(SLOTS, dtype=np.int32)[:, None]
+    before = jnp.cumsum(used) - used
+    places = jnp.where(slots < used[None], before[None] + slots, len(every_task))
+    return jnp.zeros_like(every_task).at[places.ravel()].set(every_task, mode="drop")
 
 
-def _record(tally: Tally, packed: jax.Array, used: jax.Array, n: jax.Array) -> Tally:
+def _merit(outcome: Outcome, n: jax.Array) -> jax.Array:
+    """Two close values make a needle by chance, which gains about log n. A real cluster gains far more."""
+    handicap = jnp.where(outcome.end == End.STALLED, _STALLED_MARGIN, 0.0)
+    return outcome.value - jnp.where(outcome.end == End.NEEDLE, 2 * jnp.log1p(n), handicap)
+
+
+def recorded(tally: Tally, run: Outcome, used: jax.Array, n: jax.Array) -> Tally:
     """No run up a spike beats one that reached a supremum, however high it has climbed. Ties go to the first.
 
     One that stalled well above every supremum does, since to report a lower one as the maximum would mislead.
     """
-    best, run, close = Outcome.of(tally.best), Outcome.of(packed), tolerance(n)
-
-    def merit(outcome: Outcome) -> jax.Array:
-        """Two close values make a needle by chance, which gains about log n. A real cluster gains far more."""
-        handicap = jnp.where(outcome.end == End.NEEDLE, 2 * jnp.log1p(n), 0.01 * (outcome.end == End.STALLED))
-        return outcome.value - handicap
-
-    counts, counted = run.end >= End.STALLED, best.end >= End.STALLED
+    best = tally.best
+    close = tolerance(n)
     margin = close * jnp.where(best.end == End.LIMIT, 10, 1)  # a run that goes further out can gain by rounding error
-    better = used & jnp.where(counts == counted, merit(run) > merit(best) + margin, counts)
-    reached, had = used & (run.end >= End.LIMIT), best.end >= End.LIMIT
-    empty = jnp.isnan(tally.heights)
-    novel = reached & ~(jnp.abs(tally.heights - run.value) < 100 * close).any()
-    heights = jnp.where(novel & empty & ~jnp.r_[False, empty[:-1]], run.value, tally.heights)
+    counts = run.end >= End.STALLED
+    is_higher = _merit(run, n) > _merit(best, n) + margin
+    better = materialise(used & jnp.where(counts == (best.end >= End.STALLED), is_higher, counts))
+
+    reached = used & (run.end >= End.LIMIT)
+    is_new = reached & ~(jnp.abs(tally.heights - run.value) < 100 * close).any(0, keepdims=True)
+    first_empty = np.arange(MOST_MAXIMA)[:, None] == tally.maxima
+    heights = jnp.where(is_new & first_empty, run.value, tally.heights)
+
     unexplained = used & (run.end >= End.FAILED) & ~reached & ~(run.value < best.value - n / 10)
-    progress = tally.progress
-    progress = progress._replace(hopped=progress.hopped * ~better, doubt=progress.doubt | (novel & had) | unexplained)
-    return Tally(jnp.where(better, packed, tally.best), heights, progress)
+    is_surprise = (is_new & (best.end >= End.LIMIT)) | unexplained
+    # What set out from the best point is tried again once that has moved.
+    progress = tally.progress._replace(
+        probed=jnp.where(better & (run.end > End.LIMIT) & (tally.progress.hopped == 0), 0, tally.progress.probed),
+        hopped=jnp.where(better, 0, tally.progress.hopped),
+        surprises=jnp.where(is_surprise, tally.progress.surprises + 1, tally.progress.surprises),
+    )
+    return Tally(choose(better, run, best), heights, progress)

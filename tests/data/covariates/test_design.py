@@ -80,8 +80,8 @@ def test_a_formula_runs_no_code(formula, tmp_path):
         ("stress", {"stress": [1.0, "n/a"] * 6}, "both text and numbers"),
         ("stress", None, "a formula needs covariates"),
         (None, np.ones((12, 2)), "must be a data frame or map names"),
-        ("(" + "+".join(f"I(stress**{k})" for k in range(30)) + ")**12", TABLE, "the limit is 40"),
-        (None, {f"z{i}": np.ones(12) for i in range(40)}, "41 terms, and the limit is 40"),
+        ("(" + "+".join(f"I(stress**{k})" for k in range(30)) + ")**12", TABLE, "the limit is 200"),
+        (None, {f"z{i}": np.ones(12) for i in range(200)}, "201 terms, and the limit is 200"),
     ],
 )
 def test_a_bad_design_is_named(formula, table, words):

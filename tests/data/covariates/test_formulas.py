@@ -173,4 +173,4 @@ def test_the_lives_are_not_their_own_covariate(x, column, words):
     table = {"u": TABLE["u"], "seen": column}
     with pytest.raises(ValueError, match=f"the covariate 'seen' is .*{words}"):
         bj.fit(x, "lognormal", covariates=table)
-    assert as_batch(x, covariates=table, formula="seen").terms == ("Intercept", "seen")
+    assert as_batch(x, covariates=table, formula="seen").formulas[0].terms == ("Intercept", "seen")

@@ -73,13 +73,13 @@ def test_a_row_of_count_0_may_hold_anything(formula, row):
     design = Design.of(table, formula, 7, weights=np.array([0, 1, 1, 1, 1, 1, 1]))
     without = Design.of(SOUND, formula, 6)
     assert list(design.terms) == list(without.terms)
-    np.testing.assert_allclose(matrix(design.terms_of_rows)[1:], matrix(without.terms), atol=1e-12)
+    np.testing.assert_allclose(matrix(design.columns_of_rows)[1:], matrix(without.terms), atol=1e-12)
     assert "outside the observed range, 1 to 6" in design.at({"v": 50, "lot": "B", "batch": 1})[1]
     try:
         own = without.at(dict(zip(SOUND, row, strict=True)))[0]
     except ValueError:
         own = np.full(len(without.terms), np.nan)
-    np.testing.assert_allclose(matrix(design.terms_of_rows)[0], own, atol=1e-12)
+    np.testing.assert_allclose(matrix(design.columns_of_rows)[0], own, atol=1e-12)
 
 
 @pytest.mark.slow
