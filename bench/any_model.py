@@ -15,7 +15,7 @@ from bench.measure import machine, show
 from tests.reference import many_starts, users_models
 
 MISS = 1e-3
-MOST_MISSED, MOST_FAILED = 0.01, 0.005
+MOST_MISSED, MOST_FAILED = 0.007, 0.005
 
 
 def data_sets(folder: Path | None) -> Iterator[np.ndarray]:
@@ -42,6 +42,7 @@ def references(name: str, samples: list[np.ndarray], folder: Path) -> np.ndarray
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=520)
+    parser.add_argument("--seed", type=int, default=1, help="the tests use 0")
     parser.add_argument("--n", type=int, default=50)
     parser.add_argument("--models", nargs="+", choices=many_starts.CASES, default=list(many_starts.CASES))
     parser.add_argument("--data", type=Path, help="a folder of real samples")
@@ -49,7 +50,7 @@ def main() -> int:
     arguments = parser.parse_args()
     real, rows, met = list(data_sets(arguments.data)), [], True
     for name in arguments.models:
-        samples = [*many_starts.samples(name, arguments.samples, arguments.n), *real]
+        samples = [*many_starts.samples(name, arguments.samples, arguments.n, arguments.seed), *real]
         best = references(name, samples, arguments.references)
         fit, single = (bj.fit(samples, **users_models.OPTIONS[name], starts=starts) for starts in ("auto", 1))
         missed, failed = ~(fit.objective > best - MISS), fit.status == "not_converged"

@@ -1,14 +1,11 @@
 """Fits, tests and intervals under inspections, limits, late entry and rounding: python -m bench.lifetimes"""
 
 import argparse
-import time
 from collections.abc import Callable
-from unittest.mock import patch
 
 import numpy as np
 
 import bbsjax as bj
-from bbsjax.solvers.bbs.multistart.solver import Multistart
 from bench.measure import machine, show
 from tests.reference.lifetimes import BoundedLikelihood, inspected, inspected_apart, mixed_sample
 
@@ -87,24 +84,9 @@ def warning(samples: int, resamples: int) -> None:
     show("Rejected at 5%", ["n", "sqrt(n) h^2", "n h^2", "bimodality", "fit"], rows)
 
 
-def speed(samples: int) -> None:
-    """Each job is run twice, so that the second has nothing to compile."""
-    rows = []
-    for name in ("inspections", "late"):
-        data, times = SCHEMES[name](np.random.default_rng(0), LAW.sample((samples, 100), seed=0)), []
-        for written_out in (True, False):
-            with patch.object(Multistart, "supports", return_value=written_out):
-                bj.fit(data)
-                start = time.process_time()
-                bj.fit(data)
-                times.append(1000 * (time.process_time() - start) / samples)
-        rows.append([name, *(f"{value:.2f}" for value in times), f"{times[1] / times[0]:.1f}"])
-    show("A BBS fit at n = 100, in ms of CPU time", ["", "derivatives written out", "general", "ratio"], rows)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("exactness", "levels", "rounding", "warning", "speed"))
+    parser.add_argument("--only", choices=("exactness", "levels", "rounding", "warning"))
     parser.add_argument("--schemes", nargs="+", choices=SCHEMES, default=list(SCHEMES))
     parser.add_argument("--samples", type=int)
     parser.add_argument("--resamples", type=int, default=39)
@@ -118,8 +100,6 @@ def main() -> None:
         rounding(arguments.samples or 2000, arguments.resamples)
     if arguments.only in (None, "warning"):
         warning(arguments.samples or 1000, arguments.resamples)
-    if arguments.only in (None, "speed"):
-        speed(arguments.samples or 5000)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Regression: python -m bench.regression [--only exactness|three|size|levels|speed|rows]
+"""Regression: python -m bench.regression [--only exactness|three|size|shape|levels|speed|rows|wide]
 
 lifelines and SurPyval are not dependencies: ``pip install lifelines surpyval`` first, or they are left out.
 """
@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 import bbsjax as bj
-from bench.measure import machine, show
+from bench.measure import in_new_process, machine, peak_megabytes, seconds, show
 from tests.reference.regression import best_on_grid
 
 MISS = 1e-3
@@ -44,7 +44,7 @@ def exactness(count: int, covariates: int, seed: int) -> None:
         gap = np.where(fit.success, best - fit.objective, np.inf)
         rows.append([n, gamma, len(x), np.sum(gap > MISS), f"{gap.max():.1e}", np.sum(gap < -MISS)])
     rows.append(["all", "", *(sum(row[i] for row in rows) if i != 4 else "" for i in range(2, 6))])
-    against = "a grid of slopes" if covariates == 1 else "512 starts of the solver for any model"
+    against = "a grid of slopes" if covariates == 1 else "512 starts"
     headers = ["n", "gamma", "samples", f"over {MISS} below", "most below", f"over {MISS} above"]
     show(f"BBS with {covariates} covariates, against {against}", headers, rows)
 
@@ -70,6 +70,27 @@ def size(count: int) -> None:
     ]
     headers = ["first samples", "rejected at 5%", f"their largest chi-squared p-value, of at most {NEAR}"]
     show("The default test of a slope", headers, rows)
+
+
+def shape(count: int) -> None:
+    """The default test that two lots have one shape. As in ``size``, the bootstrap runs only where it may reject."""
+    table = {"z": np.tile(np.linspace(-1, 1, 20), 2), "lot": np.repeat(["A", "B"], 20)}
+    rows = []
+    for seed, (model, scale, name) in enumerate([("bs", "beta", "alpha"), ("weibull", "scale", "shape")]):
+        x = LAWS[model].sample((count, 40), seed=100 + seed) * np.exp(0.5 * table["z"])
+        options = {
+            "null": {f"{name}~lot[T.B]": 0.0},
+            "model": model,
+            "covariates": table,
+            "formula": {scale: "z", name: "lot"},
+        }
+        rough = bj.lr_test(x, method="asymptotic", **options).pvalue
+        (near,) = np.nonzero(~(rough > 2 * NEAR))
+        rejected = near[~(bj.lr_test(x[near], **options).pvalue > 0.05)]
+        rates = 100 * len(rejected) / count, 100 * np.mean(~(rough > 0.05))
+        rows.append([model, *(f"{rate:.2f}" for rate in rates), f"{rough[rejected].max():.3f}"])
+    headers = ["", "rejected at 5%", "by chi-squared", f"largest chi-squared p-value rejected, of at most {2 * NEAR}"]
+    show(f"The default test of a constant shape: {count:,} samples of 40", headers, rows)
 
 
 def levels(count: int, resamples: int, models: list[str]) -> None:
@@ -141,9 +162,25 @@ def growth() -> None:
     show("CPU milliseconds for one fit with two covariates", ["", "10,000 rows", "100,000 rows", "ratio"], rows)
 
 
+def _wide_fit() -> tuple[float, float, str]:
+    rng = np.random.default_rng(0)
+    z = rng.normal(size=(99, 5000))
+    x = rng.weibull(2, 5000) * np.exp(z.sum(0) / 10)
+    covariates = {f"z{i}": column for i, column in enumerate(z)}
+    status = []
+    taken = seconds(lambda: status.append(str(bj.fit(x, "weibull", covariates=covariates)).count("nan")))
+    return taken, peak_megabytes(), "yes" if status == [0] else "no"
+
+
+def wide() -> None:
+    taken, megabytes, is_whole = in_new_process(_wide_fit)
+    title = "A Weibull regression with 100 terms and 5,000 rows, with its standard errors, from an empty cache"
+    show(title, ["seconds", "peak MB", "every figure finite"], [[f"{taken:.1f}", f"{megabytes:,.0f}", is_whole]])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("exactness", "three", "size", "levels", "speed", "rows"))
+    parser.add_argument("--only", choices=("exactness", "three", "size", "shape", "levels", "speed", "rows", "wide"))
     parser.add_argument("--samples", type=int)
     parser.add_argument("--resamples", type=int, default=99)
     parser.add_argument("--models", nargs="+", default=["bbs", "bs", "weibull"])
@@ -158,6 +195,8 @@ def main() -> None:
         "levels": lambda: levels(arguments.samples or 2000, arguments.resamples, arguments.models),
         "speed": lambda: speed(arguments.samples or 50_000),
         "rows": growth,
+        "shape": lambda: shape(arguments.samples or 4000),
+        "wide": wide,
     }
     for name in [arguments.only] if arguments.only else parts:
         parts[name]()
