@@ -30,7 +30,8 @@ class Bounds(NamedTuple):
 
     def check(self, name: str, value: Values) -> None:
         """NaN passes, as it stands for a row that was not fitted."""
-        if (wrong := ~self.hold(value) & ~np.isnan(value)).any():
+        wrong = ~self.hold(value) & ~np.isnan(value)
+        if wrong.any():
             raise ValueError(f"{name} must be {self}, not {np.asarray(value)[wrong][0]:g}")
 
     def to_line(self, value: Values) -> Values:
@@ -74,14 +75,18 @@ class Spec(NamedTuple):
     kinked: str | None  # the parameter in which the density has a kink at the observation
 
     @classmethod
-    def of(cls, family: Any) -> "Spec":
-        fields, roles = {field.name: field.metadata for field in dataclasses.fields(family)}, []
-        for role in ("scale", "kinked"):
-            if len(names := [name for name, about in fields.items() if about.get(role)]) > 1:
+    def of(cls, family: type) -> "Spec":
+        fields = {field.name: field.metadata for field in dataclasses.fields(family)}
+
+        def having(role: str) -> str | None:
+            names = [name for name, about in fields.items() if about.get(role)]
+            if len(names) > 1:
                 both = " and ".join(names)
                 raise TypeError(f"only one parameter of {family.__name__} can have {role}=True, not {both}")
-            roles.append(names[0] if names else None)
-        return cls(tuple(fields), {name: about.get("bounds", Bounds()) for name, about in fields.items()}, *roles)
+            return names[0] if names else None
+
+        bounds = {name: about.get("bounds", Bounds()) for name, about in fields.items()}
+        return cls(tuple(fields), bounds, scale=having("scale"), kinked=having("kinked"))
 
 
 def parameter(*, above: float = -math.inf, below: float = math.inf, scale: bool = False, kinked: bool = False) -> Any:
@@ -92,7 +97,7 @@ def parameter(*, above: float = -math.inf, below: float = math.inf, scale: bool 
     above, below
         It lies strictly between these.
     scale
-        Whether it alone carries the data's unit. That allows a regression, and keeps standard errors finite in any
+        Whether it alone carries the data's unit. A formula that names no parameter then acts on it, and it keeps standard errors finite in any
         unit. It needs ``above=0`` and no upper bound, as does the next.
     kinked
         Whether the density has a kink where x equals it.

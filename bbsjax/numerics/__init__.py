@@ -1,1 +1,1 @@
-"""What every layer shares: precision, random keys, the normal tail and quadrature."""
+"""What every layer shares: random keys, special functions, quadrature, and the rewriting of traces."""

@@ -154,10 +154,18 @@ class Solution(NamedTuple):
         return self.with_near_params(self.near_params)
 
 
-def unsolved(size: int, surveyed: bool = False) -> Solution:
+def unsolved(size: int, from_starts: bool = False) -> Solution:
     """What a row holds until it is fitted, for a model with this many parameters."""
-    params, codes = (np.nan,) * size, (np.int8(Status.INVALID), np.int8(Limit.NONE))
-    return Solution(params, np.nan, np.nan, *codes, np.nan, Survey(params, np.int8(0)) if surveyed else None)
+    params = (np.nan,) * size
+    return Solution(
+        params=params,
+        loglik=np.nan,
+        objective=np.nan,
+        status=np.int8(Status.INVALID),
+        limit=np.int8(Limit.NONE),
+        limit_scale=np.nan,
+        survey=Survey(params, np.int8(0)) if from_starts else None,
+    )
 
 
 def solution(

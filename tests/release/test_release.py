@@ -60,6 +60,25 @@ def assert_holds(new, old, tolerance, place=""):
         assert new == old, place
 
 
+def as_found(result):
+    """A stored fit without what depends on how it was searched for.
+
+    Other starts find other lower maxima. And 0.3.0 stored intervals as it had merged them into counts.
+    """
+    result = dict(result)
+    if "n_maxima" in result:
+        result["n_maxima"] = (np.array(result["n_maxima"]) > 0).tolist()
+    if result.get("lower"):
+        columns = [result.pop(part) for part in ("samples", "lower", "censored", "entry")]
+        weights = result.pop("weights")
+        result["units"] = []
+        for place, x in enumerate(columns[0]):
+            rows = np.transpose([column[place] for column in columns if column])
+            units = np.repeat(rows, np.array(weights[place], int) if weights else np.ones(len(x), int), axis=0)
+            result["units"].append(sorted(units.tolist()))
+    return result
+
+
 def as_json(value):
     """An attribute's value as the manual says that it is stored."""
     if isinstance(value, dict):
@@ -153,7 +172,7 @@ def test_a_stored_result_survives_being_stored_again(release, name):
 @pytest.mark.parametrize(("release", "name"), each("RESULTS", slow=["0.3.0"]))
 def test_a_program_gives_the_result_that_it_gave(release, name):
     old = json.dumps(stored(release, "results")[name]).replace('"bfgs"', '"newton"')  # what "auto" means now
-    assert_holds(PROGRAMS[release].RESULTS[name]().to_dict(), json.loads(old), 1e-5)
+    assert_holds(as_found(PROGRAMS[release].RESULTS[name]().to_dict()), as_found(json.loads(old)), 1e-5)
 
 
 def test_a_stored_fit_of_a_users_weibull_is_joined_to_its_class():

@@ -59,8 +59,8 @@ def fit(
         Booleans, True where a value is right-censored: the life is only known to be longer. If x and
         these or the weights are pandas Series, they are paired by their labels, or refused if those differ.
     covariates
-        A data frame, or a mapping from names to columns. The log of the model's scale is then linear in them, and
-        the scale gives way to a coefficient for each term. A data frame is paired with a Series x by its labels.
+        A data frame, or a mapping from names to columns. A parameter that has a formula gives way to a
+        coefficient for each of its terms. A data frame is paired with a Series x by its labels.
     formula
         The scale's terms, such as ``"log(stress) + lot"``. By default they are an intercept and every column. A
         mapping gives terms to any parameters, as in ``{"scale": "log(stress)", "shape": "lot"}``. A term in
