@@ -97,8 +97,8 @@ def parameter(*, above: float = -math.inf, below: float = math.inf, scale: bool 
     above, below
         It lies strictly between these.
     scale
-        Whether it alone carries the data's unit. A formula that names no parameter then acts on it, and it keeps standard errors finite in any
-        unit. It needs ``above=0`` and no upper bound, as does the next.
+        Whether it alone carries the data's unit. A formula that names no parameter then acts on it, and it
+        keeps standard errors finite in any unit. It needs ``above=0`` and no upper bound, as does the next.
     kinked
         Whether the density has a kink where x equals it.
 

@@ -11,7 +11,7 @@ import numpy as np
 from bbsjax.data.observations import Observations
 from bbsjax.data.validity import mask_invalid
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.models.base import spec
+from bbsjax.models.base import interior, spec
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.numerics.arrays import choose, materialise, namespace
@@ -218,7 +218,7 @@ def _solution(
 
     def of_sample(params: jax.Array, data: Observations, columns: jax.Array) -> tuple[jax.Array, jax.Array]:
         units = penalty.units_in(axes.model, columns, data.weights)
-        loglik = data.log_likelihood(axes.map.laws_of_sample(params, columns))
+        loglik = data.log_likelihood(interior(axes.map.laws_of_sample(params, columns)))
         return loglik, penalty.of_model(axes.model, params, data.weights.sum(), units)
 
     loglik, subtracted = jax.vmap(of_sample, (1, 0, 1))(near, data, columns)

@@ -147,6 +147,8 @@ def _scattered_count(axes: Axes, free: jax.Array, surprises: jax.Array) -> jax.A
     """A few to begin with, since the probes look further afield, and more for each sign of another maximum."""
     further = jnp.maximum(free - 1, 1)
     at_first = jnp.maximum(2 * (further - 1) ** 2, SLOTS if axes.kinked.any() else 2)
+    if not axes.map.predictors:  # one or two parameters get no probes, and their runs cost little
+        at_first = jnp.where(free <= 2, jnp.maximum(at_first, 4), at_first)
     return jnp.minimum(at_first + _FOR_A_SURPRISE * further * surprises, _MOST * further).astype(np.int32)
 
 

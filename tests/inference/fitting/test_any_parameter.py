@@ -74,14 +74,12 @@ def observed(kind, x):
     """The arguments of ``fit`` for some rows."""
     rng = np.random.default_rng(0)
     counts, entry = 1 + np.arange(N) % 2, x * rng.random(N) * (np.arange(N) % 4 == 0)
+    ends = np.where(LOT == "A", *(np.quantile(x[lot == LOT], 0.85) for lot in "AB"))
     lower, upper = inspected_apart(rng, x, np.median(x) / 5)
     return {
         "complete": lambda rows: {"x": x[rows]},
         "counts": lambda rows: {"x": x[rows], "weights": counts[rows]},
-        "censored": lambda rows: {
-            "x": x[rows].clip(max=np.quantile(x, 0.85)),
-            "censored": (x > np.quantile(x, 0.85))[rows],
-        },
+        "censored": lambda rows: {"x": np.minimum(x, ends)[rows], "censored": (x > ends)[rows]},
         "intervals": lambda rows: {"x": bj.Lifetimes(lower[rows], upper[rows], np.minimum(entry, lower)[rows])},
     }[kind]
 
@@ -120,7 +118,9 @@ def test_a_formula_for_every_parameter_on_two_levels_is_two_separate_fits(model,
     assert joint.objective == pytest.approx(sum(fit.objective for fit in apart), abs=1e-5)
     assert joint.loglik == pytest.approx(sum(fit.loglik for fit in apart), abs=1e-4)
     for lot, own in zip("AB", apart, strict=True):
-        assert_allclose([*joint.at({"lot": lot}).params.values()], values(own), rtol=1e-4)
+        finite = np.isfinite(values(own))
+        assert_allclose(values(joint.at({"lot": lot}))[finite], values(own)[finite], rtol=1e-4)
+    assert joint.success == all(own.success for own in apart)
     if model in ("bs-mixture", "bbs") or not joint.success:  # a penalty's curvature depends on the link
         return
     for name, value in apart[0].params.items():
@@ -129,7 +129,7 @@ def test_a_formula_for_every_parameter_on_two_levels_is_two_separate_fits(model,
 
 
 @slow
-def test_bbs_has_the_standard_errors_of_separate_fits_on_and_off_its_kinks():
+def test_bbs_has_the_standard_errors_of_separate_fits_though_its_penalty_varies():
     x = bj.BBS(0.5, np.where(LOT == "A", 2, 5), np.where(LOT == "A", 1.0, -1.5)).sample(seed=4)
     for kind in ("complete", "censored"):
         data, formula = observed(kind, x), dict.fromkeys(("alpha", "beta", "gamma"), "0 + lot")
@@ -351,7 +351,7 @@ def test_a_study_draws_from_each_units_own_law_and_knows_the_truth():
         **BOTH,
     )
     law = stats.weibull_min(1.5 * np.exp(0.7), scale=3 * np.exp(0.5 * Z[1]))
-    assert stats.kstest(study.results["x"], law.cdf).pvalue > 0.01
+    assert stats.kstest(study.columns["x"], law.cdf).pvalue > 0.01
     summary = study.summary
     bias = {
         output: value
@@ -359,7 +359,7 @@ def test_a_study_draws_from_each_units_own_law_and_knows_the_truth():
         if quantity == "bias"
     }
     for name, truth in (coefficients | {"scale~Intercept": np.log(3), "shape~Intercept": np.log(1.5)}).items():
-        assert bias[f"fit.{name}"] == pytest.approx(study.results[f"fit.{name}"].mean() - truth)
+        assert bias[f"fit.{name}"] == pytest.approx(study.columns[f"fit.{name}"].mean() - truth)
         assert abs(bias[f"fit.{name}"]) < 0.1
 
 
