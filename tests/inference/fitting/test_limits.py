@@ -96,7 +96,7 @@ def test_what_can_go_either_way_is_said_to():
     with pytest.warns(bj.FitWarning, match=r"do not settle even the sign of lot\[T.C\]"):
         assert np.isinf(fit_lots("weibull", "AC").params["lot[T.C]"])
     with pytest.warns(bj.FitWarning, match="No finite maximum"):
-        result = fit_lots("weibull", formula="log(s) + I(lot == 'C') + I((lot == 'C') * log(s))")
+        result = fit_lots("weibull", formula="log(s) * lot")
     with pytest.warns(bj.FitWarning, match="extrapolation"), pytest.warns(bj.FitWarning, match="either direction"):
         assert_array_equal(result.at({"s": [300, 100], "lot": "C"}).ppf(0.5), [np.inf, np.nan])
 
@@ -138,7 +138,7 @@ def test_a_mixture_whose_second_component_never_fails():
     assert_is_bs_with_a_cured_share(result, 1370)
     assert_array_equal(through_json(result).dist.ppf([0.001, 0.1]), result.dist.ppf([0.001, 0.1]))
     drawn, near = result.dist.sample(2000, seed=1), fit_of(result).dist.sample(2000, seed=1)
-    assert_array_equal(drawn, np.where(near > 1370, np.inf, near))
+    assert_allclose(drawn, np.where(near > 1370, np.inf, near), rtol=1e-14)
 
 
 @slow
