@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.batching.executor import GroupJob, RowResults, execute
+from bbsjax.batching.executor import GroupJob, execute
 from bbsjax.data.batch import Group
 from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, draws
@@ -17,10 +17,10 @@ from bbsjax.models.limits import RowWise
 from bbsjax.models.regression import Regression, map_of, standard
 from bbsjax.numerics.arrays import materialise, namespace
 from bbsjax.numerics.uniform import Words, uniform_at
-from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.devices import on_device
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program, repays_optimising
-from bbsjax.runtime.shapes import pad, snug_size
+from bbsjax.runtime.shapes import pad, power_of_two, snug_size
 from bbsjax.solvers.protocol import Chunk, Layout
 
 _Tree = TypeVar("_Tree")
@@ -80,35 +80,47 @@ class Draws:
     def _run(
         self, kernel: Callable[..., jax.Array], n: int, laws: Distribution | None, *arrays: Values, sort: bool = False
     ) -> Values:
-        """``kernel(laws, keys, *arrays)`` by way of the executor, for n values in each row."""
+        """``kernel(laws, keys, *arrays)`` for n values in each row. An accelerator draws and keeps them all."""
         count = self.count
-        xp = jnp if on_device() else np
+        if on_device():
+            return _at_once(kernel, self._arguments(laws, arrays, n, n), count, n, sort)
         no_data = Group(np.arange(count), Observations(np.empty((count, 0))), resampled=True)
-        results = RowResults[Values](np.empty((count, n)))
+        results = np.empty((count, n))
 
         def draw(arguments: _Arguments, _: Chunk, size: int) -> Values:
-            values = xp.asarray(kernel(*arguments, size=size))[:, :n]
-            return xp.sort(values) if sort else values
+            values = np.asarray(kernel(*arguments, size=size))[:, :n]
+            return np.sort(values) if sort else values
 
         def job(laws: Distribution | None, wanted: np.ndarray) -> GroupJob[_Arguments, Values]:
             values = int(np.count_nonzero(wanted)) * n
             optimised = repays_optimising((kernel, jax.tree.structure(laws), snug_size(n)), values / self.share)
             size = _row_size(n, optimised)
-
-            def for_each_draw(array: Values) -> Values:
-                return pad(namespace(array).broadcast_to(array, (count, n)), count, size)
-
-            own = jax.tree.map(lambda leaf: for_each_draw(leaf) if leaf.ndim > 1 else leaf, laws)
-            arguments = own, self.keys, *map(for_each_draw, arrays)
+            arguments = self._arguments(laws, arrays, n, size)
             layout = Layout(size=0, rows=_rows_in_chunk(size, values, optimised))
             return GroupJob(partial(draw, size=size), arguments, no_data, wanted, results, layout, optimised)
 
-        if isinstance(laws, RowWise) and xp is np:  # each kind of law draws only its own rows
+        if isinstance(laws, RowWise):  # each kind of law draws only its own rows
             jobs = [job(law, laws.which == kind) for kind, law in enumerate(laws.laws)]
         else:
             jobs = [job(laws, np.ones(count, bool))]
         execute(jobs, "Drawing")
-        return results.values
+        return results
+
+    def _arguments(self, laws: Distribution | None, arrays: tuple[Values, ...], n: int, size: int) -> _Arguments:
+        """A kernel's arguments, in which whatever has a value for each of a row's n draws is padded to this size."""
+
+        def for_each_draw(array: Values) -> Values:
+            return pad(namespace(array).broadcast_to(array, (self.count, n)), self.count, size)
+
+        own = jax.tree.map(lambda leaf: for_each_draw(leaf) if leaf.ndim > 1 else leaf, laws)
+        return own, self.keys, *map(for_each_draw, arrays)
+
+
+def _at_once(kernel: Callable[..., jax.Array], arguments: _Arguments, count: int, n: int, sort: bool) -> jax.Array:
+    """All the rows in one call. Their number is padded, so that a few programs serve every slab."""
+    rows = power_of_two(count, least=1)
+    values = kernel(*jax.tree.map(lambda leaf: pad(leaf, rows), arguments), size=n)
+    return (jnp.sort(values) if sort else values)[:count]
 
 
 def _row_size(n: int, optimised: bool) -> int:

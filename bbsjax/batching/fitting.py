@@ -8,15 +8,15 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from bbsjax.batching.executor import GroupJob, RowResults, execute
+from bbsjax.batching.executor import GroupJob, execute
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
-from bbsjax.models.base import spec
-from bbsjax.models.regression import ON_KINK, kinked_in
+from bbsjax.models.regression import kinked_in, on_kinks
 from bbsjax.numerics.arrays import namespace
-from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.devices import on_device, placed
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import repays_optimising
+from bbsjax.runtime.shapes import power_of_two
 from bbsjax.solvers.choice import choose_solvers, with_solver
 from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 from bbsjax.solvers.protocol import Chunk, Solver
@@ -35,7 +35,7 @@ class _GroupFit(NamedTuple):
     problem: Problem
     group: Group
     solvers: list[Solver]
-    results: RowResults[Solved]
+    results: Solved
 
 
 def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[Solved]:
@@ -47,7 +47,7 @@ def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[Solved]:
 def solve_again(batch: Batch, problem: Problem, wanted: Values, start: dict[str, Values]) -> Solved:
     """Fit the wanted rows alone, each from one start of its own. The other rows hold nothing of use."""
     blank, on_kink = _blank(batch, len(start), from_starts=True)
-    status = namespace(wanted).where(wanted, blank.status, np.int8(Status.OK))  # solvers pass over a row that is OK
+    status = np.where(wanted, blank.status, np.int8(Status.OK))  # solvers pass over a row that is OK
     restarted = replace(problem, starts=1, restart=start)
     return _solve_into([(blank._replace(status=status), on_kink)], batch, [restarted])[0]
 
@@ -59,19 +59,19 @@ def _blank(batch: Batch, n_params: int, from_starts: bool) -> Solved:
 
 def _solve_into(blanks: list[Solved], batch: Batch, problems: Sequence[Problem]) -> list[Solved]:
     """Fit the rows that are unsolved in each problem's blank. In each turn, every group tries its next solver."""
-    all_results = [RowResults(blank) for blank in blanks]
     fits = []
-    for problem, results in zip(problems, all_results, strict=True):
+    for problem, results in zip(problems, blanks, strict=True):
         for group in batch.groups:
             if group.data.x.size:
                 settled = with_solver(problem, group.data.parts) if problem.solver == "auto" else problem
                 solvers = choose_solvers(settled, group.data.parts, group.size, _has_many(group))
                 fits.append(_GroupFit(settled, group, solvers, results))
     turns = max((len(fit.solvers) for fit in fits), default=0)
-    for turn in range(turns):
-        jobs = [_job(fit, turn) for fit in fits if turn < len(fit.solvers)]
-        execute(jobs, "Searching" if turn else "Fitting")
-    return [results.finished(batch) for results in all_results]
+    with placed(max((fit.group.data.x.size for fit in fits), default=0)):
+        for turn in range(turns):
+            jobs = [_job(fit, turn) for fit in fits if turn < len(fit.solvers)]
+            execute(jobs, "Searching" if turn else "Fitting")
+    return blanks
 
 
 def _has_many(group: Group) -> bool:
@@ -84,20 +84,22 @@ def _job(fit: _GroupFit, turn: int) -> GroupJob[_OwnValues, Solved]:
     problem = fit.problem
     group = fit.group
     solver = fit.solvers[turn]
-    so_far, _ = fit.results.values
+    so_far, _ = fit.results
     unanswered = so_far.status >= Status.INVALID  # or NOT_CONVERGED
     optimised = _repays_optimising(solver, problem, group, unanswered)
     layout = solver.layout(problem, group.size, _has_many(group), optimised)
+    if on_device():
+        layout = solver.wide_layout(problem, layout.size, power_of_two(len(group.places), least=1), sparse=turn > 0)
     own_fixed = {name: values for name, values in problem.fixed.items() if values.ndim}
     kernel = partial(_solve, solver, problem, so_far.survey is not None)
     per_row = own_fixed, problem.restart
-    return GroupJob(kernel, per_row, group, unanswered, fit.results, layout, optimised, sparse=turn > 0)
+    return GroupJob(kernel, per_row, group, unanswered, fit.results, layout, optimised)
 
 
-def _repays_optimising(solver: Solver, problem: Problem, group: Group, unanswered: Values) -> bool:
-    """Whether the solver has enough to do. On a device the host cannot count the unanswered rows, so all count."""
-    rows = len(group.places) if on_device() else np.count_nonzero(unanswered[group.places])
-    work = max(rows, len(group.places) * _DECLINED) * solver.cost(problem, group.size)
+def _repays_optimising(solver: Solver, problem: Problem, group: Group, unanswered: np.ndarray) -> bool:
+    """Whether the solver has enough to do."""
+    rows = np.count_nonzero(unanswered[group.places])
+    work = max(int(rows), len(group.places) * _DECLINED) * solver.cost(problem, group.size)
     optimised_layout = solver.layout(problem, group.size, _has_many(group), True)
     kind = solver, problem.model, problem.penalty.kind, *problem.fixed, optimised_layout
     return repays_optimising(kind, work)
@@ -121,9 +123,4 @@ def _on_kink(found: Solution, problem: Problem, data: Observations) -> Values:
         return xp.zeros(len(data.x), bool)
     law = found.law(problem.model)
     with np.errstate(all="ignore"):
-        laws = data.own(jax.tree.map(lambda values: xp.asarray(values)[:, None], law))
-        kinks = laws.params[spec(laws).kinked]
-        hits = data.x == kinks if problem.spec.kinked else xp.abs(data.x / kinks - 1) < ON_KINK
-    if data.parts:
-        hits = hits & data.exact
-    return hits.any(1)
+        return on_kinks(jax.tree.map(lambda values: xp.asarray(values)[:, None], law), data).any(1)

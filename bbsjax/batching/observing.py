@@ -17,7 +17,7 @@ from bbsjax.data.batch import Batch
 from bbsjax.data.observations import Observations
 from bbsjax.data.scheme import Scheme
 from bbsjax.models.base import Distribution
-from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.devices import on_device
 
 # Up to here each unit draws a life, which costs less than the fit and keeps the draws that a seed gave in 0.2.0.
 _MOST_UNITS = 50_000

@@ -17,7 +17,7 @@ from bbsjax.models.base import Distribution
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose, Streams
 from bbsjax.numerics.uniform import fold_in
-from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.devices import on_device
 from bbsjax.runtime.precision import Values, float64
 from bbsjax.runtime.session import current
 from bbsjax.runtime.shapes import power_of_two
@@ -70,8 +70,7 @@ def resamples(
                 index, numbers = np.divmod(np.arange(start, min(start + step, count)), n_resamples)
                 rows = places[index]
                 draw = partial(draw_batch, n if is_complete else source, rows, keys[:, rows])
-                with float64():  # on a device, observing them is JAX's own arithmetic
-                    batch = draw(numbers, jax.tree.map(itemgetter(rows), laws))
+                batch = draw(numbers, jax.tree.map(itemgetter(rows), laws))
                 yield Slab(rows, batch, redraw=partial(draw, (numbers + 1) % n_resamples))
                 advance(len(rows))
 
@@ -98,9 +97,10 @@ def _resample_sizes(source: Batch, sizes: np.ndarray, complete: np.ndarray, laws
 def _resamples_in_slab(size: int) -> int:
     """How many resamples of this size a slab holds. On a device it is a power of two, as its chunks are."""
     count = max(1, _SLAB // max(size, _LEAST_RESAMPLE))
-    return power_of_two(count) // 2 if on_device() else count
+    return power_of_two(count + 1, least=1) // 2 if on_device() else count
 
 
+@float64()  # on a device, observing them is JAX's own arithmetic
 def draw_batch(like: Batch | int, rows: np.ndarray, keys: Values, numbers: np.ndarray, laws: Distribution) -> Batch:
     """A sorted resample from each law, key (a column) and number.
 

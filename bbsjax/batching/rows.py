@@ -5,13 +5,14 @@ from collections.abc import Callable, Hashable, Sequence
 import jax
 import numpy as np
 
-from bbsjax.batching.executor import GroupJob, RowResults, execute
-from bbsjax.data.batch import Batch
+from bbsjax.batching.executor import GroupJob, execute
+from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
 from bbsjax.runtime.blocks import BLOCKS, in_blocks
+from bbsjax.runtime.devices import on_device, placed
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program, repays_optimising
-from bbsjax.runtime.shapes import padded_size, snug_size
+from bbsjax.runtime.shapes import padded_size, power_of_two, snug_size
 from bbsjax.solvers.protocol import Chunk, Layout
 
 # In numbers of values:
@@ -47,21 +48,23 @@ def map_rows(
     if with_data or not batch.complete:
         batch.check_unchanged()
     flat = jax.tree.map(lambda leaf: leaf.ravel(), per_row)
-    results = RowResults[Values](np.full((batch.count, *shape), np.nan))
+    results = np.full((batch.count, *shape), np.nan)
     sizing = snug_size if len(batch.groups) == 1 else padded_size  # samples of many sizes should share programs
-    jobs = []
-    for group in batch.groups:
-        if not group.data.x.size:
-            continue
+
+    def job(group: Group) -> GroupJob[Sequence[object], Values]:
         gets_data = with_data or not group.data.complete
         optimised_size = sizing(group.size) if gets_data else 0
         kind = kernel, jax.tree.structure((flat, shared)), *static.values(), optimised_size
         values = cost * len(group.places) * (group.size if gets_data else _ROW_WITHOUT_DATA)
         optimised = repays_optimising(kind, max(values, _QUICK_BLOCK))
         layout = _layout(sizing(group.size, optimised) if gets_data else 0, optimised, cost)
-        jobs.append(GroupJob(apply, flat, group, wanted.ravel(), results, layout, optimised))
-    execute(jobs, "Computing")
-    return results.finished(batch)
+        if on_device():
+            layout = Layout.wide(layout.size, power_of_two(len(group.places), least=1), cost)
+        return GroupJob(apply, flat, group, wanted.ravel(), results, layout, optimised)
+
+    with placed(max((group.data.x.size for group in batch.groups), default=0)):
+        execute([job(group) for group in batch.groups if group.data.x.size], "Computing")
+    return results
 
 
 def _layout(size: int, optimised: bool, cost: int) -> Layout:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bbsjax.data.borrowed import Borrowed
 from bbsjax.data.covariates.design import Design
-from bbsjax.data.observations import Observations
+from bbsjax.data.observations import CENSORING_PARTS, Observations
 from bbsjax.runtime.precision import Values
 
 MAX_SAMPLE_SIZE = 5_000_000
@@ -17,6 +17,22 @@ _WHOLE = 1e-13  # a sum of weights within this share of a whole number is one
 _CONSTANT = 1e-12  # a term whose standard deviation is a smaller share of its mean is constant
 
 RowIndex = int | np.integer | slice | np.ndarray
+
+
+def check_sample_size(n: int) -> None:
+    if n > MAX_SAMPLE_SIZE:
+        raise ValueError(f"a sample has {n:,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
+
+
+def require_uncensored(parts: frozenset[str], what: str, instead: str) -> None:
+    if not parts.isdisjoint(CENSORING_PARTS):
+        raise ValueError(f"{what} is not valid for {_kind_of(parts)} data; {instead}")
+
+
+def _kind_of(parts: frozenset[str]) -> str:
+    if "lower" in parts:
+        return "interval-censored"
+    return "truncated" if "entry" in parts else "censored"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +79,7 @@ class Batch:
         borrowed: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         for group in groups:
-            if group.size > MAX_SAMPLE_SIZE:
-                raise ValueError(f"a sample has {group.size:,} values, and the limit is {MAX_SAMPLE_SIZE:,}")
+            check_sample_size(group.size)
         self.shape = shape
         self.count = math.prod(shape)
         self.groups = groups
@@ -193,13 +208,10 @@ class Batch:
     @property
     def kind(self) -> str:
         """A word for data that are not uncensored."""
-        if "lower" in self.parts:
-            return "interval-censored"
-        return "truncated" if "entry" in self.parts else "censored"
+        return _kind_of(self.parts)
 
     def require_uncensored(self, what: str, instead: str) -> None:
-        if not self.uncensored:
-            raise ValueError(f"{what} is not valid for {self.kind} data; {instead}")
+        require_uncensored(self.parts, what, instead)
 
     def check_unchanged(self) -> None:
         """Raise if the caller has edited the data. Call it before going back to them after a fit."""

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.sorting import sorted_by_network
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.shapes import pad
 
@@ -188,6 +189,15 @@ class Observations:
         keys = jax.tree.leaves([getattr(self, name) for name in reversed(_IDENTIFYING)])
         order = xp.lexsort(keys) if len(keys) > 1 else xp.argsort(self.x)
         return self.map(lambda values: xp.take_along_axis(values, order, -1))
+
+    def sorted_by_network(self) -> Self:
+        """``sorted`` for many short samples under XLA on a CPU. A NaN becomes inf, which no rule tells from it."""
+        arrays = {name: getattr(self, name) for name in _IDENTIFYING if name == "x" or name in self.parts}
+        keys, structure = jax.tree.flatten(list(arrays.values()))
+        keys = [key if key.dtype == bool else jnp.where(jnp.isnan(key), jnp.inf, key) for key in keys]
+        keys, weights = sorted_by_network(keys, jax.tree.leaves(self.weights))
+        in_order = dict(zip(arrays, structure.unflatten(keys), strict=True))
+        return replace(self, weights=weights[0] if weights else None, **in_order)
 
     def tabulated(self) -> Self:
         """Sort each sample of a batch on the host, and merge its equal observations into counts.

@@ -13,7 +13,7 @@ import numpy as np
 
 from bbsjax.data.frames import decoded, frame_columns, index_of
 from bbsjax.numerics.inputs import as_numbers, as_real
-from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.devices import on_device, placed, work_device
 from bbsjax.runtime.precision import Values, is_traced
 
 
@@ -86,9 +86,10 @@ def _as_numeric(values: object, name: str) -> Values:
 
 def _is_on_accelerator(values: object) -> bool:
     """Whether they are floats that an accelerator can fit where they lie."""
-    if not isinstance(values, jax.Array) or is_traced(values):
+    if not isinstance(values, jax.Array) or is_traced(values) or not jnp.issubdtype(values.dtype, jnp.floating):
         return False
-    return on_device() and jnp.issubdtype(values.dtype, jnp.floating)
+    with placed(values.size):
+        return on_device() and values.sharding == jax.sharding.SingleDeviceSharding(work_device())
 
 
 def _as_flags(array: Values, name: str) -> Values:

@@ -8,11 +8,12 @@ from itertools import product
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.data.batch import Batch, Group
-from bbsjax.data.covariates.design import Design
-from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.data.batch import Batch, Group, check_sample_size
+from bbsjax.data.covariates.design import Design, traced_columns
+from bbsjax.data.covariates.formula import FormulaTerms, FormulaText
 from bbsjax.data.frames import Labels
 from bbsjax.data.lifetimes import Lifetimes, as_lifetimes, labels_of, observations_of
 from bbsjax.data.observations import CENSORING_PARTS, Observations
@@ -61,6 +62,39 @@ def as_batch(
     data = _not_traced(parse(x, weights, censored))
     design = _design(x, data, covariates, formula, labels_of(x, weights, censored)) if is_regression else None
     return from_arrays(data, design)
+
+
+def as_traced_rows(
+    x: object, weights: object, censored: object, covariates: object, formula: FormulaText
+) -> tuple[tuple[int, ...], Observations, tuple[FormulaTerms, ...]]:
+    """For a caller's own program: the batch's shape, its data in float64, and a regression's formulas.
+
+    Each array has a row for each sample of the flattened batch, or one row if they all share it.
+    """
+    data = parse(x, weights, censored)
+    n = data.x.shape[-1]
+    if not n:
+        raise ValueError("the sample is empty")
+    check_sample_size(n)
+    formulas: tuple[FormulaTerms, ...] = ()
+    if covariates is not None or formula is not None:
+        columns, formulas = traced_columns(covariates, formula, n, labels_of(x, weights, censored), data.weights)
+        data = replace(data, covariates=tuple(columns.values()))
+    if data.censored is not None and not is_traced(data.censored) and not data.censored.any():
+        data = replace(data, censored=None)
+    if not data.uncensored:
+        data = data.having("censored")
+    shapes = [array.shape for array in jax.tree.leaves(data)]
+    try:
+        shape = np.broadcast_shapes(*shapes)
+    except ValueError:
+        raise ValueError(f"covariates of shape {shapes[-1]} do not match x of shape {shapes[0]}") from None
+
+    def as_rows(array: Values) -> jax.Array:
+        array = jnp.asarray(array, bool if array.dtype == bool else float)
+        return (array if array.size == n else jnp.broadcast_to(array, shape)).reshape(-1, n)
+
+    return shape[:-1], data.map(as_rows), formulas
 
 
 def _design(x: object, data: Observations, covariates: object, formula: FormulaText, labels: Labels | None) -> Design:

@@ -88,15 +88,13 @@ def separations(batch: Batch, free: np.ndarray, wanted: Values) -> dict[int, Sep
     for group in batch.groups:
         if group.data.uncensored or not group.data.x.size or not free.any():
             continue
-        rows = np.flatnonzero(_may_be_separated(group, free))
-        if rows.size:  # otherwise there is no need to fetch ``wanted`` from its device
-            rows = rows[np.asarray(wanted).ravel()[group.places[rows]]]
+        rows = np.flatnonzero(_may_be_separated(group, free) & np.ravel(wanted)[group.places])
         if not rows.size:
             continue
         data = group.rows(rows)
         terms = np.stack((data.covariates or ())[: len(free)], axis=-1)
-        ways = _ways(data)
-        used = _informative(data)
+        ways = ways_of(data)
+        used = informative(data)
         seen: dict[bytes, Separation | None] = {}  # resamples and copies repeat their pattern
         for row, place in enumerate(group.places[rows].tolist()):
             own_terms = terms[row, used[row]]
@@ -110,14 +108,14 @@ def separations(batch: Batch, free: np.ndarray, wanted: Values) -> dict[int, Sep
     return found
 
 
-def _ways(data: Observations) -> Values:
+def ways_of(data: Observations) -> Values:
     """The way in which each row's scale must go for its likelihood to rise to 1: up (1), down (-1) or neither (0)."""
     xp = namespace(data.x)
     left_censored = data.part("lower") <= data.part("entry")
     return xp.where(data.part("censored"), 1, xp.where(left_censored & ~data.exact, -1, 0))
 
 
-def _informative(data: Observations) -> Values:
+def informative(data: Observations) -> Values:
     """The rows that say something of the life. A unit that was censored as it entered does not."""
     return (data.counts > 0) & (data.failed | (data.x > data.part("entry")))
 
@@ -129,7 +127,7 @@ def _may_be_separated(group: Group, free: np.ndarray) -> np.ndarray:
     flags = []
     for start in range(0, len(group.places), step):
         data = group.data.select(slice(start, start + step))
-        bounded = (_ways(data) == 0) & (data.counts > 0)
+        bounded = (ways_of(data) == 0) & (data.counts > 0)
         columns = [column for column, is_free in zip(data.covariates or (), free, strict=False) if is_free]
         terms = xp.where(bounded[:, None], xp.stack(columns, axis=1), 0.0)
         with np.errstate(all="ignore"):

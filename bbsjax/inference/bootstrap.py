@@ -11,7 +11,8 @@ from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.intervals.profile import extreme_shapes
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, Seed, row_streams
-from bbsjax.runtime.precision import Values, float64
+from bbsjax.runtime.devices import placed
+from bbsjax.runtime.precision import Values
 
 _ROUNDING = 1e-9  # a rank that is above a whole number by less than this is that number
 
@@ -34,8 +35,12 @@ def replicates(
     streams = row_streams(seed, fit.batch.shape)
     # A row's resamples can span several slabs, so they wait here. Each is a column: its row, and then its statistics.
     waiting: list[np.ndarray] = []
-    for slab in resamples(fit.dist, fit.batch, sizes, n_resamples, streams, purpose):
-        with float64():  # on a device, the statistics are JAX's own arithmetic
+    slabs = resamples(fit.dist, fit.batch, sizes, n_resamples, streams, purpose)
+    while True:
+        with placed(n_resamples * sizes.sum()):  # which must end before each yield, or it would hold for the caller
+            slab = next(slabs, None)
+            if slab is None:
+                return
             waiting.append(np.array([slab.rows, *statistics(slab)], float))
         n_ready = sum(part.shape[1] for part in waiting) // n_resamples
         if not n_ready:

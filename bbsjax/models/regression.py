@@ -15,6 +15,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
+from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, labelled, spec, unchecked
 from bbsjax.models.links import Link
 from bbsjax.models.model import RESULT_FIELDS, Model
@@ -243,6 +244,14 @@ def kinked_in(model: type[Distribution]) -> tuple[str, ...]:
     """The model's parameters in which the likelihood has kinks."""
     kinked = spec(family_of(model)).kinked
     return spec(model).names[map_of(model).places[kinked]] if kinked else ()
+
+
+def on_kinks(law: Distribution, data: Observations) -> Values:
+    """For each life, whether it is known exactly and lies on its law's kink. The parameters broadcast against them."""
+    laws = data.own(law)
+    kinks = laws.params[spec(laws).kinked]
+    hits = data.x == kinks if spec(law).kinked else abs(data.x / kinks - 1) < ON_KINK
+    return hits & data.exact if data.parts else hits
 
 
 def standard(law: Distribution) -> Distribution:

@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.vectorised import log
-from bbsjax.runtime.precision import Values
+from bbsjax.runtime.devices import Target, is_wide, target
+from bbsjax.runtime.internals import lasting_barrier
+from bbsjax.runtime.precision import Values, is_traced
 
 _Tree = TypeVar("_Tree")  # any pytree of arrays
 
@@ -85,9 +87,17 @@ def materialise(values: _Tree) -> _Tree:
 
     The added axis stops it from writing them over an input, which its older emitters do one value at a time.
     """
+    if is_wide():
+        return values
     with_axis = jax.tree.map(lambda array: jax.lax.expand_dims(array, [0]), values)
-    kept = jax.lax.optimization_barrier(with_axis)
+    barrier = lasting_barrier if target() is Target.CALLERS_CPU else jax.lax.optimization_barrier
+    kept = barrier(with_axis)
     return jax.tree.map(lambda array: jax.lax.squeeze(array, [0]), kept)
+
+
+def unfolded(values: _Tree) -> _Tree:
+    """Hide any constants among traced arrays. XLA would compute from them as it compiles, a thousand times slower."""
+    return jax.lax.optimization_barrier(values) if is_traced(values) else values
 
 
 def transposed(values: jax.Array) -> jax.Array:
@@ -96,7 +106,7 @@ def transposed(values: jax.Array) -> jax.Array:
 
 
 def column_fold(combine: Callable[[jax.Array, jax.Array], jax.Array], values: jax.Array) -> jax.Array:
-    """A reduction down the first axis, which is kept. XLA's own would first store all the terms."""
+    """A reduction down the first axis, which is kept. On a CPU, XLA's own would first store all the terms."""
     while len(values) > 1:
         values = materialise(_in_tens(combine, values))
     return values
@@ -113,11 +123,13 @@ def _in_tens(combine: Callable[[jax.Array, jax.Array], jax.Array], values: jax.A
 
 def column_sum(values: jax.Array) -> jax.Array:
     """The sum down the first axis, which is kept."""
-    return column_fold(jnp.add, values)
+    return values.sum(0, keepdims=True) if is_wide() else column_fold(jnp.add, values)
 
 
 def column_cumsum(values: jax.Array) -> jax.Array:
-    """Running sums down the first axis. This loop, which works in place, is several times as fast as XLA's own."""
+    """Running sums down the first axis. On a CPU this loop, which works in place, is several times as fast as XLA's."""
+    if is_wide():
+        return jnp.cumsum(values, axis=0)
 
     def add(row: jax.Array, sums: jax.Array) -> jax.Array:
         before, own = (jax.lax.dynamic_slice_in_dim(sums, i, 1, allow_negative_indices=False) for i in (row - 1, row))

@@ -5,6 +5,7 @@ half of a short run. So a program that holds nothing of the user's is also filed
 """
 
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
@@ -29,10 +30,9 @@ from jax.stages import Compiled, Lowered
 from jax.tree_util import PyTreeDef
 
 from bbsjax.runtime.compiler import Options, compile_with
-from bbsjax.runtime.internals import Device, find
+from bbsjax.runtime.internals import Device, deserialized, find
 
 _serialize = find("jax.experimental.serialize_executable", "serialize")
-_deserialize = find("jax.experimental.serialize_executable", "deserialize_and_load")
 
 Executable = Callable[..., object]  # a compiled program
 
@@ -40,6 +40,7 @@ _MAX_BYTES = 500_000_000
 _CHECKSUM_BYTES = 32  # of the SHA-256 with which each file starts
 _OTHERS_MAY_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _OURS = re.compile(r"[0-9a-f]{64}\.program(\.[0-9a-f]{32})?")  # an entry or its draft; the folder may hold other files
+_PLUGIN = re.compile(r"jax[-_].*(pjrt|plugin)|nvidia[-_]cuda[-_]nvcc")
 _IMPORTED = time.time_ns()
 _MUTING = threading.Lock()  # or one thread could restore another's muted stream for good
 
@@ -72,7 +73,7 @@ class _ProgramFiles:
 
     def __init__(self, identity: object, options: Options | None, inputs: PyTreeDef, device: Device) -> None:
         self._folder = _folder()
-        self._setting = _machine(), os.environ.get("XLA_FLAGS"), device.device_kind, device.id, options
+        self._setting = _machine(), os.environ.get("XLA_FLAGS"), device.device_kind, _plugins(device), options
         self._inputs = inputs
         self._device = device
         self._index: Path | None = None
@@ -105,7 +106,7 @@ class _ProgramFiles:
     def _load(self, code: Path, outputs: PyTreeDef) -> Compiled:
         content = _read(code)
         with _loader_muted():
-            return _deserialize(content, self._inputs, outputs, self._device.client, [self._device])
+            return deserialized(content, self._inputs, outputs, self._device)
 
     def _save_index(self, lowered: Lowered, code: Path) -> None:
         # Lowering is what loads a foreign library such as LAPACK, and a call without it crashes.
@@ -181,6 +182,15 @@ def _machine() -> object:
         if features := re.search(r"(?m)^(flags|Features)\s*:.*", file.read(20_000)):
             processor = features[0]
     return jax.__version__, jaxlib.__version__, platform.machine(), processor
+
+
+@cache
+def _plugins(device: Device) -> object:
+    """The versions of an accelerator's compiler and driver, which are installed apart from JAX."""
+    if device.platform == "cpu":
+        return None
+    installed = ((package.name or "", package.version) for package in importlib.metadata.distributions())
+    return device.client.platform_version, sorted(pair for pair in installed if _PLUGIN.match(pair[0]))
 
 
 def _read(path: Path) -> bytes:

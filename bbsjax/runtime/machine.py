@@ -1,4 +1,4 @@
-"""What this process may use: its device, its cores and its memory mappings."""
+"""What this process may use: its cores and its memory mappings."""
 
 import math
 import os
@@ -7,10 +7,7 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-import jax
-
-from bbsjax.runtime.internals import Device, chosen_device, has_started
-from bbsjax.runtime.session import current
+from bbsjax.runtime.internals import has_started
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
@@ -49,17 +46,9 @@ def check_not_forked() -> None:
         )
 
 
-def default_device() -> Device:
-    """The user's ``jax.default_device``, or else JAX's first. Threads do not inherit it."""
-    check_not_forked()
+def note_that_jax_starts() -> None:
+    """Record it ourselves, in case JAX cannot be asked at a fork."""
     _fork.jax_has_started = True
-    chosen = chosen_device()
-    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str | None) else chosen
-
-
-def on_device() -> bool:
-    """Whether batches take the accelerator's layout."""
-    return current().on_device or default_device().platform != "cpu"
 
 
 def thread_count() -> int:

@@ -12,6 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from bbsjax.runtime.devices import with_float64
 from bbsjax.runtime.internals import Tracer, outside_any_trace
 from bbsjax.runtime.machine import check_not_forked
 
@@ -33,7 +34,7 @@ def standard_promotion() -> AbstractContextManager[None]:
 def float64() -> Iterator[None]:
     """Compute at once and in float64, even inside a caller's trace. Threads do not inherit this."""
     check_not_forked()
-    with jax.enable_x64(True), standard_promotion(), outside_any_trace():
+    with jax.enable_x64(True), standard_promotion(), outside_any_trace(), with_float64():
         yield
 
 

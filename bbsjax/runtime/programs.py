@@ -12,14 +12,14 @@ import numpy as np
 
 from bbsjax.runtime import cache
 from bbsjax.runtime.compiler import Options, cpu_options
+from bbsjax.runtime.devices import LARGE_JOB, Target, is_accelerator, tracing_for, work_device
 from bbsjax.runtime.editions import UserCode, as_it_stands, edition_of, tracing, user_code_in
-from bbsjax.runtime.internals import Tracer, clear_with_jax, jit_is_disabled
-from bbsjax.runtime.machine import default_device, is_short_of_mappings
+from bbsjax.runtime.internals import Device, Tracer, clear_with_jax, jit_is_disabled
+from bbsjax.runtime.machine import is_short_of_mappings
 from bbsjax.runtime.precision import Values, float64, is_traced, standard_promotion, to_numpy
 from bbsjax.runtime.session import current, within
 
-# Work is counted in values fitted by the fast path.
-_LARGE_JOB = 500_000  # one job of this size shows that more are to come
+# Work is counted in values fitted by the fast path. One large job shows that more are to come.
 _MANY_JOBS = 5_000_000  # smaller ones that add up to this have lost as much time as optimising would take
 _HUGE_SAMPLE = 2**16  # values. XLA may split its loops over the cores; smaller ones are shared out by our threads.
 
@@ -30,9 +30,9 @@ def repays_optimising(kind: object, work: float) -> bool:
     The two differ by rounding. So it goes by counts and never by a clock, and in a study by the study's size alone.
     """
     if (repeats := current().repeats) is not None:
-        return bool(work * repeats >= _LARGE_JOB)
+        return bool(work * repeats >= LARGE_JOB)
     done = _work_done(kind)
-    done.work += _MANY_JOBS if work >= _LARGE_JOB else work
+    done.work += _MANY_JOBS if work >= LARGE_JOB else work
     return bool(done.work >= _MANY_JOBS)
 
 
@@ -50,7 +50,7 @@ def _work_done(kind: Hashable) -> _WorkDone:
 class program:
     """Decorates a function as ``jax.jit`` does, with its keyword-only arguments static.
 
-    Ordinary values are computed in float64 on the default device. Traced ones join the caller's own program.
+    Ordinary values are computed in float64 where the work is placed. Traced ones join the caller's own program.
     A user's model or penalty among the arguments is run as it now stands, however it has been edited.
     XLA's older emitters compile twice as fast, but make some loops far slower. Quick code always comes from them, and
     optimised code if the function has been measured with them and asks for it.
@@ -75,32 +75,34 @@ class program:
         with float64():
             if jit_is_disabled():
                 return self._jitted(*args, **static)
-            device = default_device()
-            optimised = current().optimised or device.platform != "cpu"
+            device = work_device()
+            wide = current().on_device or is_accelerator(device)
+            optimised = current().optimised or is_accelerator(device)
             types = tuple(map(_type_of, leaves))
             editions = tuple(edition_of(code).number for code in user_code)
-            slot = _slot(self, structure, types, static_items, editions, device, optimised)
+            args = structure.unflatten([_on(device, leaf) for leaf in leaves])
+            slot = _slot(self, structure, types, static_items, editions, device.device_kind, optimised, wide)
             with slot.lock:
-                if slot.compiled is None:
-                    identity = self._name, structure, repr(types), static_items
-                    lower = partial(self._lowered, args, static, editions)
-                    options = self._options(leaves, optimised) if device.platform == "cpu" else None
+                if device not in slot.compiled:
+                    identity = self._name, structure, repr(types), static_items, wide
+                    lower = partial(self._lowered, args, static, editions, device, wide)
+                    options = None if is_accelerator(device) else self._options(leaves, optimised)
                     inputs = jax.tree.structure((args, {}))
-                    slot.compiled = cache.compiled(identity, lower, options, inputs, device)
-            return slot.compiled(*args)
+                    slot.compiled[device] = cache.compiled(identity, lower, options, inputs, device)
+            return slot.compiled[device](*args)
 
     def _options(self, leaves: list[Values], optimised: bool) -> Options:
         huge = any(np.ndim(leaf) > 1 and leaf.shape[-1] >= _HUGE_SAMPLE for leaf in leaves)
         return cpu_options(optimised, self._older_emitters, huge)
 
     def _lowered(
-        self, args: tuple[object, ...], static: dict[str, object], editions: tuple[int, ...]
+        self, args: tuple[object, ...], static: dict[str, object], editions: tuple[int, ...], device: Device, wide: bool
     ) -> jax.stages.Lowered:
         """Tracing makes many objects that all stay alive, so the garbage collector would search them in vain."""
         collecting = gc.isenabled()
         try:
             gc.disable()
-            with tracing(editions):
+            with tracing(editions), tracing_for(Target.WIDE if wide else Target.CPU), jax.default_device(device):
                 return self._jitted.lower(*args, **static)
         finally:
             if collecting:
@@ -122,6 +124,18 @@ def _user_code(structure: Hashable, static: Hashable) -> tuple[UserCode, ...]:
     return tuple(dict.fromkeys(user_code_in((structure, static))))
 
 
+def _on(device: Device, value: Values) -> Values:
+    """An array that lies on another device, or on several, is copied to this one."""
+    if isinstance(value, jax.Array) and value.sharding != _only(device):
+        return jax.device_put(value, device)
+    return value
+
+
+@lru_cache(maxsize=64)
+def _only(device: Device) -> jax.sharding.Sharding:
+    return jax.sharding.SingleDeviceSharding(device)
+
+
 def _type_of(value: Values) -> object:
     """All of an argument that its program depends on."""
     try:
@@ -132,10 +146,13 @@ def _type_of(value: Values) -> object:
 
 @dataclass
 class _Slot:
-    """The place in memory for one compiled program. Whoever fills it holds the lock, so it is compiled once."""
+    """The place in memory for one program on devices of one kind.
+
+    Whoever fills it holds the lock. So it is compiled once, and the other devices find it on the disk.
+    """
 
     lock: threading.Lock = field(default_factory=threading.Lock)
-    compiled: cache.Executable | None = None
+    compiled: dict[Device, cache.Executable] = field(default_factory=dict)
 
 
 _FEW = 32  # programs, which a loop may need at once, and which are not what has used up the mappings

@@ -39,7 +39,7 @@ class Session:
     """The setting in which a piece of work runs."""
 
     keys: np.ndarray | None = None  # the two words of each replication's key
-    on_device: bool = False  # the accelerator's layout, even on a CPU
+    on_device: bool = False  # the wide layout, even on a CPU
     alone: bool = False  # other threads have work of their own, so this one does not share out its chunks
     repeats: float | None = None  # how often each job will be done, where that is known
     optimised: bool = False  # the job in hand repays a slow compilation

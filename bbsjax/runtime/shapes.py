@@ -7,7 +7,6 @@ import numpy as np
 from bbsjax.runtime.precision import Values
 
 _SHARED = 150  # in a small job, all samples up to this size share their programs
-_LEAST_POWER = 8
 _LAST_POWER = 1024  # beyond this size, padding to a power of two would waste too much
 
 # The sizes for small samples.
@@ -16,9 +15,9 @@ _SNUG = (20, 30, 50, 70, 100, 150, 200, 300, 500, 700, 1000)
 _SNUG_IN_SMALL_JOB = (_SHARED, 300, 500, 1000)
 
 
-def power_of_two(count: int) -> int:
-    """The least power of two that is at least the count, and at least 8."""
-    return max(_LEAST_POWER, 2 ** (count - 1).bit_length())
+def power_of_two(count: int, least: int = 8) -> int:
+    """The first power of two from ``least`` on that is at least the count."""
+    return max(least, 2 ** (count - 1).bit_length())
 
 
 def divide_up(count: Values, by: int) -> Values:

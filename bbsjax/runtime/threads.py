@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TextIO, TypeVar
 
 import jax
 
-from bbsjax.runtime.machine import default_device, thread_count
+from bbsjax.runtime.internals import chosen_device
+from bbsjax.runtime.machine import thread_count
 from bbsjax.runtime.precision import float64
 from bbsjax.runtime.session import current, within
 
@@ -32,7 +33,7 @@ class Task(NamedTuple):
 def carried(function: Callable[..., _Result], **changes: Any) -> Callable[..., _Result]:
     """The function, to be run on any thread as if on this one: in its session, on its device and in float64."""
     session = replace(current(), **changes)
-    device = default_device()
+    device = chosen_device()
 
     def call(*args: object, **options: object) -> _Result:
         session.check_not_stopped()

@@ -21,10 +21,11 @@ from bbsjax.models.registry import as_model, entry_for, is_users_model
 from bbsjax.numerics.inputs import check_count
 from bbsjax.numerics.keys import Purpose, Seed, as_key, keys_from
 from bbsjax.numerics.uniform import Words, fold_in, uniform_at
-from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.devices import on_device, placed
 from bbsjax.runtime.precision import Values, float64
 from bbsjax.runtime.programs import program, repays_optimising
 from bbsjax.runtime.session import FittedModel, Session, within
+from bbsjax.runtime.shapes import power_of_two
 from bbsjax.runtime.threads import carried
 from bbsjax.simulation.arguments import Procedures, StudyLaw
 from bbsjax.simulation.columns import Columns, named_columns
@@ -34,6 +35,7 @@ from bbsjax.simulation.procedures import models_named_by, named_arguments, work_
 
 MAX_REPLICATIONS = 2 * 10**9
 _BLOCK = 65_536  # values drawn at a time, so that every n shares one compilation
+_WIDE_BLOCK = 2**20  # the most on an accelerator
 _CHUNK_VALUES = 10**6  # the most in one chunk
 _CHUNK_COST = 4e7  # the most for one chunk: a few seconds of one core
 _FIT_OVERHEAD = 20  # the work of a fit that does not grow with n, as a number of observations
@@ -153,7 +155,7 @@ class Cell:
         key = (first_word, second_word)
         row_keys = np.stack(fold_in(fold_in(key, Purpose.REPLICATION), columns["replication"]), axis=1)
         session = replace(session, repeats=self.replications / (stop - start))
-        with float64(), within(session):
+        with placed(self.cost * (stop - start)), float64(), within(session):
             x = self._draw(fold_in(key, Purpose.SAMPLE), start, stop)
             if self.effects and self.effects.is_accelerated:
                 x = x * self.effects.scales()[None]
@@ -189,8 +191,9 @@ class Cell:
         own_law = self.dist if isinstance(self.dist, Distribution) and not by_unit else None
         count = (stop - start) * self.n
         draw_block = carried(_block, optimised=repays_optimising(_block, count))
-        xp = jnp if on_device() else np
-        blocks = [draw_block(own_law, key, np.int64(first)) for first in range(start * self.n, stop * self.n, _BLOCK)]
+        xp, size = (jnp, min(power_of_two(count, _BLOCK), _WIDE_BLOCK)) if on_device() else (np, _BLOCK)
+        firsts = range(start * self.n, stop * self.n, size)
+        blocks = [draw_block(own_law, key, np.int64(first), size=size) for first in firsts]
         drawn = xp.concatenate(blocks)[:count].reshape(-1, self.n)
         if own_law:
             return drawn
@@ -200,9 +203,9 @@ class Cell:
 
 
 @program
-def _block(dist: Distribution | None, key: Words, first: jax.Array) -> jax.Array:
+def _block(dist: Distribution | None, key: Words, first: jax.Array, *, size: int) -> jax.Array:
     """A block of the key's stream from the place ``first`` on: the law's draws, or uniform ones if there is none."""
-    uniform = uniform_at(key, first + jnp.arange(_BLOCK))
+    uniform = uniform_at(key, first + jnp.arange(size))
     return uniform if dist is None else draws(dist, uniform)
 
 

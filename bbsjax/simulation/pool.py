@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import jax
 
+from bbsjax.runtime.internals import Device
 from bbsjax.runtime.session import Session
 from bbsjax.simulation.cell import Cell, Chunk
 
@@ -31,12 +32,12 @@ class _Request(NamedTuple):
 
 
 class Pool:
-    """A scheduler with a thread for each entry of ``devices``.
+    """A scheduler with a thread for each entry of ``devices``. With None, each job is placed by its size.
 
     Its threads are daemons, unlike a ThreadPoolExecutor's, so a procedure that blocks cannot hold up an exit.
     """
 
-    def __init__(self, devices: Sequence[jax.Device], session: Session) -> None:
+    def __init__(self, devices: Sequence[Device | None], session: Session) -> None:
         self._devices = devices
         self._session = session
         self._requests: queue.SimpleQueue[_Request | None] = queue.SimpleQueue()  # None tells a thread to end
@@ -75,7 +76,7 @@ class Pool:
         for thread in self._threads:
             thread.join(max(0, deadline - time.monotonic()))
 
-    def _serve(self, device: jax.Device) -> None:
+    def _serve(self, device: Device | None) -> None:
         with suppress(_Interrupt), jax.default_device(device):
             while (request := self._requests.get()) and not self._session.stop.is_set():
                 try:

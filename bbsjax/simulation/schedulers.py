@@ -4,9 +4,9 @@ from concurrent.futures import Future
 from contextlib import AbstractContextManager, closing
 from typing import Protocol
 
-import jax
-
-from bbsjax.runtime.machine import default_device, thread_count
+from bbsjax.runtime.devices import usable_devices
+from bbsjax.runtime.internals import chosen_device
+from bbsjax.runtime.machine import thread_count
 from bbsjax.runtime.session import Session
 from bbsjax.simulation.arguments import SchedulerChoice
 from bbsjax.simulation.cell import Cell, Chunk
@@ -25,9 +25,9 @@ class Scheduler(Protocol):
 def open_scheduler(choice: SchedulerChoice, chunks: int) -> AbstractContextManager[Scheduler]:
     """The chosen scheduler, for a study of this many chunks. Leaving it cancels whatever is unfinished."""
     if choice is None or choice == "threads":
-        return closing(Pool([default_device()] * thread_count(), Session(alone=chunks > 1)))
+        return closing(Pool([chosen_device()] * thread_count(), Session(alone=chunks > 1)))
     if choice == "devices":
-        return closing(Pool(jax.local_devices(), Session(on_device=True, alone=True)))
+        return closing(Pool(usable_devices(), Session(on_device=True, alone=True)))
     if (isinstance(choice, str) and ":" in choice) or hasattr(choice, "get_executor"):
         try:
             from bbsjax.simulation.cluster import open_cluster

@@ -52,12 +52,6 @@ class Problem:
         return self.solver in ("newton", "auto")
 
     @property
-    def possible_limits(self) -> tuple[Limit, ...]:
-        """The kinds of limit that its solvers can report."""
-        at_bound = (Limit.BOUND,) if self.takes_starts else ()
-        return at_bound if self.solver == "newton" else (*self.entry.limits, *at_bound)
-
-    @property
     def spec(self) -> Spec:
         return spec(self.model)
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from bbsjax.data.observations import Observations
 from bbsjax.data.validity import mask_invalid
-from bbsjax.numerics.arrays import choose
+from bbsjax.numerics.arrays import choose, unfolded
 from bbsjax.runtime.blocks import BLOCKS, in_blocks
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
-from bbsjax.runtime.shapes import padded_size, snug_size
+from bbsjax.runtime.shapes import divide_up, padded_size, power_of_two, snug_size
 from bbsjax.solvers.problem import Problem, Solution, unsolved
 
 # The fast paths' sample sizes. Much beyond the largest, float32 cannot tell neighbouring gaps apart.
@@ -24,8 +24,14 @@ _FAST_LARGEST = 1000
 # The fast paths' blocks.
 _BLOCK = 26_000  # values, which fit a core's cache
 _QUICK_BLOCK = 30_000  # values, for quickly compiled code
+_CALLERS_BLOCK = 13_200  # values. A caller's XLA would split a larger one's loops over the cores, at a loss.
 _LEAST_BLOCK_ROWS = 64
 _ROW_STEP = 16  # a block's rows are half a step off a multiple of this: at a power of two they collide in the cache
+
+# The wide layout, in numbers of values.
+WIDE_CHUNK = 2**21  # the most in a chunk
+_LEAST_ROW = 64  # a shorter row counts as this many
+_SPARSE = 8  # a chunk of the rows that another solver has declined is this many times smaller
 
 SEARCH_CHUNK = 4096  # values
 _SEARCH_COST = 8  # for each value, where a fast path's is 1
@@ -45,19 +51,32 @@ class Layout(NamedTuple):
         blocks = max(1, values // (block_rows * size))
         return cls(size, block_rows * blocks, block_rows)
 
+    @classmethod
+    def wide(cls, size: int, count: int, cost: int = 1) -> "Layout":
+        """One block, with as many of these rows as an accelerator can hold if each value counts ``cost`` times."""
+        most = max(1, WIDE_CHUNK // (cost * max(size, _LEAST_ROW)))
+        rows = min(count, power_of_two(most + 1, least=1) // 2)
+        return cls(size, rows, rows)
+
+    def for_exactly(self, n: int, count: int) -> "Layout":
+        """The like of it for so many samples of size n, in a caller's program, which needs no padding."""
+        block = min(self.block or self.rows, count, max(1, _CALLERS_BLOCK // n))
+        blocks = min(self.rows // (self.block or self.rows), divide_up(count, block))
+        return Layout(n, max(blocks, 1) * block, block)
+
 
 class Chunk(NamedTuple):
     """The samples that a kernel takes in one call."""
 
     data: Observations  # sorted, and padded to the layout by repeating the last row and column
     n: int  # the columns that are not padding
-    wanted: Values  # and the rows; on an accelerator, a number that only the device knows
+    wanted: Values  # and the rows, which may be a traced number
     layout: Layout
 
     @property
     def weighted(self) -> Observations:
         """The data with a weight of 0 for the columns that are padding."""
-        return self.data.weighted(self.n)
+        return unfolded(self.data.weighted(self.n))
 
 
 class Solver(ABC):
@@ -82,6 +101,10 @@ class Solver(ABC):
     @abstractmethod
     def layout(self, problem: Problem, n: int, many: bool, optimised: bool) -> Layout:
         """The layout that is fastest on a CPU."""
+
+    def wide_layout(self, problem: Problem, size: int, count: int, sparse: bool) -> Layout:
+        """The layout on an accelerator, for so many samples. They are ``sparse`` if few are likely to be wanted."""
+        return Layout.wide(size, count, _SPARSE if sparse else 1)
 
     @abstractmethod
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:

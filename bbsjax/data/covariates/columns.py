@@ -8,7 +8,9 @@ import numpy as np
 
 from bbsjax.data.covariates.counts import total_for
 from bbsjax.data.frames import Labels, categories_of, decoded, frame_columns, index_of
-from bbsjax.numerics.inputs import as_numbers
+from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.inputs import as_numbers, as_real
+from bbsjax.runtime.precision import is_traced
 
 Level = str | int | float
 
@@ -28,6 +30,8 @@ class Covariate(NamedTuple):
 
         A row of count 0 adds no level, and may hold anything.
         """
+        if is_traced(given):
+            return cls(as_real(given, name).astype(float))
         order = categories_of(given)
         values = _as_cells(decoded(given))
         counted = np.full(values.shape, True) if counts is None else total_for(counts, values.shape) > 0
@@ -68,7 +72,8 @@ class Covariate(NamedTuple):
         """The same column, with each row that does not count a copy of the first that does."""
         if counted.all():
             return self
-        return self._replace(values=np.where(counted, self.values, self.values.flat[counted.argmax()]))
+        first = self.values.ravel()[counted.argmax()]
+        return self._replace(values=namespace(first).where(counted, self.values, first))
 
     def with_levels_of(self, fitted: "Covariate") -> "Covariate":
         """A category's values among another's levels, where it has them."""

@@ -13,6 +13,8 @@ from bbsjax.data.covariates.counts import SampleLayout, as_counts, total_for
 from bbsjax.data.covariates.formula import Formulas, FormulaTerms, FormulaText, check_size
 from bbsjax.data.covariates.transforms import quantile
 from bbsjax.data.frames import Labels
+from bbsjax.numerics.arrays import namespace
+from bbsjax.runtime.precision import Values, is_traced
 
 INTERCEPT = "Intercept"
 _ROUNDING = 1e-9  # a difference below this share of a column's range or size is rounding error
@@ -140,6 +142,31 @@ class Design:
         return "; ".join(beyond) + ". This is an extrapolation, which rests on the formula's holding there."
 
 
+def traced_columns(
+    table: object, formula: FormulaText, n: int, labels: Labels | None, weights: Values
+) -> tuple[Terms, tuple[FormulaTerms, ...]]:
+    """A design's columns and layout, where the covariates or the weights may be traced."""
+    columns = {} if table is None else columns_of(table, "covariates")
+    if not is_traced(list(columns.values()), weights):
+        design = Design.of(table, formula, n, labels, weights)
+        return design.columns, design.layout
+    if table is None:
+        raise ValueError("a formula needs covariates, as in covariates=df")
+    counts = as_counts(None if is_traced(weights) else weights, n)
+    parsed = Formulas(formula, list(columns))
+    given, shape = _of_one_shape(_read(columns, parsed.columns, "the covariates have", labels, counts), n, counts)
+    parsed.refuse_arithmetic(given)
+    counted = total_for(counts, shape) > 0
+    covariates = {name: covariate.only_where(counted) for name, covariate in given.items()}
+    terms = _terms(parsed, covariates, SampleLayout(shape, counts), shape)
+    if parsed.has_learnt and is_traced(weights):
+        raise ValueError(
+            "center, scale, poly and bs learn from the weights, which are traced; use terms that learn nothing, such "
+            "as I(x - 10) and I(x**2)"
+        )
+    return terms, parsed.layout
+
+
 def is_intercept(term: str) -> bool:
     """Whether this is the name of an intercept, with its parameter's before it or without."""
     return term.rpartition("~")[2] == INTERCEPT
@@ -206,7 +233,10 @@ def _broadcast(covariates: Covariates, least: tuple[int, ...]) -> tuple[Covariat
         shape = np.broadcast_shapes(least, *shapes.values())
     except ValueError:
         raise ValueError(f"the covariates have shapes that do not match: {shapes}") from None
-    spread = {name: Covariate(np.broadcast_to(values, shape), levels) for name, (values, levels) in covariates.items()}
+    spread = {
+        name: Covariate(namespace(values).broadcast_to(values, shape), levels)
+        for name, (values, levels) in covariates.items()
+    }
     return spread, shape
 
 
@@ -232,17 +262,17 @@ def _evaluated(formula: Formulas | None, flat: Mapping[str, Covariate], samples:
 
 
 def _terms(formula: Formulas | None, covariates: Covariates, samples: SampleLayout, shape: tuple[int, ...]) -> Terms:
-    """The terms in this shape, once they are known to be finite."""
+    """The terms in this shape, once they are known to be finite. A traced one that is not makes the fit invalid."""
     flat = _rows(covariates, slice(None))
     terms = _evaluated(formula, flat, samples)
     for name, values in terms.items():
-        if not np.isfinite(values).all():
+        if not is_traced(values) and not np.isfinite(values).all():
             counted = total_for(samples.counts, samples.shape).ravel() > 0
             place = np.argmax(~np.isfinite(values) & counted)
             involved = [key for key in flat if key in name and not flat[key].levels]
             there = ", ".join(f"{key} = {flat[key].values[place]:g}" for key in involved)
             raise ValueError(f"the term {name} is not a finite number at position {place}, where {there}")
-    return {name: np.ascontiguousarray(values).reshape(shape) for name, values in terms.items()}
+    return {name: values.ravel().reshape(shape) for name, values in terms.items()}
 
 
 def _own_terms(formula: Formulas | None, given: Covariates, terms: Terms, counted: np.ndarray) -> Terms:

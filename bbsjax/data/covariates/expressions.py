@@ -14,6 +14,8 @@ from bbsjax.data.covariates.columns import Covariate
 from bbsjax.data.covariates.counts import SampleLayout
 from bbsjax.data.covariates.placeholders import Placeholders
 from bbsjax.data.covariates.transforms import LEARNERS, State
+from bbsjax.numerics.arrays import namespace
+from bbsjax.runtime.precision import Values, is_traced
 
 Value = Covariate | np.ndarray | dict[int, np.ndarray]  # a category, one or more columns, or a spline's columns
 
@@ -135,17 +137,21 @@ class Expression:
             found = covariates[self._name(node)]
             return found.values if found.levels is None else found
         values = [self._value(operand, covariates, samples) for operand in _operands(node)]
+        if isinstance(node, ast.Call) and _function(node) in ("C", *LEARNERS) and is_traced(values):
+            raise ValueError(
+                f"{self.text} must see its covariate's values, which are traced; pass that column as plain numbers"
+            )
         if isinstance(node, ast.Call) and _function(node) == "C":
             return self._category(node, _as_category(values[0]))
         if any(isinstance(value, Covariate | dict) for value in values):
             raise ValueError(f"{self.text} needs numbers, but it is given a category or a spline")
         if not isinstance(node, ast.Call):
             operator = node.ops[0] if isinstance(node, ast.Compare) else node.op
-            return _OPERATORS[type(operator)](*values).astype(float)  # a comparison gives 0 or 1
+            return _applied(_OPERATORS[type(operator)], values).astype(float)  # a comparison gives 0 or 1
         if _function(node) in LEARNERS:
             return self._transformed(node, values[0], samples)
         function = _PLAIN.get(_function(node), np.positive)  # I() and offset() change nothing
-        return function(values[0])
+        return _applied(function, values)
 
     def _transformed(self, call: ast.Call, values: np.ndarray, samples: SampleLayout) -> Value:
         """Apply center, scale, poly or bs. On the first call it learns from the values."""
@@ -182,6 +188,11 @@ class Expression:
             reference_first = sorted(levels, key=lambda level: level != reference)
             self._levels[call] = found._replace(levels=tuple(reference_first))
         return found.like(self.text, self._levels[call])
+
+
+def _applied(function: np.ufunc, values: list[Values]) -> Values:
+    """The function of these values, or JAX's of the same name if any is traced."""
+    return getattr(namespace(*values), function.__name__)(*values)
 
 
 def _as_category(value: Value) -> Covariate:

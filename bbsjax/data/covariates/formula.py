@@ -12,6 +12,8 @@ from bbsjax.data.covariates.counts import SampleLayout
 from bbsjax.data.covariates.expressions import Expression, Value
 from bbsjax.data.covariates.grammar import MOST_TERMS, ParsedFormula
 from bbsjax.data.covariates.placeholders import Placeholders
+from bbsjax.numerics.arrays import namespace
+from bbsjax.runtime.precision import is_traced
 
 _ONE = "1"  # the intercept's only factor
 
@@ -132,7 +134,8 @@ class Formula:
         """The sum of its offsets under one name, or nothing if it has none."""
         total = np.zeros(math.prod(samples.shape))
         for code in self._offsets:
-            values = np.asarray(self._factors[code](covariates, samples))
+            found = self._factors[code](covariates, samples)
+            values = namespace(found).asarray(found)
             if values.ndim > 1:
                 raise ValueError(f"{self._factors[code].text} must be one column")
             total = total + values
@@ -167,6 +170,8 @@ class Formula:
             factors[key] = Factor(name, eval_method="lookup")
             if isinstance(value, Covariate):
                 context[name] = pd.Series(pd.Categorical.from_codes(value.values, value.levels))
+            elif is_traced(value):  # it is multiplied in afterwards
+                context[name] = np.ones(rows)
             elif isinstance(value, dict) or np.ndim(value):
                 context[name] = value
             else:
@@ -178,7 +183,12 @@ class Formula:
         names = [placeholders.restored(name).replace("`", "") for name in matrix.model_spec.column_names]
         if len(set(names)) < len(names):
             raise ValueError(f"two terms are named {max(names, key=names.count)!r}; rename that column")
-        return dict(zip(names, np.asarray(matrix, float).T, strict=True))
+        columns = list(np.asarray(matrix, float).T)
+        for term, places in zip(formula, matrix.model_spec.term_indices.values(), strict=True):
+            traced = [value for key, value in values.items() if is_traced(value) and factors[key] in term.factors]
+            for place in places if traced else ():
+                columns[place] = columns[place] * math.prod(traced)
+        return dict(zip(names, columns, strict=True))
 
 
 def _width(text: str, value: Value) -> int:

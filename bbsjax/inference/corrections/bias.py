@@ -22,7 +22,6 @@ from bbsjax.likelihood.expansions import bias_and_covariance, penalty_slopes
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.models.model import Model
-from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.notes import Code, warn
@@ -112,7 +111,7 @@ def _by_expansion(fit: Fit) -> dict[str, Values]:
 def _by_bootstrap(fit: Fit, n_resamples: int, seed: Seed) -> dict[str, Values]:
     def estimates(slab: Slab) -> list[Values]:
         (refitted,) = fit_each(slab.batch, [fit.problem])
-        return [namespace(values).where(refitted.success, values, np.nan) for values in refitted.params.values()]
+        return [np.where(refitted.success, values, np.nan) for values in refitted.params.values()]
 
     params = np.array([np.ravel(values) for values in fit.params.values()])
     bias = np.full(params.shape, np.nan)

@@ -10,7 +10,6 @@ import numpy as np
 from bbsjax.batching.rows import map_rows
 from bbsjax.data.batch import Batch
 from bbsjax.likelihood.curvature import covariances
-from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem, Solution, Status
 
@@ -29,11 +28,10 @@ class Covariance(NamedTuple):
 
 def covariance(batch: Batch, problem: Problem, found: Solution, held: Values = False) -> Covariance:
     """The covariance of each fit, in the batch's shape. ``held`` flags more parameters as fixed, row by row."""
-    xp = namespace(found.status)
     information = _information_used(problem)
     n_params = len(problem.spec.names)
     free = np.isin(problem.spec.names, problem.free)
-    estimated = xp.broadcast_to(~xp.asarray(held), (batch.count, n_params)) & free[None]
+    estimated = np.broadcast_to(~np.asarray(held), (batch.count, n_params)) & free[None]
     inverses = map_rows(
         covariances,
         [found.law(problem.model), batch.sizes().astype(float), tuple(estimated.T)],
@@ -47,12 +45,12 @@ def covariance(batch: Batch, problem: Problem, found: Solution, held: Values = F
     )
     with_penalty = inverses[:, 0]
     without_penalty = inverses[:, 1]
-    fallback = xp.isnan(with_penalty).all(axis=(1, 2)) & (found.status.ravel() == Status.OK)
+    fallback = np.isnan(with_penalty).all(axis=(1, 2)) & (found.status.ravel() == Status.OK)
     fallback &= free.any() and problem.penalty.kind != "none"
-    relative = xp.where(fallback[:, None, None], without_penalty, with_penalty)
+    relative = np.where(fallback[:, None, None], without_penalty, with_penalty)
 
     units = _units(problem, found, batch.count)
-    se = xp.sqrt(xp.diagonal(relative, axis1=1, axis2=2)) * units
+    se = np.sqrt(np.diagonal(relative, axis1=1, axis2=2)) * units
     with np.errstate(over="ignore", under="ignore"):
         matrix = relative * units[:, :, None] * units[:, None, :]
 
@@ -78,9 +76,8 @@ def _information_used(problem: Problem) -> str:
 
 def _units(problem: Problem, found: Solution, count: int) -> Values:
     """Each parameter's unit, with shape (samples, parameters): its estimate for the scale, and 1 for the others."""
-    xp = namespace(found.status)
     columns = [
-        estimate.ravel() if name == problem.spec.scale else xp.ones(count)
+        estimate.ravel() if name == problem.spec.scale else np.ones(count)
         for name, estimate in zip(problem.spec.names, found.params, strict=True)
     ]
-    return xp.stack(columns, axis=1)
+    return np.stack(columns, axis=1)

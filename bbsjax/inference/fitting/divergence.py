@@ -17,7 +17,6 @@ from bbsjax.data.separation import Separation, separations
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, unchecked
 from bbsjax.models.limits import Limit
-from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 from bbsjax.solvers.problem import Problem, Solution, Status
@@ -29,8 +28,26 @@ _ROUNDING = 1e-6  # an objective that falls by less than this has not fallen
 
 def separations_in(batch: Batch, problem: Problem, wanted: Values) -> dict[int, Separation]:
     """The separation of each wanted sample that has one, by its place in the flattened batch."""
-    of_scale = problem.map.of_scale[: len(problem.terms)]
-    return separations(batch, np.isin(problem.terms, problem.free) & of_scale, wanted)
+    return separations(batch, free_scale_terms(problem), wanted)
+
+
+def free_scale_terms(problem: Problem) -> np.ndarray:
+    """Flags for the terms along which a regression can be separated."""
+    return np.isin(problem.terms, problem.free) & problem.map.of_scale[: len(problem.terms)]
+
+
+def may_fall(problem: Problem, parts: frozenset[str]) -> bool:
+    """Whether the objective may fall along a separation, as with a user's penalty, or late entry and a heavy tail."""
+    return callable(problem.penalty.kind) or "entry" in parts
+
+
+def stride_along(direction: Values, terms: Values) -> Values:
+    """A change in the coefficients, in this direction, that moves some unit's log scale by a stride."""
+    return _STRIDE * direction / abs(direction @ terms).max()
+
+
+def stays_level(before: Values, after: Values) -> Values:
+    return after > before - _ROUNDING
 
 
 def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution:
@@ -42,7 +59,7 @@ def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution
     if not problem.terms or batch.uncensored:
         return found
     separated = separations_in(batch, problem, found.status <= Status.LIMIT)
-    if separated and (callable(problem.penalty.kind) or "entry" in batch.parts):
+    if separated and may_fall(problem, batch.parts):
         separated = _still_rising(batch, problem, found, separated)
     if not separated:
         return found
@@ -51,41 +68,34 @@ def with_separation(batch: Batch, problem: Problem, found: Solution) -> Solution
         limits[place, -len(problem.terms) :] = separation.limits
     limits = limits.T.reshape(-1, *batch.shape)
     rows = np.isinf(limits).any(axis=0)
-    xp = namespace(found.status)
     pairs = zip(limits, found.params, strict=True)
     return found._replace(
-        params=tuple(xp.where(np.isinf(limit), limit, estimate)[()] for limit, estimate in pairs),
-        status=xp.where(rows, np.int8(Status.LIMIT), found.status)[()],
-        limit=xp.where(rows, np.int8(Limit.BOUND), found.limit)[()],
+        params=tuple(np.where(np.isinf(limit), limit, estimate)[()] for limit, estimate in pairs),
+        status=np.where(rows, np.int8(Status.LIMIT), found.status)[()],
+        limit=np.where(rows, np.int8(Limit.BOUND), found.limit)[()],
     )
 
 
 def _still_rising(
     batch: Batch, problem: Problem, found: Solution, separated: dict[int, Separation]
 ) -> dict[int, Separation]:
-    """Keep the separations along which the objective does not fall.
-
-    It may fall with a user's penalty, or with late entry and a heavy tail.
-    """
+    """Keep the separations along which the objective does not fall."""
     near = np.stack([np.ravel(values) for values in found.near_params])
     far = near.copy()
     for place, separation in separated.items():
-        change_in_log_scales = (
-            separation.direction @ np.stack(batch.sample_at(place).covariates or ())[: len(problem.terms)]
-        )
-        far[-len(problem.terms) :, place] += _STRIDE * separation.direction / np.abs(change_in_log_scales).max()
+        terms = np.stack(batch.sample_at(place).covariates or ())[: len(problem.terms)]
+        far[-len(problem.terms) :, place] += stride_along(separation.direction, terms)
     wanted = np.isin(np.arange(batch.count), list(separated))
 
     def objective_at(params: np.ndarray) -> np.ndarray:
-        return np.asarray(map_rows(_objectives, [unchecked(problem.model, *params)], batch, wanted, problem.penalty))
+        return np.asarray(map_rows(objectives, [unchecked(problem.model, *params)], batch, wanted, problem.penalty))
 
-    before = objective_at(near)
-    after = objective_at(far)
-    return {place: separation for place, separation in separated.items() if after[place] > before[place] - _ROUNDING}
+    level = stays_level(objective_at(near), objective_at(far))
+    return {place: separation for place, separation in separated.items() if level[place]}
 
 
 @program
-def _objectives(laws: Distribution, data: Observations, penalty: Penalty) -> jax.Array:
+def objectives(laws: Distribution, data: Observations, penalty: Penalty) -> jax.Array:
     def one(law: Distribution, data: Observations) -> jax.Array:
         return data.log_likelihood(law) - penalty(law, data.weights.sum(), data)
 

@@ -1,24 +1,22 @@
-"""The fit as a pure function, for a caller's own ``jit`` and ``vmap``."""
+"""The fit as a pure function, for a caller's own JAX code."""
 
+import math
 from collections.abc import Mapping
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bbsjax.batching.fitting import solve_batch
-from bbsjax.data.arguments import SampleData
-from bbsjax.data.observations import Observations
-from bbsjax.data.parsing import parse
-from bbsjax.inference.fitting.options import options_among, problem_for, set_up_quietly
-from bbsjax.likelihood.choices import Information, ModelChoice, PenaltyChoice, SolverChoice, Starts
-from bbsjax.numerics.arrays import choose
+from bbsjax.data.arguments import CovariateTable, SampleData
+from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.data.parsing import as_traced_rows
+from bbsjax.inference.fitting.maximum_likelihood import fit_each
+from bbsjax.inference.fitting.options import check_problem, options_among, problem_for, set_up_quietly
+from bbsjax.inference.fitting.traced_fit import traced_fits
+from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.runtime.precision import Values, is_traced, standard_promotion
-from bbsjax.solvers.choice import choose_solvers
-from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
-from bbsjax.solvers.protocol import Chunk, Layout
+from bbsjax.solvers.problem import Status
 
 
 class Estimate(NamedTuple):
@@ -48,86 +46,68 @@ def estimate(
     fixed: Mapping[str, Values] | None = None,
     weights: ArrayLike | None = None,
     censored: ArrayLike | None = None,
+    covariates: CovariateTable | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
     information: Information = "fisher",
     solver: SolverChoice = "auto",
     starts: Starts = "auto",
 ) -> Estimate:
-    """``fit`` in pure JAX, for your own ``jit`` or ``vmap``.
+    """``fit`` as one pure function, for your own ``jit``, ``vmap``, ``grad`` and sharding.
 
-    There it needs JAX's 64-bit mode. It gives no warnings, and cannot be differentiated.
+    There it needs JAX's 64-bit mode. It gives no warnings. Its derivatives come from the implicit function theorem: an
+    estimate on a kink follows its observation, and a fit whose status is not 0 has derivatives of NaN.
 
     Parameters
     ----------
     x
-        One sample, which may be traced.
-    model, penalty, strength, fixed, weights, censored, information, solver, starts
-        As for ``fit``. The weights, censoring, strength and fixed values may be traced.
+        One sample of shape (n,), or a batch of shape (..., n).
+    model, penalty, strength, fixed, weights, censored, covariates, formula, link, information, solver, starts
+        As for ``fit``. The data, the numeric covariates, the strength and the fixed values may be traced.
 
     Returns
     -------
     Estimate
-        A traced sample that cannot be fitted gets status 2.
+        Each value has the batch's shape. A traced sample that cannot be fitted gets status 2.
 
     Examples
     --------
     >>> import jax, bbsjax as bj
     >>> with jax.enable_x64(True):
-    ...     e = jax.jit(bj.estimate)(bj.datasets.load("adhesive"))
-    >>> round(float(e.params["gamma"]), 4), bool(e.success)
-    (-1.3864, True)
+    ...     slopes = jax.grad(lambda x: bj.estimate(x, "lognormal").params["scale"])(jax.numpy.array([1.0, 2.0, 4.0]))
+    ...     print(slopes.round(3))
+    [0.667 0.333 0.167]
     """
     options = options_among(locals())
-    data = parse(x, weights, censored)
-    problem = problem_for(options, [data.parts])
-    if any(np.ndim(values) > 1 for values in jax.tree.leaves(data)):
-        shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves(data)))
-        raise ValueError(f"estimate takes one sample, but the data have shape {shape}; use jax.vmap or bbsjax.fit")
-    if not data.x.size:
-        raise ValueError("the sample is empty")
-    if is_traced(data, problem):
-        with standard_promotion():
-            rows = _solve_traced(data, problem)
-    else:
+    numbers = x, weights, censored, strength, *_values_of(fixed), *_values_of(covariates)
+    if not is_traced(numbers):
         batch, problem = set_up_quietly(x, options)
-        rows, _on_kink = solve_batch(batch, [problem])[0]
-    found = jax.tree.map(lambda column: column[0], rows)
-    return Estimate(
-        params=found.law(problem.model).params,
-        loglik=found.loglik,
-        objective=found.objective,
-        success=found.status == Status.OK,
-        status=found.status,
-    )
+        (fit,) = fit_each(batch, [problem])
+        found = fit.solution
+        return Estimate(fit.params, found.loglik, found.objective, fit.success, found.status)
 
-
-def _solve_traced(data: Observations, problem: Problem) -> Solution:
-    """Fit one sample within the caller's own program, as a batch of one row."""
     if jnp.result_type(float) != np.float64:
         raise ValueError(
-            'estimate needs float64 under jit or vmap: call jax.config.update("jax_enable_x64", True) first, '
+            'estimate needs float64 under jit, vmap or grad: call jax.config.update("jax_enable_x64", True) first, '
             "or make the outermost call inside `with jax.enable_x64(True):`"
         )
-    if not data.complete and problem.penalty.kind == "jeffreys":
-        raise ValueError("the Jeffreys penalty is not valid for censored data; use the default")
-    n = len(data.x)
-    solver = choose_solvers(problem, data.parts, n, many=False)[-1]  # the last one never declines a sample
-    data = data.map(lambda values: jnp.asarray(values)[None]).padded(1, n)
-    problem = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float64), problem)
-    data, problem = _not_differentiable((data, problem))
-    # A traced option cannot raise an error, so one that is out of range makes the fit invalid.
-    allowed = problem.penalty.strength > 0
-    for name, value in problem.fixed.items():
-        allowed &= problem.spec.bounds[name].hold(value)
-    found = solver.solve(Chunk(data.sorted(), n, np.int64(1), Layout(n, 1, 1)), problem)
-    return choose(allowed, found, unsolved(len(found.params), problem.takes_starts))
+    with standard_promotion():
+        shape, data, formulas = as_traced_rows(x, weights, censored, covariates, formula)
+        problem = problem_for(options, [data.parts], formulas)
+        check_problem(problem, data.parts)
+        if not math.prod(shape):
+            empty = jnp.zeros(shape)
+            return Estimate(dict.fromkeys(problem.spec.names, empty), empty, empty, empty > 0, empty.astype(np.int8))
+        optimum, status = traced_fits(data, problem)
+        params = {
+            name: values.reshape(shape) for name, values in zip(problem.spec.names, optimum.params.T, strict=True)
+        }
+        status = status.reshape(shape).astype(np.int8)
+        return Estimate(
+            params, optimum.loglik.reshape(shape), optimum.objective.reshape(shape), status == Status.OK, status
+        )
 
 
-@jax.custom_jvp
-def _not_differentiable(inputs: tuple[Observations, Problem]) -> tuple[Observations, Problem]:
-    """Refuse derivatives, since those of the search's own steps would be plausible but wrong."""
-    return inputs
-
-
-@_not_differentiable.defjvp
-def _refuse(*_: object) -> NoReturn:
-    raise ValueError("estimate cannot be differentiated; wrap its inputs in jax.lax.stop_gradient")
+def _values_of(table: object) -> list[object]:
+    """Those of a mapping, in which alone a traced value can lie. Its keys need not be sortable, as a pytree's must."""
+    return list(table.values()) if isinstance(table, Mapping) else []

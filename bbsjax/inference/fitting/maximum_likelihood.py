@@ -21,7 +21,6 @@ from bbsjax.inference.fitting.edits import check_unedited, objective_digests
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit, RowWise
 from bbsjax.models.model import gives
-from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem, Solution, Status
 
@@ -30,7 +29,7 @@ from bbsjax.solvers.problem import Problem, Solution, Status
 class Fit:
     """One problem's fit to every sample of a batch.
 
-    The values have the batch's shape. Those of resamples on an accelerator stay there.
+    The values have the batch's shape.
     """
 
     batch: Batch
@@ -116,8 +115,7 @@ class Fit:
     @cached_property
     def diverging(self) -> Values:
         """Which parameters are at a bound, and not because of separation. The shape is (samples, parameters)."""
-        xp = namespace(self.solution.limit)
-        flags = xp.stack([values.ravel() for values in self.at_bound.values()], axis=1)
+        flags = np.stack([values.ravel() for values in self.at_bound.values()], axis=1)
         return flags & ~self._by_separation(lambda separation: np.isinf(separation.limits))
 
     @property
@@ -143,11 +141,10 @@ class Fit:
         """
         if not self.separations:
             return self
-        xp = namespace(self.solution.limit)
         rows = np.isin(np.arange(self.batch.count), list(self.separations)) & ~self.diverging.any(axis=1)
         rows = rows.reshape(self.batch.shape)
         near = self.solution.near_limit()
-        return replace(self, solution=jax.tree.map(lambda new, old: xp.where(rows, new, old)[()], near, self.solution))
+        return replace(self, solution=jax.tree.map(lambda new, old: np.where(rows, new, old)[()], near, self.solution))
 
     def covariance_by(self, information: str) -> Covariance:
         """The covariance by this kind of information.
@@ -167,13 +164,12 @@ class Fit:
         found = self.covariance_by(self.problem.information)
         if not self.separations:
             return found
-        xp = namespace(found.se)
-        infinite = xp.stack([*self.at_bound.values()], axis=-1)
+        infinite = np.stack([*self.at_bound.values()], axis=-1)
         either = infinite[..., :, None] | infinite[..., None, :]
         return found._replace(
-            matrix=xp.where(either, np.nan, found.matrix),
-            se=xp.where(infinite, np.nan, found.se),
-            relative=xp.where(either, np.nan, found.relative),
+            matrix=np.where(either, np.nan, found.matrix),
+            se=np.where(infinite, np.nan, found.se),
+            relative=np.where(either, np.nan, found.relative),
         )
 
     @property
@@ -189,16 +185,13 @@ class Fit:
         """
         near = replace(self, solution=self.solution.near_limit())
         limits = near.solution.limit
-        xp = namespace(limits)
-        # The host does not look at a device's rows, so any of the limits may be among them.
-        possible = np.unique(limits) if xp is np else self.problem.possible_limits
-        kinds = [Limit(kind) for kind in possible if kind not in (Limit.NONE, Limit.BOUND)]
+        kinds = [Limit(kind) for kind in np.unique(limits) if kind not in (Limit.NONE, Limit.BOUND)]
         if not kinds:
             return near.solution.law_of(Limit.NONE, self.problem)
         if not self.batch.shape:
             return near.law(max(kinds))
         kinds = sorted([Limit.NONE, *kinds])
-        which = xp.searchsorted(np.array(kinds), limits).astype(float)
+        which = np.searchsorted(np.array(kinds), limits).astype(float)
         return RowWise(which, tuple(near.law(kind) for kind in kinds))
 
     @cached_property
@@ -214,9 +207,8 @@ class Fit:
 
     def law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""
-        xp = namespace(self.solution.limit)
         law = self.solution.law_of(kind, self.problem)
-        return jax.tree.map(lambda value: xp.where(self.solution.limit == kind, value, np.nan)[()], law)
+        return jax.tree.map(lambda value: np.where(self.solution.limit == kind, value, np.nan)[()], law)
 
 
 def fit_each(batch: Batch, problems: Sequence[Problem]) -> list[Fit]:

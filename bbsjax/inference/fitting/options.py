@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bbsjax.data.arguments import SampleData
-from bbsjax.data.batch import Batch
+from bbsjax.data.batch import Batch, require_uncensored
 from bbsjax.data.covariates.formula import FormulaTerms
 from bbsjax.data.lifetimes import is_unrounded
 from bbsjax.data.parsing import as_batch
@@ -132,16 +132,21 @@ def check_data(batch: Batch, problems: Sequence[Problem]) -> None:
         raise ValueError("an option is traced by jit, grad or vmap; use bbsjax.estimate there")
     for problem in problems:
         record_model(problem.entry.name, spec(problem.model).names, bool(problem.map.predictors))
-        if not problem.entry.built_in:
-            check_methods(problem.entry.model)
-        if problem.penalty.kind == "jeffreys":
-            batch.require_uncensored(
-                "the Jeffreys penalty", "it rests on a complete sample's information; use the default"
-            )
-        if problem.information == "published":
-            batch.require_uncensored('information="published"', "use the default")
+        check_problem(problem, batch.parts)
         if not batch.shape and (fault := fault_at(batch, 0, problem)):
             raise ValueError(fault)
+
+
+def check_problem(problem: Problem, parts: frozenset[str]) -> None:
+    """Raise if the model's code is unsound, or the options do not suit data with these parts."""
+    if not problem.entry.built_in:
+        check_methods(problem.entry.model)
+    if problem.penalty.kind == "jeffreys":
+        require_uncensored(
+            parts, "the Jeffreys penalty", "it rests on a complete sample's information; use the default"
+        )
+    if problem.information == "published":
+        require_uncensored(parts, 'information="published"', "use the default")
 
 
 def warn_of_data(x: object, batch: Batch, for_test_of_fit: bool = False) -> None:

@@ -18,7 +18,6 @@ from bbsjax.models.limiting import limit_of_scale, limiting
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.regression import Predictor
-from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose, Seed, row_streams
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
@@ -132,9 +131,8 @@ def _shared_sides(fit: Fit, terms: np.ndarray) -> np.ndarray:
 
 def has_no_estimate(fit: Fit, terms: np.ndarray) -> np.ndarray:
     """Whether the coefficients that diverge take the scale with them, with shape (rows of terms, samples)."""
-    xp = namespace(fit.solution.status)
-    values = xp.stack([xp.ravel(fit.params[name]) for name in fit.problem.terms])
-    headings = xp.where(fit.diverging.T[-len(values) :], xp.sign(values), 0.0)
+    values = np.stack([np.ravel(fit.params[name]) for name in fit.problem.terms])
+    headings = np.where(fit.diverging.T[-len(values) :], np.sign(values), 0.0)
     of_scale = np.where(fit.problem.map.of_scale[None], terms, 0.0)[:, : len(values)]
     return (abs(of_scale @ headings) > _CANCELLED) | (_shared_sides(fit, terms) != 0)
 

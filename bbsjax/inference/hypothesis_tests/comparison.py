@@ -16,7 +16,6 @@ from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, Pena
 from bbsjax.models.base import Distribution, spec
 from bbsjax.models.model import Model
 from bbsjax.models.registry import as_model
-from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem
 
@@ -146,6 +145,6 @@ def loglik_difference(first: Fit, second: Fit) -> Values:
     """For each row, the first fit's log-likelihood less the second's. It is NaN unless both reached a supremum."""
 
     def supremum(fit: Fit) -> Values:
-        return namespace(fit.solution.loglik).where(fit.reached, fit.solution.loglik, np.nan)
+        return np.where(fit.reached, fit.solution.loglik, np.nan)
 
     return (supremum(first) - supremum(second)).ravel()

@@ -1,13 +1,11 @@
 """The full and the restricted fit of a null hypothesis, and the parts from which test statistics are made.
 
-Each part has a first axis for the flattened batch, and is NaN where it is undefined. It is computed where the fits
-are, on the host or on a device.
+Each part has a first axis for the flattened batch, and is NaN where it is undefined.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from types import ModuleType
 from typing import Literal
 
 import numpy as np
@@ -21,7 +19,6 @@ from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.options import fixed_values, set_up
 from bbsjax.likelihood.higher_order import penalised_scores
 from bbsjax.models.limits import Limit
-from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Problem
 
@@ -62,12 +59,6 @@ class NestedFits:
             self._done["full"] = restarted(self._done["full"], self._done["restricted"])
 
     @property
-    def xp(self) -> ModuleType:
-        """NumPy, or ``jax.numpy`` if the fits are on a device. One of them must have been made."""
-        either = next(iter(self._done.values()))
-        return namespace(either.solution.objective)
-
-    @property
     def is_tested(self) -> np.ndarray:
         """For each of the model's parameters, whether the null gives it a value."""
         return np.isin(self.problem.spec.names, list(self.null))
@@ -101,14 +92,13 @@ class NestedFits:
     def distance_from_null(self, in_units_of: Fit) -> Values:
         """The tested parameters' estimates less the null's values. The scale's is divided by its value in a fit."""
         full = self.full
-        xp = self.xp
         columns = []
         for name, value in self.null.items():
             unit = in_units_of.near_params[name] if name == self.problem.spec.scale else 1
             with np.errstate(all="ignore"):
                 distance = (full.near_params[name] - value) / unit
-            columns.append(xp.where(full.reached & xp.isfinite(distance), distance, np.nan).ravel())
-        return xp.stack(columns, axis=1)
+            columns.append(np.where(full.reached & np.isfinite(distance), distance, np.nan).ravel())
+        return np.stack(columns, axis=1)
 
     def covariance_at(self, fit: Fit) -> Covariance:
         """The inverse of the penalised information K* for all the free parameters, at the full or the restricted fit.
@@ -117,9 +107,9 @@ class NestedFits:
         that the data do determine, so while the tested ones are finite, only as many are held as must be.
         """
         tested = self.is_tested[None]
-        at_bound = self.xp.stack([flags.ravel() for flags in fit.at_bound.values()], axis=1)
+        at_bound = np.stack([flags.ravel() for flags in fit.at_bound.values()], axis=1)
         tested_at_bound = (at_bound & tested).any(axis=1, keepdims=True)
-        held = self.xp.where(tested_at_bound, at_bound & ~tested, fit.held)
+        held = np.where(tested_at_bound, at_bound & ~tested, fit.held)
         return covariance(self.batch, self.problem, fit.solution.near_limit(), held)
 
     def tested_block(self, matrices: Values) -> Values:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
@@ -20,7 +21,7 @@ from bbsjax.runtime.precision import Values
 def score_statistic(fits: NestedFits) -> Values:
     """U' K^-1 U, where U is the tested parameters' score and K^-1 is their block of the inverse information."""
     inverse_information = fits.tested_block(_covariance(fits).relative)
-    return fits.xp.einsum("ri,rij,rj->r", fits.score, inverse_information, fits.score)
+    return np.einsum("ri,rij,rj->r", fits.score, inverse_information, fits.score)
 
 
 def _covariance(fits: NestedFits) -> Covariance:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
@@ -29,7 +30,7 @@ def signed_root(fits: NestedFits) -> Values:
     """R = sign(estimate - null) sqrt(W), where W is the likelihood ratio statistic."""
     ((name, value),) = fits.null.items()
     root = fits.lr() ** 0.5
-    sign = fits.xp.sign(fits.full.params[name].ravel() - value)
+    sign = np.sign(fits.full.params[name].ravel() - value)
     return root * sign + 0.0  # adding 0 turns -0 into 0
 
 

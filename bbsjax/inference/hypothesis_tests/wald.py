@@ -23,21 +23,20 @@ def wald_statistic(fits: NestedFits) -> Values:
     """d' V^-1 d, where d is the estimates' distance from the null and V is their covariance."""
     covariance = fits.tested_block(_covariance(fits).relative)
     distance = fits.distance_from_null(in_units_of=fits.full)
-    xp = fits.xp
-    defined = xp.isfinite(covariance).all(axis=(1, 2))
-    invertible = xp.where(defined[:, None, None], covariance, np.eye(len(fits.null))[None])
-    solved = xp.linalg.solve(invertible, distance[..., None])[..., 0]
-    statistic = xp.where(defined, (distance * solved).sum(axis=1), np.nan)
+    defined = np.isfinite(covariance).all(axis=(1, 2))
+    invertible = np.where(defined[:, None, None], covariance, np.eye(len(fits.null))[None])
+    solved = np.linalg.solve(invertible, distance[..., None])[..., 0]
+    statistic = np.where(defined, (distance * solved).sum(axis=1), np.nan)
     if len(fits.null) > 1:
         return statistic
 
     # On the way to these limits, the standard error grows faster than the distance, so the statistic goes to 0.
     (name,) = fits.null
     limit = fits.full.solution.limit.ravel()
-    vanishes = (limit == Limit.BOUND) & xp.isinf(fits.full.params[name].ravel())
+    vanishes = (limit == Limit.BOUND) & np.isinf(fits.full.params[name].ravel())
     if name != fits.problem.spec.scale:
-        vanishes |= xp.isin(limit, np.array(FLAT_LIMITS)) & ~defined
-    return xp.where(vanishes, 0.0, statistic)
+        vanishes |= np.isin(limit, np.array(FLAT_LIMITS)) & ~defined
+    return np.where(vanishes, 0.0, statistic)
 
 
 def _covariance(fits: NestedFits) -> Covariance:

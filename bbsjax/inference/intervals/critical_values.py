@@ -12,7 +12,6 @@ from bbsjax.inference.fitting.likelihood_ratio import likelihood_ratio, restarte
 from bbsjax.inference.fitting.maximum_likelihood import fit_each
 from bbsjax.inference.intervals.profile import ProfileLikelihood
 from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
-from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose, Seed
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Status
@@ -81,10 +80,9 @@ def _calibrated(
         null = ends[end, slab.rows]
         full, restricted = fit_each(slab.batch, [fit.problem, fit.problem.holding({name: null})])
         full = restarted(full, restricted)
-        xp = namespace(full.solution.status)
-        roots = xp.sqrt(likelihood_ratio(full, restricted))
+        roots = np.sqrt(likelihood_ratio(full, restricted))
         if confidence.side != "both":  # an estimate that lies inward of the end speaks against it
-            roots = -OUTWARD[end] * xp.sign(full.params[name] - null) * roots
+            roots = -OUTWARD[end] * np.sign(full.params[name] - null) * roots
         return [roots, full.solution.status == Status.INVALID]
 
     sources = fit_each(fit.batch, [fit.problem.holding({name: ends[end]}) for end in confidence.ends])

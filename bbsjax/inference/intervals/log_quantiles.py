@@ -16,7 +16,6 @@ from bbsjax.likelihood.objective import in_parameters, parameter_vector
 from bbsjax.models.base import Distribution
 from bbsjax.models.limits import Limit
 from bbsjax.models.regression import Regression
-from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 
@@ -42,7 +41,6 @@ class LogQuantiles(NamedTuple):
 
 def log_quantiles(fit: Fit, wanted: Quantiles) -> LogQuantiles:
     """The estimates, with standard errors by the delta method, or without a covariance those of a sample quantile."""
-    xp = namespace(fit.solution.status)
     n_params = len(fit.params)
     laws = [fit.dist, fit.determined.law(Limit.NONE)]
     layout = fit.problem.map
@@ -53,27 +51,27 @@ def log_quantiles(fit: Fit, wanted: Quantiles) -> LogQuantiles:
         map_rows(_with_slopes, laws, fit.batch, fit.reached, row[0], row[1:], shape=(2 + n_params,), with_data=False)
         for row in distinct
     ]
-    table = xp.stack([found[row] for row in which.ravel()])
+    table = np.stack([found[row] for row in which.ravel()])
     estimate = table[..., 0]
     slope_in_p = table[..., 1]
     gradient = table[..., 2:]
 
     if layout.scale:
-        params = [xp.ravel(values)[None] for values in fit.near_params.values()]
+        params = [np.ravel(values)[None] for values in fit.near_params.values()]
         estimate = estimate + layout.log_scale(params, wanted.terms.T[..., None])
     if layout.scale and layout.scale.terms:
-        estimate = xp.where(has_no_estimate(fit, wanted.terms), np.nan, estimate)
+        estimate = np.where(has_no_estimate(fit, wanted.terms), np.nan, estimate)
         of_scale = np.zeros((len(wanted.shares), n_params))
         name = layout.scale.parameter
         of_scale[:, layout.places[name]] = wanted.terms[:, layout.term_columns(name)]
         gradient = gradient + of_scale[:, None]
 
     covariance = fit.covariance_by("fisher").relative.reshape(-1, n_params, n_params)
-    variance = xp.einsum("pri,rij,prj->pr", gradient, xp.nan_to_num(covariance), gradient)
+    variance = np.einsum("pri,rij,prj->pr", gradient, np.nan_to_num(covariance), gradient)
     p = wanted.shares[:, None]
     with np.errstate(all="ignore"):
         of_sample_quantile = slope_in_p**2 * (p * (1 - p) / np.ravel(fit.n))
-        return LogQuantiles(estimate, xp.sqrt(xp.where(variance > 0, variance, of_sample_quantile)))
+        return LogQuantiles(estimate, np.sqrt(np.where(variance > 0, variance, of_sample_quantile)))
 
 
 def law_at(dist: Distribution, columns: jax.Array) -> Distribution:

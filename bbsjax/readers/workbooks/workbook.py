@@ -37,14 +37,15 @@ def read_workbook(content: bytes, sheet: str | None) -> RawTable:
     import python_calamine as calamine
 
     try:
+        is_ods = _is_ods(content)
         content, surveys = _survey_sheets(content)
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content), load_merged_cells=not is_ods)
         sheets = [one for one in book.sheets_metadata if one.typ == calamine.SheetTypeEnum.WorkSheet]
         visible = [one.name for one in sheets if one.visible == calamine.SheetVisibleEnum.Visible]
         every = [one.name for one in sheets]
         survey_of = dict(zip(book.sheet_names, surveys, strict=True))
         names = (visible or every) if sheet is None else [_find_sheet(sheet, visible, every)]
-        tables = {name: _read_sheet(book, name, survey_of[name]) for name in names}
+        tables = {name: _read_sheet(book, name, survey_of[name], is_ods) for name in names}
     except (UnusableWorkbook, KeyboardInterrupt):
         raise
     except BaseException:  # a damaged file can fail anywhere in the readers, and Rust's panics are no Exceptions
@@ -81,6 +82,15 @@ def _refuse_unknown_content(survey: SheetSurvey) -> None:
         )
 
 
+def _is_ods(content: bytes) -> bool:
+    import zipfile
+
+    if not content.startswith(ZIP_SIGNATURE):
+        return False
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return "content.xml" in archive.namelist()
+
+
 def _survey_sheets(content: bytes) -> tuple[bytes, list[SheetSurvey]]:
     """The workbook for calamine to load, and a survey of each of its sheets."""
     import zipfile
@@ -92,7 +102,7 @@ def _survey_sheets(content: bytes) -> tuple[bytes, list[SheetSurvey]]:
             raise UnusableWorkbook(
                 f"the workbook unpacks to more than the limit of {MAX_UNPACKED // 10**6} MB; save it as CSV"
             )
-        if "content.xml" in archive.namelist():
+        if _is_ods(content):
             return content, survey_ods(archive.read("content.xml"))
         return survey_xlsx(content, archive)
 
@@ -113,13 +123,14 @@ def _has_numbers(table: RawTable) -> bool:
     return any(map(is_number, cells)) or sum(map(is_qualified, cells)) >= _FEWEST_QUALIFIED
 
 
-def _read_sheet(book: "CalamineWorkbook", name: str, survey: SheetSurvey) -> RawTable:
+def _read_sheet(book: "CalamineWorkbook", name: str, survey: SheetSurvey, is_ods: bool) -> RawTable:
     survey.check_size(f"sheet {name!r}")
     sheet = book.get_sheet_by_name(name)
     cells = _stored_texts(sheet, survey)
     summaries = _remove_summaries(cells, survey)
     _add_words_of_formats(cells, survey)
-    areas = _merged_areas(sheet, survey)
+    merged = survey.merged if is_ods else _merged_areas(sheet)  # calamine cannot find them in an ods
+    areas = sorted(merged, key=lambda area: (area.lines[0], area.columns[0]))
     fill_down(cells, areas)
 
     kept = _columns_to_keep(cells)
@@ -181,12 +192,11 @@ def _add_words_of_formats(cells: SheetTexts, survey: SheetSurvey) -> None:
             cells[line][column] = text
 
 
-def _merged_areas(sheet: "CalamineSheet", survey: SheetSurvey) -> list[CellRange]:
-    """The sheet's merged cells, in the order in which they are read."""
-    areas = list(survey.merged)
-    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+def _merged_areas(sheet: "CalamineSheet") -> list[CellRange]:
+    areas = []
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges:
         areas.append(CellRange(range(top, bottom + 1), range(left, right + 1)))
-    return sorted(areas, key=lambda area: (area.lines[0], area.columns[0]))
+    return areas
 
 
 def _columns_to_keep(cells: SheetTexts) -> list[int]:

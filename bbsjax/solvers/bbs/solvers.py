@@ -9,6 +9,7 @@ import numpy as np
 from bbsjax.data.observations import Observations
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import BS
+from bbsjax.runtime.precision import Values, is_traced
 from bbsjax.runtime.shapes import padded_size, snug_size
 from bbsjax.solvers.bbs.censored import search as censored
 from bbsjax.solvers.bbs.censored.fast_path.polish import fast_path as censored_fast_path
@@ -31,7 +32,11 @@ def _supported(problem: Problem) -> bool:
 
 def _is_tabulated(problem: Problem) -> bool:
     """Whether the penalty is one that the fast path's tables hold: none, or the default."""
-    return problem.penalty.kind != "jeffreys" and bool(problem.penalty.strength == 1)
+    return problem.penalty.kind != "jeffreys" and _is_known_to_be(1, problem.penalty.strength)
+
+
+def _is_known_to_be(number: float, value: Values) -> bool:
+    return not is_traced(value) and not np.ndim(value) and bool(value == number)
 
 
 def _trimmed(found: Solution, problem: Problem) -> Solution:
@@ -43,7 +48,8 @@ def _tables(chunk: Chunk, setting: Setting) -> Tables:
     """The table for these samples' size, or a grid of tables if weights give each a size of its own."""
     if chunk.data.weights is not None:
         return table_grid()
-    lam = float(typical_slope(setting.strength) / chunk.n) if setting.penalised else 0.0
+    strength = 1.0 if is_traced(setting.strength) else setting.strength  # any other's table gives only a start
+    lam = float(typical_slope(strength) / chunk.n) if setting.penalised else 0.0
     return tables_for(min(lam, MAX_LAM))
 
 
@@ -61,8 +67,7 @@ class _BBSFastPath(FastPath):
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         setting = setting_for(problem, chunk.layout.rows)
         fixed = tuple(name for name in ("alpha", "gamma") if name not in problem.free)
-        gamma = problem.fixed.get("gamma", 0.0)
-        is_bs = fixed == ("gamma",) and not np.ndim(gamma) and bool(gamma == 0)
+        is_bs = fixed == ("gamma",) and _is_known_to_be(0, problem.fixed.get("gamma", 0.0))
         tabulated = _is_tabulated(problem)
         found = fast_path(
             chunk.data,

@@ -18,6 +18,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from bbsjax.models.bs_penalty import scaled_determinant
 from bbsjax.models.distance import NormalExcess
 from bbsjax.numerics.arrays import choose
+from bbsjax.numerics.loops import short_scan, with_shortcut
 from bbsjax.numerics.normal import FAR, LOG_SQRT_2PI, excess_ratios
 from bbsjax.numerics.quadrature import graded_rule
 
@@ -105,10 +106,10 @@ def _far_terms(gamma: jax.Array) -> GammaTerms:
     z = (2 * (FAR * r) ** 2 - 1)[None]
     coefficients = np.expand_dims(_far_coefficients(), tuple(range(2, 2 + gamma.ndim)))
 
-    def horner(sums: jax.Array, coefficient: jax.Array | np.ndarray) -> tuple[jax.Array, None]:
-        return sums * z + coefficient, None
+    def horner(sums: jax.Array, coefficient: jax.Array) -> jax.Array:
+        return sums * z + coefficient
 
-    (m, m1, m2, q, q1, q2), _ = jax.lax.scan(horner, jnp.zeros((_FAR_SERIES, *r.shape)), coefficients)
+    m, m1, m2, q, q1, q2 = short_scan(horner, jnp.zeros((_FAR_SERIES, *r.shape)), coefficients)
     omega = gamma + m * r
     return GammaTerms(
         log_scaled_sf=-jnp.log(omega) - LOG_SQRT_2PI,
@@ -125,9 +126,8 @@ def _far_terms(gamma: jax.Array) -> GammaTerms:
 def gamma_terms(gamma: jax.Array) -> GammaTerms:
     """The terms at any gamma. The far ones are computed only if some gamma needs them."""
     is_far = gamma > FAR
-    return jax.lax.cond(
-        is_far.any(), lambda near: choose(is_far, _far_terms(gamma), near), lambda near: near, near_terms(gamma)
-    )
+    near = near_terms(gamma)
+    return with_shortcut(~is_far.any(), lambda: near, lambda: choose(is_far, _far_terms(gamma), near))
 
 
 def modified_jeffreys(alpha: jax.Array, terms: GammaTerms, strength: jax.Array) -> Jet:

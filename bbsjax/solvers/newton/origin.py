@@ -12,6 +12,8 @@ from bbsjax.data.least_squares import EXACT_FIT, starting_weights, too_close
 from bbsjax.data.observations import Observations
 from bbsjax.models.base import spec
 from bbsjax.numerics.arrays import largest, total
+from bbsjax.numerics.loops import with_shortcut
+from bbsjax.runtime.devices import is_wide
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.newton.axes import Axes
 from bbsjax.solvers.newton.basis import Span
@@ -71,11 +73,11 @@ def _quantiles(data: Observations) -> jax.Array:
 
     def weighted(x: jax.Array, weights: jax.Array) -> jax.Array:
         sums = jnp.cumsum(weights)
-        return x[jnp.searchsorted(sums, levels * sums[-1], side="right")]
+        return x[jnp.searchsorted(sums, levels * sums[-1], side="right", method="compare_all" if is_wide() else "scan")]
 
     n = weights[0].sum()
     unweighted = jnp.all(weights == (np.arange(x.shape[1]) < n)[None])
-    found = jax.lax.cond(unweighted, lambda: x[:, (levels * n).astype(int)], lambda: jax.vmap(weighted)(x, weights))
+    found = with_shortcut(unweighted, lambda: x[:, (levels * n).astype(int)], lambda: jax.vmap(weighted)(x, weights))
     return found if data.lower is None else jnp.sort(found)
 
 

@@ -16,7 +16,7 @@ from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.numerics.arrays import choose, materialise, namespace
 from bbsjax.numerics.rewriting.streamlining import streamlined
-from bbsjax.runtime.machine import on_device
+from bbsjax.runtime.devices import is_wide
 from bbsjax.runtime.precision import Values, is_traced, to_numpy
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import current
@@ -30,13 +30,14 @@ from bbsjax.solvers.newton.origin import origin_of
 from bbsjax.solvers.newton.rounds import Rounds, Tally
 from bbsjax.solvers.newton.starts import SLOTS, Plan, Samples
 from bbsjax.solvers.problem import Problem, Solution, Survey, solution, unsolved
-from bbsjax.solvers.protocol import Chunk, Layout, Solver
+from bbsjax.solvers.protocol import WIDE_CHUNK, Chunk, Layout, Solver
 
 # The values in a chunk and in its lanes. Many samples to a lane keep the lanes busy to the end of a round.
 _OPTIMISED = 102_400, 6400
 _QUICK = 2400, 600
 _VECTOR = 4  # values that the processor takes at once
 _MOST_TERM_VALUES = 2_000_000  # in a chunk's covariates
+_WIDE_BULK = 8  # an accelerator's chunk has room for this many numbers beside each value
 
 
 class Newton(Solver):
@@ -58,12 +59,16 @@ class Newton(Solver):
         if optimised:
             size = divide_up(size, _VECTOR) * _VECTOR
         values, block = _OPTIMISED if optimised else _QUICK
-        # The matrices of a sample with many terms can outweigh its data.
-        count = len(problem.spec.names)
-        most = _MOST_TERM_VALUES // (count * max(1, count * SLOTS // size))
-        if problem.penalty.varying_in(problem.model) and not problem.penalty.is_closed_form:
-            block //= count**2  # each unit's penalty is then differentiated in every pair of coordinates
-        return Layout.of(size, min(values, most), min(block, most // SLOTS))
+        most = _MOST_TERM_VALUES // _bulk(problem, size)
+        return Layout.of(size, min(values, most), min(block // _lane_bulk(problem), most // SLOTS))
+
+    def wide_layout(self, problem: Problem, size: int, count: int, sparse: bool) -> Layout:
+        """As far as memory allows, every run of a round has a lane, so that the round takes one turn for each step."""
+        cost = max(1, _bulk(problem, size) // _WIDE_BULK)
+        rows = Layout.wide(size, count, cost).rows
+        runs = rows if _starts(problem) == 1 else rows * SLOTS
+        most = WIDE_CHUNK // (size * cost * _lane_bulk(problem))
+        return Layout(size, rows, max(1, min(runs, most)))
 
     def solve(self, chunk: Chunk, problem: Problem) -> Solution:
         names = problem.spec.names
@@ -96,11 +101,23 @@ class Newton(Solver):
             model=problem.model,
             has_fixed=bool(problem.fixed and problem.entry.ordering),
             lanes=chunk.layout.block,
-            tuned=current().optimised and not on_device(),
+            optimised=current().optimised,
         )
-        if not (on_device() or is_traced(found)):
+        if not is_traced(found):
             found = to_numpy(found)
         return found.solution._replace(params=tuple(found.estimates), survey=Survey(tuple(found.near), found.maxima))
+
+
+def _bulk(problem: Problem, size: int) -> int:
+    """The numbers that a chunk holds for each value. The matrices of a sample with many terms can outweigh its data."""
+    count = len(problem.spec.names)
+    return count * max(1, count * SLOTS // size)
+
+
+def _lane_bulk(problem: Problem) -> int:
+    """The same for a lane. A penalty that is differentiated apart takes every pair of coordinates for each unit."""
+    is_apart = problem.penalty.varying_in(problem.model) and not problem.penalty.is_closed_form
+    return len(problem.spec.names) ** 2 if is_apart else 1
 
 
 def _starts(problem: Problem) -> int | tuple[tuple[float, ...], ...]:
@@ -139,10 +156,11 @@ def _solve(
     model: type[Model],
     has_fixed: bool,
     lanes: int,
-    tuned: bool,
+    optimised: bool,
 ) -> _Found:
     """From data with a sample in each row, and a matrix of that shape for each column of their covariates."""
     axes = Axes(model, has_fixed)
+    tuned = optimised and not is_wide()
     objective = Objective(axes, penalty, data.parts, tuned)
     data, columns, valid = _checked(data, columns, asked)
     samples, inputs = streamlined(partial(_prepared, axes, objective), tuned)(data, columns, asked, valid)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax.scipy.special import erfc
 
 from bbsjax.numerics.arrays import largest, total
+from bbsjax.numerics.loops import BlockReader, sum_in_blocks
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 
 _SERIES_FROM = 25.0  # erfc underflows soon after
@@ -42,19 +43,13 @@ class Tails(NamedTuple):
 
     def sums(self, terms: Callable[[jax.Array], Sums], start: Sums) -> Sums:
         """``start`` plus the weighted sums of ``terms``, which is a pytree of the same form."""
-        width = _block_width(self.x)
 
-        def add(block: jax.Array, sums: Sums) -> Sums:
-            x = jax.lax.dynamic_slice_in_dim(self.x, block * width, width, axis=1)
-            share = jax.lax.dynamic_slice_in_dim(self.share, block * width, width, axis=1)
+        def add(block_of: BlockReader, sums: Sums) -> Sums:
+            x = block_of(self.x, 1)
+            share = block_of(self.share, 1)
             return jax.tree.map(lambda so_far, term: so_far + total(share * term), sums, terms(x))
 
-        return jax.lax.fori_loop(0, blocks_needed(self.longest, width), add, start)
-
-
-def blocks_needed(count: jax.Array, width: int) -> jax.Array:
-    """The count over the width, rounded up."""
-    return -(-count // width)
+        return sum_in_blocks(add, start, self.longest, _block_width(self.x))
 
 
 def _block_width(x: jax.Array) -> int:

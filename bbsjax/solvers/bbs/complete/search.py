@@ -13,6 +13,7 @@ from bbsjax.models.bs import modified_moments
 from bbsjax.models.limits import Limit
 from bbsjax.models.symmetric import bs_transform
 from bbsjax.numerics.arrays import log_spaced, total
+from bbsjax.numerics.loops import for_each, short_scan
 from bbsjax.solvers.bbs.complete.shape import Setting, Shape, best_shape
 from bbsjax.solvers.problem import Solution, solution
 from bbsjax.solvers.profile.ascent import TINY
@@ -99,12 +100,12 @@ def _interpolated_jacobian_term(sample: _CompleteSamples, beta: jax.Array) -> _S
         def at_node(node: jax.Array) -> jax.Array:
             return sample.jacobian_term(low * jnp.exp(half * (2 * panel + 1 + node))).value
 
-        def horner(so_far: _Sloped, coefficient: jax.Array) -> tuple[_Sloped, None]:
-            return _Sloped(so_far.value * z + coefficient, so_far.slope * z + so_far.value), None
+        def horner(so_far: _Sloped, coefficient: jax.Array) -> _Sloped:
+            return _Sloped(so_far.value * z + coefficient, so_far.slope * z + so_far.value)
 
-        values = jax.lax.map(at_node, _NODES)
+        values = for_each(at_node, _NODES)
         powers = jnp.sum(_TO_POWERS[:, :, None, None] * (values - values[:1])[None], axis=1)
-        polynomial, _ = jax.lax.scan(horner, _Sloped(0 * z, 0 * z), powers)
+        polynomial = short_scan(horner, _Sloped(0 * z, 0 * z), powers)
         here = (panel == 0) | ((z >= -1) & (panel < panels))
         value = jnp.where(here, polynomial.value + values[0], found.value)
         return _Sloped(value, jnp.where(here, polynomial.slope / half, found.slope))
@@ -161,7 +162,7 @@ def _knots(sample: _CompleteSamples) -> tuple[jax.Array, jax.Array, _Sloped]:
 
     steps = outward_steps(sample.setting, jnp.clip(span / _INSIDE, 1e-16, 0.5), _OUTSIDE)
     outer = jnp.concatenate([low / steps[:, ::-1], high * steps], axis=1)
-    outside = jax.lax.map(sample.jacobian_term, outer.T[..., None])
+    outside = for_each(sample.jacobian_term, outer.T[..., None])
 
     def surround(inner: jax.Array, outer: jax.Array) -> jax.Array:
         return jnp.concatenate([outer[:, :_OUTSIDE], inner, outer[:, _OUTSIDE:]], axis=1)

@@ -14,6 +14,7 @@ import numpy as np
 from bbsjax.data.observations import Observations
 from bbsjax.models.limits import Limit
 from bbsjax.numerics.arrays import choose, materialise
+from bbsjax.numerics.loops import for_each
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.numerics.vectorised import log
 from bbsjax.runtime.blocks import in_blocks
@@ -126,7 +127,7 @@ def _at_alpha(logs: Logs, fixed: Fixed) -> _Maximum:
     span = jnp.maximum(jnp.log(peak.nu) - peak.value + 2 / alpha**2, 0)  # below, no density is high enough
     grid = peak.nu * jnp.exp(-span * np.linspace(0, 1, _GRID)[:, None])
     bound_at = partial(logs.rough().bound_at, alpha=alpha.astype(jnp.float32))
-    bounds, room = (values[:, 0] for values in jax.lax.map(bound_at, grid[:, None].astype(jnp.float32)))
+    bounds, room = (values[:, 0] for values in for_each(bound_at, grid[:, None].astype(jnp.float32)))
     clear = (room < _CONCAVE_ROOM) | (bounds + _MARGIN + (span / (_GRID - 1)) ** 2 < peak.value)
     return peak._replace(accepted=peak.accepted & clear.all(0, keepdims=True) & (alpha < _MOST_ALPHA))
 
@@ -149,7 +150,7 @@ def _over_nu(logs: Logs, rarity: jax.Array, fixed: Fixed) -> _Maximum:
     ratio = (high / low) ** (1 / (_GRID - 1))
     grid = low * jnp.exp(jnp.log(ratio) * np.arange(_GRID)[:, None])
     profile = partial(logs.rough().rough_profile, beta_fixed=beta_fixed)
-    bounds, values, shifts = (field[:, 0] for field in jax.lax.map(profile, grid[:, None].astype(jnp.float32)))
+    bounds, values, shifts = (field[:, 0] for field in for_each(profile, grid[:, None].astype(jnp.float32)))
 
     # The first point is a peak if the profile rises from the limit, even if it has fallen again by then.
     before = jnp.concatenate([jnp.where(linear > 0, -jnp.inf, 0), values[:-1]])

@@ -10,12 +10,12 @@ import numpy as np
 from jax.scipy.special import erfc
 from numpy.polynomial import Chebyshev, Polynomial
 
+from bbsjax.numerics.loops import BlockReader, sum_in_blocks
 from bbsjax.numerics.normal import LOG_SQRT_2PI
 from bbsjax.solvers.bbs.complete.fast_path.summary import Summary
 from bbsjax.solvers.bbs.complete.fast_path.table import gamma_value
 from bbsjax.solvers.bbs.complete.shape import Setting
 from bbsjax.solvers.bbs.terms import GammaTerms, Jet
-from bbsjax.solvers.profile.tails import blocks_needed
 
 MAX_T = 0.8  # beyond it the penalty is taken as if t were here, which can only raise the height
 _MAX_Z = 12.0  # the normal tail underflows in float32 soon after
@@ -163,11 +163,8 @@ class CensoredColumns(NamedTuple):
         omega = for_each_time(terms.omega)
         omega_g = for_each_time(1 - terms.variance)
 
-        def add(block: jax.Array, sums: Height) -> Height:
-            t_x, k_x, share = (
-                jax.lax.dynamic_slice_in_dim(values, block * _BLOCK, _BLOCK)[:, None]
-                for values in (self.t, self.k, self.share)
-            )
+        def add(block_of: BlockReader, sums: Height) -> Height:
+            t_x, k_x, share = (block_of(values, 0)[:, None] for values in (self.t, self.k, self.share))
             above = t_x > middle
             distance_t = jnp.where(above, -2, 2) * k_x * rate
             distance = distance_t * (t - t_x)  # abs(u) / alpha
@@ -201,9 +198,7 @@ class CensoredColumns(NamedTuple):
             return jax.tree.map(lambda so_far, term: so_far + jnp.sum(share * term, 0), sums, each)
 
         zero = jnp.zeros(point.t.shape, self.t.dtype)
-        return jax.lax.fori_loop(
-            0, blocks_needed(self.longest, _BLOCK), add, Height._make(zero for _ in Height._fields)
-        )
+        return sum_in_blocks(add, Height._make(zero for _ in Height._fields), self.longest, _BLOCK)
 
     def height(self, point: Trial, gap: Gap) -> Height:
         terms = self.failures.terms_at(point.gamma)

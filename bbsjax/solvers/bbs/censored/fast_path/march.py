@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.numerics.arrays import choose
+from bbsjax.numerics.loops import least_from_here_on
 from bbsjax.solvers.bbs.censored.fast_path.height import CensoredColumns, Gap, Trial
 from bbsjax.solvers.bbs.complete.fast_path.ranking import UNBOUNDED
 from bbsjax.solvers.bbs.complete.fast_path.screen import signed_means
@@ -56,13 +57,9 @@ class Route(NamedTuple):
         signed_k = jnp.concatenate([failures.mean_k, signed.k])
         ends = jnp.concatenate([places.d / (2 * places.k), jnp.ones_like(failures.least)])
 
-        def running_minimum(so_far: jax.Array, value: jax.Array) -> tuple[jax.Array, jax.Array]:
-            least = jnp.minimum(so_far, value)
-            return least, least
-
         # The last of some ties has its own number, and the others take it from there.
         numbers = jnp.where(ends[1:] > ends[:-1], jnp.arange(1, count + 1, dtype=jnp.int32)[:, None], count)
-        _, beyond = jax.lax.scan(running_minimum, numbers[-1], numbers, reverse=True)
+        beyond = least_from_here_on(numbers)
         return cls(signed_d, signed_k, ends, jnp.concatenate([beyond, beyond[-1:]]))
 
     def gap(self, passed: jax.Array, left: jax.Array) -> Gap:

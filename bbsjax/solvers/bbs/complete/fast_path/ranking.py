@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.arrays import column_fold, materialise
+from bbsjax.runtime.devices import is_wide
 
 UNBOUNDED = 1e3  # stands for a bound of infinity, and its negative for a place that needs none
 
@@ -19,6 +20,10 @@ def smaller(a: jax.Array, b: jax.Array | float) -> jax.Array:
     return jnp.where(a < b, a, b)
 
 
+def _column_max(values: jax.Array) -> jax.Array:
+    return values.max(0, keepdims=True) if is_wide() else column_fold(larger, values)
+
+
 def highest_gaps(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """The highest bounds in each column, rounded up and in falling order, and the indices of their gaps.
 
@@ -27,7 +32,7 @@ def highest_gaps(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     """
     bounds = materialise(larger(bounds, -UNBOUNDED).astype(np.float32))
     # Offsets from the highest finite bound keep their digits where it matters.
-    highest_finite = column_fold(larger, jnp.where(bounds < UNBOUNDED, bounds, -UNBOUNDED))
+    highest_finite = _column_max(jnp.where(bounds < UNBOUNDED, bounds, -UNBOUNDED))
     offsets = bounds - highest_finite
     index_values = 2 ** len(bounds).bit_length()
     index_mask = index_values - 1
@@ -36,7 +41,7 @@ def highest_gaps(bounds: jax.Array, count: int) -> tuple[jax.Array, jax.Array]:
     keys = materialise(((offsets.view(np.int32) & ~index_mask) | indices).view(np.float32))
 
     def next_key(last: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        key = column_fold(larger, jnp.where(keys < last, keys, -3 * UNBOUNDED))
+        key = _column_max(jnp.where(keys < last, keys, -3 * UNBOUNDED))
         return key, key[0]
 
     _, top_keys = jax.lax.scan(next_key, jnp.full_like(highest_finite, np.inf), length=count)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.arrays import namespace
-from bbsjax.runtime.machine import default_device
+from bbsjax.runtime.devices import work_device
 from bbsjax.runtime.precision import Values, float64
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.session import current, within
@@ -147,12 +147,12 @@ def _read(column: jax.Array, cell: jax.Array) -> jax.Array:
 
 def tables_for(lam: float) -> Tables:
     """The tables for a penalty of ``lam`` times Q_gamma on each observation."""
-    return _kept_on(default_device(), lam)
+    return _kept_on(work_device(), lam)
 
 
 def table_grid() -> Tables:
     """The tables for samples that each have a penalty weight of their own."""
-    return _table_grid_on(default_device())
+    return _table_grid_on(work_device())
 
 
 @lru_cache(maxsize=8)
@@ -164,12 +164,14 @@ def _table_grid_on(device: jax.Device) -> Tables:
 
 @lru_cache(maxsize=64)
 def _kept_on(device: jax.Device, lam: float) -> Tables:
-    """The device is only the cache's key: the tables are built on the default one."""
+    """The device is only the cache's key: the tables are built where the work is."""
     return _built(lam)
 
 
 def _built(lam: float) -> Tables:
-    with within(replace(current(), optimised=False)):  # the same tables, whichever job is the first to ask
+    with within(
+        replace(current(), optimised=False, on_device=False)
+    ):  # the same tables, whichever job is the first to ask
         return _tabulate(np.float64(lam))
 
 
