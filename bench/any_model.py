@@ -42,7 +42,7 @@ def references(name: str, samples: list[np.ndarray], folder: Path) -> np.ndarray
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=520)
-    parser.add_argument("--seed", type=int, default=1, help="the tests use 0")
+    parser.add_argument("--seed", type=int, default=2, help="the solver was tuned on 0 and 1")
     parser.add_argument("--n", type=int, default=50)
     parser.add_argument("--models", nargs="+", choices=many_starts.CASES, default=list(many_starts.CASES))
     parser.add_argument("--data", type=Path, help="a folder of real samples")
@@ -56,7 +56,7 @@ def main() -> int:
         missed, failed = ~(fit.objective > best - MISS), fit.status == "not_converged"
         shares = missed, failed, fit.status == "limit", fit.objective > best + MISS, ~(single.objective > best - MISS)
         rows.append([name, *(f"{share.mean():.1%}" for share in shares), f"{missed[-len(real) :].sum()}"])
-        met &= missed.mean() <= MOST_MISSED and failed.mean() <= MOST_FAILED
+        met &= missed.mean() <= MOST_MISSED and (failed.mean() <= MOST_FAILED or many_starts.CASES[name].has_ridge)
     headers = ["model", "below", "not converged", "limits", "above", "below from one start", "real samples below"]
     show(f"{arguments.samples} samples of {arguments.n}, and {len(real)} real ones. {machine()}", headers, rows)
     return int(not met)

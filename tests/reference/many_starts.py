@@ -84,6 +84,22 @@ def sinh_arcsinh(x, log_sigma, log_scale, skew, log_tails):
     return _normal(np.sinh(w)) + np.log(np.cosh(w) / np.hypot(1, y) / x) + log_tails - log_sigma
 
 
+def makeham(x, log_accidents, log_ageing, log_scale):
+    t = x * np.exp(-log_scale)
+    log_hazard = np.logaddexp(log_accidents, log_ageing + t) - log_scale
+    return log_hazard - np.exp(log_accidents) * t - np.exp(log_ageing) * np.expm1(t)
+
+
+def stacy(x, log_power, log_scale, log_shape):
+    z = np.exp(log_power) * (np.log(x) - log_scale)
+    return log_power - np.log(x) + np.exp(log_shape) * z - np.exp(z) - special.gammaln(np.exp(log_shape))
+
+
+def _draw_makeham(rng, n):
+    by_ageing = np.log1p(rng.exponential(size=n) / np.exp(rng.uniform(-5, -1)))
+    return np.minimum(by_ageing, rng.exponential(size=n) / rng.uniform(0.02, 0.3))
+
+
 def _draw_tilted_weibull(rng, n):
     odds = np.exp(rng.uniform(-2, 2) + rng.logistic(size=n))
     return np.log1p(odds) ** (1 / rng.uniform(0.7, 4))
@@ -115,6 +131,7 @@ class Case(NamedTuple):
     roles: str  # a letter for each parameter, from RANGES
     draw: Callable  # one sample, at parameters that are random too
     starts: int = 20
+    has_ridge: bool = False  # whether a supremum can lie along a ridge that no search follows to its end
 
 
 # Where the starts are drawn, given the logs of the sample. A likelihood with one maximum needs few of them.
@@ -152,8 +169,13 @@ CASES = {
         lambda rng, n: stats.powerlognorm.rvs(
             np.exp(rng.uniform(-1, 2)), rng.uniform(0.2, 1), size=n, random_state=rng
         ),
+        has_ridge=True,
     ),
-    "SinhArcsinh": Case(sinh_arcsinh, "wsnn", _draw_sinh_arcsinh),
+    "SinhArcsinh": Case(sinh_arcsinh, "wsnn", _draw_sinh_arcsinh, has_ridge=True),
+    "Makeham": Case(makeham, "ffs", _draw_makeham),
+    "Stacy": Case(
+        stacy, "rsn", lambda rng, n: rng.gamma(rng.uniform(0.5, 4), size=n) ** (1 / rng.uniform(0.7, 3)), has_ridge=True
+    ),
 }
 
 

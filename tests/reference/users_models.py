@@ -220,6 +220,39 @@ class SinhArcsinh(bj.Model):
         return cls(jnp.log(x).std(), jnp.median(x), 0.0, 1.0)
 
 
+class Makeham(bj.Model):
+    """The hazard is a constant, for accidents, and a term that grows exponentially with age."""
+
+    accidents: float = bj.parameter(above=0)
+    ageing: float = bj.parameter(above=0)
+    scale: float = bj.parameter(above=0, scale=True)
+
+    def log_density(self, x):
+        t = x / self.scale
+        hazard = (self.accidents + self.ageing * jnp.exp(t)) / self.scale
+        return jnp.log(hazard) - self.accidents * t - self.ageing * jnp.expm1(t)
+
+    @classmethod
+    def start(cls, x):
+        return cls(0.3, 0.3, x.mean())
+
+
+class Stacy(bj.Model):
+    """A power of X is gamma."""
+
+    power: float = bj.parameter(above=0)
+    scale: float = bj.parameter(above=0, scale=True)
+    shape: float = bj.parameter(above=0)
+
+    def log_density(self, x):
+        z = self.power * jnp.log(x / self.scale)
+        return jnp.log(self.power / x) + self.shape * z - jnp.exp(z) - special.gammaln(self.shape)
+
+    @classmethod
+    def start(cls, x):
+        return cls(1.3 / jnp.log(x).std(), jnp.median(x), 1.0)
+
+
 def ridge(law):
     """A penalty for BBS."""
     return law.gamma**2 / 10 + jnp.log1p(law.alpha**2) / 2
@@ -229,5 +262,5 @@ def ridge(law):
 OPTIONS = {
     model.__name__: {"model": model} for model in (MyWeibull, Gamma, SkewBS, HeavyBS, TwoBS, SkewLogLaplace, Burr)
 }
-OPTIONS |= {model.__name__: {"model": model} for model in (TiltedWeibull, PowerLognormal, SinhArcsinh)}
+OPTIONS |= {model.__name__: {"model": model} for model in (TiltedWeibull, PowerLognormal, SinhArcsinh, Makeham, Stacy)}
 OPTIONS["ridge"] = {"model": "bbs", "penalty": ridge}

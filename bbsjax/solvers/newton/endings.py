@@ -10,6 +10,7 @@ import numpy as np
 from bbsjax.numerics.arrays import choose, materialise
 from bbsjax.solvers.newton.axes import Axes
 from bbsjax.solvers.newton.derivatives import Quadratic
+from bbsjax.solvers.newton.direction import LONGEST
 from bbsjax.solvers.newton.kinks import FINEST_BAND
 from bbsjax.solvers.newton.probes import after_settling
 from bbsjax.solvers.newton.run import SHORT, Run, Start, Trial, any_of, largest, narrowed, restarted, stepped, sum_of
@@ -23,6 +24,7 @@ _FAR_BEHIND = 300.0  # over the cube of the run's age
 _OUT_OF_REACH = 0.5  # over its age, once its own decrement is allowed for
 _DEEPEST_VALLEY = 0.2  # for a probe
 _MOST_STEPS = 200
+_DWINDLED = 0.5  # a whole sample's decrement. On a spike, each step gains at least one observation's unit.
 _FURTHEST = 30.0  # a coordinate, beyond which a run that may be dropped is taken to be climbing a spike
 
 
@@ -32,7 +34,7 @@ class End(IntEnum):
     RUNNING = 0
     DROPPED = 1  # it was hopeless, or had joined the best run so far
     FAILED = 2
-    STALLED = 3  # it failed at an ordinary place, such as an undeclared kink, and not on a spike or far out
+    STALLED = 3  # it failed at an ordinary place, such as an undeclared kink, or on a ridge, and not on a spike
     LIMIT = 4
     NEEDLE = 5  # a maximum far narrower than the sample can resolve, as when a mixture's part sits on two close values
     MAXIMUM = 6
@@ -216,7 +218,9 @@ def _end_of(
     curvature = largest(jnp.where(axes.kinked, 0.0, jnp.minimum(local.diagonal, 0) * setting.reach**2))
     is_blunt = curvature < 10 * setting.n * jnp.maximum(setting.n, 10)
     peak = End.MAXIMUM if axes.kinked.any() else jnp.where(is_blunt, End.MAXIMUM, End.NEEDLE)
-    failure = jnp.where(is_blunt & (distance < _FURTHEST / 3), End.STALLED, End.FAILED)
+    # A spike's gains never dwindle. They do on a ridge that bends or levels off too slowly to be followed to its end.
+    is_on_ridge = verdict.moving & (run.decrement < _DWINDLED) & (distance < _FURTHEST + 2 * LONGEST)
+    failure = jnp.where((is_blunt & (distance < _FURTHEST / 3)) | is_on_ridge, End.STALLED, End.FAILED)
     end = jnp.where(dropped, End.DROPPED, End.RUNNING)
     end = jnp.where(gives_up & ~verdict.idle, failure, end)
     end = jnp.where(verdict.limit, End.LIMIT, end)
