@@ -150,6 +150,16 @@ class Observations:
     def log_likelihood(self, law: Law) -> jax.Array:
         return jnp.sum(self.counts * self.terms(law))
 
+    def without(self, unwanted: jax.Array) -> Self:
+        """One sample in which these rows have weight 0, and are copies of a row that counts.
+
+        So whatever they held cannot bring a NaN into a gradient, as it would by reverse mode if it were only masked.
+        """
+        data = self.having("weights")
+        first = jnp.argmax(~unwanted & (data.weights > 0))
+        filled = data.map(lambda values: jnp.where(unwanted, values[first], values))
+        return replace(filled, weights=jnp.where(unwanted, 0.0, data.weights))
+
     def in_units(self, unit: jax.Array) -> Self:
         """One sample with its ages divided by this unit.
 

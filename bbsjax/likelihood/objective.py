@@ -37,9 +37,10 @@ def _derivative(dist: Distribution, data: Observations, penalty: Penalty, *, ord
     def one(theta: jax.Array, *aligned: jax.Array) -> jax.Array:
         pairs = zip(aligned, arrays, strict=True)  # aligning has turned the flags into floats
         sample = jax.tree.unflatten(form, [new.astype(bool) if old.dtype == bool else new for new, old in pairs])
+        counted = sample.without(sample.weights == 0)
 
         def objective(law: Distribution) -> jax.Array:
-            return sample.log_likelihood(law) - penalty(law, sample.weights.sum())
+            return counted.log_likelihood(law) - penalty(law, sample.weights.sum())
 
         derivative = in_parameters(objective, dist)
         for _ in range(order):

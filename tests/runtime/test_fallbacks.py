@@ -95,9 +95,9 @@ def test_a_program_that_cannot_be_compiled_at_all_raises_the_compilers_error(com
     [
         (cache, "_serialize", fail),
         (cache, "_serialize", None),
-        (cache, "_deserialize", fail),
-        (cache, "_deserialize", None),
-        (cache, "_deserialize", lambda *_: fail),
+        (internals, "_deserialize", fail),
+        (cache, "deserialized", fail),
+        (internals, "_deserialize", lambda *_: fail),
         (cache, "_contents", fail),
         (cache, "_machine", fail),
         (type(jax.config), "values", {}),
@@ -172,6 +172,13 @@ def test_ordinary_values_are_computed_at_once_within_a_trace_though_jaxs_own_way
 def test_the_users_device_is_found_though_its_setting_cannot_be_read(monkeypatch):
     monkeypatch.setattr(jax, "default_device", object())
     assert internals.chosen_device() == jax.devices()[0]
+
+
+@pytest.mark.parametrize("stand_in", [None, fail])
+def test_a_callers_program_does_without_jaxs_metadata_and_its_setting_for_shard_map(monkeypatch, stand_in):
+    monkeypatch.setattr(internals, "_set_xla_metadata", stand_in)
+    monkeypatch.setattr(internals, "_check_vma", stand_in)
+    assert jax.jit(lambda x: internals.without_checks_of_variance(internals.lasting_barrier, x))(2.0) == 2
 
 
 def test_the_class_of_tracers_can_be_found_from_traces_alone():

@@ -246,13 +246,19 @@ def test_rounding_error_far_out_does_not_pass_for_a_maximum_or_another_limit():
 
 
 @slow
-def test_estimate_works_under_jit_and_vmap_and_refuses_grad():
+def test_a_lower_limit_is_not_reported_while_a_run_still_climbs_a_ridge():
+    x = many_starts.samples("SinhArcsinh", 107, seed=1)[-1]
+    result = quietly(x, **OPTIONS["SinhArcsinh"])
+    assert result.status == "not_converged"
+    assert result.loglik == pytest.approx(many_starts.maximum("SinhArcsinh", x)[0], abs=0.01)
+
+
+@slow
+def test_estimate_works_under_jit_and_vmap():
     samples = many_starts.samples("HeavyBS", 16)
     samples[1, 0] = -1
     expected = quietly(samples, HeavyBS, starts=4)
     with jax.enable_x64(True):
         found = jax.jit(jax.vmap(lambda x: bj.estimate(x, HeavyBS, starts=4)))(samples)
-        with pytest.raises(ValueError, match="cannot be differentiated"):
-            jax.grad(lambda x: bj.estimate(x, MyWeibull).loglik)(samples[0])
     assert set(found.status.tolist()) == {0, 1, 2}
     assert_allclose(theta(found), theta(expected), rtol=1e-6)

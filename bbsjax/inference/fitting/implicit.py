@@ -172,13 +172,10 @@ def _units(data: Observations, problem: Problem, theta: jax.Array) -> jax.Array:
 
 def _harmless(data: Observations) -> Observations:
     """A row of weight 0 may hold anything. If that is no observation, it becomes a copy of one that counts."""
-    data = data.having("weights")
     is_sound = ~faults(replace(data, weights=None)).x
     for column in data.covariates or ():
         is_sound &= jnp.isfinite(column)
-    first = jnp.argmax(data.weights > 0)
-    filled = data.map(lambda values: jnp.where(is_sound, values, values[first]))
-    return replace(filled, weights=jnp.where(is_sound, data.weights, 0.0))
+    return data.without(~is_sound)
 
 
 def _only_if(is_ok: jax.Array, tree: tuple[list[jax.Array], jax.Array]) -> tuple[list[jax.Array], jax.Array]:
