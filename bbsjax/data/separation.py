@@ -122,16 +122,15 @@ def informative(data: Observations) -> Values:
 
 def _may_be_separated(group: Group, free: np.ndarray) -> np.ndarray:
     """Quickly flag the samples whose rows that are bounded on both sides may lack full rank. No other is separated."""
-    xp = namespace(group.data.x)
     step = max(1, _SCREENED // (group.size * len(free)))
     flags = []
     for start in range(0, len(group.places), step):
-        data = group.data.select(slice(start, start + step))
+        data = group.rows(np.arange(start, min(start + step, len(group.places))))
         bounded = (ways_of(data) == 0) & (data.counts > 0)
         columns = [column for column, is_free in zip(data.covariates or (), free, strict=False) if is_free]
-        terms = xp.where(bounded[:, None], xp.stack(columns, axis=1), 0.0)
+        terms = np.where(bounded[:, None], np.stack(columns, axis=1), 0.0)
         with np.errstate(all="ignore"):
-            products = np.asarray(terms @ terms.transpose(0, 2, 1))
+            products = terms @ terms.transpose(0, 2, 1)
             lengths = np.sqrt(np.diagonal(products, axis1=1, axis2=2))
             cosines = products / lengths[:, :, None] / lengths[:, None, :]
         eigenvalues = np.linalg.eigvalsh(np.where(np.isfinite(cosines), cosines, 0.0))

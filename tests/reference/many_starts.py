@@ -95,6 +95,17 @@ def stacy(x, log_power, log_scale, log_shape):
     return log_power - np.log(x) + np.exp(log_shape) * z - np.exp(z) - special.gammaln(np.exp(log_shape))
 
 
+def hjorth(x, log_early, log_wear, log_scale):
+    t = x * np.exp(-log_scale)
+    log_hazard = np.logaddexp(log_early - np.log1p(t), log_wear + np.log(t)) - log_scale
+    return log_hazard - np.exp(log_early) * np.log1p(t) - np.exp(log_wear) * t**2 / 2
+
+
+def _draw_hjorth(rng, n):
+    early = np.expm1(rng.exponential(size=n) / rng.uniform(0.2, 1))
+    return np.minimum(early, np.sqrt(2 * rng.exponential(size=n) / np.exp(rng.uniform(-4, 0))))
+
+
 def _draw_makeham(rng, n):
     by_ageing = np.log1p(rng.exponential(size=n) / np.exp(rng.uniform(-5, -1)))
     return np.minimum(by_ageing, rng.exponential(size=n) / rng.uniform(0.02, 0.3))
@@ -173,6 +184,7 @@ CASES = {
     ),
     "SinhArcsinh": Case(sinh_arcsinh, "wsnn", _draw_sinh_arcsinh, has_ridge=True),
     "Makeham": Case(makeham, "ffs", _draw_makeham),
+    "Hjorth": Case(hjorth, "ffs", _draw_hjorth),
     "Stacy": Case(
         stacy, "rsn", lambda rng, n: rng.gamma(rng.uniform(0.5, 4), size=n) ** (1 / rng.uniform(0.7, 3)), has_ridge=True
     ),

@@ -253,6 +253,23 @@ class Stacy(bj.Model):
         return cls(1.3 / jnp.log(x).std(), jnp.median(x), 1.0)
 
 
+class Hjorth(bj.Model):
+    """The hazard is a term that falls with age and one that rises in proportion to it, so it can be a bathtub."""
+
+    early: float = bj.parameter(above=0)
+    wear: float = bj.parameter(above=0)
+    scale: float = bj.parameter(above=0, scale=True)
+
+    def log_density(self, x):
+        t = x / self.scale
+        hazard = (self.early / (1 + t) + self.wear * t) / self.scale
+        return jnp.log(hazard) - self.early * jnp.log1p(t) - self.wear * t**2 / 2
+
+    @classmethod
+    def start(cls, x):
+        return cls(0.5, 0.5, x.mean())
+
+
 def ridge(law):
     """A penalty for BBS."""
     return law.gamma**2 / 10 + jnp.log1p(law.alpha**2) / 2
@@ -262,5 +279,6 @@ def ridge(law):
 OPTIONS = {
     model.__name__: {"model": model} for model in (MyWeibull, Gamma, SkewBS, HeavyBS, TwoBS, SkewLogLaplace, Burr)
 }
-OPTIONS |= {model.__name__: {"model": model} for model in (TiltedWeibull, PowerLognormal, SinhArcsinh, Makeham, Stacy)}
+OPTIONS |= {model.__name__: {"model": model} for model in (PowerLognormal, SinhArcsinh, Stacy)}
+OPTIONS |= {model.__name__: {"model": model} for model in (TiltedWeibull, Makeham, Hjorth)}
 OPTIONS["ridge"] = {"model": "bbs", "penalty": ridge}

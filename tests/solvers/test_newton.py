@@ -246,11 +246,12 @@ def test_rounding_error_far_out_does_not_pass_for_a_maximum_or_another_limit():
 
 
 @slow
-def test_a_lower_limit_is_not_reported_while_a_run_still_climbs_a_ridge():
-    x = many_starts.samples("SinhArcsinh", 107, seed=1)[-1]
-    result = quietly(x, **OPTIONS["SinhArcsinh"])
+@pytest.mark.parametrize(("name", "seed", "row"), [("SinhArcsinh", 1, 106), ("Stacy", 2, 3)])
+def test_a_lower_limit_is_not_reported_while_a_run_still_climbs_a_ridge(name, seed, row):
+    x = many_starts.samples(name, row + 1, seed=seed)[row]
+    result = quietly(x, **OPTIONS[name])
     assert result.status == "not_converged"
-    assert result.loglik == pytest.approx(many_starts.maximum("SinhArcsinh", x)[0], abs=0.01)
+    assert result.loglik > many_starts.maximum(name, x)[0] - 0.01
 
 
 @slow

@@ -10,7 +10,6 @@ import numpy as np
 from bbsjax.numerics.arrays import choose, materialise
 from bbsjax.solvers.newton.axes import Axes
 from bbsjax.solvers.newton.derivatives import Quadratic
-from bbsjax.solvers.newton.direction import LONGEST
 from bbsjax.solvers.newton.kinks import FINEST_BAND
 from bbsjax.solvers.newton.probes import after_settling
 from bbsjax.solvers.newton.run import SHORT, Run, Start, Trial, any_of, largest, narrowed, restarted, stepped, sum_of
@@ -26,6 +25,7 @@ _DEEPEST_VALLEY = 0.2  # for a probe
 _MOST_STEPS = 200
 _DWINDLED = 0.5  # a whole sample's decrement. On a spike, each step gains at least one observation's unit.
 _FURTHEST = 30.0  # a coordinate, beyond which a run that may be dropped is taken to be climbing a spike
+_OVERFLOWING = 150.0  # a coordinate, beyond which a parameter's powers leave the range of a float
 
 
 class End(IntEnum):
@@ -213,13 +213,14 @@ def _end_of(
     axes: Axes, run: Run, local: Quadratic, verdict: Verdict, dropped: jax.Array, setting: Setting
 ) -> jax.Array:
     distance = largest(run.z)
-    gives_up = ~verdict.moving | (run.age >= _MOST_STEPS) | (setting.droppable & (distance > _FURTHEST))
+    furthest = jnp.where(setting.droppable, _FURTHEST, _OVERFLOWING)
+    gives_up = ~verdict.moving | (run.age >= _MOST_STEPS) | (distance > furthest)
     # Is every standard error at least a width over 3n?
     curvature = largest(jnp.where(axes.kinked, 0.0, jnp.minimum(local.diagonal, 0) * setting.reach**2))
     is_blunt = curvature < 10 * setting.n * jnp.maximum(setting.n, 10)
     peak = End.MAXIMUM if axes.kinked.any() else jnp.where(is_blunt, End.MAXIMUM, End.NEEDLE)
     # A spike's gains never dwindle. They do on a ridge that bends or levels off too slowly to be followed to its end.
-    is_on_ridge = verdict.moving & (run.decrement < _DWINDLED) & (distance < _FURTHEST + 2 * LONGEST)
+    is_on_ridge = verdict.moving & (run.decrement < _DWINDLED)
     failure = jnp.where((is_blunt & (distance < _FURTHEST / 3)) | is_on_ridge, End.STALLED, End.FAILED)
     end = jnp.where(dropped, End.DROPPED, End.RUNNING)
     end = jnp.where(gives_up & ~verdict.idle, failure, end)
