@@ -70,10 +70,10 @@ def cases() -> dict[str, Case]:
     x = draw(SAMPLES, N, -1.0)
     weibull = np.random.default_rng(0).weibull(2, (SAMPLES, N))
     return {
-        "The fast path": Case(_fast_path, x, 200, 0),
-        "The default fit": Case(bj.estimate, x, 750),
-        "A Weibull fit": Case(lambda x: bj.estimate(x, "weibull"), weibull, most_waits=15),
-        "One sample of a million": Case(bj.estimate, draw(1, 10**6, -1.0)[0], most_megabytes=600, runs=False),
+        "The fast path": Case(_fast_path, x, 88, 0, 190),
+        "The default fit": Case(bj.estimate, x, 220, 270, 190),
+        "A Weibull fit": Case(lambda x: bj.estimate(x, "weibull"), weibull, 138, 13, 125),
+        "One sample of a million": Case(bj.estimate, draw(1, 10**6, -1.0)[0], 170, most_megabytes=260, runs=False),
     }
 
 

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 import bbsjax as bj
@@ -120,6 +121,26 @@ def inference() -> None:
     show(f"One sample from BBS(0.5, 1, 0), n = {N}, 999 resamples", ["", "mean, ms", "slowest, ms", "x bj.fit"], rows)
 
 
+def own_program() -> None:
+    x = draw(32_768, N, -1.0)
+    jitted = jax.jit(bj.estimate)
+
+    def estimate(x: np.ndarray) -> Any:
+        with jax.enable_x64(True):
+            return jax.device_get(jitted(x))
+
+    fits = {"bj.fit": bj.fit, "jax.jit(bj.estimate)": estimate}
+    first = [seconds(fit, x) for fit in fits.values()]
+    later = np.median([[seconds(fit, x) for fit in fits.values()] for _ in range(3 * ROUNDS)], axis=0)
+    gap = max(np.abs(values - bj.fit(x).params[name]).max() for name, values in estimate(x).params.items())
+    rows = [
+        [name, f"{1e6 * t / len(x):.1f}", f"{t / later[0]:.1f}", f"{f:.0f}"]
+        for name, t, f in zip(fits, later, first, strict=True)
+    ]
+    show(f"{len(x):,} samples of {N}", ["", "microseconds a fit", "x bj.fit", "first call, s"], rows)
+    print(f"\nThe estimates differ by at most {gap:.0e}.")
+
+
 def command() -> None:
     rounds = []
     for _ in range(3):
@@ -133,7 +154,7 @@ def command() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (throughput, start_up, scaling, inference, command)}
+    parts = {part.__name__: part for part in (throughput, start_up, scaling, inference, own_program, command)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only
