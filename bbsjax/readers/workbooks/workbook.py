@@ -39,7 +39,7 @@ def read_workbook(content: bytes, sheet: str | None) -> RawTable:
     try:
         is_ods = _is_ods(content)
         content, surveys = _survey_sheets(content)
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content), load_merged_cells=not is_ods)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = [one for one in book.sheets_metadata if one.typ == calamine.SheetTypeEnum.WorkSheet]
         visible = [one.name for one in sheets if one.visible == calamine.SheetVisibleEnum.Visible]
         every = [one.name for one in sheets]
@@ -125,7 +125,7 @@ def _has_numbers(table: RawTable) -> bool:
 
 def _read_sheet(book: "CalamineWorkbook", name: str, survey: SheetSurvey, is_ods: bool) -> RawTable:
     survey.check_size(f"sheet {name!r}")
-    sheet = book.get_sheet_by_name(name)
+    sheet = book.get_sheet_by_name(name, load_merged_cells=not is_ods)
     cells = _stored_texts(sheet, survey)
     summaries = _remove_summaries(cells, survey)
     _add_words_of_formats(cells, survey)

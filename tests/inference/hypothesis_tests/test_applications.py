@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bbsjax as bj
+from bbsjax.runtime.session import Session, within
 
 NAMES, NULL = ("runoff", "depressive", "adhesive"), {"gamma": 0.0}
 STATISTICS = {
@@ -45,6 +46,7 @@ def test_bootstrap_pvalues(case):
     assert results["lr_bartlett"].pvalue == pytest.approx((0.899, 0.013, 0.018)[index], abs=0.005)
 
 
+@within(Session(repeats=1))  # or the code could be optimised between two calls, and round otherwise
 def test_each_function_gives_its_entry_of_all_tests(x):
     together = bj.all_tests(x, NULL, alternative="greater", seed=4)
     for name, result in together.items():
