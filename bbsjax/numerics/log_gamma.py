@@ -49,7 +49,7 @@ def _of_any(x: jax.Array) -> jax.Array:
     return jnp.where(is_positive, value, -value)
 
 
-def _differentiated_once(function: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array], jax.Array]:
+def differentiated_once(function: Callable[[jax.Array], jax.Array]) -> Callable[[jax.Array], jax.Array]:
     """The same function, whose derivatives are each found once, and then serve every parameter by the chain rule."""
 
     def slope(x: jax.Array) -> jax.Array:
@@ -61,11 +61,29 @@ def _differentiated_once(function: Callable[[jax.Array], jax.Array]) -> Callable
     @wrapped.defjvp
     def chain_rule(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
         if not slopes:
-            slopes.append(_differentiated_once(slope))
+            slopes.append(differentiated_once(slope))
         return wrapped(*primals), tangents[0] * slopes[0](*primals)
 
     return wrapped
 
 
-log_gamma_of_positive = _differentiated_once(_of_positive)
-log_gamma = _differentiated_once(_of_any)
+log_gamma_of_positive = differentiated_once(_of_positive)
+log_gamma = differentiated_once(_of_any)
+
+
+def _remainder(inverse: jax.Array) -> jax.Array:
+    is_large = inverse < 1 / _LARGE
+    x = 1 / jnp.where(is_large, 1.0, inverse)
+    by_difference = _of_positive(x) - (x - 0.5) * jnp.log(x) + x - math.log(2 * math.pi) / 2
+    return jnp.where(is_large, _odd_series(_STIRLING, jnp.where(is_large, inverse, 0.0)), by_difference)
+
+
+# What log Gamma(x) has beyond (x - 1/2) log x - x + log(2 pi) / 2, as a function of 1 / x, which may be 0.
+stirling_remainder = differentiated_once(_remainder)
+
+
+def log_beta(a: jax.Array, b: jax.Array) -> jax.Array:
+    """log B(a, b), in a form whose terms do not cancel when one argument is huge."""
+    total = a + b
+    leading = (math.log(2 * math.pi) - jnp.log(total)) / 2 - (a - 0.5) * jnp.log1p(b / a) - (b - 0.5) * jnp.log1p(a / b)
+    return leading + stirling_remainder(1 / a) + stirling_remainder(1 / b) - stirling_remainder(1 / total)

@@ -22,9 +22,9 @@ def for_each(function: Callable[[jax.Array], _Found], values: Values) -> _Found:
     return jax.vmap(function)(values) if is_wide() else jax.lax.map(function, values)
 
 
-def short_scan(step: Callable[[_Found, jax.Array], _Found], first: _Found, values: Values) -> _Found:
-    """The last state of a cheap recurrence over a few values."""
-    last, _ = jax.lax.scan(lambda state, value: (step(state, value), None), first, values, unroll=is_wide())
+def short_scan(step: Callable[[_Found, jax.Array], _Found], first: _Found, values: Values, stride: int = 1) -> _Found:
+    """The last state of a cheap recurrence over a few values. A CPU takes ``stride`` of them in each turn."""
+    last, _ = jax.lax.scan(lambda state, value: (step(state, value), None), first, values, unroll=is_wide() or stride)
     return last
 
 

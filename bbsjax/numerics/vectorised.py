@@ -16,6 +16,7 @@ _MANTISSA_BITS = 52
 _BITS_OF_ROOT_HALF = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _TERMS = 10  # of the series for atanh, which leave an error of 2e-17
 _EXP_TERMS = 16  # of the series for exp, up to a half
+_PADE = [math.comb(6, k) / math.perm(12, k) for k in range(7)]  # exp(x) is this polynomial at x over that at -x
 _HUGE = 1e150  # beyond this a square could overflow
 
 
@@ -50,15 +51,17 @@ def log(x: jax.Array) -> jax.Array:
     return _log(x) if x.dtype == np.float64 else jnp.log(x)
 
 
+@jax.custom_jvp
 def log1p(x: jax.Array) -> jax.Array:
-    """Float64 log(1 + x), which cannot be differentiated."""
-    return _log(1 + x, x)
+    return _log(1 + x, x) if x.dtype == np.float64 else jnp.log1p(x)
 
 
 def expm1(x: jax.Array) -> jax.Array:
-    """Float64 exp(x) - 1, by its series near 0."""
-    series = polynomial([1 / math.factorial(k + 1) for k in range(_EXP_TERMS)], x)
-    return jnp.where(jnp.abs(x) < 0.5, x * series, jnp.exp(x) - 1)
+    """Float64 exp(x) - 1. Near 0 it is by Padé's fraction, and it ends in a division for the reason that logs do."""
+    is_near = jnp.abs(x) < 0.5
+    even = polynomial(_PADE[::2], x * x)
+    odd = x * polynomial(_PADE[1::2], x * x)
+    return jnp.where(is_near, 2 * odd, jnp.exp(x) - 1) / jnp.where(is_near, even - odd, 1.0)
 
 
 def sinh(x: jax.Array) -> jax.Array:
@@ -78,4 +81,5 @@ def arcsinh(x: jax.Array) -> jax.Array:
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
+log1p.defjvps(lambda tangent, _, x: tangent / (1 + x))
 arcsinh.defjvps(lambda tangent, _, x: tangent / jnp.hypot(x, 1.0))
