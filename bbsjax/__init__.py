@@ -23,14 +23,24 @@ from bbsjax.inference.hypothesis_tests.signed_lr import signed_lr_test
 from bbsjax.inference.hypothesis_tests.vuong import vuong_test
 from bbsjax.inference.hypothesis_tests.wald import wald_test
 from bbsjax.likelihood.objective import hessian, log_likelihood, score
-from bbsjax.models.bbs import BBS
-from bbsjax.models.bs import BS
-from bbsjax.models.gbs2 import GBS2
-from bbsjax.models.lognormal import Lognormal
-from bbsjax.models.mixture import BSMixture
+from bbsjax.models.built_in import (
+    BBS,
+    BS,
+    GBS2,
+    Beta,
+    BSMixture,
+    Exponential,
+    Gamma,
+    GeneralisedGamma,
+    LogLogistic,
+    Lognormal,
+    Normal,
+    StudentBS,
+    Weibull,
+)
+from bbsjax.models.cure import with_cure
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
-from bbsjax.models.weibull import Weibull
 from bbsjax.output.storage.reading import from_dict
 from bbsjax.output.tables.table import table
 from bbsjax.runtime.notes import FitWarning
@@ -42,14 +52,21 @@ __all__ = [
     "BS",
     "GBS2",
     "BSMixture",
+    "Beta",
+    "Exponential",
     "FitResult",
     "FitWarning",
+    "Gamma",
+    "GeneralisedGamma",
     "HypothesisResult",
     "Lifetimes",
+    "LogLogistic",
     "Lognormal",
     "Model",
     "NonnestedResult",
+    "Normal",
     "SimulationResult",
+    "StudentBS",
     "Weibull",
     "all_tests",
     "bartlett_factor",
@@ -78,4 +95,5 @@ __all__ = [
     "table",
     "vuong_test",
     "wald_test",
+    "with_cure",
 ]

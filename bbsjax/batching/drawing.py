@@ -32,7 +32,7 @@ _LARGE_CHUNK = 4  # times the usual size
 _VECTOR = 16  # values. What a row has beyond whole vectors is drawn one at a time.
 _STREAM_LENGTH = 2**32  # each key's random numbers are split into streams of this length
 _BELOW_ONE = 1 - 2.0**-53  # the largest float64 that is less than 1
-_JUST_AFTER = 1 + 1e-15  # a life is at least this multiple of its age at entry, so that rounding cannot tie them
+_JUST_AFTER = 1e-15  # a life exceeds its age at entry by at least this share, so that rounding cannot tie them
 
 
 @dataclass(frozen=True)
@@ -155,8 +155,9 @@ def _lives_between(laws: Distribution, keys: Words, after: jax.Array, by: jax.Ar
     law = _as_columns(laws)
     uniform = uniform_at(_as_columns(keys), jnp.arange(size)[None])
     first, last = law.sf(jnp.stack([after, by]))
+    last = jnp.where(by == jnp.inf, 0.0, last)  # which lets a unit never fail
     survival = jnp.minimum(first - uniform * (first - last), _BELOW_ONE)
-    return jnp.clip(law.isf(survival), after * _JUST_AFTER, by)
+    return jnp.clip(law.isf(survival), after * (1 + jnp.sign(after) * _JUST_AFTER), by)
 
 
 @program

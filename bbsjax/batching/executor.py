@@ -62,12 +62,15 @@ def _run_chunk(job: GroupJob[PerRow, Found], rows: np.ndarray) -> None:
     count = len(rows)
     places = _as_slice(group.places[rows])
     per_row = jax.tree.map(lambda values: pad(values[places], layout.rows), job.per_row)
-    gather = _for_device if on_device() else _for_host
+    is_wide = on_device()
+    gather = _for_device if is_wide else _for_host
     data: Any = gather(group, rows, layout) if layout.size else None
     found = job.kernel(per_row, Chunk(data, group.size, np.int64(count), layout))
-    fetched = jax.device_get(jax.tree.leaves(found))
+    fetched = jax.tree.leaves(found)
+    if is_wide:  # all the copies then travel together, which on a CPU only costs time
+        fetched = jax.device_get(fetched)
     for column, values in zip(jax.tree.leaves(job.results), fetched, strict=True):
-        column[places] = values[:count]
+        column[places] = np.asarray(values)[:count]
 
 
 def _as_slice(places: np.ndarray) -> slice | np.ndarray:

@@ -15,8 +15,10 @@ import numpy as np
 from bbsjax.batching.drawing import Draws
 from bbsjax.data.batch import Batch
 from bbsjax.data.observations import Observations
-from bbsjax.data.scheme import Scheme
+from bbsjax.data.scheme import Scheme, last_age
 from bbsjax.models.base import Distribution
+from bbsjax.models.regression import may_be_cured
+from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.devices import on_device
 
 # Up to here each unit draws a life, which costs less than the fit and keeps the draws that a seed gave in 0.2.0.
@@ -45,12 +47,24 @@ def observed_like(sample: Observations, draws: Draws) -> Observations:
     lives = draws.lives_of(units)
     if sample.lower is None and sample.entry is None and not sample.censored.any():
         covariates = jax.tree.map(partial(np.broadcast_to, shape=lives.shape), units.covariates)
-        return Observations(lives, covariates=covariates)
+        return with_endless_lives_censored(
+            Observations(lives, covariates=covariates, support=sample.support), draws.laws
+        )
     if on_device() or _UNITS_PER_ROW * _distinct_rows(sample) > rows.size:
         places = np.arange(rows.size)[None]
         seen = scheme.observe(np.broadcast_to(rows, lives.shape), lives, partial(draws.uniforms, places))
         return seen if seen.covariates else seen.sorted()
     return _tabulated(scheme, _failures_among(sample, rows, lives), draws)
+
+
+def with_endless_lives_censored(data: Observations, laws: Distribution) -> Observations:
+    """Complete resamples, in which any unit that never fails is censored at the last failure."""
+    if not may_be_cured(laws):
+        return data
+    endless = data.x == np.inf
+    if not endless.any():
+        return data
+    return replace(data, x=namespace(data.x).minimum(data.x, last_age(data.x)), censored=endless)
 
 
 def values_drawn(source: Batch, row: int, n: int, laws: Distribution) -> int:

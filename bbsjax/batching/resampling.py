@@ -10,10 +10,10 @@ import jax
 import numpy as np
 
 from bbsjax.batching.drawing import Draws
-from bbsjax.batching.observing import observed_like, values_drawn
+from bbsjax.batching.observing import observed_like, values_drawn, with_endless_lives_censored
 from bbsjax.data.batch import MAX_SAMPLE_SIZE, Batch, Group
 from bbsjax.data.observations import Observations
-from bbsjax.models.base import Distribution
+from bbsjax.models.base import Distribution, support_of
 from bbsjax.numerics.arrays import namespace
 from bbsjax.numerics.keys import Purpose, Streams
 from bbsjax.numerics.uniform import fold_in
@@ -109,7 +109,8 @@ def draw_batch(like: Batch | int, rows: np.ndarray, keys: Values, numbers: np.nd
     count = len(rows)
     resample_keys = fold_in(tuple(keys), numbers)
     if isinstance(like, int):
-        data = Observations(Draws(laws, resample_keys).lives(like, sort=True))
+        lives = Draws(laws, resample_keys).lives(like, sort=True)
+        data = with_endless_lives_censored(Observations(lives, support=support_of(laws)), laws)
         return Batch((count,), [Group(np.arange(count), data, resampled=True)])
     by_parts = defaultdict(list)
     row_changes = np.flatnonzero(np.diff(rows)) + 1

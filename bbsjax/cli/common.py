@@ -20,9 +20,9 @@ _ASSIGNMENT = re.compile(r"(?:\[.*?\]|\((?:\(.*?\)|[^(])*?\)|[^,])+")
 
 
 def add_result_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--model", default="bbs", type=str.lower, choices=sorted(MODELS), help="the model (default: bbs)"
-    )
+    plain = ", ".join(name for name in sorted(MODELS) if not name.endswith("-cure"))
+    about = f"{plain}; add -cure for a share that never fails (default: bbs)"
+    parser.add_argument("--model", default="bbs", type=str.lower, choices=sorted(MODELS), metavar="NAME", help=about)
     about = f"for a parameter with a formula: {', '.join(LINKS)}; may be repeated"
     parser.add_argument("--link", action="append", default=[], metavar="NAME=LINK", help=about)
     parser.add_argument("--json", action="store_true", help="print the whole result as JSON")

@@ -1,4 +1,4 @@
-"""Fit a model to one column of positive values, or to each group of them."""
+"""Fit a model to one column of values, or to each group of them."""
 
 import argparse
 from functools import partial

@@ -62,7 +62,10 @@ def add_data_options(parser: argparse.ArgumentParser) -> None:
 def load(arguments: argparse.Namespace) -> Column:
     """The data that the arguments name, read with their options."""
     options = {name: getattr(arguments, name) for name in _READER_OPTIONS}
-    options["formula"] = _formula(arguments.formula or [], getattr(arguments, "model", None))
+    model = getattr(arguments, "model", None)
+    options["formula"] = _formula(arguments.formula or [], model)
+    if model:
+        options["support"] = spec(MODELS[model].model).support
     return read_column(_content(arguments.data), arguments.column, arguments.decimal, **options)
 
 
@@ -80,7 +83,7 @@ def _formula(texts: list[str], model: str | None) -> FormulaText:
             named[match[1]] = match[2].strip()
     if not named or of_scale is None:
         return named or of_scale
-    scale = spec(MODELS[model].model).scale if model else "scale"
+    scale = spec(MODELS[model].model).leading if model else "scale"
     if scale is None or scale in named:
         raise ValueError(f'--formula {of_scale!r} must name its parameter, as in "NAME ~ {of_scale}"')
     return {scale: of_scale} | named

@@ -28,6 +28,7 @@ class Empirical(NamedTuple):
     end: float  # the age up to which it is known
     name: str
     note: str  # what its reader must be told, if anything
+    floor: float  # of the support, which is the start if no unit entered late
 
     @classmethod
     def of(cls, sample: Observations) -> "Empirical":
@@ -58,14 +59,19 @@ class Empirical(NamedTuple):
 
         if (failed & ~sample.exact).any():
             name = "Turnbull"
-        elif sample.exact.all() and not places.ages[places.entry // 2].any():
+        elif sample.exact.all() and not sample.entered_late.any():
             name = "data"
         else:
             name = "Kaplan-Meier"
 
         kept = (hazard > 0) & (left >= stretch.start) & (right <= stretch.end)
         cdf = -np.expm1(-np.cumsum(hazard[kept]))
-        return cls(places.age_at(left[kept]), places.age_at(right[kept]), cdf, start, end, name, " ".join(notes))
+        cells = places.age_at(left[kept]), places.age_at(right[kept])
+        return cls(*cells, cdf, start, end, name, " ".join(notes), sample.floor)
+
+    @property
+    def starts_late(self) -> bool:
+        return bool(self.start > self.floor)
 
     @property
     def steps(self) -> np.ndarray:
@@ -113,7 +119,7 @@ class _Places(NamedTuple):
         """
         ages, ranks = np.unique([sample.part("entry"), sample.part("lower"), sample.x], return_inverse=True)
         entry, lower, upper = 2 * ranks.reshape(3, -1)
-        left_censored = sample.failed & (sample.part("lower") == 0)
+        left_censored = sample.failed & sample.left_censored
         lower = np.where(sample.exact, lower - 1, lower)
         upper = np.where(left_censored, upper - 1, upper)
         return cls(ages, np.minimum(entry, lower), lower, upper)

@@ -24,7 +24,7 @@ class LeastSquares(NamedTuple):
         """``terms`` has a row for each free term, and ``known`` is what offsets and fixed terms add to the logs."""
         free = np.ones(len(terms), bool)
         # The logs come last, so what is left of them once they are orthogonal to the terms is the residuals.
-        given = np.concatenate([terms, (np.log(data.middle) - known)[None]])
+        given = np.concatenate([terms, (data.support.to_line(data.middle) - known)[None]])
         found = orthogonal(given, starting_weights(data), free)
         among_failures = found if data.uncensored else orthogonal(given, data.counts * data.failed, free)
         missed = data.failed & (~data.exact | (np.abs(among_failures.columns[-1]) > EXACT_FIT))

@@ -1,7 +1,7 @@
 """The public form of data that are more than exact values: two bounds for each life, entry ages and counts."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import jax
 import numpy as np
@@ -11,10 +11,12 @@ from bbsjax.data.frames import Labels, index_of
 from bbsjax.data.observations import Observations
 from bbsjax.data.pairing import matched
 from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.bounds import POSITIVE, REAL, Bounds
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 
 _FIELDS = ("lower", "upper", "entry", "weights")
+_LEAVES = (*_FIELDS, "_uncut_lower")  # the last is for rounded values whose steps reach below 0
 _OPTIONAL = ("entry", "weights")
 _ON_STEP = 1e-15  # a value within this share of itself from a multiple of half a step lies on it
 
@@ -28,17 +30,19 @@ class Lifetimes:
     Parameters
     ----------
     lower, upper
-        Equal bounds are an exact value. An upper bound of inf is right-censoring, and a lower bound of 0 is
-        left-censoring, as at a detection limit. Otherwise the unit failed after ``lower`` and by ``upper``.
+        Equal bounds are an exact value. An upper bound of inf is right-censoring, and a lower bound of -inf is
+        left-censoring, as at a detection limit. So is 0, unless the model is on the whole line. Otherwise the unit
+        failed after ``lower`` and by ``upper``.
     entry
         The age at which each unit came under observation, if a unit that failed sooner would never have been seen.
+        For one that was watched from new it is 0, or on the whole line -inf.
     weights
         How many units each row stands for.
 
     Raises
     ------
     ValueError
-        For a row that is impossible, which it names.
+        For a row that is impossible, which it names. A fit refuses one that lies outside its model's support.
 
     Examples
     --------
@@ -58,7 +62,7 @@ class Lifetimes:
         vars(self)["_labels"] = labels_of(*given.values())
         vars(self).update(_columns(given))
         if not is_traced(self):
-            _check_rows(self)
+            _check_rows(self, None)
 
     @classmethod
     def rounded(cls, x: ArrayLike, step: ArrayLike, weights: ArrayLike | None = None) -> "Lifetimes":
@@ -71,7 +75,9 @@ class Lifetimes:
         columns = _columns({"x": x, "step": step, "weights": weights})
         _check_step(columns["step"])
         lower, upper = _within_step(columns["x"], columns["step"])
-        lifetimes = cls(lower, upper, weights=columns.get("weights"))
+        lifetimes = cls(_not_below_zero(lower, columns["x"]), upper, weights=columns.get("weights"))
+        if is_traced(lower) or np.any(lower != lifetimes.lower):
+            vars(lifetimes)["_uncut_lower"] = namespace(lower).broadcast_to(lower, lifetimes.lower.shape)
         return _with_origin(lifetimes, columns["step"], labels_of(x, step, weights))
 
     def __repr__(self) -> str:
@@ -79,27 +85,28 @@ class Lifetimes:
             fields = ", ".join(f"{name}={getattr(self, name)!r}" for name in _FIELDS)
             return f"Lifetimes({fields})"
         counts = 1.0 if self.weights is None else self.weights
+        floor = -np.inf if np.any((self.lower < 0) & (self.lower > -np.inf)) else 0
         kinds = {
             "exact": self.lower == self.upper,
             "right-censored": self.upper == np.inf,
-            "left-censored": self.lower == 0,
+            "left-censored": (self.lower <= floor) & (self.lower < self.upper) & (self.upper < np.inf),
         }
         kinds["in an interval"] = ~np.any(list(kinds.values()), axis=0)
         totals = {kind: np.sum(counts * rows) for kind, rows in kinds.items()}
         batch = f" in a batch of shape {self.lower.shape[:-1]}" if self.lower.ndim > 1 else ""
-        late = "" if self.entry is None else f"; {np.sum(counts * (self.entry > 0)):,.10g} entered late"
+        late = "" if self.entry is None else f"; {np.sum(counts * (self.entry > floor)):,.10g} entered late"
         listed = ", ".join(f"{total:,.10g} {kind}" for kind, total in totals.items() if total)
         return f"Lifetimes of {sum(totals.values()):,.10g} units{batch}: {listed or 'none'}{late}"
 
 
 def _flatten(lifetimes: Lifetimes) -> tuple[list[Values], None]:
-    return [getattr(lifetimes, name) for name in _FIELDS], None
+    return [vars(lifetimes).get(name) for name in _LEAVES], None
 
 
 def _unflatten(_: None, values: Iterable[Values]) -> Lifetimes:
     """Rebuild it without its checks, since JAX passes placeholders as well as arrays."""
     lifetimes = object.__new__(Lifetimes)
-    vars(lifetimes).update(zip(_FIELDS, values, strict=True))
+    vars(lifetimes).update(zip(_LEAVES, values, strict=True))
     return lifetimes
 
 
@@ -126,20 +133,26 @@ def _is_one_number(values: object) -> bool:
     return np.isscalar(values) or getattr(values, "ndim", 1) == 0
 
 
-def _check_rows(data: Lifetimes) -> None:
-    """Raise for the first row that counts and is impossible."""
+def _check_rows(data: Lifetimes, support: Bounds | None) -> None:
+    """Raise for the first row that counts and is impossible: in this support, or with none in any."""
     lower = data.lower
     upper = data.upper
-    entry = 0.0 if data.entry is None else data.entry
+    low, high = support or REAL
+    entry = np.float64(low) if data.entry is None else data.entry
     weights = 1.0 if data.weights is None else data.weights
+    is_open = (lower == -np.inf) | (lower == (0 if support is None else low))
+    is_outside = ((lower < low) & ~is_open) | (upper <= low) | (lower >= high)
+    is_endless = (lower <= low) & (upper >= high)
+    has_no_entry = np.isnan(entry) | (entry == np.inf) | ((entry < low) & (entry > -np.inf))
+    enters_after = np.where(is_open & (lower < upper), entry >= upper, entry > lower)
     for flags, fault in (
         (~np.isfinite(weights) | (weights < 0), "its weight is negative or not finite"),
-        (np.isnan(lower) | np.isnan(upper), "a bound is missing; an open end is 0 below, or inf above"),
+        (np.isnan(lower) | np.isnan(upper), "a bound is missing; an open end is 0 or -inf below, or inf above"),
         (lower > upper, "its lower bound is above its upper bound"),
-        ((lower < 0) | (upper <= 0) | (lower == np.inf), "a life is positive and finite; an open lower end is 0"),
-        ((lower == 0) & (upper == np.inf), "it says nothing of the life, so leave it out"),
-        (~np.isfinite(entry) | (entry < 0), "its entry is negative or missing; a unit watched from new has entry 0"),
-        (np.where(lower == 0, entry >= upper, entry > lower), "the unit enters after the time that is recorded for it"),
+        (is_outside, f"a life is {support or REAL}; an open lower end is {low:g}"),
+        (is_endless, "it says nothing of the life, so leave it out"),
+        (has_no_entry, "its entry is negative or missing; a unit watched from new has entry 0 or -inf"),
+        (enters_after, "the unit enters after the time that is recorded for it"),
     ):
         impossible = np.broadcast_to(flags & (weights != 0), lower.shape)
         if impossible.any():
@@ -172,15 +185,17 @@ def _within_step(x: Values, step: Values) -> tuple[Values, Values]:
     xp = namespace(x, step)
     with np.errstate(all="ignore"):
         halves = xp.rint(2 * x / step)
-        on_step = xp.abs(halves * step / 2 - x) <= _ON_STEP * x
+        on_step = xp.abs(halves * step / 2 - x) <= _ON_STEP * xp.abs(x)
 
         def bound(side: int) -> Values:
             return xp.where(on_step, (halves + side) * step / 2, x + side * step / 2)
 
-        lower = bound(-1)
-        upper = bound(1)
-    # A negative x stays negative, so that it is refused.
-    return xp.where(x < 0, x, xp.maximum(lower, 0)), upper
+        return bound(-1), bound(1)
+
+
+def _not_below_zero(lower: Values, x: Values) -> Values:
+    """A life that is rounded to x is positive. If x is negative it is no life, and keeps its bound."""
+    return namespace(lower).where((x >= 0) & (lower < 0), 0.0, lower)
 
 
 def _with_origin(data: Lifetimes, step: Values, labels: Labels | None) -> Lifetimes:
@@ -190,10 +205,11 @@ def _with_origin(data: Lifetimes, step: Values, labels: Labels | None) -> Lifeti
     return data
 
 
-def at_resolution(data: Lifetimes, step: float) -> Lifetimes:
+def at_resolution(data: Lifetimes, step: float, floor: float = 0.0) -> Lifetimes:
     """The same data with each exact value standing for its step. A step of 0 says that they are exact."""
     _check_step(step)
     lower, upper = _within_step(data.lower, step)
+    lower = np.maximum(lower, floor)
     if data.entry is not None:
         lower = np.maximum(lower, data.entry)
     exact = data.lower == data.upper
@@ -225,25 +241,29 @@ def as_lifetimes(x: object) -> Lifetimes | None:
     if not any(kind.__name__ == "CensoredData" and kind.__module__.startswith("scipy.") for kind in type(x).__mro__):
         return None
     exact, left, right, intervals = (vars(x)[name] for name in ("_uncensored", "_left", "_right", "_interval"))
-    lower = np.r_[exact, 0 * left, right, intervals[:, 0]]
+    lower = np.r_[exact, left - np.inf, right, intervals[:, 0]]
     upper = np.r_[exact, left, right + np.inf, intervals[:, 1]]
     return Lifetimes(lower, upper)
 
 
-def observations_of(data: Lifetimes) -> Observations:
-    """The same data as ``Observations``, without the parts that no row uses."""
-    xp = namespace(data.lower)
-    censored = data.upper == np.inf
-    x = xp.where(censored, data.lower, data.upper)
-    lower = data.lower
-    entry = data.entry
-    if entry is not None:
-        lower = xp.where(lower == 0, entry, lower)  # a left-censored unit that entered late failed after its entry
+def observations_of(data: Lifetimes, support: Bounds = POSITIVE) -> Observations:
+    """The same data as ``Observations`` for a model with this support, without the parts that no row uses."""
     if not is_traced(data):
-        if not np.any(lower != x):
-            lower = None
-        if not np.any(entry):
-            entry = None
-        if lower is None and entry is None and not censored.any():
-            censored = None
-    return Observations(x, weights=data.weights, censored=censored, lower=lower, entry=entry)
+        _check_rows(data, support)
+    xp = namespace(data.lower)
+    lower = data.lower
+    if support == REAL and vars(data).get("_uncut_lower") is not None:
+        lower = vars(data)["_uncut_lower"]
+    censored = data.upper == np.inf
+    x = xp.where(censored, lower, data.upper)
+    if data.entry is not None:  # a left-censored unit that entered late failed after its entry
+        lower = xp.where(lower <= support.low, data.entry, lower)
+    found = Observations(x, data.weights, censored, lower, data.entry, support=support).cut_to_support()
+    if is_traced(data):
+        return found
+    if not np.any(found.lower != found.x):
+        found = replace(found, lower=None)
+    if not np.any(found.entered_late):
+        found = replace(found, entry=None)
+    is_plain = found.lower is None and found.entry is None and not found.censored.any()
+    return replace(found, censored=None) if is_plain else found

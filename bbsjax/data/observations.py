@@ -1,6 +1,7 @@
 """What was observed of some lifetimes, and its log-likelihood.
 
-The times ``x`` are always there. Every other field is a *part*, which a sample has only if it needs it.
+The times ``x`` are always there. Every other array is a *part*, which a sample has only if it needs it. The
+*floor* is the lower end of the model's support, which is 0 or -inf.
 """
 
 from collections.abc import Callable
@@ -12,9 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.numerics.sorting import sorted_by_network
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.shapes import pad
+
+Neutral = float | Literal["x", "floor"] | None
 
 
 class Law(Protocol):
@@ -28,12 +32,12 @@ class Law(Protocol):
 class PartRule(NamedTuple):
     """How one part is treated when data are filled in, rescaled or grouped."""
 
-    neutral: float | Literal["x"] | None  # the value that changes nothing: a constant, or the row's x, if there is one
+    neutral: Neutral  # the value that changes nothing, if there is one: a constant, the row's x or the floor
     is_age: bool  # whether it is in the units of x
     censors: bool  # whether it says that some lives were not seen exactly, or not from their start
 
 
-def _rule(*, neutral: float | Literal["x"] | None, is_age: bool, censors: bool) -> dict[str, PartRule]:
+def _rule(*, neutral: Neutral, is_age: bool, censors: bool) -> dict[str, PartRule]:
     """The metadata with which a part is declared."""
     return {"rule": PartRule(neutral, is_age, censors)}
 
@@ -53,14 +57,20 @@ class Observations:
     weights: Values = field(default=None, metadata=_rule(neutral=1.0, is_age=False, censors=False))
     # True where a value is right-censored.
     censored: Values = field(default=None, metadata=_rule(neutral=False, is_age=False, censors=True))
-    # The start of a failure's interval, which is 0 if it is left-censored. Elsewhere it is x.
+    # The start of a failure's interval, which is the floor if it is left-censored. Elsewhere it is x.
     lower: Values = field(default=None, metadata=_rule(neutral="x", is_age=True, censors=True))
     # The age at which the unit came under observation.
-    entry: Values = field(default=None, metadata=_rule(neutral=0.0, is_age=True, censors=True))
+    entry: Values = field(default=None, metadata=_rule(neutral="floor", is_age=True, censors=True))
     # A column for each term of a regression.
     covariates: tuple[Values, ...] | None = field(
         default=None, metadata=_rule(neutral=None, is_age=False, censors=False)
     )
+    # That of the model for which the data were read.
+    support: Bounds = field(default=POSITIVE, metadata={"static": True})
+
+    @property
+    def floor(self) -> float:
+        return self.support.low
 
     @property
     def parts(self) -> frozenset[str]:
@@ -87,7 +97,12 @@ class Observations:
             raise KeyError(name)
         if neutral == "x":
             return self.x
-        return namespace(self.x).full(self.x.shape, neutral)
+        return namespace(self.x).full(self.x.shape, self.floor if neutral == "floor" else neutral)
+
+    def lacking(self, *names: str) -> Self:
+        """The same data without these parts."""
+        dropped: dict[str, Values] = dict.fromkeys(names)
+        return replace(self, **dropped)
 
     def having(self, *names: str) -> Self:
         """The same data with these parts filled in."""
@@ -110,14 +125,27 @@ class Observations:
         return self.failed if self.lower is None else self.failed & (self.lower == self.x)
 
     @property
+    def left_censored(self) -> Values:
+        """Where the life is known only to be at most x."""
+        return self.part("lower") == self.floor
+
+    @property
+    def entered_late(self) -> Values:
+        return self.part("entry") > self.floor
+
+    @property
     def bounds(self) -> tuple[Values, Values]:
         """The lower and upper bounds between which each life lies."""
         return self.part("lower"), namespace(self.x).where(self.part("censored"), np.inf, self.x)
 
     @property
     def middle(self) -> Values:
-        """The middle of each failure's interval. In a row with no interval it is x."""
-        return self.x if self.lower is None else middle(self.lower, self.x)
+        """The middle of each failure's interval. In a row with no interval, or an endless one, it is x."""
+        if self.lower is None:
+            return self.x
+        if self.floor == 0:
+            return middle(self.lower, self.x)
+        return middle(namespace(self.lower, self.x).where(self.left_censored, self.x, self.lower), self.x)
 
     def map(self, function: Callable[[Values], Values]) -> Self:
         """Apply a function to each array."""
@@ -144,8 +172,9 @@ class Observations:
         return jnp.where(self.counts == 0, 0.0, terms)
 
     def log_survival_at(self, ages: jax.Array, law: Law) -> jax.Array:
-        """The log survival function at an age in each row. The law is not asked about 0, where it may be undefined."""
-        return jnp.where(ages > 0, law.log_survival(jnp.where(ages > 0, ages, self.x)), 0.0)
+        """The log survival function at an age in each row. The law is not asked about the floor."""
+        is_within = ages > self.floor
+        return jnp.where(is_within, law.log_survival(jnp.where(is_within, ages, self.x)), 0.0)
 
     def log_likelihood(self, law: Law) -> jax.Array:
         return jnp.sum(self.counts * self.terms(law))
@@ -160,22 +189,32 @@ class Observations:
         filled = data.map(lambda values: jnp.where(unwanted, values[first], values))
         return replace(filled, weights=jnp.where(unwanted, 0.0, data.weights))
 
+    def cut_to_support(self) -> Self:
+        """The same data with no bound beyond the support. An interval that reaches its top is right-censoring."""
+        xp = namespace(self.x)
+        ages = {name: xp.maximum(self.part(name), self.floor) for name in self.parts & {"lower", "entry"}}
+        data = replace(self, **ages)
+        if data.lower is None or self.support.high == np.inf:
+            return data
+        is_open = (data.lower < data.x) & (data.x >= self.support.high)
+        return replace(data, x=xp.where(is_open, data.lower, data.x), censored=data.part("censored") | is_open)
+
     def in_units(self, unit: jax.Array) -> Self:
         """One sample with its ages divided by this unit.
 
         A row of weight 0 becomes a copy of the largest that counts, since 0 times a NaN derivative would be NaN.
         """
         used = self.counts > 0
-        x = jnp.where(used, self.x, jnp.where(used, self.x, 0).max())
+        x = jnp.where(used, self.x, jnp.where(used, self.x, self.floor).max())
 
         def filled(column: jax.Array) -> jax.Array:
-            largest_row = jnp.where(used, self.x, 0).argmax()
+            largest_row = jnp.where(used, self.x, self.floor).argmax()
             return jnp.where(used, column, column[largest_row])
 
-        ages = {}
+        ages: dict[str, Values] = {}
         for name, rule in PARTS.items():
             if rule.is_age and name in self.parts:
-                neutral: Values = x if rule.neutral == "x" else rule.neutral
+                neutral: Values = x if rule.neutral == "x" else self.floor
                 ages[name] = jnp.where(used, getattr(self, name), neutral)
         return replace(self, x=x, covariates=jax.tree.map(filled, self.covariates), **ages).divided_by(unit)
 
@@ -206,7 +245,7 @@ class Observations:
         keys, structure = jax.tree.flatten(list(arrays.values()))
         keys = [key if key.dtype == bool else jnp.where(jnp.isnan(key), jnp.inf, key) for key in keys]
         keys, weights = sorted_by_network(keys, jax.tree.leaves(self.weights))
-        in_order = dict(zip(arrays, structure.unflatten(keys), strict=True))
+        in_order = dict(zip(arrays, jax.tree.unflatten(structure, keys), strict=True))
         return replace(self, weights=weights[0] if weights else None, **in_order)
 
     def tabulated(self) -> Self:
@@ -256,10 +295,10 @@ class Observations:
 
 
 def part_rules(kind: type[Observations]) -> dict[str, PartRule]:
-    """The rule of every field but x, in their order. A field that has none is refused."""
+    """The rule of every part, in their order. A field that has none is refused."""
     rules = {}
     for declared in fields(kind):
-        if declared.name == "x":
+        if declared.name in ("x", "support"):
             continue
         if "rule" not in declared.metadata:
             raise TypeError(f"the field {declared.name!r} of {kind.__name__} must be declared with its rule")

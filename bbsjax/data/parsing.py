@@ -16,8 +16,9 @@ from bbsjax.data.covariates.design import Design, traced_columns
 from bbsjax.data.covariates.formula import FormulaTerms, FormulaText
 from bbsjax.data.frames import Labels
 from bbsjax.data.lifetimes import Lifetimes, as_lifetimes, labels_of, observations_of
-from bbsjax.data.observations import CENSORING_PARTS, Observations
+from bbsjax.data.observations import CENSORING_PARTS, PARTS, Observations
 from bbsjax.data.pairing import matched, paired
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.precision import Values, is_traced
 
@@ -25,24 +26,34 @@ _COPY_LIMIT = 2**24  # bytes; a larger input is borrowed, so that a batch is not
 _WORTH_TABULATING = 2  # a table of counts replaces the rows if it is this many times shorter
 
 
-def parse(x: object, weights: object = None, censored: object = None, place: str = "", **more: object) -> Observations:
+def parse(
+    x: object,
+    weights: object = None,
+    censored: object = None,
+    support: Bounds = POSITIVE,
+    place: str = "",
+    **more: object,
+) -> Observations:
     """A caller's data as arrays that broadcast, with the observations along the last axis.
 
     A single column is one sample. For one of a list of samples, ``place`` is its index as messages show it, as "[3]".
     """
     lifetimes = as_lifetimes(x)
     if lifetimes is None:
-        return Observations(**matched({"x": x, "weights": weights, "censored": censored, **more}, place))
+        return Observations(
+            **matched({"x": x, "weights": weights, "censored": censored, **more}, place), support=support
+        )
     if censored is not None:
         raise ValueError(f"censored cannot go with a {type(x).__name__}, whose bounds say what is censored")
     if weights is not None:
         raise ValueError(f"weights cannot go with a {type(x).__name__}; pass them as in Lifetimes(..., weights=counts)")
-    return Observations(**matched(vars(observations_of(lifetimes)), place))
+    data = observations_of(lifetimes, support)
+    return replace(data, **matched({name: getattr(data, name) for name in ("x", *PARTS)}, place))
 
 
-def parse_real(x: object, weights: object = None, censored: object = None) -> Observations:
+def parse_real(x: object, weights: object = None, censored: object = None, support: Bounds = POSITIVE) -> Observations:
     """A caller's data for a closed formula: floating-point values, which may be traced, and always with weights."""
-    data = parse(x, weights, censored)
+    data = parse(x, weights, censored, support)
     times = as_real(data.x, "x")
     counts = np.ones(times.shape[-1], times.dtype) if data.weights is None else as_real(data.weights, "weights")
     if not is_traced(counts) and not np.all((counts >= 0) & (counts < np.inf)):
@@ -51,27 +62,32 @@ def parse_real(x: object, weights: object = None, censored: object = None) -> Ob
 
 
 def as_batch(
-    x: Any, weights: object = None, censored: object = None, covariates: object = None, formula: FormulaText = None
+    x: Any,
+    weights: object = None,
+    censored: object = None,
+    covariates: object = None,
+    formula: FormulaText = None,
+    support: Bounds = POSITIVE,
 ) -> Batch:
     """A caller's data as a batch. (n,) or (n, 1) is one sample, (..., n) is many, and a list may hold any sizes."""
     is_regression = covariates is not None or formula is not None
     if _is_list_of_samples(x):
         if is_regression:
             raise ValueError("with covariates, a batch must be one array or Lifetimes, with a sample in each row")
-        return from_rows((len(x),), **paired({"x": x, "weights": weights, "censored": censored}))
-    data = _not_traced(parse(x, weights, censored))
+        return from_rows((len(x),), support, **paired({"x": x, "weights": weights, "censored": censored}))
+    data = _not_traced(parse(x, weights, censored, support))
     design = _design(x, data, covariates, formula, labels_of(x, weights, censored)) if is_regression else None
     return from_arrays(data, design)
 
 
 def as_traced_rows(
-    x: object, weights: object, censored: object, covariates: object, formula: FormulaText
+    x: object, weights: object, censored: object, covariates: object, formula: FormulaText, support: Bounds
 ) -> tuple[tuple[int, ...], Observations, tuple[FormulaTerms, ...]]:
     """For a caller's own program: the batch's shape, its data in float64, and a regression's formulas.
 
     Each array has a row for each sample of the flattened batch, or one row if they all share it.
     """
-    data = parse(x, weights, censored)
+    data = parse(x, weights, censored, support)
     n = data.x.shape[-1]
     if not n:
         raise ValueError("the sample is empty")
@@ -145,7 +161,7 @@ def _still_shared(data: Observations, groups: list[Group]) -> dict[str, np.ndarr
     return shared
 
 
-def from_rows(shape: tuple[int, ...], x: Any, **parts: Any) -> Batch:
+def from_rows(shape: tuple[int, ...], support: Bounds, x: Any, **parts: Any) -> Batch:
     """A batch from a flat list of samples of any sizes, and a like list for each other part."""
     for name, given in parts.items():
         if _length(given) != len(x):
@@ -155,7 +171,7 @@ def from_rows(shape: tuple[int, ...], x: Any, **parts: Any) -> Batch:
     alike: dict[tuple[int, frozenset[str]], dict[int, Observations]] = defaultdict(dict)
     for place, (values, *others) in enumerate(zip(x, *parts.values(), strict=True)):
         own_parts = dict(zip(parts, others, strict=True))
-        sample = _not_traced(parse(values, place=f"[{place}]", **own_parts))
+        sample = _not_traced(parse(values, support=support, place=f"[{place}]", **own_parts))
         alike[len(sample.x), sample.parts][place] = sample
 
     def stacked(*rows: Values) -> np.ndarray:
@@ -181,7 +197,7 @@ def _groups(places: np.ndarray, data: Observations) -> Iterator[Group]:
         rows = np.all([uses[name] == is_used[name] for name in uses], axis=0)
         if not rows.any():
             continue
-        own = replace(data, **{name: None for name in uses if not is_used[name]})
+        own = data.lacking(*(name for name in uses if not is_used[name]))
         if not rows.all():
             own = own.select(rows)
         yield _shortened(Group(places[rows], own))
@@ -191,7 +207,7 @@ def _uses(data: Observations, name: str) -> np.ndarray:
     """For each sample, whether dropping this part would change any of its rows that count."""
     if name not in data.parts:
         return np.zeros(len(data.x), bool)
-    without = replace(data, **{name: None})
+    without = data.lacking(name)
     differs = data.part(name) != without.part(name)
     if data.weights is not None:
         differs &= data.weights != 0

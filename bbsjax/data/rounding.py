@@ -29,15 +29,17 @@ def coarse_step(sample: Observations, of_fit: bool) -> float | None:
     stride = max(1, np.count_nonzero(exact) // _EXAMINED)
     x = sample.x[exact][::stride].astype(float)
     counts = sample.counts[exact][::stride]
+    if not sample.support.hold(x).all():
+        return None
     step = _common_step(x, counts)
     if step is None:
         return None
 
-    # Both the step and the spread are taken on the log scale, where the models are nearly symmetric.
-    logs = np.log(x)
+    # Both the step and the spread are taken on the log scale or its like, where the models are nearly symmetric.
+    logs = sample.support.to_line(x)
     mean = np.average(logs, weights=counts)
     variance = np.average((logs - mean) ** 2, weights=counts)
-    h_squared = (step / np.exp(mean)) ** 2 / variance
+    h_squared = (step * sample.support.slope(sample.support.from_line(mean))) ** 2 / variance
     coarse = np.sqrt(n) * h_squared > _MOVES_A_TEST or (of_fit and n * h_squared > _MOVES_A_TEST_OF_FIT)
     return float(step) if coarse else None
 
@@ -45,10 +47,10 @@ def coarse_step(sample: Observations, of_fit: bool) -> float | None:
 def _common_step(x: np.ndarray, counts: np.ndarray) -> float | None:
     """The step on which nearly all these values lie, if there is one."""
     values = np.unique(x)
-    if not 3 <= len(values) <= _MOST_DISTINCT * counts.sum() or not 0 < values[0] <= values[-1] < np.inf:
+    if not 3 <= len(values) <= _MOST_DISTINCT * counts.sum():
         return None
     gaps = np.diff(values)
-    gaps = gaps[gaps > _FLOAT_ERROR * values[1:]]
+    gaps = gaps[gaps > _FLOAT_ERROR * np.minimum(np.abs(values[1:]), np.ptp(values))]
     if not gaps.size:
         return None
     step = np.sort(gaps)[len(gaps) // 4]  # the lower quartile, as a few finer values would spoil the least

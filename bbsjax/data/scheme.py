@@ -6,6 +6,7 @@ from what the other rows show. docs/censoring.md gives each scheme, and what it 
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.precision import Values
 
 _SAME = 1e-9  # ages that differ by a smaller share of themselves are one age
+_SAME_REAL = 1e-13  # and so on the whole line, where values may lie close together far from 0
 _CERTAIN = 40  # this hazard is certainty to any uniform number, and yet those who come after it can start afresh
 
 Uniforms = Callable[[int], Values]  # for a stream's number, a uniform number for each life
@@ -88,6 +90,7 @@ class Inspections(NamedTuple):
     edges: np.ndarray  # between the stretches
     anchors: np.ndarray
     steps: np.ndarray  # 0 where failures are seen at their times
+    floor: float
 
     @classmethod
     def of(cls, sample: Observations, in_interval: np.ndarray) -> "Inspections | None":
@@ -96,38 +99,43 @@ class Inspections(NamedTuple):
         upper = sample.x[in_interval]
         exact = np.sort(sample.x[sample.failed & ~in_interval])
         inspected_lower = lower[lower > sample.part("entry")[in_interval]]
-        edges = np.unique(np.r_[0, upper, inspected_lower])
-        edges = edges[np.r_[True, np.diff(edges) > _SAME * edges[1:]]]
-        if _any_between(edges, lower, upper) or _any_between(exact, lower, upper):
+        edges = np.unique(np.r_[sample.floor, upper, inspected_lower])
+        slack = partial(_slack, sample.floor)
+        edges = edges[np.r_[True, np.diff(edges) > slack(edges[1:])]]
+        inside = lower + slack(lower), upper - slack(upper)
+        if _any_between(edges, *inside) or _any_between(exact, *inside):
             return None
 
         ends = np.append(edges[1:], np.inf)
         lengths = ends - edges
         has_interval = np.zeros(len(edges), bool)
-        has_interval[np.searchsorted(ends, upper * (1 - _SAME))] = True
-        has_exact = np.searchsorted(exact, edges * (1 - _SAME)) < np.searchsorted(exact, ends * (1 + _SAME), "right")
+        has_interval[np.searchsorted(ends, upper - slack(upper))] = True
+        has_exact = np.searchsorted(exact, edges - slack(edges)) < np.searchsorted(exact, ends + slack(ends), "right")
 
         # A stretch with no failure may hide inspections. They are taken to be as far apart as those next to it.
-        known = np.pad(np.where(has_interval, lengths, 0), 1)
+        known = np.pad(np.where(has_interval & (lengths < np.inf), lengths, 0), 1)
         steps = np.maximum(known[:-2], known[2:])
         with np.errstate(all="ignore"):  # an inner stretch must hold a whole number of steps
             steps[1:-1] = (lengths / np.maximum(np.rint(lengths / steps), 1))[1:-1]
         steps = np.where(has_exact, 0.0, steps)
         steps = np.where(has_interval, lengths, steps)
-        return cls(edges[1:], np.append(edges[1:], edges[-1]), steps)
+        return cls(edges[1:], np.append(edges[1:], edges[-1]), steps, sample.floor)
 
     def around(self, lives: Values) -> tuple[Values, Values]:
         """The inspections before and after each life."""
         xp = namespace(lives)
         stretch = xp.searchsorted(xp.asarray(self.edges), lives)
-        return _between_steps(lives, xp.asarray(self.anchors)[stretch], xp.asarray(self.steps)[stretch])
+        return _between_steps(lives, xp.asarray(self.anchors)[stretch], xp.asarray(self.steps)[stretch], self.floor)
 
 
 def _any_between(ages: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> bool:
     """Whether any of these sorted ages lies strictly inside any of the intervals."""
-    return bool(
-        np.any(np.searchsorted(ages, lower * (1 + _SAME), "right") < np.searchsorted(ages, upper * (1 - _SAME)))
-    )
+    return bool(np.any(np.searchsorted(ages, lower, "right") < np.searchsorted(ages, upper)))
+
+
+def _slack(floor: float, ages: np.ndarray) -> np.ndarray:
+    """How far from each age another may lie, and yet be the same."""
+    return (_SAME if floor == 0 else _SAME_REAL) * np.abs(np.where(np.isfinite(ages), ages, 0.0))
 
 
 class Scheme:
@@ -143,12 +151,12 @@ class Scheme:
 
         x = sample.x
         lower = sample.part("lower")
-        in_interval = x - lower > 10 * _SAME * x
+        in_interval = x - lower > 10 * _slack(sample.floor, x)
         self._has_intervals = bool(in_interval.any())
         self._inspections = Inspections.of(sample, in_interval) if self._has_intervals else None
         self._seen_once = False
         if self._has_intervals and self._inspections is None:
-            left_censored = lower == 0
+            left_censored = sample.left_censored
             seen_alive_first = sample.failed & (lower > sample.part("entry"))
             self._seen_once = not (seen_alive_first | sample.exact).any()
             # Detection limits are the mirror image of censoring times.
@@ -164,6 +172,9 @@ class Scheme:
         if not self._seen_once:
             drawn = self._censoring.draw(rows, uniforms(_CENSORING_STREAM)) + xp.asarray(self._origin)[rows]
             ends = xp.where(own.censored, own.x, drawn)
+        ends = xp.where(
+            (lives == np.inf) & (ends == np.inf), last_age(xp.minimum(lives, ends), self.sample.x.max()), ends
+        )
         censored = lives > ends
         x = xp.minimum(lives, ends)
         lower = None
@@ -171,22 +182,23 @@ class Scheme:
             lower, upper = self._interval(rows, own.x, x, uniforms)
             lower = xp.where(censored, x, xp.maximum(lower, own.part("entry")))
             x = xp.where(censored, x, xp.minimum(upper, ends))
-        return replace(own, x=x, weights=None, censored=censored, lower=lower)
+        return replace(own, x=x, weights=None, censored=censored, lower=lower).cut_to_support()
 
     def _interval(self, rows: Values, own_x: Values, lives: Values, uniforms: Uniforms) -> tuple[Values, Values]:
         """The interval in which each life would have been seen to end."""
         xp = namespace(lives)
+        floor = self.sample.floor
         if self._seen_once:
-            return 0 * own_x, own_x
+            return xp.full(own_x.shape, floor), own_x
         if self._inspections:
             return self._inspections.around(lives)
         # A row that shows no step of its own borrows that of a random unit which does.
         running = np.cumsum(np.where(self._shows_step, self.sample.counts, 0))
         shows_step = xp.asarray(self._shows_step)[rows]
         lender = xp.where(shows_step, rows, xp.searchsorted(running, uniforms(_LENDER_STREAM) * running[-1]))
-        lower, upper = _between_steps(lives, own_x, xp.asarray(self._steps)[lender])
+        lower, upper = _between_steps(lives, own_x, xp.asarray(self._steps)[lender], floor)
         limit = -self._limits.draw(rows, uniforms(_LIMIT_STREAM))
-        return xp.where(lives <= limit, 0.0, xp.maximum(lower, limit)), xp.maximum(upper, limit)
+        return xp.where(lives <= limit, floor, xp.maximum(lower, limit)), xp.maximum(upper, limit)
 
 
 def _right_censoring(sample: Observations) -> tuple[np.ndarray, Censoring]:
@@ -199,7 +211,8 @@ def _right_censoring(sample: Observations) -> tuple[np.ndarray, Censoring]:
     censored = sample.censored
     entry = sample.entry
     origin = np.zeros(x.shape)
-    if entry is not None and censored.any() and np.std((x - entry)[censored]) < x[censored].std():
+    has_clock = entry is not None and censored.any() and np.isfinite(entry).all()
+    if has_clock and np.std((x - entry)[censored]) < x[censored].std():
         origin = entry
         entry = None  # on this clock, every unit is at risk from 0
     if sample.covariates:  # each stress, say, may have had its own time to stop
@@ -208,11 +221,21 @@ def _right_censoring(sample: Observations) -> tuple[np.ndarray, Censoring]:
     return origin, Censoring.of(x - origin, censored, sample.counts, entry)
 
 
-def _between_steps(lives: Values, anchor: Values, step: Values) -> tuple[Values, Values]:
-    """The whole numbers of steps from the anchor between which each life lies. With a step of 0 it is seen exactly."""
+def last_age(ages: Values, at_least: float = -np.inf) -> Values:
+    """Each resample's greatest finite age. A unit that neither fails nor has a censoring time is censored there."""
+    return namespace(ages).where(ages < np.inf, ages, at_least).max(-1, keepdims=True, initial=at_least)
+
+
+def _between_steps(lives: Values, anchor: Values, step: Values, floor: float) -> tuple[Values, Values]:
+    """The whole numbers of steps from the anchor between which each life lies.
+
+    With a step of 0 it is seen exactly, and with an endless one only to have ended by the anchor.
+    """
     xp = namespace(lives)
     with np.errstate(invalid="ignore"):
         count = xp.ceil((lives - anchor) / xp.where(step > 0, step, 1.0))
         lower = xp.where(step > 0, anchor + (count - 1) * step, lives)
         upper = xp.where(step > 0, anchor + count * step, lives)
-    return xp.where(lower < _SAME * step, 0.0, lower), upper
+    is_endless = step == np.inf
+    is_first = is_endless | (lower < floor + _SAME * xp.where(is_endless, 0.0, step))
+    return xp.where(is_first, floor, lower), xp.where(is_endless, anchor, upper)

@@ -7,9 +7,10 @@ import numpy as np
 
 from bbsjax.data.observations import Observations
 from bbsjax.numerics.arrays import choose, namespace
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.runtime.precision import Values
 
-MAX_SPAN = 1e100  # the largest ratio of two observations; beyond it, sums of their squares could overflow
+MAX_SPAN = 1e100  # the largest ratio of two lives, or size of a real value; beyond it, their squares could overflow
 _TIE = 1e-12  # two means of log ages that differ by less are equal
 
 
@@ -20,12 +21,16 @@ class Faults(NamedTuple):
     x: Values  # for each observation, whether it counts and is impossible
     low: Values  # for each sample, the least of the values that count
     high: Values  # and the greatest
+    are_lives: bool  # whether the limit is on the ratio of those two, or on their size
     distinct: Values  # for each sample, the number of distinct failure times, counted up to 3
 
     def allow(self, distinct: Values) -> Values:
         """Whether each sample can be fitted by a model that needs this many distinct failure times."""
         flawed = (self.weights | self.x).any(-1, keepdims=True)
-        return ~flawed & (self.high / MAX_SPAN <= self.low) & (self.distinct >= distinct)
+        in_range = (
+            self.high / MAX_SPAN <= self.low if self.are_lives else (self.low >= -MAX_SPAN) & (self.high <= MAX_SPAN)
+        )
+        return ~flawed & in_range & (self.distinct >= distinct)
 
 
 def faults(data: Observations) -> Faults:
@@ -34,16 +39,17 @@ def faults(data: Observations) -> Faults:
     weights = data.counts
     low = _least(x, weights != 0)
     high = _greatest(x, weights != 0)
-    sound = (x >= np.finfo(x.dtype).tiny) & (x < np.inf)
+    sound = (x >= np.finfo(x.dtype).tiny if data.floor == 0 else x > data.floor) & (x < data.support.high)
     if data.parts & {"lower", "entry"}:
         lower = data.part("lower")
         entry = data.part("entry")
-        sound &= (entry >= 0) & (entry <= lower) & (lower <= x)
+        sound &= (entry >= data.floor) & (entry <= lower) & (lower <= x)
     return Faults(
         weights=~((weights >= 0) & (weights < np.inf)),
         x=(weights != 0) & ~sound,
         low=low,
         high=high,
+        are_lives=data.support == POSITIVE,
         distinct=_distinct_failures(data),
     )
 
@@ -78,7 +84,7 @@ def _distinct_failures(data: Observations) -> Values:
 
     ends = xp.concatenate([lower, upper], -1)
     counted = xp.concatenate([data.counts != 0] * 2, -1)
-    least = _least(ends, counted & (ends > 0))
+    least = _least(ends, counted & (ends > data.floor))
     greatest = _greatest(ends, counted)
     has_inner_bound = (counted & (ends > least) & (ends < greatest)).any(-1, keepdims=True)
     bounds = 2 + has_inner_bound  # the least, the greatest and perhaps a third
@@ -91,13 +97,13 @@ def has_flat_cdf(sample: Observations) -> bool:
 
     A law of log-location and scale then fits best as it spreads without end, which floats cannot follow to the limit.
     """
-    found_failed = sample.counts * (sample.part("lower") == 0)
+    found_failed = sample.counts * sample.left_censored
     found_alive = sample.counts * sample.part("censored")
     if sample.entry is not None or not found_failed.any() or not found_alive.any():
         return False
     if (sample.counts > found_failed + found_alive).any():
         return False
-    logs = np.log(sample.x)
+    logs = sample.support.to_line(sample.x)
     return bool(np.average(logs, weights=found_failed) <= np.average(logs, weights=found_alive) + _TIE)
 
 
@@ -109,7 +115,9 @@ def mask_invalid(data: Observations, distinct: Values) -> tuple[Observations, Va
     xp = namespace(data.x)
     found = faults(data)
     size = data.x.shape[1]
-    easy = replace(data.map(xp.zeros_like), x=1 + xp.arange(size)[None] / size, weights=1.0)
+    easy = replace(
+        data.map(xp.zeros_like), x=(1 + xp.arange(size)[None] / size) * min(data.support.high / 4, 1), weights=1.0
+    )
     if data.lower is not None:
         easy = replace(easy, lower=easy.x)
     in_range = replace(data, x=xp.where(data.x <= found.high, xp.maximum(data.x, found.low), found.high))
@@ -123,11 +131,11 @@ def fault_in(sample: Observations, needed: int, model: str) -> str | None:
         return "the sample is empty"
     x = sample.x.astype(float)
     found = faults(replace(sample, x=x))
-    is_small = (x > 0) & (x < 1)  # such a value is at fault only if it is subnormal
+    is_small = (x > 0) & (x < np.finfo(float).tiny)
     if found.weights.any():
         return _broken_rule("weights must be finite and not negative", sample.counts, found.weights)
     if (found.x & ~is_small).any():
-        return _broken_rule("x must be positive and finite", x, found.x & ~is_small)
+        return _broken_rule(f"x must be {sample.support}", x, found.x & ~is_small)
     if found.x.any():
         return _broken_rule(f"x must be at least {np.finfo(float).tiny:.1e}", x, found.x)
     if found.allow(needed).item():
@@ -136,7 +144,8 @@ def fault_in(sample: Observations, needed: int, model: str) -> str | None:
         return "all the weights are 0"
     if not found.allow(0).item():
         span = f"{found.low.item():g} to {found.high.item():g}"
-        return f"the values run from {span}, and their ratio may be at most {MAX_SPAN:g}"
+        limited = "their ratio" if sample.support == POSITIVE else "their size"
+        return f"the values run from {span}, and {limited} may be at most {MAX_SPAN:g}"
     return _too_few_failures(sample, found.distinct.item(), f"this {model} fit needs at least {needed}")
 
 

@@ -6,7 +6,9 @@ from typing import Any, Literal
 from bbsjax.models.model import Model
 from bbsjax.runtime.precision import Values
 
-ModelChoice = Literal["bbs", "bs", "gbs2", "weibull", "lognormal", "bs-mixture"] | str | type[Model]
+_NAMES = Literal["bbs", "bs", "gbs2", "bs-mixture", "student-bs", "weibull", "lognormal", "log-logistic"]
+_MORE_NAMES = Literal["exponential", "gamma", "generalised-gamma", "weibull-cure", "normal", "beta"]
+ModelChoice = _NAMES | _MORE_NAMES | str | type[Model]
 # A penalty of the user's own is a function of a law, and may be annotated with any one model's class.
 PenaltyChoice = Literal["auto", "modified-jeffreys", "jeffreys", "alpha-ratio", "none"] | Callable[[Any], Values]
 Information = Literal["fisher", "published", "observed"]

@@ -13,6 +13,7 @@ import numpy as np
 
 from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.models.integrals import MASS_TOLERANCE, nodes_of, panels_of
+from bbsjax.models.line import Line
 from bbsjax.runtime.precision import Values, to_numpy
 from bbsjax.runtime.programs import program
 
@@ -29,7 +30,7 @@ _TOLERANCE = 1e-6  # in an identity and in a tail, as a share of the terms
 _LEAST_EIGENVALUE = 1e-10  # of the scores' correlation; below it the information counts as singular
 _NUDGE = 0.05  # in standard deviations of one observation's estimate, to see whether the support moves
 _LONGEST_NUDGE = 0.5  # in steps, which keeps a parameter within its bounds
-_LEAST_LOG_DENSITY = -40  # of log X. Where it is lower, a point may leave the support by mere underflow.
+_LEAST_LOG_DENSITY = -40  # of a place. Where it is lower, a point may leave the support by mere underflow.
 
 _Derivatives = Callable[[jax.Array], tuple[jax.Array, ...]]  # from a displacement, a value and its derivatives in order
 
@@ -64,12 +65,11 @@ def displaced(law: Distribution, names: tuple[str, ...], by: jax.Array) -> Distr
 @program
 def _nodes(law: Distribution) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The quadrature's nodes, their probabilities, and the *probes*: the nodes before any is moved into the support."""
-    panels = panels_of(law, order=2)
-    x, mass = nodes_of(law, panels)
-    x = x.ravel()
-    mass = mass.ravel()
-    log_probes, _ = panels.rule()
-    return x, mass, jnp.exp(log_probes).ravel()
+    line = Line.of(law)
+    panels = panels_of(law, line, order=2)
+    places, mass = nodes_of(law, line, panels)
+    probes, _ = panels.rule()
+    return places.ravel(), mass.ravel(), probes.ravel()
 
 
 def _with_derivative(function: _Derivatives) -> _Derivatives:
@@ -88,17 +88,18 @@ def _with_derivative(function: _Derivatives) -> _Derivatives:
 
 @program
 def _integrals(
-    law: Distribution, x: jax.Array, mass: jax.Array, probes: jax.Array, *, free: tuple[str, ...], order: int
+    law: Distribution, places: jax.Array, mass: jax.Array, probes: jax.Array, *, free: tuple[str, ...], order: int
 ) -> _Integrals:
-    """Every moment in Bartlett's identities up to this order, from the nodes x and their probabilities."""
+    """Every moment in Bartlett's identities up to this order, from the nodes' places and their probabilities."""
+    line = Line.of(law)
 
     def log_density(by: jax.Array) -> tuple[jax.Array, ...]:
-        return (displaced(law, free, by).log_density(x),)
+        return (line.log_mass(displaced(law, free, by), places),)
 
     function: _Derivatives = log_density
     for _ in range(order):
         function = _with_derivative(function)
-    derivatives = function(jnp.zeros(len(free), x.dtype))  # by order; the first axis of each runs over the nodes
+    derivatives = function(jnp.zeros(len(free), places.dtype))  # by order; the first axis of each runs over the nodes
 
     def expected(key: str) -> jax.Array:
         """For "rs,t", the sum over the nodes n of mass_n l_nrs l_nt."""
@@ -107,29 +108,29 @@ def _integrals(
         return jnp.einsum(f"n,{inputs}->{''.join(factors)}", mass, *(derivatives[len(indices)] for indices in factors))
 
     scores = derivatives[1]
-    tail = _share_in_tails(x, mass, scores, order)
-    moves = _support_moves(law, free, probes, score_variances=mass @ scores**2)
+    tail = _share_in_tails(places, mass, scores, order)
+    moves = _support_moves(law, line, free, probes, score_variances=mass @ scores**2)
     keys = chain.from_iterable(IDENTITIES[:order])
     return _Integrals({key: expected(key) for key in keys}, mass.sum(), tail, moves)
 
 
-def _share_in_tails(x: jax.Array, mass: jax.Array, scores: jax.Array, order: int) -> jax.Array:
+def _share_in_tails(places: jax.Array, mass: jax.Array, scores: jax.Array, order: int) -> jax.Array:
     """The greatest share of any E abs(score)^order that the two outermost nodes hold. If it is infinite, that shows."""
     terms = mass[:, None] * jnp.abs(scores) ** order
     used = mass > 0
-    first = jnp.where(used, x, jnp.inf).argmin()
-    last = jnp.where(used, x, 0).argmax()
+    first = jnp.where(used, places, jnp.inf).argmin()
+    last = jnp.where(used, places, -jnp.inf).argmax()
     return jnp.max(terms[jnp.stack([first, last])].sum(0) / terms.sum(0))
 
 
 def _support_moves(
-    law: Distribution, free: tuple[str, ...], probes: jax.Array, score_variances: jax.Array
+    law: Distribution, line: Line, free: tuple[str, ...], probes: jax.Array, score_variances: jax.Array
 ) -> jax.Array:
     """For each free parameter, whether a nudge either way puts outside the support a probe that was well within it."""
     nudges = jnp.diag(jnp.minimum(_NUDGE * jax.lax.rsqrt(score_variances), _LONGEST_NUDGE))
-    before = law.log_density(probes)[None]
-    after = jax.vmap(lambda by: displaced(law, free, by).log_density(probes))(jnp.concatenate([nudges, -nudges]))
-    was_within = before + jnp.log(probes)[None] > _LEAST_LOG_DENSITY
+    before = line.log_mass(law, probes)[None]
+    after = jax.vmap(lambda by: line.log_mass(displaced(law, free, by), probes))(jnp.concatenate([nudges, -nudges]))
+    was_within = before > _LEAST_LOG_DENSITY
     lost = was_within & ~jnp.isfinite(after)
     by_direction = lost.any(1).reshape(2, -1)
     return by_direction.any(0)
@@ -141,7 +142,7 @@ def moments_of(law: Distribution, free: tuple[str, ...], order: int) -> Moments:
     if found.moves.any():
         raise ArithmeticError(f"its support moves with {' and '.join(np.compress(found.moves, free))}")
     if not abs(found.mass - 1) < MASS_TOLERANCE:
-        raise ArithmeticError("its density does not integrate to 1, or not within 1e-130 to 1e130 times its scale")
+        raise ArithmeticError("its density does not integrate to 1, as when some units never fail")
     if not (found.tail < _TOLERANCE and all(np.isfinite(moment).all() for moment in found.moments.values())):
         raise ArithmeticError(f"its cumulants of order {order} are not finite, or the derivatives in them overflow")
     _check_identities(found.moments, order)

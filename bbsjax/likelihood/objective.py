@@ -12,7 +12,7 @@ from bbsjax.data.parsing import parse_real
 from bbsjax.data.validity import faults
 from bbsjax.likelihood.choices import Information, PenaltyChoice
 from bbsjax.likelihood.penalties import Penalty, choose_penalty
-from bbsjax.models.base import Distribution, align, is_valid
+from bbsjax.models.base import Distribution, align, is_valid, support_of
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 
@@ -72,7 +72,7 @@ def _evaluate(
     """Check a caller's arguments, and compute the objective's derivative of this order."""
     if not isinstance(dist, Distribution):
         raise ValueError(f"dist must be a distribution, such as BBS(0.5, 1, -1), not {type(dist).__name__}")
-    data = parse_real(x, weights, censored)
+    data = parse_real(x, weights, censored, support_of(dist))
     chosen = choose_penalty(type(dist), penalty, strength, information)
     return _derivative.compute(dist, data, chosen, order=order)
 

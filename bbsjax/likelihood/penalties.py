@@ -13,6 +13,7 @@ from bbsjax.data.covariates.orthogonal import COLLINEAR, TINY, orthogonal
 from bbsjax.data.observations import Observations
 from bbsjax.likelihood.information import check_information, expected_information, in_own_units
 from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.models.model import can_have_cured_units
 from bbsjax.models.registry import MODELS, entry_for, title
 from bbsjax.models.regression import CoefficientMap, map_of
 from bbsjax.models.tracing import abstract_law
@@ -202,7 +203,8 @@ def choose_penalty(model: type[Distribution], penalty: Any, strength: Any, infor
         if penalty == "auto":
             penalty = entry.default_penalty
         if penalty not in _penalties(model):
-            owners = " and ".join(sorted(title(name) for name in MODELS if penalty in MODELS[name].penalties))
+            plain = [entry for entry in MODELS.values() if not can_have_cured_units(entry.model)]
+            owners = " and ".join(sorted(title(entry.name) for entry in plain if penalty in entry.penalties))
             raise ValueError(f"the penalty {penalty!r} is defined for {owners}, not for {model.__name__}")
     strength = as_real(strength, "strength")
     if not is_traced(strength):

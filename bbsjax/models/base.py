@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.data.observations import middle
-from bbsjax.models.parameters import Spec, parameter
+from bbsjax.models.parameters import Spec, location, parameter
+from bbsjax.numerics.bounds import SUPPORTS, Bounds
 from bbsjax.numerics.inputs import as_real
 from bbsjax.numerics.keys import Purpose, Seed, as_key
 from bbsjax.numerics.uniform import open_uniform
@@ -37,9 +38,9 @@ class TailDifference(NamedTuple):
     log_larger_tail: jax.Array  # which shows how many digits the subtraction has lost
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(parameter,))
+@dataclass_transform(frozen_default=True, field_specifiers=(parameter, location))
 class Distribution:
-    """A law on the positive numbers, as a JAX pytree whose leaves are its parameters.
+    """A law, as a JAX pytree whose leaves are its parameters.
 
     Parameters and arguments broadcast against each other, as in ``scipy.stats``.
     """
@@ -47,13 +48,16 @@ class Distribution:
     _spec: ClassVar[Spec] = Spec((), {}, None, None)
     _is_interior: ClassVar[bool] = False  # see ``interior``
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, support: str | None = None) -> None:
         """Make each subclass a frozen dataclass of its parameters, and a pytree."""
+        if support is not None and support not in tuple(SUPPORTS):
+            raise TypeError(f"the support of {cls.__name__} must be one of {tuple(SUPPORTS)}, not {support!r}")
 
         def flatten(law: Distribution) -> tuple[list[tuple[jax.tree_util.GetAttrKey, Values]], None]:
             return [(jax.tree_util.GetAttrKey(name), value) for name, value in law._held().items()], None
 
-        cls._spec = Spec.of(dataclasses.dataclass(cls, frozen=True, eq=False, repr=False))
+        bounds = cls._spec.support if support is None else SUPPORTS[support]
+        cls._spec = Spec.of(dataclasses.dataclass(cls, frozen=True, eq=False, repr=False), bounds)
         jax.tree_util.register_pytree_with_keys(cls, flatten, lambda _, leaves: unchecked(cls, *leaves))
 
     def __post_init__(self) -> None:
@@ -138,11 +142,11 @@ class Distribution:
         return _each.compute(self, kernel="_var")
 
     def moment(self, r: ArrayLike) -> Values:
-        """E X^r, for any real r."""
+        """E X^r, for any real r. On the whole line, r must be a whole number."""
         return _each.compute(self, as_real(r, "r"), kernel="_moment")
 
     def modes(self) -> Values:
-        """The local maxima of the density, in increasing order: one or two values.
+        """The local maxima of the density, in increasing order: one or two values, and of more the highest two.
 
         For a batch of parameters, or under ``jit``, the last axis has length 2 and NaN stands for a missing mode.
         """
@@ -178,15 +182,18 @@ class Distribution:
         raise NotImplementedError
 
     def log_interval_probability(self, lower: jax.Array, upper: jax.Array) -> jax.Array:
-        """log P(lower < X <= upper), for 0 <= lower and a finite upper.
+        """log P(lower < X <= upper), where lower may be the support's lower end, and upper lies within it.
 
         Where the tails at the two ends share most of their digits, it is the density at the middle times the width.
         """
         by_tails = self._log_between(lower, upper)
+        if self._support().is_real:
+            lower = jnp.where(lower > -jnp.inf, lower, upper)
         width = upper - lower
         by_density = self._log_mean_density(lower, upper) + jnp.log(jnp.where(width > 0, width, 1.0))
-        is_narrow = width < _NARROW * upper
-        tails_cancel = by_density < by_tails.log_larger_tail + math.log(10 * _NARROW)
+        few_digits = by_tails.log_larger_tail + math.log(10 * _NARROW)
+        is_narrow = by_tails.log_probability < few_digits if self._support().is_real else width < _NARROW * upper
+        tails_cancel = by_density < few_digits
         return jnp.where(is_narrow & tails_cancel, by_density, by_tails.log_probability)
 
     def _log_mean_density(self, lower: jax.Array, upper: jax.Array) -> jax.Array:
@@ -203,13 +210,14 @@ class Distribution:
 
     def _log_between(self, lower: jax.Array, upper: jax.Array) -> TailDifference:
         """The interval's probability from the CDF or from the survival function, whichever is smaller there."""
-        start = jnp.where(lower > 0, lower, upper)
+        has_start = lower > self._support().low
+        start = jnp.where(has_start, lower, upper)
         below = self._logcdf(upper)
         above = self.log_survival(start)
-        by_cdf = (below < above) | (lower == 0)
+        by_cdf = (below < above) | ~has_start
         larger = jnp.where(by_cdf, below, above)
         smaller = jnp.where(by_cdf, self._logcdf(start), self.log_survival(upper))
-        both_count = (lower > 0) & (smaller > larger - _NEGLIGIBLE)
+        both_count = has_start & (smaller > larger - _NEGLIGIBLE)
         gap = jnp.where(both_count, jnp.minimum(smaller - larger, -_LEAST_GAP), -_NEGLIGIBLE)
         return TailDifference(larger + jnp.log(-jnp.expm1(gap)), larger)
 
@@ -232,6 +240,9 @@ class Distribution:
     def _fisher_information(self) -> jax.Array:
         raise NotImplementedError
 
+    def _support(self) -> Bounds:
+        return self._spec.support
+
     def _labelled(self) -> Self:
         return self
 
@@ -248,6 +259,11 @@ def spec(family: Distribution | type[Distribution]) -> Spec:
     return family._spec
 
 
+def support_of(law: Distribution) -> Bounds:
+    """The interval in which its values lie."""
+    return law._support()
+
+
 def unchecked(like: Law | type[Law], *values: Values) -> Law:
     """A law of this class. JAX fills pytrees with gradients, axes and placeholders, which need not be valid."""
     law = object.__new__(like if isinstance(like, type) else type(like))
@@ -256,7 +272,7 @@ def unchecked(like: Law | type[Law], *values: Values) -> Law:
 
 
 def interior(law: Law) -> Law:
-    """The same law, for a search. That asks only about positive and finite x, so the kernels may skip their guards."""
+    """The same law, for a search. That asks only about x within the support, so the kernels may skip their guards."""
     copy = unchecked(law, *law.params.values())
     vars(copy)["_is_interior"] = True
     return copy

@@ -91,6 +91,7 @@ register(
         "bbs",
         "bimodal Birnbaum-Saunders (BBS)",
         reserved=True,
+        known_by_parameters=True,
         report_rank=2,
         report_estimates=True,
         report_rival=True,

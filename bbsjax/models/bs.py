@@ -165,6 +165,7 @@ register(
         "bs",
         "Birnbaum-Saunders (BS)",
         reserved=True,
+        known_by_parameters=True,
         report_rank=1,
         report_estimates=True,
         report_words=ReportWords(

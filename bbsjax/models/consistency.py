@@ -5,8 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.models.base import draws, spec, unchecked
-from bbsjax.models.integrals import MASS_TOLERANCE, nodes_of, panels_of
-from bbsjax.models.model import Model, gives
+from bbsjax.models.integrals import MASS_TOLERANCE, nodes_of, panels_of, share_of
+from bbsjax.models.line import Line
+from bbsjax.models.model import Model, cured_units, gives
 from bbsjax.numerics.uniform import open_uniform
 from bbsjax.runtime.programs import program
 
@@ -14,13 +15,14 @@ _DRAWS = 2000
 _DRAWS_TOLERANCE = 0.065  # a right sampler's empirical CDF strays further once in ten million times
 _CDF_TOLERANCE = 1e-5  # in probability, for the other methods
 _SCALE_TOLERANCE = 1e-6  # in the log-density
+_ROUNDED = 1e-7
 _TAIL = 1e-6  # the probability in each tail, where nothing is compared
 
 
 def mass_fault(law: Model, mass: float) -> str | None:
     """Words for what is wrong with a law whose density has this integral, if anything is."""
     if np.isnan(mass):
-        return f"the density of {law!r} does not die away between 1e-130 and 1e130, so it cannot be integrated"
+        return f"the density of {law!r} does not die away towards the ends of its support, so it cannot be integrated"
     if abs(mass - 1) < MASS_TOLERANCE:
         return None
     return f"the density of {law!r} integrates to {mass:.6g}, not 1"
@@ -32,7 +34,7 @@ def contradiction(law: Model) -> str | None:
     if fault := mass_fault(law, gaps["mass"]):
         return (
             f"{fault}, and it has no Fisher information; "
-            'check log_density, or if it is right but hard to integrate, use information="observed"'
+            'check log_density and the support, or if they are right but hard to integrate, use information="observed"'
         )
     if gaps.get("scale", 0) > _SCALE_TOLERANCE:
         return f"{spec(law).scale} is not the scale of {law!r}, so its standard errors are wrong; remove scale=True"
@@ -45,16 +47,18 @@ def contradiction(law: Model) -> str | None:
 
 @program
 def _gaps(law: Model) -> dict[str, jax.Array]:
-    """The density's whole mass, and for each other part of the model, its largest disagreement with the density.
+    """The whole probability, and for each other part of the model, its largest disagreement with the density.
 
     They are compared at the upper edges of the quadrature's panels, where the density's integral is known.
     """
-    panels = panels_of(law)
-    _, node_mass = nodes_of(law, panels)
+    line = Line.of(law)
+    panels = panels_of(law, line)
+    _, node_mass = nodes_of(law, line, panels)
     mass = node_mass.sum(1)
-    x = jnp.exp(panels.high)
+    x = line.value(panels.high)
     below = jnp.sum(mass[None] * (panels.high[None] <= panels.high[:, None]), axis=1)  # of the panels up to each x
-    inner = (below > _TAIL) & (below < 1 - _TAIL)
+    is_on_edge = jnp.abs(line.place(x) - panels.high) < _ROUNDED  # as far as floats allow
+    inner = (below > _TAIL) & (below < mass.sum() - _TAIL) & is_on_edge
 
     gaps = {}
     if scale := spec(law).scale:
@@ -69,4 +73,6 @@ def _gaps(law: Model) -> dict[str, jax.Array]:
     if gives(law, "draw"):
         drawn = draws(law, open_uniform(jax.random.key(0), (_DRAWS,), x.dtype))
         gaps["draw"] = jnp.mean(drawn[None] <= x[:, None], axis=1, dtype=x.dtype) - below
-    return {"mass": mass.sum()} | {name: jnp.where(inner, jnp.abs(gap), 0).max() for name, gap in gaps.items()}
+    return {"mass": mass.sum() + share_of(cured_units(law))} | {
+        name: jnp.where(inner, jnp.abs(gap), 0).max() for name, gap in gaps.items()
+    }

@@ -1,4 +1,4 @@
-"""Derivatives for a user's CDF where JAX has none, as for the shapes of ``betainc`` and ``gammainc``."""
+"""Derivatives for a user's CDF where JAX has none, as for a callback to SciPy's."""
 
 import functools
 from collections.abc import Callable

@@ -85,6 +85,7 @@ register(
         "gbs2",
         "generalised Birnbaum-Saunders (GBS2)",
         reserved=True,
+        known_by_parameters=True,
         report_rank=3,
         report_estimates=True,
         report_rival=True,

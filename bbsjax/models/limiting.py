@@ -2,7 +2,7 @@
 
 A search stops at a law that is all but the limit wherever there are data. Beyond them it need not be: a share of the
 lives that never ends is still at some large, arbitrary age. So that law is compared with one further on the way. What
-has settled is the limit's, and what is still moving is on its way to 0 or inf.
+has settled is the limit's, and what is still moving is on its way to an end of the support.
 """
 
 from collections.abc import Callable
@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.models.base import Distribution, draws, is_valid, unchecked
+from bbsjax.models.base import Distribution, draws, is_valid, support_of, unchecked
 from bbsjax.models.model import Model, gives
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.runtime.precision import Values
 
 _MOVING = 1.1  # the ratio beyond which a value has not settled
@@ -22,7 +23,7 @@ _HALVINGS = 40  # in the search for the share of a tail that escapes
 
 
 class Limiting(Distribution):
-    """``near_law``, but with its lives under ``least_life`` at 0, and those over ``most_life`` at inf.
+    """``near_law``, but with its lives under ``least_life`` and over ``most_life`` at the ends of the support.
 
     It shows the parameters of ``limit_law``, which are at their bounds.
     """
@@ -51,18 +52,24 @@ class Limiting(Distribution):
     def __repr__(self) -> str:
         return f"the limit {self.limit_law!r}"
 
+    def _support(self) -> Bounds:
+        return support_of(self.near_law)
+
     def _valid(self) -> jax.Array:
         return is_valid(self.near_law) & ~jnp.isnan(self.most_life)
 
     def _clipped(self, x: jax.Array) -> jax.Array:
         """The age at which the near law has the CDF that this one has at x."""
-        return jnp.where(x < 0, 0.0, jnp.clip(x, self.least_life, self.most_life))
+        low, high = self._support()
+        is_outside = (x < low) | ((x >= high) & (high < jnp.inf))
+        return jnp.where(is_outside, x, jnp.clip(x, self.least_life, self.most_life))
 
     def _escaped(self, lives: jax.Array) -> jax.Array:
         """What becomes of the near law's lives."""
-        endless = (lives > self.most_life) | (self.most_life == 0)
-        instant = (lives < self.least_life) | (self.least_life == jnp.inf)
-        return jnp.where(endless, jnp.inf, jnp.where(instant, 0.0, lives))
+        low, high = self._support()
+        endless = (lives > self.most_life) | (self.most_life == low)
+        instant = (lives < self.least_life) | (self.least_life == high)
+        return jnp.where(endless, high, jnp.where(instant, low, lives))
 
     def log_density(self, x: jax.Array) -> jax.Array:
         return jnp.where(self._clipped(x) == x, self.near_law.logpdf(x), -jnp.inf)
@@ -86,14 +93,28 @@ class Limiting(Distribution):
         return self._escaped(draws(self.near_law, uniform))
 
     def _moment(self, r: jax.Array) -> jax.Array:
+        if self._support() != POSITIVE:
+            return self._moment_off_the_half_line(r)
         some_infinite = jnp.where(r > 0, self.most_life < jnp.inf, self.least_life > 0)
         all_zero = jnp.where(r > 0, self.least_life == jnp.inf, self.most_life == 0)
         moment = _settled(self.near_law.moment(r), self.far_law.moment(r))
         return jnp.select([r == 0, some_infinite, all_zero], [1.0, jnp.inf, 0.0], moment)
 
+    def _moment_off_the_half_line(self, r: jax.Array) -> jax.Array:
+        """In (0, 1) the further law's is all but the limit's. On the whole line, values that escape outweigh it."""
+        low, high = self._support()
+        if not self._support().is_real:
+            return jnp.select([self.most_life == low, self.least_life == high], [low**r, 1.0], self.far_law.moment(r))
+        escapes = jnp.stack([self.least_life > low, self.most_life < high])
+        of_escaped = jnp.where(escapes, jnp.array([low, high]) ** r, 0.0).sum()
+        return jnp.where(escapes.any() & (r > 0), of_escaped, self.far_law.moment(r))
+
     def _var(self) -> jax.Array:
+        low, high = self._support()
         variance = _settled(self.near_law.var(), self.far_law.var())
-        return jnp.select([self.most_life < jnp.inf, self.least_life == jnp.inf], [jnp.inf, 0.0], variance)
+        some_infinite = (self.most_life < high) & (high == jnp.inf) | (self.least_life > low) & (low == -jnp.inf)
+        all_at_an_end = (self.least_life == high) | (self.most_life == low)
+        return jnp.select([some_infinite, all_at_an_end], [jnp.inf, 0.0], variance)
 
     def _modes(self) -> jax.Array:
         modes = self.near_law.modes()
@@ -115,11 +136,14 @@ def limiting(
     """The law to which ``near`` and then ``far`` lead. It is ``near`` itself if that is right beyond the data too.
 
     A share of the lives under ``least_share`` is taken to be vanishing, and not escaping. ``sides`` is 1 or -1 where
-    the scale is known to go to inf or 0, and NaN where it has no one limit. All broadcast against each other.
+    the lives are known to go to the top or the bottom of the support, and NaN where they have no one limit. All
+    broadcast against each other.
     """
     shape = np.broadcast_shapes(*map(np.shape, jax.tree.leaves((near, sides))))
-    least = np.zeros(shape)
-    most = np.full(shape, np.inf)
+    support = support_of(near)
+    low, high = support
+    least = np.full(shape, low)
+    most = np.full(shape, high)
     moved = np.zeros(shape, bool)
     for before, after in zip(jax.tree.leaves(near), jax.tree.leaves(far), strict=True):
         moved |= np.isfinite(before) & (before != after) & (sides == 0)
@@ -130,10 +154,10 @@ def limiting(
         )
         if gives(limit, "quantile", "cumulative", "log_survival"):
             least[moved], most[moved] = _ends(moved_near, moved_far, shares)
-        loses_a_moment = _escapes(least, most) or _loses_a_moment(moved_near, moved_far)
-    least = np.select([sides == 1, sides == -1], [0.0, np.inf], least)
-    most = np.select([sides == 1, sides == -1, np.isnan(sides)], [0.0, np.inf, np.nan], most)
-    if not loses_a_moment and not _escapes(least, most):
+        loses_a_moment = _escapes(least, most, support) or _loses_a_moment(moved_near, moved_far)
+    least = np.select([sides == 1, sides == -1], [low, high], least)
+    most = np.select([sides == 1, sides == -1, np.isnan(sides)], [low, high, np.nan], most)
+    if not loses_a_moment and not _escapes(least, most, support):
         return near
     return unchecked(Limiting, limit, near, far, least[()], most[()])
 
@@ -144,28 +168,34 @@ def limit_of_scale(near: np.ndarray, far: np.ndarray, sides: np.ndarray) -> Valu
     return np.select([np.isnan(sides), sides == 1, sides == -1], [np.nan, np.inf, 0.0], as_seen)[()]
 
 
-def _escapes(least: np.ndarray, most: np.ndarray) -> bool:
-    return bool(np.any(least != 0) or np.any(most != np.inf))
+def _escapes(least: np.ndarray, most: np.ndarray, support: Bounds) -> bool:
+    return bool(np.any(least != support.low) or np.any(most != support.high))
 
 
 def _loses_a_moment(near: Distribution, far: Distribution) -> bool:
+    if support_of(near) != POSITIVE:
+        return False
     orders = np.array(_ORDERS)[:, None]
     return bool(np.any(far.moment(orders) / _MOVING > near.moment(orders)))
 
 
 def _ends(near: Distribution, far: Distribution, least_share: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For flat laws, the ages of the near one below and above which its lives are on their way to 0 and inf."""
+    """For flat laws, the ages of the near one below and above which its lives are on their way to an end."""
+    support = support_of(near)
 
-    def rises(p: np.ndarray) -> np.ndarray:
-        before = near.ppf(p)
-        return (far.ppf(p) / _MOVING > before) | (before > _HUGE)
+    def place_of(x: np.ndarray) -> np.ndarray:
+        """On the whole line, it is counted from the near law's middle, in its own spread."""
+        if support.is_real:
+            return np.arcsinh((x - near.ppf(0.5)) / (near.ppf(0.75) - near.ppf(0.25)))
+        return support.to_line(x)
 
-    def falls(p: np.ndarray) -> np.ndarray:
-        before = near.ppf(p)
-        return (far.ppf(p) < before / _MOVING) | (before < 1 / _HUGE)
+    def moves(side: int, p: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            before = side * place_of(near.ppf(p))
+            return (side * place_of(far.ppf(p)) > before + np.log(_MOVING)) | (before > np.log(_HUGE))
 
-    at_zero = _share_that(falls, least_share)
-    at_infinity = _share_that(lambda share: rises(1 - share), least_share)
+    at_zero = _share_that(lambda share: moves(-1, share), least_share)
+    at_infinity = _share_that(lambda share: moves(1, 1 - share), least_share)
     return near.ppf(at_zero), near.ppf(1 - at_infinity)
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import jax.scipy.special
 import numpy as np
 
-from bbsjax.models.parameters import POSITIVE, Bounds
 from bbsjax.numerics.arrays import namespace
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.runtime.precision import Values
 
 

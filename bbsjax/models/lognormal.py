@@ -49,6 +49,7 @@ register(
         Lognormal,
         "lognormal",
         "lognormal",
+        known_by_parameters=True,
         report_rank=5,
         report_words=ReportWords(parameters="The lognormal's scale is its median."),
         unimodal=True,

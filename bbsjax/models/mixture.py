@@ -174,6 +174,7 @@ register(
         "bs-mixture",
         "Birnbaum-Saunders mixture",
         title="BS mixture",
+        known_by_parameters=True,
         report_rank=6,
         report_words=ReportWords(
             parameters="The mixture's p is the share of its first population.",

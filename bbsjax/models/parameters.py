@@ -4,66 +4,7 @@ import dataclasses
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from bbsjax.numerics.arrays import namespace
-from bbsjax.runtime.precision import Values
-
-
-class Bounds(NamedTuple):
-    """An open interval, and a map from it to the real line: the identity, a log or a logit."""
-
-    low: float = -math.inf
-    high: float = math.inf
-
-    @property
-    def is_real(self) -> bool:
-        return self == Bounds()
-
-    def __str__(self) -> str:
-        if self == POSITIVE:
-            return "positive and finite"
-        return "finite" if self.is_real else f"strictly between {self.low:g} and {self.high:g}"
-
-    def hold(self, value: Values) -> Values:
-        return (value > self.low) & (value < self.high)
-
-    def check(self, name: str, value: Values) -> None:
-        """NaN passes, as it stands for a row that was not fitted."""
-        wrong = ~self.hold(value) & ~np.isnan(value)
-        if wrong.any():
-            raise ValueError(f"{name} must be {self}, not {np.asarray(value)[wrong][0]:g}")
-
-    def to_line(self, value: Values) -> Values:
-        log = namespace(value).log
-        if self.high == math.inf:
-            return value if self.is_real else log(value - self.low)
-        if self.low == -math.inf:
-            return -log(self.high - value)
-        return log(value - self.low) - log(self.high - value)
-
-    def slope(self, value: Values) -> Values:
-        """The derivative of ``to_line``."""
-        return 1.0 if self.is_real else sum(1 / abs(value - end) for end in self if math.isfinite(end))
-
-    def from_line(self, place: Values) -> Values:
-        exp = namespace(place).exp
-        if self == POSITIVE:
-            return exp(place)
-        if self.high == math.inf:
-            return place if self.is_real else self.low + exp(place)
-        if self.low == -math.inf:
-            return self.high - exp(-place)
-        return self.low + (self.high - self.low) / (1 + exp(-place))
-
-    def moved(self, value: Values, step: Values) -> Values:
-        """The value a step further along the line."""
-        if self == POSITIVE:  # by way of its log, a huge value would lose digits
-            return value * namespace(step).exp(step)
-        return self.from_line(self.to_line(value) + step)
-
-
-POSITIVE = Bounds(0.0)
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 
 
 class Spec(NamedTuple):
@@ -73,9 +14,16 @@ class Spec(NamedTuple):
     bounds: dict[str, Bounds]
     scale: str | None  # the parameter that carries the data's unit
     kinked: str | None  # the parameter in which the density has a kink at the observation
+    support: Bounds = POSITIVE
+    location: str | None = None  # in a law with no scale, the parameter that carries its values across the support
+
+    @property
+    def leading(self) -> str | None:
+        """The parameter on which a formula acts unless it names another."""
+        return self.scale or self.location
 
     @classmethod
-    def of(cls, family: type) -> "Spec":
+    def of(cls, family: type, support: Bounds) -> "Spec":
         fields = {field.name: field.metadata for field in dataclasses.fields(family)}
 
         def having(role: str) -> str | None:
@@ -86,7 +34,10 @@ class Spec(NamedTuple):
             return names[0] if names else None
 
         bounds = {name: about.get("bounds", Bounds()) for name, about in fields.items()}
-        return cls(tuple(fields), bounds, scale=having("scale"), kinked=having("kinked"))
+        for role in ("scale", "kinked"):
+            if support != POSITIVE and having(role):
+                raise TypeError(f"{role}=True is for a law on the positive numbers, which {family.__name__} is not")
+        return cls(tuple(fields), bounds, having("scale"), having("kinked"), support, having("location"))
 
 
 def parameter(*, above: float = -math.inf, below: float = math.inf, scale: bool = False, kinked: bool = False) -> Any:
@@ -98,7 +49,8 @@ def parameter(*, above: float = -math.inf, below: float = math.inf, scale: bool 
         It lies strictly between these.
     scale
         Whether it alone carries the data's unit. A formula that names no parameter then acts on it, and it
-        keeps standard errors finite in any unit. It needs ``above=0`` and no upper bound, as does the next.
+        keeps standard errors finite in any unit. It needs ``above=0``, no upper bound and a positive support, as does
+        the next.
     kinked
         Whether the density has a kink where x equals it.
 
@@ -121,3 +73,8 @@ def parameter(*, above: float = -math.inf, below: float = math.inf, scale: bool 
     if (scale or kinked) and bounds != POSITIVE:
         raise ValueError("a scale or kinked parameter needs above=0, and no upper bound")
     return dataclasses.field(metadata={"bounds": bounds, "scale": scale, "kinked": kinked})
+
+
+def location(support: Bounds) -> Any:
+    """Declare the parameter of a built-in law that carries its values across this support."""
+    return dataclasses.field(metadata={"bounds": support, "location": True})

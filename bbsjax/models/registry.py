@@ -17,10 +17,14 @@ from bbsjax.numerics.arrays import namespace
 class BuiltIn(Model):
     """Its closed forms and solvers hold for its own density alone, so a user's model cannot derive from it."""
 
-    def __init_subclass__(cls) -> None:
+    def __init_subclass__(cls, support: str | None = None) -> None:
         if not cls.__module__.startswith("bbsjax."):
             raise TypeError(f"{cls.__name__} cannot derive from a built-in model; derive it from bbsjax.Model")
-        super().__init_subclass__()
+        super().__init_subclass__(support)
+
+    @classmethod
+    def _may_be_cured(cls) -> bool:
+        return False
 
 
 class Ordering(NamedTuple):
@@ -78,12 +82,14 @@ class Entry:
     full_name: str = ""
     title: str = ""  # in tables and legends, if not the class's name
     reserved: bool = False  # no user's class may have this name. A later model's name may already be in use.
+    known_by_parameters: bool = False  # so a study's columns need not name it, as those of stored studies do not
     default_penalty: str = "none"
     # Each is f(law, n, strength, information).
     penalties: Mapping[str, Callable[..., jax.Array]] = field(default_factory=dict)
     penalised: tuple[str, ...] = ()  # the parameters on which those depend, the Jeffreys penalty apart
     published_information: Callable[..., jax.Array] | str = "fisher"  # the paper's, or the name of the kind it is
     special_cases: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # the values that give each model
+    also_contains: tuple[str, ...] = ()  # as a limit, or with parameters of another meaning
     smooth_at: Mapping[str, float] | None = None  # the values that take its kink away
     smoothed_density: Callable[..., jax.Array] | None = None  # f(law, x, relative band): a faster way to round it off
     limits: Mapping[Limit, Callable[..., Distribution]] = field(default_factory=dict)  # f(limit_scale, *params)

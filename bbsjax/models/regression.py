@@ -18,9 +18,10 @@ import numpy as np
 from bbsjax.data.observations import Observations
 from bbsjax.models.base import Distribution, labelled, spec, unchecked
 from bbsjax.models.links import Link
-from bbsjax.models.model import RESULT_FIELDS, Model
-from bbsjax.models.parameters import Bounds, Spec
+from bbsjax.models.model import RESULT_FIELDS, Model, can_have_cured_units
+from bbsjax.models.parameters import Spec
 from bbsjax.numerics.arrays import combination, namespace
+from bbsjax.numerics.bounds import Bounds
 from bbsjax.runtime.precision import Values
 
 ON_KINK = 1e-7  # a life within this share of its fitted kink lies on it, as no solver can put it exactly there
@@ -76,6 +77,12 @@ class CoefficientMap:
         return predictor if predictor and predictor.link.name == "log" else None
 
     @property
+    def leader(self) -> Predictor | None:
+        """The predictor that carries the values from one end of their support to the other, if there is one."""
+        predictor = self.varying.get(spec(self.family).location or "")
+        return predictor if predictor and predictor.link.reach == predictor.link.bounds else self.scale
+
+    @property
     def is_accelerated(self) -> bool:
         """Whether the covariates only multiply the lives, so that every life over its scale has one law."""
         return self.predictors == (self.scale,)
@@ -87,11 +94,15 @@ class CoefficientMap:
     @property
     def of_scale(self) -> np.ndarray:
         """Flags for the data's columns that go to make the log of the scale."""
-        flags = np.zeros(len(self.terms) + sum(predictor.has_offset for predictor in self.predictors), bool)
-        if self.scale:
-            flags[self.term_columns(self.scale.parameter)] = True
-            if self.scale.has_offset:
-                flags[self.offset_column(self.scale.parameter)] = True
+        return self.columns_of(self.scale)
+
+    def columns_of(self, predictor: Predictor | None) -> np.ndarray:
+        """Flags for the data's columns that go to make this predictor."""
+        flags = np.zeros(len(self.terms) + sum(each.has_offset for each in self.predictors), bool)
+        if predictor:
+            flags[self.term_columns(predictor.parameter)] = True
+            if predictor.has_offset:
+                flags[self.offset_column(predictor.parameter)] = True
         return flags
 
     def log_scale(self, theta: Values, columns: Values) -> Values:
@@ -214,7 +225,7 @@ def regression_on(family: type[Model], predictors: tuple[Predictor, ...]) -> typ
     model: Any = _Made(family.__name__, (Regression,), {"made_from": (family, predictors), "__module__": __name__})
     scale = declared.scale if declared.scale in layout.constants else None
     kinked = declared.kinked if declared.kinked in layout.constants else None
-    model._spec = Spec(tuple(bounds), bounds, scale, kinked)
+    model._spec = Spec(tuple(bounds), bounds, scale, kinked, declared.support)
     return model
 
 
@@ -234,6 +245,11 @@ def map_of(model: Any) -> CoefficientMap:
 def family_of(model: type[Distribution]) -> type[Model]:
     """A regression's family, and any other model itself."""
     return map_of(model).family
+
+
+def may_be_cured(law: Distribution) -> bool:
+    """Whether its model, with covariates or without, can have units that never fail."""
+    return can_have_cured_units(family_of(type(law)))
 
 
 def terms_of(model: type[Distribution]) -> tuple[str, ...]:

@@ -18,7 +18,7 @@ def abstract_law(model: type[Distribution]) -> Distribution:
 
 
 def method_traces(model: Any) -> dict[str, Trace]:
-    """The traces of the two methods that every ``Model`` needs, and of the others that the user has written."""
+    """The traces of the two methods that every ``Model`` needs, and of the others that it has its own versions of."""
     law = abstract_law(model)
     traces = {"log_density": _trace_of("log_density", law, SAMPLE), "start": trace(model.start, SAMPLE)}
     optional = {
@@ -30,7 +30,7 @@ def method_traces(model: Any) -> dict[str, Trace]:
     }
     for name, arguments in optional.items():
         author = next(kind for kind in model.__mro__ if name in vars(kind))
-        if not author.__module__.startswith("bbsjax."):
+        if author is not Distribution and author.__module__ != "bbsjax.models.model":
             traces[name] = _trace_of(name, law, *arguments)
     return traces
 

@@ -97,8 +97,10 @@ register(
         Weibull,
         "weibull",
         "Weibull",
+        known_by_parameters=True,
         report_rank=4,
         report_words=ReportWords(parameters="Weibull's scale is the life by which 63% have failed."),
+        special_cases={"exponential": {"shape": 1.0}},
         unimodal=True,
     )
 )

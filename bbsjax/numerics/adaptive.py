@@ -16,7 +16,7 @@ Function = Callable[[jax.Array], jax.Array]
 _ORDER = 16  # nodes in a panel
 _FIRST_PANELS = 12
 _PANELS = 56  # at most
-_REACH = 300.0  # from the centre; exp of twice this is still a float64
+REACH = 300.0  # from the centre, within which the peak is sought; exp of twice this is still a float64
 _DEPTH = 42.0  # what is below exp(-_DEPTH) of the peak is left out
 _TOLERANCE = 1e-9  # for a panel's roughness
 _INSET = 1e-10  # a panel is probed this near its edges, which may lie on a kink
@@ -69,10 +69,11 @@ def _probes() -> _Probes:
     return _Probes(np.concatenate([nodes, edges]), np.hstack([last_coefficients, misses]))
 
 
-def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: jax.Array) -> Panels:
-    """Panels on which f times each of the factors is smooth. They are NaN if f does not die away.
+def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: jax.Array, reach: jax.Array) -> Panels:
+    """Panels on which f times each of the factors is smooth. They are NaN if f does not die away within its reach.
 
-    ``factors`` maps nodes to an array with one more axis, at the end. One edge is put at ``corner``.
+    ``factors`` maps nodes to an array with one more axis, at the end. One edge is put at ``corner``. ``reach``
+    has the distances below and above the centre.
     """
 
     def height(y: jax.Array) -> jax.Array:
@@ -83,7 +84,7 @@ def panels_for(log_f: Function, factors: Function, centre: jax.Array, corner: ja
 
     # Step out on both sides to where f has died away. Between those ends, panels widen with distance from the peak.
     steps = width * _WIDTHS.astype(centre.dtype)
-    places = jnp.clip(peak + jnp.stack([-steps, steps]), centre - _REACH, centre + _REACH)
+    places = jnp.clip(peak + jnp.stack([-steps, steps]), centre - reach[0], centre + reach[1])
     alive = height(places) > top - _DEPTH
     after_last_alive = jnp.where(alive, jnp.arange(1, len(steps) + 1)[None], 0).max(1)
     outermost = places[np.arange(2), jnp.minimum(after_last_alive, len(steps) - 1)]
@@ -120,7 +121,7 @@ def _peak(height: Function, centre: jax.Array) -> tuple[jax.Array, jax.Array, ja
         high = jnp.where(near, y, -jnp.inf).max() + step
         return _Zoom(jnp.maximum(low, zoom.low), jnp.minimum(high, zoom.high), y[values.argmax()], values.max())
 
-    widest = _Zoom(centre - _REACH, centre + _REACH, peak=centre, top=centre)
+    widest = _Zoom(centre - REACH, centre + REACH, peak=centre, top=centre)
     last = jax.lax.fori_loop(0, _ZOOMS, zoom_in, widest)
     return last.peak, (last.high - last.low) / 4, last.top
 

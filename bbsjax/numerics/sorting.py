@@ -21,7 +21,8 @@ def sorted_by_network(keys: list[jax.Array], others: list[jax.Array]) -> tuple[l
             swaps = jnp.where(own == other, swaps, (other < own) == comes_first)
         return [jnp.where(swaps, other, own) for own, other in zip(columns, theirs, strict=True)], None
 
-    columns, _ = jax.lax.scan(exchange, [transposed(values) for values in keys + others], _stages(len(places)))
+    stages = jnp.asarray(_stages(len(places)))
+    columns, _ = jax.lax.scan(exchange, [transposed(values) for values in keys + others], stages)
     rows = [values.T for values in columns]
     return rows[: len(keys)], rows[len(keys) :]
 

@@ -41,7 +41,7 @@ def apply_censoring(
 
     failed_texts = [text for text, failed in meanings.items() if failed]
     censored_texts = [text for text, failed in meanings.items() if not failed]
-    left = (bounds.lower == 0) & ~bounds.exact
+    left = bounds.left_censored & ~bounds.exact
     if kinds and kinds.place == place:
         readings = {"right-censored": censored_texts}
     elif left.any() and (left == censored).all():  # the column flags the same non-detects

@@ -6,6 +6,7 @@ import numpy as np
 
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.data.lifetimes import Lifetimes, at_resolution
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.readers.wording import first_few
 
 _ROLE_IN_WORDS = {
@@ -52,6 +53,7 @@ class Column(NamedTuple):
     origin: Origin = Origin()
     covariates: dict[str, np.ndarray] | None = None
     formula: FormulaText = None
+    support: Bounds = POSITIVE
 
     @property
     def options(self) -> dict[str, Any]:
@@ -79,7 +81,7 @@ class Column(NamedTuple):
         entry = None if values.entry is None else values.entry[rows]
         weights = None if values.weights is None else values.weights[rows]
         lifetimes = Lifetimes(values.lower[rows], values.upper[rows], entry, weights)
-        return at_resolution(lifetimes, 0) if self.origin.resolution == 0 else lifetimes
+        return at_resolution(lifetimes, 0, self.support.low) if self.origin.resolution == 0 else lifetimes
 
     def _count_units(self) -> _UnitCounts:
         if isinstance(self.values, Lifetimes):
@@ -96,13 +98,14 @@ class Column(NamedTuple):
         def units(rows: np.ndarray) -> int:
             return int(rows.sum() if counts is None else counts[rows].sum())
 
+        floor = self.support.low
         by_kind = {
             "exact": units(lower == upper),
-            "left": units(lower == 0),
-            "interval": units((lower > 0) & (lower < upper) & np.isfinite(upper)),
+            "left": units(lower == floor),
+            "interval": units((lower > floor) & (lower < upper) & np.isfinite(upper)),
             "right": units(np.isinf(upper)),
         }
-        late = 0 if entry is None else units(entry > 0)
+        late = 0 if entry is None else units(entry > floor)
         return _UnitCounts(by_kind, late, rows=None if counts is None else lower.size)
 
     def describe(self) -> str:

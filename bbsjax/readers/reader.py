@@ -9,6 +9,7 @@ import numpy as np
 
 from bbsjax.data.covariates.formula import Formulas, FormulaText
 from bbsjax.data.lifetimes import Lifetimes, at_resolution
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.readers.cells import INFINITIES, as_number, is_missing, is_open
 from bbsjax.readers.censoring import apply_censoring
 from bbsjax.readers.column_roles import ColumnRoles, is_keyword
@@ -50,10 +51,11 @@ def read_column(
     formula: FormulaText = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    support: Bounds = POSITIVE,
 ) -> Column:
     """Reads one sample from a file's content. A row with no value is skipped.
 
-    The other arguments are the commands' options, and ``wanted`` is --column.
+    The other arguments are the commands' options, ``wanted`` is --column, and ``support`` is the model's.
     """
     column_options = {
         "--column": wanted,
@@ -86,7 +88,7 @@ def read_column(
     step = _rounding_step(resolution)
     texts = _time_texts(roles)
     clues = decimal_clues(_numbers_in(roles.table, texts, roles.covariates.values())) if roles.covariates else []
-    column = _read_sample(roles, texts, decimal or _find_decimal_mark(roles, texts, clues), step)
+    column = _read_sample(roles, texts, decimal or _find_decimal_mark(roles, texts, clues), step, support)
     if terms is None:
         return column
     covariates, notes = _read_covariates(roles, terms.categories, decimal, clues)
@@ -178,11 +180,11 @@ def _find_decimal_mark(roles: ColumnRoles, texts: _TimeTexts, clues: list[Number
     return decimal
 
 
-def _read_sample(roles: ColumnRoles, texts: _TimeTexts, decimal: str, step: float | None) -> Column:
+def _read_sample(roles: ColumnRoles, texts: _TimeTexts, decimal: str, step: float | None, support: Bounds) -> Column:
     """Reads every column that has a role, but for the covariates."""
     missing = _count_missing(roles)
     has_upper = "upper" in texts
-    bounds, times = _read_bounds(roles, texts, decimal, is_rounded=bool(step))
+    bounds, times = _read_bounds(roles, texts, decimal, support, is_rounded=bool(step))
     if not has_upper:
         bounds = _without_closing_statistic(roles, bounds, times.numbers[: len(bounds.rows)], texts["values"][-1])
     table = roles.table
@@ -215,12 +217,13 @@ def _read_sample(roles: ColumnRoles, texts: _TimeTexts, decimal: str, step: floa
         groups=_read_groups(table, roles.places["group"]) if "group" in roles.places else None,
         notes=(*roles.notes, *times.notes),
         origin=_origin(roles, times.unit, accounts, step),
+        support=support,
     )
     if step is None and bounds.entry is None and (bounds.exact | bounds.right_censored).all():
         return column  # plain arrays can say it all
     lifetimes = Lifetimes(bounds.lower, bounds.upper, bounds.entry, counts)
     if step is not None:
-        lifetimes = at_resolution(lifetimes, step)
+        lifetimes = at_resolution(lifetimes, step, support.low)
     return column._replace(values=lifetimes, censored=None, counts=None)
 
 
@@ -253,12 +256,12 @@ def _origin(roles: ColumnRoles, unit: str, accounts: list[str], step: float | No
 
 
 def _read_bounds(
-    roles: ColumnRoles, texts: _TimeTexts, decimal: str, is_rounded: bool
+    roles: ColumnRoles, texts: _TimeTexts, decimal: str, support: Bounds, is_rounded: bool
 ) -> tuple[RowBounds, ParsedTimes]:
     """Each row's bounds by the cells of times alone, and those cells as they were parsed."""
     rows = roles.table.rows
     has_upper = "upper" in texts
-    times = _parse_together(roles, texts, decimal, is_rounded)
+    times = _parse_together(roles, texts, decimal, support, is_rounded)
     if not has_upper and "--event" in roles.keywords:  # --event none overrules a mark such as +
         times = times._replace(right_censored=np.zeros_like(times.right_censored), right_account="")
 
@@ -268,19 +271,22 @@ def _read_bounds(
     numbers = by_role(times.numbers)
     left_censored = by_role(times.left_censored)
     right_censored = by_role(times.right_censored)
-    lower = np.where(left_censored["values"], 0, numbers["values"])
+    lower = np.where(left_censored["values"], support.low, numbers["values"])
     if has_upper:
+        lower = np.where([_leaves_open("values", text) for text in texts["values"]], support.low, lower)
         endless = right_censored["upper"] | np.array([is_open(text) for text in texts["upper"]])
         upper = np.where(endless, np.inf, numbers["upper"])
     else:
         upper = np.where(right_censored["values"], np.inf, numbers["values"])
-    bounds = RowBounds(rows, lower, upper, numbers.get("entry"))
+    bounds = RowBounds(rows, lower, upper, numbers.get("entry"), support)
     if "entry" in texts:
         bounds.refuse(left_censored["entry"] | right_censored["entry"], "an age at entry cannot be censored")
     return bounds, times
 
 
-def _parse_together(roles: ColumnRoles, texts: _TimeTexts, decimal: str, is_rounded: bool) -> ParsedTimes:
+def _parse_together(
+    roles: ColumnRoles, texts: _TimeTexts, decimal: str, support: Bounds, is_rounded: bool
+) -> ParsedTimes:
     """Parses the columns of times as one list, each after the other, so that all come out in one unit."""
     table = roles.table
     if "entry" in texts:
@@ -301,7 +307,7 @@ def _parse_together(roles: ColumnRoles, texts: _TimeTexts, decimal: str, is_roun
         place = roles.places.get(list(texts)[which_column], roles.value)
         return f"line {table.rows[which_row].line}, column {table.label(place)}"
 
-    return read_times(cells, where, decimal, allow_zero=is_rounded or len(texts) > 1)
+    return read_times(cells, where, decimal, allow_zero=is_rounded or len(texts) > 1, allow_sign=support.is_real)
 
 
 def _leaves_open(role: str, text: str) -> bool:

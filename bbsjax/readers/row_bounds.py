@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.readers.raw_table import Row
 
 _MOSTLY_APART = 0.75  # the share of neighbouring intervals that do not overlap in a table of classes
@@ -12,7 +13,7 @@ _STEP_TOLERANCE = 0.01  # of a step
 
 @dataclass(frozen=True)
 class RowBounds:
-    """Bounds as in `Lifetimes`: equal for an exact value, from 0 if left-censored, to infinity if right-censored.
+    """Bounds as in `Lifetimes`: equal for an exact value, and open at the support's end if it is censored.
 
     The rows of the file are kept, to name the line of one that is impossible.
     """
@@ -21,6 +22,7 @@ class RowBounds:
     lower: np.ndarray
     upper: np.ndarray
     entry: np.ndarray | None
+    support: Bounds = POSITIVE
 
     @property
     def exact(self) -> np.ndarray:
@@ -31,9 +33,13 @@ class RowBounds:
         return np.isinf(self.upper)
 
     @property
+    def left_censored(self) -> np.ndarray:
+        return self.lower <= self.support.low
+
+    @property
     def ascending(self) -> bool:
         """Whether the rows are in order of time."""
-        times = np.where(self.lower > 0, self.lower, self.upper)
+        times = np.where(self.left_censored, self.upper, self.lower)
         return bool((np.diff(times) >= 0).all())
 
     @property
@@ -45,7 +51,7 @@ class RowBounds:
 
     def with_left_censored(self, which: np.ndarray) -> "RowBounds":
         """The bounds with these rows left-censored, if they were exact."""
-        return replace(self, lower=np.where(self.exact & which, 0, self.lower))
+        return replace(self, lower=np.where(self.exact & which, self.support.low, self.lower))
 
     def with_right_censored(self, which: np.ndarray) -> "RowBounds":
         """The bounds with these rows right-censored, if they were exact."""
@@ -53,11 +59,11 @@ class RowBounds:
 
     def with_zeros_below(self, limit: float) -> "RowBounds":
         """The bounds with each value that was rounded to 0 left-censored at ``limit``."""
-        return replace(self, upper=np.where(self.exact & (self.upper == 0), limit, self.upper))
+        return replace(self, upper=np.where(self.exact & (self.upper == self.support.low), limit, self.upper))
 
     def without_last(self) -> "RowBounds":
         entry = None if self.entry is None else self.entry[:-1]
-        return RowBounds(self.rows[:-1], self.lower[:-1], self.upper[:-1], entry)
+        return RowBounds(self.rows[:-1], self.lower[:-1], self.upper[:-1], entry, self.support)
 
     def off_step(self, step: float) -> bool:
         """Whether some two exact values are not a whole number of steps apart."""
@@ -78,10 +84,16 @@ class RowBounds:
 
     def check(self) -> None:
         """Refuses any row whose bounds no lifetime can have."""
-        left = self.lower == 0
+        left = self.left_censored
+        floor, top = self.support
         self.refuse(self.lower > self.upper, "the lower bound, {lower}, is above the upper bound, {upper}")
-        self.refuse(self.upper == 0, "a lifetime of 0 is not a positive number; if it is rounded, pass --resolution")
-        self.refuse(self.right_censored & left, "a lifetime that is only known to exceed 0 says nothing; remove it")
+        self.refuse(
+            self.upper == floor, "a lifetime of 0 is not a positive number; if it is rounded, pass --resolution"
+        )
+        self.refuse(
+            self.right_censored & left, f"a lifetime that is only known to exceed {floor:g} says nothing; remove it"
+        )
+        self.refuse(self.lower >= top, f"{{lower}} is not {self.support}, as the model's values are")
         if self.entry is not None:
             self.refuse(left & (self.entry >= self.upper), "the entry, {entry}, is not before the upper bound, {upper}")
             self.refuse(~left & (self.entry > self.lower), "the entry, {entry}, is after the time, {lower}")

@@ -68,12 +68,12 @@ def closing_statistic(values: np.ndarray, last_text: str) -> ClosingStatistic | 
     last = values[-1]
     if last == 0 or values.size < _FEWEST_VALUES or not is_number(last_text):
         return None
-    if others.min() == others.max() or values.max() > _LARGEST_VALUE:
+    if others.min() == others.max() or np.abs(values).max() > _LARGEST_VALUE:
         return None
     digits = _significant_digits(last_text)
-    if abs(last - others.sum()) <= 10.0**-_TRUSTED_DIGITS * last:
+    if abs(last - others.sum()) <= 10.0**-_TRUSTED_DIGITS * abs(last):
         return ClosingStatistic("sum", is_certain=digits > 2 or values.size > 10)
-    last_digit = 10.0 ** (np.floor(np.log10(last)) + 1 - min(digits, _TRUSTED_DIGITS))
+    last_digit = 10.0 ** (np.floor(np.log10(abs(last))) + 1 - min(digits, _TRUSTED_DIGITS))
     rounding = _HALF_A_DIGIT * last_digit
     if abs(last - others.mean()) <= rounding < others.std() / _SUSPICIOUS_MATCH:
         return ClosingStatistic("mean", is_certain=digits > 3 and rounding < others.std() / _CERTAIN_MATCH)

@@ -29,11 +29,14 @@ class ParsedTimes(NamedTuple):
     notes: tuple[str, ...]
 
 
-def read_times(texts: Sequence[str], where: Callable[[int], str], decimal: str, allow_zero: bool) -> ParsedTimes:
+def read_times(
+    texts: Sequence[str], where: Callable[[int], str], decimal: str, allow_zero: bool, allow_sign: bool = False
+) -> ParsedTimes:
     """Reads every text as a time. ``where`` gives the line and column of the text at an index, for errors."""
 
     def refusal(index: int, fault: str) -> ValueError:
-        return ValueError(f"{where(index)}: {quoted(texts[index])} {fault}")
+        said = fault.replace("positive number", "number") if allow_sign else fault
+        return ValueError(f"{where(index)}: {quoted(texts[index])} {said}")
 
     numbers = np.array([as_number(text, decimal) for text in texts])
     cells: _Parsed = {}
@@ -51,7 +54,7 @@ def read_times(texts: Sequence[str], where: Callable[[int], str], decimal: str, 
     for index, cell in cells.items():
         numbers[index] = _in_unit(cell, unit, decimal)
     in_range = numbers >= 0 if allow_zero else numbers > 0
-    wrong = np.flatnonzero(~(in_range & np.isfinite(numbers)))
+    wrong = np.flatnonzero(~((in_range | allow_sign) & np.isfinite(numbers)))
     if wrong.size:
         raise refusal(int(wrong[0]), "is not a positive number")
 

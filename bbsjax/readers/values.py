@@ -16,7 +16,7 @@ from bbsjax.readers.units import SECONDS_IN, TIME_UNITS, is_unit
 
 _LONGEST = 60  # characters in a value: a longer text is prose
 _AMOUNT = r"\+?[.,]?\d(?:[\d.,'\u2019]|[ \xa0\u202f](?=\d{3}))*(?:[eE][+-]?\d+)?"
-_WITH_UNIT = re.compile(rf"(?P<amount>{_AMOUNT}) ?(?P<unit>(?:[^\W\d]|[%\xb0])[^\d\s]{{0,11}})?")
+_WITH_UNIT = re.compile(rf"(?P<amount>[-\u2212]?{_AMOUNT}) ?(?P<unit>(?:[^\W\d]|[%\xb0])[^\d\s]{{0,11}})?")
 _DURATION_TERM = re.compile(rf"({_AMOUNT}) ?([^\W\d]+)\.?,? ?")  # either half of 2 h 30 m
 _DURATION_UNITS = TIME_UNITS | {"m": "minutes"}  # by itself, 30 m is a length
 _CLOCK = re.compile(r"(?P<hours>\d+):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?$")

@@ -92,7 +92,7 @@ def deserialized(content: bytes, inputs: PyTreeDef, outputs: PyTreeDef, device: 
     with suppress(Exception):
         return _deserialize(content, inputs, outputs, device.client, [device])
 
-    class OntoDevice(_Unpickler):
+    class OntoDevice(_Unpickler):  # type: ignore[valid-type,misc]
         def persistent_load(self, name: tuple[str, Any]) -> object:
             if name[0] == "exec":
                 options = _compile_options(1, 1, np.array([[device.id]]))

@@ -80,7 +80,7 @@ class program:
             optimised = current().optimised or is_accelerator(device)
             types = tuple(map(_type_of, leaves))
             editions = tuple(edition_of(code).number for code in user_code)
-            args = structure.unflatten([_on(device, leaf) for leaf in leaves])
+            args = jax.tree.unflatten(structure, [_on(device, leaf) for leaf in leaves])
             slot = _slot(self, structure, types, static_items, editions, device.device_kind, optimised, wide)
             with slot.lock:
                 if device not in slot.compiled:

@@ -75,17 +75,19 @@ def as_one_batch(function: Callable[[_Given], _Found]) -> Callable[[_Given], _Fo
     @batched.def_vmap
     def mapped(size: int, is_mapped: list[_Given], given: _Given) -> tuple[_Found, _Found]:
         arrays, structure = jax.tree.flatten(given)
-        flags = structure.flatten_up_to(is_mapped[0])
+        flags = structure.flatten_up_to(is_mapped[0])  # type: ignore[attr-defined]
         pairs = list(zip(arrays, flags, strict=True))
         if any(flag and values.ndim == 1 for values, flag in pairs):  # a single number cannot be spread over rows
 
             def at(index: jax.Array) -> _Found:
-                return call(structure.unflatten([values[index] if flag else values for values, flag in pairs]))
+                return call(
+                    jax.tree.unflatten(structure, [values[index] if flag else values for values, flag in pairs])
+                )
 
             found = jax.lax.map(at, jnp.arange(size))
         else:
             rows = max(values.shape[int(flag)] for values, flag in pairs if values.ndim)
-            joined = structure.unflatten([_flattened(values, flag, size, rows) for values, flag in pairs])
+            joined = jax.tree.unflatten(structure, [_flattened(values, flag, size, rows) for values, flag in pairs])
             flat = over_devices(call, joined)
             found = jax.tree.map(lambda values: values.reshape(size, rows, *values.shape[1:]), flat)
         return found, jax.tree.map(lambda _: True, found)

@@ -15,8 +15,10 @@ import numpy as np
 from bbsjax.data.arguments import CovariateTable
 from bbsjax.data.batch import MAX_SAMPLE_SIZE
 from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.data.lifetimes import Lifetimes
 from bbsjax.likelihood.choices import LinkChoice
 from bbsjax.models.base import Distribution, draws, draws_from, spec
+from bbsjax.models.model import Model, can_have_cured_units
 from bbsjax.models.registry import as_model, entry_for, is_users_model
 from bbsjax.numerics.inputs import check_count
 from bbsjax.numerics.keys import Purpose, Seed, as_key, keys_from
@@ -39,6 +41,7 @@ _WIDE_BLOCK = 2**20  # the most on an accelerator
 _CHUNK_VALUES = 10**6  # the most in one chunk
 _CHUNK_COST = 4e7  # the most for one chunk: a few seconds of one core
 _FIT_OVERHEAD = 20  # the work of a fit that does not grow with n, as a number of observations
+_LAST_FAILURES = 1e-9  # units that never fail are watched until all but this share of the others have failed
 _TELLING_QUANTILES = (0.001, 0.1, 0.3, 0.5, 0.8, 0.999)  # by which a folder knows a law of another library
 
 Models = Mapping[str, list[FittedModel]]  # by procedure
@@ -82,7 +85,7 @@ class Cell:
         n = check_count(n, "n", 2, MAX_SAMPLE_SIZE)
         first_word, second_word = np.asarray(jax.random.key_data(as_key(seed))).tolist()
         replications = check_count(replications, "replications", 1, MAX_REPLICATIONS)
-        effects = Effects.checked(n, covariates, formula, coefficients, link)
+        effects = Effects.checked(n, covariates, formula, coefficients, link, dist)
         if effects and not effects.is_accelerated:
             effects.laws(dist)  # which checks them
         return cls(dist, n, replications, (first_word, second_word), dict(run), effects)
@@ -135,7 +138,7 @@ class Cell:
             models[name] = []
             for choice in models_named_by(procedure):
                 family = as_model(choice)
-                varying = {formula.parameter or spec(family).scale for formula in formulas}
+                varying = {formula.parameter or spec(family).leading for formula in formulas}
                 constants = (parameter for parameter in spec(family).names if parameter not in varying)
                 models[name].append(FittedModel(entry_for(family).name, (*constants, *terms), bool(formulas)))
         return models
@@ -180,10 +183,29 @@ class Cell:
             arguments |= self.effects.arguments_for(procedure)
         try:
             with within(session):
-                return named_columns(name, procedure(x.copy(), **arguments), len(x))
+                return named_columns(name, procedure(self._as_observed(x), **arguments), len(x))
         except Exception as error:
             error.add_note(f"It came from run[{name!r}], which was given a batch of shape {x.shape}.")
             raise
+
+    def _as_observed(self, x: Values) -> Values | Lifetimes:
+        """A procedure's own copy of the lives. If some units never fail, all are censored at the horizon."""
+        if self._horizon is None:
+            return x.copy()
+        lives = np.asarray(x)
+        return Lifetimes(np.minimum(lives, self._horizon), np.where(lives > self._horizon, np.inf, lives))
+
+    @cached_property
+    def _horizon(self) -> float | None:
+        """The age by which all but a trace of the failures have come, if some units never fail."""
+        if not isinstance(self.dist, Model) or not can_have_cured_units(type(self.dist)):
+            return None
+        laws = self.effects.laws(self.dist) if self.effects and not self.effects.is_accelerated else self.dist
+        failing = laws.cdf(np.inf)
+        if np.all(failing == 1):
+            return None
+        scales = self.effects.scales() if self.effects and self.effects.is_accelerated else 1
+        return float(np.max(laws.ppf(failing * (1 - _LAST_FAILURES)) * scales))
 
     def _draw(self, key: Words, start: int, stop: int) -> Values:
         """The samples of these replications, one in each row. Any but one law of our own is given uniform draws."""

@@ -65,7 +65,7 @@ def _parts(name: str, result: object) -> Parts | None:
 
 def _parts_of_fit(result: FitResult) -> Parts:
     parts = result.params | {"loglik": result.loglik, "status": result.status, "on_kink": result.on_kink}
-    if not fit_of(result).problem.entry.built_in:
+    if not fit_of(result).problem.entry.known_by_parameters:
         parts["model"] = np.full(np.shape(result.loglik), result.model)
     return parts
 

@@ -17,6 +17,7 @@ from bbsjax.likelihood.choices import LinkChoice
 from bbsjax.models.base import labelled, spec, unchecked
 from bbsjax.models.model import Model
 from bbsjax.models.regression import CoefficientMap, map_of
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.numerics.inputs import as_numbers
 from bbsjax.runtime.precision import Values
 from bbsjax.simulation.arguments import Procedure, StudyLaw
@@ -36,6 +37,7 @@ class Effects:
     design: Design
     coefficients: dict[str, float]  # for every term
     link: LinkChoice = None
+    of_lives: bool = True  # whether the study's values are positive
 
     @classmethod
     def checked(
@@ -45,6 +47,7 @@ class Effects:
         formula: FormulaText,
         coefficients: Mapping[str, float] | None,
         link: LinkChoice = None,
+        dist: StudyLaw | None = None,
     ) -> "Effects | None":
         """The effects that ``simulate``'s arguments give, or None for a study without covariates."""
         if covariates is None and formula is None and coefficients is None and link is None:
@@ -60,7 +63,8 @@ class Effects:
         unknown = given.keys() - design.terms.keys()
         if unknown:
             raise ValueError(f"the design has no term {min(unknown)!r}; it has {', '.join(design.terms)}")
-        effects = cls(covariates, design, {name: float(given.get(name, 0)) for name in design.terms}, link)
+        of_lives = not isinstance(dist, Model) or spec(dist).support == POSITIVE
+        effects = cls(covariates, design, {name: float(given.get(name, 0)) for name in design.terms}, link, of_lives)
         if effects.is_accelerated and not np.all(np.abs(effects._log_scales()) < _MAX_LOG_SCALE):
             raise ValueError("with these coefficients, the lives would be too large or too small for float64")
         return effects
@@ -68,7 +72,7 @@ class Effects:
     @property
     def is_accelerated(self) -> bool:
         """Whether the effects only multiply the lives."""
-        return not isinstance(self.design.formula, Mapping) and self.link in (None, "log")
+        return self.of_lives and not isinstance(self.design.formula, Mapping) and self.link in (None, "log")
 
     def _columns(self, at: CovariateTable | None) -> np.ndarray:
         return np.array(list(self.design.columns.values())) if at is None else np.moveaxis(self.design.at(at)[0], -1, 0)

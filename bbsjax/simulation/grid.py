@@ -60,7 +60,7 @@ def read_grid(study: TomlTable) -> StudyGrid:
     levels = [as_probability(level, "each of levels") for level in given_levels]
     sizes = distinct_values(study["n"], "n", int)
     laws = _laws(typed(study["distribution"], "distribution", dict))
-    designs_at = cache(partial(_designs, study.get("design")))
+    designs_at = cache(partial(_designs, study.get("design"), laws[0]))
     count = len(sizes) * len(laws) * len(designs_at(sizes[0]))
     if count > _MAX_CELLS:
         raise ValueError(f"the grid has {count:,} cells, and the limit is {_MAX_CELLS:,}")
@@ -105,7 +105,7 @@ def _laws(table: TomlTable) -> list[Model]:
     return [model(*values) for values in itertools.product(*axes)]
 
 
-def _designs(given: object, n: int) -> list[Effects | None]:
+def _designs(given: object, law: Model, n: int) -> list[Effects | None]:
     """The effects for each combination of the coefficients in [design], or only None if there is no such table."""
     if given is None:
         return [None]
@@ -121,7 +121,7 @@ def _designs(given: object, n: int) -> list[Effects | None]:
         raise ValueError(f"the design has {count:,} sets of coefficients, and the limit is {_MAX_DESIGNS}")
     return [
         Effects.checked(
-            n, covariates, table.get("formula"), dict(zip(coefficients, values, strict=True)), table.get("link")
+            n, covariates, table.get("formula"), dict(zip(coefficients, values, strict=True)), table.get("link"), law
         )
         for values in itertools.product(*axes)
     ]

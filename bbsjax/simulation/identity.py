@@ -23,6 +23,7 @@ import numpy as np
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
 from bbsjax.models.registry import is_users_model
+from bbsjax.numerics.bounds import POSITIVE, name_of_support
 from bbsjax.numerics.keys import is_key
 
 _LIBRARIES = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parents[1]) + os.sep, "<frozen")
@@ -128,7 +129,8 @@ def _declarations(model: type[Model]) -> dict[str, object]:
     entry only in the models that use it, so that every other model keeps its identity.
     """
     declared = spec(model)
-    return {
+    support = {} if declared.support == POSITIVE else {"_support": name_of_support(declared.support)}
+    return support | {
         "_names": declared.names,
         "_bounds": {name: [bounds.low, bounds.high] for name, bounds in declared.bounds.items()},
         "_scale": declared.scale,

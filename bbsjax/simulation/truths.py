@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from bbsjax.data.covariates.design import is_intercept
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
-from bbsjax.models.registry import MODELS, is_users_model
+from bbsjax.models.registry import MODELS
 from bbsjax.numerics.inputs import as_numbers
 from bbsjax.runtime.session import FittedModel
 from bbsjax.simulation.arguments import StudyLaw, entry_of
@@ -76,17 +76,25 @@ class Truths:
         """Whether the owner's parts may be of a model that does not hold the law. Its procedure fitted ``fitted``."""
         if self._has_foreign_parts(parts):
             return True
-        if "on_kink" in parts:  # a whole fit, which names its model if that is a user's
-            fitted_name = columns[f"{owner}.model"][0] if "model" in parts else None
-            true_name = self._entry.name if is_users_model(type(self._cell.dist)) else None
-            return fitted_name != true_name
+        if "on_kink" in parts:  # a whole fit, which names its model unless its parameters do
+            if "model" in parts:
+                candidates = [str(columns[f"{owner}.model"][0])]
+            elif self._entry.known_by_parameters:
+                return False
+            else:
+                candidates = [
+                    name
+                    for name, entry in MODELS.items()
+                    if entry.known_by_parameters and parts >= {*spec(entry.model).names}
+                ]
+            return not any(map(self._is_or_contains_the_model, candidates))
         estimated = parts & self._params.keys()
         sources = [model for model in fitted if estimated.issubset(model.parameters)]
         return not all(self._holds_the_law(model) for model in sources)
 
     def _has_foreign_parts(self, parts: set[str]) -> bool:
         """Whether they have a parameter that the law lacks, or are a fit of a special case that the law is not in."""
-        for entry in MODELS.values():
+        for entry in (entry for entry in MODELS.values() if entry.known_by_parameters):
             names = set(spec(entry.model).names)
             shared = names & self._params.keys()
             if shared and parts & (names - shared):
@@ -97,13 +105,14 @@ class Truths:
         needed = {name for name, value in nesting.items() if name in self._params and self._params[name] != value}
         return "status" in parts and not needed <= parts
 
+    def _is_or_contains_the_model(self, name: str) -> bool:
+        return name == self._entry.name or (name in MODELS and self._entry.name in MODELS[name].special_cases)
+
     def _holds_the_law(self, model: FittedModel) -> bool:
         """Whether the study's law is one of this model's."""
         if self._cell.effects and not model.has_covariates:
             return False
-        if model.name == self._entry.name:
-            return True
-        if model.name in MODELS and self._entry.name in MODELS[model.name].special_cases:
+        if self._is_or_contains_the_model(model.name):
             return True
         reducing = self._entry.special_cases.get(model.name)
         return reducing is not None and all(self._params.get(name) == value for name, value in reducing.items())

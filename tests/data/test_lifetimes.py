@@ -20,9 +20,9 @@ from bbsjax.inference.fitting.options import set_up
         ((3, inf, 4, 1), "enters after the time"),
         ((0, 4, 4, 1), "enters after the time"),
         ((3, nan, 0, 1), "a bound is missing"),
-        ((-inf, 4, 0, 1), "an open lower end is 0"),
+        ((-1, 4, -inf, 1), "an open lower end is 0"),
         ((0, 0, 0, 1), "a life is positive"),
-        ((inf, inf, 0, 1), "a life is positive and finite"),
+        ((inf, inf, 0, 1), "a life is finite"),
         ((0, inf, 0, 1), "says nothing"),
         ((3, 4, nan, 1), "entry is negative or missing"),
         ((3, 4, 0, -1), "weight is negative"),
@@ -30,7 +30,7 @@ from bbsjax.inference.fitting.options import set_up
 )
 def test_an_impossible_row_is_named_unless_it_has_no_weight(row, message):
     with pytest.raises(ValueError, match=message):
-        bj.Lifetimes(*np.array([(1, 2, 0, 1), row]).T)
+        bj.fit(bj.Lifetimes(*np.array([(1, 2, 0, 1), row]).T))
     assert repr(bj.Lifetimes(*np.array([(1, 2, 0, 1), (*row[:3], 0)]).T)).startswith("Lifetimes of 1 units")
 
 
@@ -41,7 +41,7 @@ def test_wrong_arguments_are_named():
         (lambda: bj.Lifetimes([1, 2, 3], [2, 3]), "upper of shape"),
         (lambda: bj.Lifetimes([1, 2], None), "upper must be numbers"),
         (lambda: bj.Lifetimes.rounded([1, 2], -1), "step must be finite and not negative"),
-        (lambda: bj.Lifetimes.rounded([1, -0.1], 1), "position 1"),
+        (lambda: bj.fit(bj.Lifetimes.rounded([1, -0.1], 1)), "position 1"),
         (lambda: bj.fit(data, censored=[0, 1, 0]), "censored cannot go with a Lifetimes"),
         (lambda: bj.fit(data, weights=[1, 1, 2]), "weights cannot go with a Lifetimes"),
     ):

@@ -20,7 +20,7 @@ EXAMPLES = {
     "entry": np.array([1.0, 0.0, 0.0]),
     "covariates": (np.array([1.0, 0.0, 0.0]),),
 }
-PARTS = [field.name for field in fields(Observations) if field.name != "x"]
+PARTS = [field.name for field in fields(Observations) if field.name not in ("x", "support")]
 
 
 class Exponential(NamedTuple):

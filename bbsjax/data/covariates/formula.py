@@ -13,7 +13,7 @@ from bbsjax.data.covariates.expressions import Expression, Value
 from bbsjax.data.covariates.grammar import MOST_TERMS, ParsedFormula
 from bbsjax.data.covariates.placeholders import Placeholders
 from bbsjax.numerics.arrays import namespace
-from bbsjax.runtime.precision import is_traced
+from bbsjax.runtime.precision import Values, is_traced
 
 _ONE = "1"  # the intercept's only factor
 
@@ -185,7 +185,9 @@ class Formula:
             raise ValueError(f"two terms are named {max(names, key=names.count)!r}; rename that column")
         columns = list(np.asarray(matrix, float).T)
         for term, places in zip(formula, matrix.model_spec.term_indices.values(), strict=True):
-            traced = [value for key, value in values.items() if is_traced(value) and factors[key] in term.factors]
+            traced: list[Values] = [
+                value for key, value in values.items() if is_traced(value) and factors[key] in term.factors
+            ]
             for place in places if traced else ():
                 columns[place] = columns[place] * math.prod(traced)
         return dict(zip(names, columns, strict=True))

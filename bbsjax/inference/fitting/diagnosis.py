@@ -75,7 +75,7 @@ def _fault_in_terms(sample: Observations, problem: Problem, predictor: Predictor
     least_squares = LeastSquares.of(sample, terms, layout.linear_predictor(predictor.parameter, held, columns))
     n_failures = int(sample.failed.sum())
     needed = problem.distinct_values_needed
-    is_scale = predictor == layout.scale
+    is_scale = predictor == layout.leader
     if is_scale and too_close(False, n_failures, len(free), needed):
         rows = "row" if n_failures == 1 else "rows"
         return (

@@ -33,7 +33,7 @@ def separations_in(batch: Batch, problem: Problem, wanted: Values) -> dict[int, 
 
 def free_scale_terms(problem: Problem) -> np.ndarray:
     """Flags for the terms along which a regression can be separated."""
-    return np.isin(problem.terms, problem.free) & problem.map.of_scale[: len(problem.terms)]
+    return np.isin(problem.terms, problem.free) & problem.map.columns_of(problem.map.leader)[: len(problem.terms)]
 
 
 def may_fall(problem: Problem, parts: frozenset[str]) -> bool:

@@ -12,7 +12,7 @@ from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.data.parsing import as_traced_rows
 from bbsjax.inference.fitting.maximum_likelihood import fit_each
-from bbsjax.inference.fitting.options import check_problem, options_among, problem_for, set_up_quietly
+from bbsjax.inference.fitting.options import check_problem, options_among, problem_for, set_up_quietly, support_for
 from bbsjax.inference.fitting.traced_fit import traced_fits
 from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.runtime.precision import Values, is_traced, standard_promotion
@@ -92,7 +92,7 @@ def estimate(
             "or make the outermost call inside `with jax.enable_x64(True):`"
         )
     with standard_promotion():
-        shape, data, formulas = as_traced_rows(x, weights, censored, covariates, formula)
+        shape, data, formulas = as_traced_rows(x, weights, censored, covariates, formula, support_for(options))
         problem = problem_for(options, [data.parts], formulas)
         check_problem(problem, data.parts)
         if not math.prod(shape):

@@ -45,7 +45,7 @@ def fit(
         Positive values. Shape (n,) or (n, 1) is one sample, (..., n) is a batch, and a list may hold samples
         of any sizes. For intervals, detection limits, late entry or rounding, pass a ``Lifetimes``.
     model
-        "bbs", "bs", "gbs2", "weibull", "lognormal", "bs-mixture", or a subclass of ``Model``.
+        A built-in model's name, such as "bbs", "weibull", "gamma" or "weibull-cure", or a subclass of ``Model``.
     penalty
         "modified-jeffreys", "jeffreys", "none", or a JAX function of the distribution that gives the amount to
         subtract. "auto" is "modified-jeffreys" for BBS, "alpha-ratio" for the mixture, and "none" for the others.

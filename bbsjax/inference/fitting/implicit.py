@@ -53,8 +53,8 @@ def changes_in_fits(inputs: Inputs, changes: Inputs, params: jax.Array, status: 
     def of_row(arrays: list[jax.Array], moves: list[jax.Array], theta: jax.Array, is_ok: jax.Array) -> Optimum:
         def with_reals(reals: list[jax.Array]) -> Inputs:
             source = iter(reals)
-            return structure.unflatten(
-                [next(source) if real else old for old, real in zip(arrays, is_real, strict=True)]
+            return jax.tree.unflatten(
+                structure, [next(source) if real else old for old, real in zip(arrays, is_real, strict=True)]
             )
 
         reals = [values for values, real in zip(arrays, is_real, strict=True) if real]

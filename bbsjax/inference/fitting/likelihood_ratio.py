@@ -52,7 +52,7 @@ def restarted(full: Fit, restricted: Fit) -> Fit:
     is_no_higher = full.reached & (new.objective <= old.objective)
     improved = beaten & (new.status <= Status.LIMIT) & ~is_no_higher
 
-    def better(new_values: Values, old_values: Values) -> Values:
+    def better(new_values: np.ndarray, old_values: np.ndarray) -> Values:
         return np.where(improved, new_values, old_values)[()]
 
     solution = jax.tree.map(better, new, old)

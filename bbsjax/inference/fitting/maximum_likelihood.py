@@ -144,7 +144,11 @@ class Fit:
         rows = np.isin(np.arange(self.batch.count), list(self.separations)) & ~self.diverging.any(axis=1)
         rows = rows.reshape(self.batch.shape)
         near = self.solution.near_limit()
-        return replace(self, solution=jax.tree.map(lambda new, old: np.where(rows, new, old)[()], near, self.solution))
+
+        def near_in_those_rows(new: np.ndarray, old: np.ndarray) -> Values:
+            return np.where(rows, new, old)[()]
+
+        return replace(self, solution=jax.tree.map(near_in_those_rows, near, self.solution))
 
     def covariance_by(self, information: str) -> Covariance:
         """The covariance by this kind of information.

@@ -95,11 +95,11 @@ def _backward(law: Distribution, data: Observations) -> jax.Array:
 
     They are NaN with late entry, which leaves them no meaning, and without left-censoring, when they are not needed.
     """
-    seen = data.lower > 0
+    seen = ~data.left_censored
     at_upper = jnp.where(data.part("censored"), 0.0, -log_cumulative(law, data.x))
     at_lower = jnp.where(seen, -log_cumulative(law, jnp.where(seen, data.lower, data.x)), at_upper)
     used = data.weights > 0
-    applies = jnp.any(used & ~seen) & ~jnp.any(used & (data.part("entry") > 0))
+    applies = jnp.any(used & ~seen) & ~jnp.any(used & data.entered_late)
     return jnp.where(applies, _totals(data, seen, _mean_between(at_upper, at_lower)), jnp.nan)
 
 

@@ -19,6 +19,7 @@ from bbsjax.models.model import Model
 from bbsjax.models.registry import as_model, entry_for
 from bbsjax.models.regression import Predictor, map_of, regression_on
 from bbsjax.models.vetting import check_methods
+from bbsjax.numerics.bounds import Bounds
 from bbsjax.numerics.inputs import as_real
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values, is_traced
@@ -83,9 +84,9 @@ def model_for(family: type[Model], formulas: Sequence[FormulaTerms], link: objec
 
 
 def _parameter_for(family: type[Model], formula: FormulaTerms) -> str:
-    """The parameter that a formula acts on, which is the scale unless it says otherwise."""
+    """The parameter that a formula acts on, which is the scale or the location unless it says otherwise."""
     declared = spec(family)
-    name = formula.parameter or declared.scale
+    name = formula.parameter or declared.leading
     if name is None:
         raise ValueError(
             f"{family.__name__} has no single scale for covariates to act on. Name the parameters, as in "
@@ -104,11 +105,15 @@ def options_among(arguments: Mapping[str, object]) -> dict[str, object]:
     return {name: arguments[name] for name in (*FIT_OPTIONS, *DATA_OPTIONS) if name in arguments}
 
 
+def support_for(options: Mapping[str, Any]) -> Bounds:
+    """That of the model which these options name."""
+    return spec(as_model(options.get("model", FIT_OPTIONS["model"]))).support
+
+
 def batch_for(x: SampleData, options: Mapping[str, Any]) -> Batch:
     """The data that ``fit`` would make of x and these options."""
-    return as_batch(
-        x, options.get("weights"), options.get("censored"), options.get("covariates"), options.get("formula")
-    )
+    weights, censored, covariates, formula = map(options.get, DATA_OPTIONS)
+    return as_batch(x, weights, censored, covariates, formula, support_for(options))
 
 
 def set_up(x: SampleData, options: Mapping[str, object], for_test_of_fit: bool = False) -> tuple[Batch, Problem]:

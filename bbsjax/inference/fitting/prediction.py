@@ -80,6 +80,9 @@ def laws_at(fit: Fit, columns: Iterable[np.ndarray], own_axes: int) -> Distribut
             params[name] = limit_of_scale(near.params[name], far.params[name], sides)
         else:
             params[name] = _limit_of_predicted(fit, predictor, columns, own_axes, near.params[name])
+        if predictor == layout.leader and predictor != layout.scale and fit.separations:
+            cases = [np.isnan(sides), sides == -1, sides == 1]
+            params[name] = np.select(cases, [np.nan, *predictor.link.reach], near.params[name])[()]
     limit = unchecked(near, *(params[name] for name in near.params))
     return limiting(limit, near, far, _with_axes(_least_share(fit), own_axes), sides)
 
@@ -138,7 +141,7 @@ def has_no_estimate(fit: Fit, terms: np.ndarray) -> np.ndarray:
 
 
 def unbounded_quantiles(fit: Fit, shares: np.ndarray, terms: np.ndarray) -> np.ndarray:
-    """Whether the likelihood reaches its supremum as a quantile goes to 0, and as it goes to inf, at a bound.
+    """Whether the likelihood reaches its supremum as a quantile goes to each end of the support, at a bound.
 
     ``terms`` has a row for each share. The result has the shape (2, shares, samples).
     """
@@ -150,7 +153,7 @@ def unbounded_quantiles(fit: Fit, shares: np.ndarray, terms: np.ndarray) -> np.n
         lives = fitted_law(fit).ppf(_with_axes(shares, len(fit.batch.shape))).reshape(len(shares), -1)
     either_way = np.isnan(_shared_sides(fit, terms))
     at_bound = np.ravel(fit.solution.limit) == Limit.BOUND
-    return (np.array([lives == 0, lives == np.inf]) & at_bound) | either_way
+    return (np.array([lives == end for end in fit.problem.spec.support]) & at_bound) | either_way
 
 
 def residuals(fit: Fit, seed: Seed) -> Values:

@@ -17,7 +17,7 @@ from bbsjax.inference.fitting.divergence import free_scale_terms, may_fall, obje
 from bbsjax.inference.fitting.implicit import Optimum, changes_in_fits
 from bbsjax.inference.fitting.maximum_likelihood import fit_each
 from bbsjax.models.base import unchecked
-from bbsjax.runtime.precision import is_traced, standard_promotion, to_numpy
+from bbsjax.runtime.precision import Values, is_traced, standard_promotion, to_numpy
 from bbsjax.runtime.session import current, within
 from bbsjax.runtime.transformations import as_one_batch, by_platform, count_rows, over_devices
 from bbsjax.solvers.problem import Problem, Solution, Status
@@ -79,7 +79,7 @@ def _solve(known: Problem, given: _Given) -> Fits:
 def _on_host(known: Problem, given: _Given) -> Fits:
     rows = count_rows(given)
     data = given.data.map(lambda values: np.broadcast_to(values, (rows, values.shape[1])))
-    fixed = {name: np.broadcast_to(values, rows) for name, values in given.fixed.items()}
+    fixed: dict[str, Values] = {name: np.broadcast_to(values, rows) for name, values in given.fixed.items()}
     problem = given._replace(fixed=fixed).in_place_of(known)
     (fit,) = fit_each(from_arrays(data, None), [problem])
     return _if_allowed(problem, Fits.of(fit.solution))

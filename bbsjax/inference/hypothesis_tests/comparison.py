@@ -74,6 +74,8 @@ def set_up_models(
 ) -> tuple[Batch, list[Problem]]:
     """The data, and a problem for each model, checked. The models must all have any parameter that has a formula."""
     each = _set_up_each(x, models, options, share_out_formulas=False)
+    if len({problem.spec.support for _, problem in each}) > 1:
+        raise ValueError("a test between models needs them to have one support; compare gives the AIC of any")
     return each[0][0], [problem for _, problem in each]
 
 
@@ -88,12 +90,12 @@ def _set_up_each(
     own_options = {
         family: _own_formulas(family, families, options) if share_out_formulas else options for family in families
     }
-    by_formula: dict[str, Batch] = {}  # models with the same formulas share their data
+    by_formula: dict[str, Batch] = {}  # models with the same formulas and support share their data
 
     def batch_of(family: type[Model]) -> Batch:
-        key = repr(own_options[family].get("formula"))
+        key = repr((own_options[family].get("formula"), spec(family).support))
         if key not in by_formula:
-            by_formula[key] = batch_for(x, own_options[family])
+            by_formula[key] = batch_for(x, {**own_options[family], "model": family})
         return by_formula[key]
 
     def problem_of(family: type[Model], **overrides: object) -> Problem:

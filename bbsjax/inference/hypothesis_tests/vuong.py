@@ -84,7 +84,10 @@ def vuong_test(
 
     batch, problems = set_up_models(x, (first, second), options_among(locals()))
     one, other = (problem.entry for problem in problems)
-    if one.name in other.special_cases or other.name in one.special_cases:
+    if one.name in (*other.special_cases, *other.also_contains) or other.name in (
+        *one.special_cases,
+        *one.also_contains,
+    ):
         raise ValueError("Vuong's test is invalid for a model and its special case; use lr_test or nonnested_test")
     fits = fit_each(batch, problems)
     both_fitted = ~np.isnan(loglik_difference(*fits))

@@ -39,6 +39,10 @@ class ProfileAxis:
         se = np.ravel(fit.se[name])
 
         self._unit: np.ndarray | None = None
+        # On the whole line a parameter may have the data's unit and origin, so its asinh is taken from its estimate.
+        is_located = spec.support.is_real and self.bounds.is_real
+        self._origin = np.where(is_located & (se > 0), estimate, 0.0)
+        self._stretch = np.where(is_located & (se > 0), _SES_IN_UNIT * se, 1.0)
         if name in fit.problem.terms:
             default_se = _DEFAULT_SE / fit.batch.spreads(fit.problem.terms.index(name))
             self._unit = _SES_IN_UNIT * np.where(se > 0, se, default_se)
@@ -60,7 +64,7 @@ class ProfileAxis:
         if self._unit is not None:
             return np.full(se.shape, 1 / _SES_IN_UNIT)
         if self.bounds.is_real:
-            return se / np.hypot(1, estimate)
+            return se / np.hypot(self._stretch, estimate - self._origin)
         return se * self.bounds.slope(estimate)
 
     def _steps_among_data(self, fit: Fit) -> np.ndarray:
@@ -75,14 +79,20 @@ class ProfileAxis:
         if self._unit is not None:
             return value / self._unit
         with np.errstate(all="ignore"):
-            return np.arcsinh(value) if self.bounds.is_real else self.bounds.to_line(value)
+            return (
+                np.arcsinh((value - self._origin) / self._stretch)
+                if self.bounds.is_real
+                else self.bounds.to_line(value)
+            )
 
     def value_at(self, place: np.ndarray) -> np.ndarray:
         """The parameter's value at a place."""
         if self._unit is not None:
             return place * self._unit
         with np.errstate(over="ignore"):
-            return np.sinh(place) if self.bounds.is_real else self.bounds.from_line(place)
+            return (
+                self._origin + self._stretch * np.sinh(place) if self.bounds.is_real else self.bounds.from_line(place)
+            )
 
     def values_either_side(self, distance: np.ndarray) -> np.ndarray:
         """The parameter's values at these distances below and above the centre, with shape (..., 2, rows)."""

@@ -23,13 +23,14 @@ def widen_for_other_shapes(fit: Fit, wanted: Quantiles, ends: QuantileEnds) -> N
     if not fit.problem.shapes or len(fit.problem.free) == 1 or not rows.any():
         return
     lr, (estimate, se) = _along_profiles(fit, wanted, rows)
+    life_at = fit.problem.spec.support.from_line
     for confidence, both_ends in ends.items():
         margin = se * np.sqrt(max(confidence.z, 0) ** 2 - lr)  # NaN for a fit that is rejected
         for end, farthest in ((LOWER, np.fmin), (UPPER, np.fmax)):
             sign = OUTWARD[end]
             old = both_ends[end][:, rows]
-            beyond = sign * np.exp(estimate) > sign * old[:, None]
-            new = farthest.reduce(np.where(beyond, np.exp(estimate + sign * margin), np.nan), axis=1)
+            beyond = sign * life_at(estimate) > sign * old[:, None]
+            new = farthest.reduce(np.where(beyond, life_at(estimate + sign * margin), np.nan), axis=1)
             both_ends[end][:, rows] = farthest(old, new)
 
 

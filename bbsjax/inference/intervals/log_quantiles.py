@@ -1,4 +1,7 @@
-"""The quantiles that are asked for, and the estimates of their logs with standard errors by the delta method."""
+"""The quantiles that are asked for, and the estimates of their logs with standard errors by the delta method.
+
+In (0, 1) the logit stands for the log, and on the whole line the quantile itself.
+"""
 
 from typing import NamedTuple, TypeAlias
 
@@ -13,7 +16,7 @@ from bbsjax.inference.fitting.prediction import has_no_estimate
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.likelihood.information import in_own_units
 from bbsjax.likelihood.objective import in_parameters, parameter_vector
-from bbsjax.models.base import Distribution
+from bbsjax.models.base import Distribution, support_of
 from bbsjax.models.limits import Limit
 from bbsjax.models.regression import Regression
 from bbsjax.runtime.precision import Values
@@ -52,15 +55,16 @@ def log_quantiles(fit: Fit, wanted: Quantiles) -> LogQuantiles:
         for row in distinct
     ]
     table = np.stack([found[row] for row in which.ravel()])
-    estimate = table[..., 0]
+    estimate = np.where(np.isinf(table[..., 0]), np.nan, table[..., 0])
     slope_in_p = table[..., 1]
     gradient = table[..., 2:]
 
     if layout.scale:
         params = [np.ravel(values)[None] for values in fit.near_params.values()]
         estimate = estimate + layout.log_scale(params, wanted.terms.T[..., None])
-    if layout.scale and layout.scale.terms:
+    if layout.leader and layout.leader.terms:
         estimate = np.where(has_no_estimate(fit, wanted.terms), np.nan, estimate)
+    if layout.scale and layout.scale.terms:
         of_scale = np.zeros((len(wanted.shares), n_params))
         name = layout.scale.parameter
         of_scale[:, layout.places[name]] = wanted.terms[:, layout.term_columns(name)]
@@ -84,16 +88,17 @@ def _with_slopes(
     dist: Distribution, finite: Distribution, _data: Observations | None, p: jax.Array, columns: jax.Array
 ) -> jax.Array:
     """The log quantile, its slope in p, and at a finite maximum its gradient in the parameters."""
+    support = support_of(dist)
 
     def log_quantile(law: Distribution) -> jax.Array:
-        return jnp.log(law_at(law, columns).quantile(p))
+        return support.to_line(law_at(law, columns).quantile(p))
 
     def one(dist: Distribution, finite: Distribution) -> jax.Array:
         law = law_at(dist, columns)
         quantile = law.quantile(p)
         standard = in_own_units(finite)[0]
         gradient = jax.jacfwd(in_parameters(log_quantile, standard))(parameter_vector(standard))
-        slope_in_p = jnp.exp(-law.log_density(quantile) - jnp.log(quantile))
-        return jnp.concatenate([jnp.stack([jnp.log(quantile), slope_in_p]), gradient])
+        slope_in_p = jnp.exp(jnp.log(support.slope(quantile)) - law.log_density(quantile))
+        return jnp.concatenate([jnp.stack([support.to_line(quantile), slope_in_p]), gradient])
 
     return jax.vmap(one)(dist, finite)

@@ -64,7 +64,9 @@ def studentised_ends(
         ends = {}
         for confidence, values in critical.items():
             below, above = np.where(values == -np.inf, np.inf, values)
-            ends[confidence] = np.exp([estimate - se * below, estimate + se * above])
+            ends[confidence] = fit.problem.spec.support.from_line(
+                np.array([estimate - se * below, estimate + se * above])
+            )
         if "entry" in fit.batch.parts:
             widen_for_other_shapes(fit, wanted, ends)
     return ends, failed

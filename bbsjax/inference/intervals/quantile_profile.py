@@ -23,7 +23,7 @@ from bbsjax.inference.intervals.log_quantiles import QuantileEnds, Quantiles, la
 from bbsjax.inference.intervals.profile import fits_along
 from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.models.base import Distribution, unchecked
+from bbsjax.models.base import Distribution, support_of, unchecked
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.shapes import snug_size
 
@@ -67,11 +67,12 @@ def profile_bounds(fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence
         critical=np.maximum(z**2, LEAST_LR),
     )
 
+    low, high = fit.problem.spec.support
     found = {confidence: np.full((2, n_quantiles, fit.batch.count), np.nan) for confidence in confidences}
     for row in np.flatnonzero(fit.reached).tolist():
         for ends in found.values():  # an end that is not wanted stays open
-            ends[LOWER, :, row] = 0
-            ends[UPPER, :, row] = np.inf
+            ends[LOWER, :, row] = low
+            ends[UPPER, :, row] = high
         extremes = _extreme_quantiles(_fit_alone(fit, row), sought)
         for (confidence, end, quantile), value in zip(labels, extremes, strict=True):
             found[confidence][end, quantile, row] = value
@@ -79,8 +80,8 @@ def profile_bounds(fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence
     # The search may not go far enough to see these.
     to_zero, to_infinity = unbounded_quantiles(fit, wanted.shares, wanted.terms)
     for ends in found.values():
-        ends[LOWER, to_zero] = 0
-        ends[UPPER, to_infinity] = np.inf
+        ends[LOWER, to_zero] = low
+        ends[UPPER, to_infinity] = high
     return found
 
 
@@ -107,6 +108,18 @@ class _ConfidenceRegion:
         size = snug_size(n) if n > _LEAST_PADDED_SIZE else _LEAST_PADDED_SIZE
         self._padded = self.sample.map(lambda values: values[None]).padded(1, size).map(np.ravel)
         self._laws_per_call = max(_LEAST_LAWS_PER_CALL, _TERMS_PER_CALL // size)
+
+    def standardised(self, on_line: np.ndarray) -> np.ndarray:
+        """A log quantile as it is, and one on the whole line as the asinh of its distance from the data's middle."""
+        x = self.sample.x
+        return np.arcsinh((on_line - x.mean()) / (np.ptp(x) or 1)) if self.sample.support.is_real else on_line
+
+    def quantile_at(self, standardised: np.ndarray) -> np.ndarray:
+        x = self.sample.x
+        if self.sample.support.is_real:
+            return x.mean() + (np.ptp(x) or 1) * np.sinh(standardised)
+        with np.errstate(over="ignore"):
+            return self.sample.support.from_line(standardised)
 
     def within_reach(self, places: np.ndarray) -> np.ndarray:
         return places.clip(self.centre - REACH, self.centre + REACH)
@@ -152,7 +165,7 @@ class _ConfidenceRegion:
         objective, log_quantile = np.concatenate(parts, axis=1)[:, :count].reshape(2, *table.shape[1:])
         log_scale = problem.map.log_scale(values, columns)
         with np.errstate(over="ignore"):  # of a law that is far out, and rejected all the same
-            return 2 * (self.fit.solution.objective - objective), log_quantile + log_scale
+            return 2 * (self.fit.solution.objective - objective), self.standardised(log_quantile + log_scale)
 
 
 @program
@@ -161,7 +174,7 @@ def _objective_and_log_quantile(
 ) -> jax.Array:
     def one(law: Distribution, p: jax.Array, columns: jax.Array) -> jax.Array:
         objective = data.log_likelihood(law) - penalty(law, data.weights.sum(), data)
-        return jnp.array([objective, jnp.log(law_at(law, columns).quantile(p))])
+        return jnp.array([objective, support_of(law).to_line(law_at(law, columns).quantile(p))])
 
     return jax.vmap(one, out_axes=1)(laws, shares, columns)
 
@@ -227,7 +240,7 @@ def _best_quantiles(region: _ConfidenceRegion, places: np.ndarray, merits: np.nd
     best_places = places[np.arange(len(places)), merits.argmax(axis=1)]
     at_end_of_reach = (np.abs(best_places - region.centre) > REACH - 1).any(axis=1)
     edge_of_data = np.where(signs < 0, region.sample.x.min(), region.sample.x.max())
-    far = best > np.log(_FAR) + signs * np.log(edge_of_data)
+    far = best > np.log(_FAR) + signs * region.standardised(region.sample.support.to_line(edge_of_data))
     unbounded = (far & at_end_of_reach) | (best >= _LARGEST_LOG)
-    best = np.select([best <= _REJECTED, unbounded], [np.nan, np.inf], default=best)
-    return np.exp(signs * best)
+    best = np.select([best <= _REJECTED, unbounded, best <= -_LARGEST_LOG], [np.nan, np.inf, -np.inf], default=best)
+    return region.quantile_at(signs * best)

@@ -13,6 +13,7 @@ from bbsjax.inference.intervals.log_quantiles import QuantileEnds, Quantiles
 from bbsjax.inference.intervals.quantile_bootstrap import FailedResamples, studentised_ends
 from bbsjax.inference.intervals.quantile_profile import profile_bounds
 from bbsjax.inference.intervals.sides import Confidence
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.notes import Code, warn
@@ -33,10 +34,11 @@ class QuantileBounds(NamedTuple):
     method: str
     shares: list[float]
     ends: QuantileEnds
+    support: Bounds = POSITIVE
 
     def is_open(self, confidence: Confidence) -> Values:
-        """For each quantile and row, whether an end that was asked for is 0 or infinite."""
-        return np.isin(self.ends[confidence][confidence.ends], (0, np.inf)).any(axis=0)
+        """For each quantile and row, whether an end that was asked for is an end of the support."""
+        return np.isin(self.ends[confidence][confidence.ends], self.support).any(axis=0)
 
 
 def has_few_failures(fit: Fit) -> np.ndarray:
@@ -67,7 +69,9 @@ def quantile_interval(
         failed = FailedResamples.none(len(wanted.shares), fit.batch.count)
     else:
         ends, failed = studentised_ends(fit, wanted, [confidence], method, n_resamples, seed)
-    notes = _notes(fit, p, QuantileBounds(method, wanted.shares.tolist(), ends), confidence, failed)
+    notes = _notes(
+        fit, p, QuantileBounds(method, wanted.shares.tolist(), ends, fit.problem.spec.support), confidence, failed
+    )
     if notes:
         warn(Code.INTERVAL, " ".join(notes))
     low, high = ends[confidence]
@@ -91,12 +95,14 @@ def best_bounds(
     if not has_few_failures(fit).any():
         method = "worst-case" if is_small(fit).any() else "bootstrap"
         ends, _ = studentised_ends(fit, wanted, confidences, method, n_resamples, seed)
-        bounds = QuantileBounds(method, wanted.shares.tolist(), ends)
+        bounds = QuantileBounds(method, wanted.shares.tolist(), ends, fit.problem.spec.support)
         any_open = any(bounds.is_open(confidence).any() for confidence in confidences)
         any_missing = any(np.isnan(values).any() for values in ends.values())
         if not any_open and not any_missing:
             return bounds
-    return QuantileBounds("profile", wanted.shares.tolist(), profile_bounds(fit, wanted, confidences))
+    return QuantileBounds(
+        "profile", wanted.shares.tolist(), profile_bounds(fit, wanted, confidences), fit.problem.spec.support
+    )
 
 
 def _checked(fit: Fit, shares: Sequence[float], terms: np.ndarray | None) -> Quantiles:
@@ -136,8 +142,9 @@ def _notes(fit: Fit, p: float, bounds: QuantileBounds, confidence: Confidence, f
 
     is_open = bounds.is_open(confidence).any(axis=0)
     some_failed = (failed.no_estimate + failed.too_few).any(axis=0)
-    note(is_open & ~some_failed, f"{subject} runs to 0 or inf", "as the likelihood is nearly flat that way")
-    note(is_open & some_failed, f"{subject} runs to 0 or inf", f"because of such resamples; {_TRY_PROFILE}")
+    runs_out = f"{subject} runs to {bounds.support.low:g} or {bounds.support.high:g}"
+    note(is_open & ~some_failed, runs_out, "as the likelihood is nearly flat that way")
+    note(is_open & some_failed, runs_out, f"because of such resamples; {_TRY_PROFILE}")
 
     if by_bootstrap:
         finite = ~missing & ~is_open

@@ -52,8 +52,12 @@ def walk(
     take: Callable[[JaxprEqn, list[Held]], list[Held]],
     constant: Callable[[Values], Held],
     entered: Collection[str],
+    whole: Collection[str] = (),
 ) -> list[Held]:
-    """The trace's outputs, with ``take`` in charge of each step. The calls that are ``entered`` are walked too."""
+    """The trace's outputs, with ``take`` in charge of each step.
+
+    The kinds of call that are ``entered`` are walked too, unless the function's name is among those left ``whole``.
+    """
     held: dict[Hashable, Held] = dict(zip(trace.jaxpr.invars, inputs, strict=True))
     held.update(zip(trace.jaxpr.constvars, map(constant, trace.consts), strict=True))
 
@@ -63,8 +67,8 @@ def walk(
     for step in needed_for(trace.jaxpr.outvars, trace.jaxpr.eqns):
         given = [read(atom) for atom in step.invars]
         name = step.primitive.name
-        if name in entered:
-            found = walk(step.params[_CALLS[name]], given, take, constant, entered)
+        if name in entered and step.params.get("name") not in whole:
+            found = walk(step.params[_CALLS[name]], given, take, constant, entered, whole)
         else:
             found = take(step, given)
         held.update(zip(step.outvars, found, strict=True))

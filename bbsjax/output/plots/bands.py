@@ -10,7 +10,7 @@ import numpy as np
 
 from bbsjax.inference.intervals.quantiles import best_bounds
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.models.parameters import Bounds
+from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.numerics.keys import Seed
 from bbsjax.output.plots.canvas import axes_or_new, log_scale
 from bbsjax.output.plots.view import CURVE_POINTS, Fits, View, among_all_units, failed_before, thinned
@@ -52,7 +52,9 @@ class Band(NamedTuple):
         return f"{100 * self.level:g}% pointwise, {self.method}"
 
     def drawable_ends(self, left: float, right: float) -> np.ndarray:
-        """The ends for a plot with these limits. One at 0 or inf is made finite, and runs off the side."""
+        """The ends for a plot with these limits. One that is open is made finite, and runs off the side."""
+        if left <= 0:
+            return self.ends.clip(left - _FAR_OFF * (right - left), right + _FAR_OFF * (right - left))
         return self.ends.clip(left / _FAR_OFF, right * _FAR_OFF)
 
 
@@ -103,7 +105,8 @@ def probability(
     fits
         One fit, a list of fits of the same data, or what ``compare`` returns.
     paper
-        The family whose CDF is a straight line on it.
+        The family whose CDF is a straight line on it. Values that need not be positive lie on a linear axis, so there
+        "lognormal" is normal paper.
     level
         That of the first fit's pointwise band, which joins intervals like those of ``quantile_interval``. None
         leaves it out.
@@ -172,7 +175,7 @@ def _points(view: View) -> tuple[np.ndarray, np.ndarray]:
 
 def _data_label(view: View) -> str:
     empirical = view.empirical
-    if not empirical.start:
+    if not empirical.starts_late:
         return empirical.name
     return f"{empirical.name}, from the\nfit's {percent(_failed_before(view))} at {rounded(empirical.start, 3)}"
 
@@ -214,7 +217,8 @@ def draw_probability(view: View, band: Band | None, paper: str = "weibull", *, a
         ax.plot(x, curve.dist.cdf(x), label=curve.label, **curve.style)
     if band:
         _shade(ax, view, band, band.shares, x)
-    log_scale(ax, "x")
+    if view.support == POSITIVE:
+        log_scale(ax, "x")
     _paper_scale(ax, _PAPERS[paper], limits)
     ax.set(xlim=x[[0, -1]], ylim=limits, xlabel="value", ylabel=f"share failed, on {paper.capitalize()} paper")
     ax.grid(color="0.9", linewidth=0.6)
@@ -226,6 +230,8 @@ def draw_probability(view: View, band: Band | None, paper: str = "weibull", *, a
 
 def _ages_for_shares(view: View, limits: np.ndarray) -> np.ndarray:
     """Ages that cover the data and the first fit's lives at these shares, but at most twice the data's log range."""
+    if view.support != POSITIVE:
+        return view.grid()
     margin = max(np.log(view.high / view.low), 0.1) / 2
     youngest, oldest = np.exp([np.log(view.low) - margin, np.log(view.high) + margin])
     log_lives = np.log(np.r_[view.low, view.high, view.first.dist.ppf(limits)].clip(youngest, oldest))

@@ -9,6 +9,7 @@ import numpy as np
 
 from bbsjax.data.empirical import Empirical
 from bbsjax.inference.fitting.result import FitResult, fit_of
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.output.plots.canvas import (
     BLACK,
     BLUE,
@@ -40,7 +41,7 @@ def group_cdfs(result: FitResult, labels: Sequence[str], name: str, ax: Axes) ->
     extents = np.array([extent(sample) for sample in samples])
     low = extents.min()
     high = extents.max()
-    is_wide = high > _WIDE_RATIO * low
+    is_wide = samples[0].support == POSITIVE and high > _WIDE_RATIO * low
     space = np.geomspace if is_wide else np.linspace
     x = space(low, high, 400)
     fitted = fit.dist.cdf(x[:, None])

@@ -67,7 +67,7 @@ def _draw_bars(ax: Axes, view: View) -> float:
     lower = view.empirical.lower
     upper = view.empirical.times
     masses = view.empirical.steps
-    if view.wide and lower[0] == 0:  # a log axis has no room for that bar
+    if lower[0] == (0 if view.wide else -np.inf):  # the axis has no room for that bar
         label += f" ({percent(masses[0])} below {rounded(upper[0], 3)})"
         lower, upper, masses = lower[1:], upper[1:], masses[1:]
     if not masses.size:

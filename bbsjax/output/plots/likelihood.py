@@ -165,7 +165,7 @@ def _contour_grid(fit: Fit, name: str) -> np.ndarray:
     reach = _REACH_IN_ERRORS * fit.se[name] * bounds.slope(estimate)
     if not bounds.is_real:
         reach = np.fmin(reach, _MOST_REACH_IF_BOUNDED)
-    elif fit.problem.entry.built_in or np.isnan(reach):  # a user's real parameter may be in any unit
+    elif (fit.problem.entry.built_in and name != fit.problem.spec.location) or np.isnan(reach):  # others have any unit
         reach = np.fmin(reach, _MOST_REACH_IF_REAL)
     return bounds.moved(estimate, np.linspace(-1, 1, _CONTOUR_POINTS) * reach)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,13 +16,13 @@ from bbsjax.inference.fitting.prediction import laws_at, terms_at
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.inference.intervals.quantiles import best_bounds
 from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.models.base import Distribution
+from bbsjax.models.base import Distribution, spec
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.numerics.keys import Seed
 from bbsjax.output.plots.bands import Band
 from bbsjax.output.plots.canvas import LINES, LONGEST_AXIS_LABEL, Style, axes_or_new, label_ticks, log_scale
 from bbsjax.output.plots.view import one_fit, thinned
 from bbsjax.output.text.formatting import printable, setting_text
-from bbsjax.runtime.precision import Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -139,14 +139,18 @@ def draw_stress_life(result: FitResult, sweep: Sweep, band: Band | None, *, ax: 
     heights = sweep.values if levels is None else np.arange(len(levels))
 
     ax = axes_or_new(ax)
+    are_lives = fit.problem.spec.support == POSITIVE
     _draw_lives(ax, rows_as_given(fit), _adjustment(result, fit, sweep), observed)
     laws = _laws(fit, sweep.covariates)
     for (share, label), line in zip(SHARES.items(), LINES, strict=False):
         style = line | _LEVEL_MARKS if is_discrete else line
-        ax.plot(laws.ppf(share), heights, label=label, **style)
+        ax.plot(laws.ppf(share), heights, label=label if are_lives else label.replace("life", "quantile"), **style)
     has_log_heights = _is_logged(design, sweep.name) and not is_discrete and heights[0] > 0
-    log_scale(ax, "xy" if has_log_heights else "x")
-    limits = np.array(ax.get_xlim()) * [0.8, 1.25]
+    if has_log_heights:
+        log_scale(ax, "y")
+    if are_lives:
+        log_scale(ax, "x")
+    limits = np.array(ax.get_xlim()) * ([0.8, 1.25] if are_lives else 1)
     if band:
         _draw_bands(ax, band, heights, limits, is_discrete)
     if is_discrete:
@@ -156,7 +160,7 @@ def draw_stress_life(result: FitResult, sweep: Sweep, band: Band | None, *, ax: 
         for end in (observed.min(), observed.max()):
             if heights[0] < end < heights[-1]:
                 ax.axhline(end, color="0.5", linewidth=0.8, linestyle=":", label="end of the tested range")
-    ax.set(xlim=limits, xlabel="life")
+    ax.set(xlim=limits, xlabel="life" if are_lives else "value")
     ax.set_ylabel(printable(sweep.name)[:LONGEST_AXIS_LABEL], parse_math=False)
     if sweep.others:
         title = textwrap.shorten(f"Lives adjusted to {setting_text(sweep.others)}", 120)
@@ -165,23 +169,25 @@ def draw_stress_life(result: FitResult, sweep: Sweep, band: Band | None, *, ax: 
     return ax
 
 
-def _adjustment(result: FitResult, fit: Fit, sweep: Sweep) -> Values:
-    """The factor by which each life would change if its other covariates had the sweep's values."""
+def _adjustment(result: FitResult, fit: Fit, sweep: Sweep) -> Callable[[np.ndarray], np.ndarray]:
+    """What each row's age would become if its other covariates had the sweep's values."""
     if not sweep.others:
-        return 1.0
+        return lambda ages: ages
     values, levels = design_of(fit).covariates[sweep.name]
     own = values if levels is None else np.array(levels, object)[values]
     moved = _laws(fit, {sweep.name: own, **sweep.others})
     if fit.problem.map.is_accelerated:
-        return moved.ppf(0.5) / result.dist.ppf(0.5)
-    lives = rows_as_given(fit).x  # each keeps its place in its own law
+        scale = str(spec(fit.problem.map.family).scale)
+        return lambda ages: ages * (moved.params[scale] / result.dist.params[scale])
+    return lambda ages: moved.isf(result.dist.sf(ages))  # each keeps its place in its own law
+
+
+def _draw_lives(
+    ax: Axes, rows: Observations, adjusted: Callable[[np.ndarray], np.ndarray], heights: np.ndarray
+) -> None:
     with np.errstate(all="ignore"):
-        return moved.isf(result.dist.sf(lives)) / lives
-
-
-def _draw_lives(ax: Axes, rows: Observations, factor: Values, heights: np.ndarray) -> None:
-    lower = rows.part("lower") * factor
-    upper = rows.x * factor
+        lower = adjusted(rows.part("lower"))
+        upper = adjusted(rows.x)
 
     def mark(chosen: np.ndarray, label: str, marker: str, fill: str = "full") -> np.ndarray:
         """Marks the chosen lives at their upper ends, and returns the rows of those that it drew."""
@@ -193,8 +199,8 @@ def _draw_lives(ax: Axes, rows: Observations, factor: Values, heights: np.ndarra
 
     mark(rows.exact, "failure", "o")
     mark(rows.part("censored"), "run-out", ">", fill="none")
-    mark(lower == 0, "failed earlier", "<")
-    intervals = mark(rows.failed & ~rows.exact & (lower > 0), "failed in between", "|")
+    mark(rows.left_censored, "failed earlier", "<")
+    intervals = mark(rows.failed & ~rows.exact & ~rows.left_censored, "failed in between", "|")
     if intervals.size:
         ax.hlines(heights[intervals], lower[intervals], upper[intervals], "0.2", linewidth=1)
 

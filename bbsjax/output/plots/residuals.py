@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bbsjax.inference.fitting.result import FitResult
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.numerics.keys import Seed
 from bbsjax.output.plots.canvas import LONGEST_AXIS_LABEL, axes_or_new, label_ticks, log_scale
 from bbsjax.output.plots.regression import OBSERVATION_MARKS, design_of, rows_as_given
@@ -64,8 +65,9 @@ def residuals(fit: FitResult, against: str | None = None, *, seed: Seed = 0, ax:
         ax.set_xlabel("normal quantile")
     elif against is None:
         places = fit.dist.ppf(0.5)
-        log_scale(ax, "x")
-        ax.set_xlabel("fitted median life")
+        if rows.support == POSITIVE:
+            log_scale(ax, "x")
+        ax.set_xlabel("fitted median life" if rows.support == POSITIVE else "fitted median")
     else:
         raise ValueError(f'against must be "normal" or one of the covariates, {", ".join(design.covariates)}')
 

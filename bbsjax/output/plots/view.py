@@ -15,6 +15,7 @@ from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.result import FitResult, fit_of
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import titles
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.output.plots.canvas import Style, log_scale, model_style
 from bbsjax.output.text.formatting import rounded
 from bbsjax.runtime.precision import Values
@@ -51,9 +52,8 @@ def fit_of_one_law(result: FitResult) -> Fit:
 
 
 def extent(sample: Observations) -> tuple[float, float]:
-    """The least and greatest positive bounds."""
-    lower = sample.part("lower")
-    return float(np.min(np.where(lower > 0, lower, sample.x))), sample.x.max()
+    """The least and greatest bounds that lie within the support."""
+    return float(np.min(np.where(sample.left_censored, sample.x, sample.part("lower")))), sample.x.max()
 
 
 def thinned(count: int) -> np.ndarray:
@@ -81,7 +81,7 @@ def outline(empirical: Empirical, low: float) -> tuple[np.ndarray, np.ndarray]:
 
 def failed_before(empirical: Empirical, dist: Distribution) -> Values:
     """The fitted share that fails before the data's curve starts, of which they can say nothing."""
-    return dist.cdf(empirical.start) if empirical.start else 0.0
+    return dist.cdf(empirical.start) if empirical.starts_late else 0.0
 
 
 def among_all_units(shares: np.ndarray, before: Values) -> np.ndarray:
@@ -111,8 +111,9 @@ class View:
         self.sample: Observations = samples[0]
         self.empirical = Empirical.of(self.sample)
         self.low, self.high = extent(self.sample)
-        self.wide = self.high > _WIDE_RATIO * self.low  # whether ages are on a log axis
-        self.given = f", given survival to {rounded(self.empirical.start, 3)}" if self.empirical.start else ""
+        self.support = self.sample.support
+        self.wide = self.support == POSITIVE and self.high > _WIDE_RATIO * self.low  # whether ages are on a log axis
+        self.given = f", given survival to {rounded(self.empirical.start, 3)}" if self.empirical.starts_late else ""
         models = [fit.model for fit in records]
         self.curves = []
         for place, fit in enumerate(records):
@@ -123,19 +124,23 @@ class View:
         """The ages at which the fitted curves are drawn. They reach a little beyond the data."""
         if self.wide:
             return np.geomspace(self.low / 2, self.high * 2, CURVE_POINTS)
-        margin = 0.12 * (self.high - self.low) or 0.1 * self.low
-        near_zero = self.low / 20
-        is_left_censored = (self.sample.part("lower") == 0).any()
-        start = near_zero if is_left_censored else max(self.low - margin, near_zero)
-        return np.linspace(start, self.high + margin, CURVE_POINTS)
+        margin = 0.12 * (self.high - self.low) or 0.1 * abs(self.low) or 1.0
+        start = self.low - margin
+        end = self.high + margin
+        if self.support.low == 0:
+            near_zero = self.low / 20
+            start = near_zero if self.sample.left_censored.any() else max(start, near_zero)
+        if self.support.high == 1:
+            end = min(end, 1 - (1 - self.high) / 20)
+        return np.linspace(start, end, CURVE_POINTS)
 
     def outline(self) -> tuple[np.ndarray, np.ndarray]:
         """The corners of the data's CDF, from the left edge of the plot."""
-        return outline(self.empirical, self.grid()[0] if self.wide else 0)
+        return outline(self.empirical, self.grid()[0] if self.wide or self.support.is_real else 0)
 
     def surviving(self, dist: Distribution, x: np.ndarray) -> np.ndarray:
         """The fitted share that reaches the start of the data's curve. NaN at ages before that."""
-        share = dist.sf(self.empirical.start) if self.empirical.start else 1.0
+        share = dist.sf(self.empirical.start) if self.empirical.starts_late else 1.0
         return np.where(x >= self.empirical.start, share, np.nan)
 
     def finish(self, ax: Axes, ylabel: str) -> None:

@@ -18,6 +18,7 @@ from bbsjax.models.base import spec
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import parameter
+from bbsjax.numerics.bounds import POSITIVE, SUPPORTS, name_of_support
 from bbsjax.output.storage import formats
 from bbsjax.output.storage.design import is_beyond_version_4, read_design, stored_design
 from bbsjax.output.storage.formats import Stored
@@ -37,6 +38,8 @@ def stored_fit(result: FitResult) -> dict[str, object]:
     fields: dict[str, object] = {"format": formats.FIT, "version": version, "model": result.model}
     if not entry.built_in:
         fields["parameters"] = list(spec(entry.model).names)
+    if fit.problem.spec.support != POSITIVE:
+        fields["support"] = name_of_support(fit.problem.spec.support)
     fields |= fit.options
     fields["shape"] = fit.batch.shape
     fields |= {name: getattr(result, name) for name in _RESULT_FIELDS}
@@ -65,6 +68,9 @@ def _stored_data(batch: Batch, version: int) -> dict[str, object]:
 
 def _lowest_version(fit: Fit) -> int:
     design = fit.batch.design
+    entry = fit.problem.entry
+    if fit.problem.spec.support != POSITIVE or (entry.built_in and not entry.known_by_parameters):
+        return formats.VERSION_WITH_ANY_LAW
     if fit.problem.solver == "auto":
         return formats.VERSION_WITH_MIXED_SOLVERS
     if design:
@@ -108,7 +114,7 @@ def _read_batch(stored: Stored) -> Batch:
     for name, part in parts.items():
         if part is not None:
             rows[name] = [np.array(row, float) for row in part]
-    batch = from_rows(shape, **rows)
+    batch = from_rows(shape, SUPPORTS[stored.get("support", "positive")], **rows)
     if "terms" in stored or "design" in stored:
         return batch.with_design(read_design(stored))
     return batch
@@ -116,7 +122,7 @@ def _read_batch(stored: Stored) -> Batch:
 
 def _read_problem(stored: Stored, model: ModelChoice | None, batch: Batch) -> Problem:
     if model is None and "parameters" in stored:
-        model = _stand_in(stored["model"], stored["parameters"], stored.get("scale"), stored.get("bounds", {}))
+        model = _stand_in(stored)
     has_penalty_function = stored["penalty"] == "function"
     options = {key: stored[key] for key in ("strength", "fixed", "information", "solver")}
     options["link"] = stored.get("link")
@@ -168,12 +174,15 @@ class _StandIn(Model):
         raise ValueError(f"JSON does not store the code of {name}; read the result with from_dict(stored, {name})")
 
 
-def _stand_in(name: str, parameters: list[str], scale: str | None, bounds: Stored) -> type[Model]:
+def _stand_in(stored: Stored) -> type[Model]:
+    scale = stored.get("scale")
+    bounds = stored.get("bounds", {})
     fields = {}
-    for field in parameters:
+    for field in stored["parameters"]:
         low, high = map(float, bounds.get(field, (0 if field == scale else -math.inf, math.inf)))
         fields[field] = parameter(above=low, below=high, scale=field == scale)
-    return type(name, (_StandIn,), {"__annotations__": dict.fromkeys(fields, float), **fields})
+    members = {"__annotations__": dict.fromkeys(fields, float), **fields}
+    return type(stored["model"], (_StandIn,), members, support=stored.get("support"))
 
 
 def _unstored_penalty(_: object) -> NoReturn:

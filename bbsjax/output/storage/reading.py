@@ -6,6 +6,7 @@ from typing import Any
 from bbsjax.likelihood.choices import ModelChoice
 from bbsjax.models.base import spec
 from bbsjax.models.registry import as_model, entry_for
+from bbsjax.numerics.bounds import name_of_support
 from bbsjax.output.storage.fits import read_fit
 from bbsjax.output.storage.formats import FIRST_VERSION, FIT, LATEST_VERSIONS, TEST, Stored
 from bbsjax.output.storage.hypothesis_tests import read_nonnested, read_test
@@ -66,3 +67,6 @@ def _check_model(stored: Stored, model: ModelChoice) -> None:
     has_other_parameters = stored_names and stored_names != list(spec(given).names)
     if entry_for(given).name != stored.get("model") or has_other_parameters:
         raise ValueError(f"this is a fit of {stored.get('model')}, with other parameters or another name than yours")
+    support = stored.get("support", "positive")
+    if name_of_support(spec(given).support) != support:
+        raise ValueError(f'this is a fit of {stored.get("model")} with support="{support}", which yours has not')

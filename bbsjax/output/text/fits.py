@@ -51,11 +51,10 @@ def incomplete_counts(batch: Batch) -> dict[str, np.ndarray]:
             continue
         data = group.rows(slice(None))
         inexact_failure = data.failed & ~data.exact
-        from_zero = data.part("lower") == 0
         right[group.places] = np.sum(data.counts * data.part("censored"), axis=1)
-        left[group.places] = np.sum(data.counts * (inexact_failure & from_zero), axis=1)
-        interval[group.places] = np.sum(data.counts * (inexact_failure & ~from_zero), axis=1)
-        late[group.places] = np.sum(data.counts * (data.part("entry") > 0), axis=1)
+        left[group.places] = np.sum(data.counts * (inexact_failure & data.left_censored), axis=1)
+        interval[group.places] = np.sum(data.counts * (inexact_failure & ~data.left_censored), axis=1)
+        late[group.places] = np.sum(data.counts * data.entered_late, axis=1)
     right_name = "right-censored" if left.any() or interval.any() else "censored"
     counts = {right_name: right, "left-censored": left, "in an interval": interval, "entered late": late}
     return {name: totals for name, totals in counts.items() if totals.any()}

@@ -7,9 +7,10 @@ import numpy as np
 
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
-from bbsjax.models.parameters import Bounds, Spec
+from bbsjax.models.parameters import Spec
 from bbsjax.models.registry import Entry, entry_for
 from bbsjax.models.regression import CoefficientMap, map_of
+from bbsjax.numerics.bounds import Bounds
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,8 @@ import numpy as np
 from bbsjax.data.observations import Observations
 from bbsjax.likelihood.penalties import PenalisedUnits, Penalty
 from bbsjax.models.base import interior, unchecked
-from bbsjax.models.parameters import POSITIVE
 from bbsjax.numerics.arrays import combination, materialise, sums_along_rows
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.numerics.rewriting.hoisting import Hoisted, hoisted
 from bbsjax.numerics.rewriting.streamlining import streamlined
 from bbsjax.runtime.precision import Values
@@ -31,6 +31,7 @@ from bbsjax.solvers.newton.derivatives import (
 from bbsjax.solvers.newton.kinks import Smoothed, relative
 from bbsjax.solvers.newton.origin import Origin
 
+_LEAST_WIDTH = 0.1  # of a regression's log scale, as a share of the mean size of the log lives' residuals
 _FLAT_TOP = 1e-6  # a curvature for each unit, since the top may be exactly flat between two kinks and any point will do
 
 
@@ -101,15 +102,24 @@ class Objective:
         number: Values = jax.ShapeDtypeStruct((), np.float64)
         flag: Values = jax.ShapeDtypeStruct((), bool)
         order = Order(flag, flag, number) if axes.reflects else None
-        data = Observations(number, **{part: flag if part == "censored" else number for part in parts - {"weights"}})
+        data = Observations(
+            number,
+            **{part: flag if part == "censored" else number for part in parts - {"weights"}},
+            support=axes.family.support,
+        )
+        origins: dict[str, Values] = dict.fromkeys(axes.map.constants, number)
         examples = (
             _Moving((number,) * len(self._names), number, order),
-            _Shared(dict.fromkeys(axes.map.constants, number), number),
+            _Shared(origins, number),
             _Unit(data, number if self._joins_penalty and self._by_unit else None),
         )
         moving, shared, unit = jax.tree.map(lambda _: False, examples)
         positive = {name: axes.family.bounds[name] == POSITIVE for name in axes.map.constants}
-        is_positive = moving, shared._replace(origins=positive), unit._replace(data=replace(unit.data, x=True))
+        is_positive = (
+            moving,
+            shared._replace(origins=positive),
+            unit._replace(data=replace(unit.data, x=data.floor == 0)),
+        )
 
         def on_vectors(moving: _Moving, shared: _Shared, unit: _Unit) -> tuple[jax.Array, jax.Array]:
             term, penalty = self._of_unit(moving, shared, unit._replace(data=unit.data.map(jnp.atleast_1d)))
@@ -181,9 +191,14 @@ class Objective:
             if axes.line(name).is_real:
                 values = origin.predictors.get(name, origin.params[place].T)
                 size = jnp.abs(values).max(-1)[None]
+                if axes.family.support.is_real:  # the parameter may have the data's unit
+                    size = jnp.maximum(size, jnp.ptp(origin.data.x, axis=-1)[None])
                 cap = 2 * jnp.maximum(size, 1) if axes.family.bounds[name].is_real else size
             is_known = jnp.isfinite(loglik + total)[None]
             width = jnp.where(is_known, jnp.minimum(jnp.sqrt(n / total[None]), cap), cap)
+            if name == axes.divisor:  # it moves at most two widths a step, and a poor start has huge scores
+                residuals = inputs.by_unit.weights * jnp.abs(jnp.log(origin.data.x))
+                width = jnp.maximum(width, _LEAST_WIDTH * residuals.sum(-1)[None] / n)
             widths.append(jnp.broadcast_to(width, origin.params[place].shape))
         return jnp.concatenate(widths)
 

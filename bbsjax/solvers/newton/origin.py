@@ -21,7 +21,7 @@ from bbsjax.solvers.newton.basis import Span
 _QUANTILES = 32  # that a starting rule gets: the extremes, and the rest at even steps between them
 _SHARES = (np.arange(1, _QUANTILES - 1) + 0.5) / _QUANTILES
 _FAR_FROM_ONE = 1e50  # the square of a scale beyond this could overflow in the derivatives
-_NUDGE = 1e-3  # in the logs of the lives, to see which parameters follow them
+_NUDGE = 1e-3  # in the logs of the lives, or on the whole line in their spread, to see which parameters follow them
 
 
 class Origin(NamedTuple):
@@ -90,12 +90,12 @@ def _by_rule(axes: Axes, quantiles: jax.Array) -> dict[str, jax.Array]:
     return start
 
 
-def _lognormal_quantiles(logs: jax.Array, weights: jax.Array) -> jax.Array:
-    """They stand for the sample's own, to spare a sort."""
+def _normal_quantiles(logs: jax.Array, weights: jax.Array) -> jax.Array:
+    """They stand for those of the sample's logs, to spare a sort. Other supports have their own kind of log."""
     centre = total(weights * logs) / total(weights)
     spread = jnp.sqrt(total(weights * (logs - centre) ** 2) / total(weights))
     scores = np.array([-1e9, *map(NormalDist().inv_cdf, _SHARES), 1e9])[None]
-    return jnp.exp(jnp.clip(centre + spread * scores, -largest(-logs), largest(logs)))
+    return jnp.clip(centre + spread * scores, -largest(-logs), largest(logs))
 
 
 def _regression_start(
@@ -117,13 +117,13 @@ def _regression_start(
     spans = {name: span(name, among_bounded) for name, predictor in layout.varying.items() if predictor.terms}
     valid = ~jnp.concatenate([found.collinear for found in spans.values()] or [free[:1] & False]).any(0, keepdims=True)
 
-    logs = jnp.log(data.middle)
+    logs = data.support.to_line(data.middle)
     weights = starting_weights(data)
-    leader = axes.family.scale or layout.predictors[0].parameter
-    trend = known[leader] + 0 * logs if layout.scale else jnp.zeros_like(logs)
+    leader = axes.family.scale or (layout.leader or layout.predictors[0]).parameter
+    trend = known[leader] + 0 * logs if layout.leader else jnp.zeros_like(logs)
     if leader in spans:
         rough = spans[leader] if data.uncensored else span(leader, weights)
-        if layout.scale:
+        if layout.leader:
             among_failures = rough if data.uncensored else span(leader, data.weights * data.failed)
             count = free[layout.places[leader]].sum(0, keepdims=True)
             valid &= ~too_close(
@@ -132,11 +132,11 @@ def _regression_start(
         trend += rough.fitted(logs - trend)
 
     if axes.family.scale:
-        start = _by_rule(axes, _lognormal_quantiles(logs - trend, weights))
+        start = _by_rule(axes, jnp.exp(_normal_quantiles(logs - trend, weights)))
         follows: dict[str, Values] = {name: float(name == axes.family.scale) for name in layout.varying}
     else:
         trend -= total(weights * trend) / total(weights)
-        start, follows = _start_with_no_scale(axes, logs, trend, weights)
+        start, follows = _start_with_no_scale(axes, leader, logs, trend, weights)
 
     params = [start[name] for name in layout.constants]
     for name, found in spans.items():
@@ -155,17 +155,19 @@ def _fits_exactly(data: Observations, logs: jax.Array, among_failures: Span) -> 
 
 
 def _start_with_no_scale(
-    axes: Axes, logs: jax.Array, trend: jax.Array, weights: jax.Array
+    axes: Axes, leader: str, logs: jax.Array, trend: jax.Array, weights: jax.Array
 ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
     """The start, and how fast each parameter with a predictor moves with the logs of the lives, as the rule has it."""
-    plain = _lognormal_quantiles(logs, weights)
-    levelled = _lognormal_quantiles(logs - trend, weights)
-    starts = _by_rule(axes, jnp.concatenate([plain, plain * np.exp(-_NUDGE), levelled]))
+    support = axes.family.support
+    plain = _normal_quantiles(logs, weights)
+    levelled = _normal_quantiles(logs - trend, weights)
+    nudge = _NUDGE * (plain[:, -1:] - plain[:, :1] if support.is_real else jnp.ones_like(plain[:, :1]))
+    starts = _by_rule(axes, support.from_line(jnp.concatenate([plain, plain - nudge, levelled])))
     thirds = {name: jnp.split(values, 3, axis=1) for name, values in starts.items()}
     follows = {}
     for name in axes.map.varying:
         bounds = axes.family.bounds[name]
-        follows[name] = (bounds.to_line(thirds[name][0]) - bounds.to_line(thirds[name][1])) / _NUDGE
-    has_trend = jnp.abs(follows[axes.map.predictors[0].parameter]) > 0.5
+        follows[name] = (bounds.to_line(thirds[name][0]) - bounds.to_line(thirds[name][1])) / nudge.T
+    has_trend = jnp.abs(follows[leader]) > 0.5
     start = {name: jnp.where(has_trend, of_levelled, of_plain) for name, (of_plain, _, of_levelled) in thirds.items()}
     return start, {name: jnp.where(has_trend, rate, 0.0) for name, rate in follows.items()}

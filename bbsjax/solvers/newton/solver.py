@@ -123,7 +123,7 @@ def _lane_bulk(problem: Problem) -> int:
 def _starts(problem: Problem) -> int | tuple[tuple[float, ...], ...]:
     """One start is enough for a likelihood that is known to have one maximum."""
     layout = problem.map
-    keeps_its_shape = layout.is_accelerated or not layout.predictors
+    keeps_its_shape = layout.predictors in ((), (layout.leader,))
     if not problem.starts and problem.entry.unimodal and problem.penalty.kind == "none" and keeps_its_shape:
         return 1
     return problem.starts

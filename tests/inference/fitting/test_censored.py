@@ -160,6 +160,7 @@ def test_a_quantile_that_has_escaped_gets_no_interval_and_says_why(public_data):
     with pytest.warns(bj.FitWarning, match="No finite maximum"):
         fit = bj.fit(times, "bs", censored=failed == 0)
     with pytest.warns(
-        bj.FitWarning, match=r"^There is no interval for the 0\.6 quantile, as it has no finite estimate\.$"
+        bj.FitWarning,
+        match=r"^There is no interval for the 0\.6 quantile, as it has no finite estimate; .* try method=",
     ):
         assert np.isnan(fit.quantile_interval(0.6, n_resamples=39)).all()
