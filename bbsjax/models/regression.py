@@ -9,7 +9,7 @@ residuals and prediction all ask this map.
 import copyreg
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -232,14 +232,14 @@ def regression_on(family: type[Model], predictors: tuple[Predictor, ...]) -> typ
 copyreg.pickle(_Made, lambda model: (regression_on, model.made_from))  # type: ignore[attr-defined,arg-type,return-value]
 
 
-@cache
+@lru_cache(maxsize=4096)
 def _map_of(family: type[Model], predictors: tuple[Predictor, ...]) -> CoefficientMap:
     return CoefficientMap(family, predictors)
 
 
 def map_of(model: Any) -> CoefficientMap:
     """The map of any model, with covariates or without."""
-    return _map_of(*model.made_from) if issubclass(model, Regression) else CoefficientMap(model)
+    return _map_of(*model.made_from) if issubclass(model, Regression) else _map_of(model, ())
 
 
 def family_of(model: type[Distribution]) -> type[Model]:
