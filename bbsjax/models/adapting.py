@@ -12,12 +12,13 @@ from bbsjax.numerics.rewriting.incomplete import has_incomplete_functions, with_
 from bbsjax.runtime.editions import editions_being_traced
 
 
-def adapted(written: Kernel, may_difference: bool) -> Kernel:
+def adapted(written: Callable[..., jax.Array], may_difference: bool) -> Kernel:
     """The method, which is run exactly as it was written unless it needs either."""
 
     @functools.wraps(written)
-    def method(law: Distribution, x: jax.Array) -> jax.Array:
-        return (with_own_incomplete_functions(written) if _is_incomplete(written, law) else written)(law, x)
+    def method(law: Distribution, *arguments: object, **options: object) -> jax.Array:
+        as_written = functools.partial(written, law, *arguments, **options)
+        return with_own_incomplete_functions(as_written)() if _is_incomplete(written, law) else as_written()
 
     return with_derivatives(method) if may_difference else method
 

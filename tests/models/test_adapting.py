@@ -52,6 +52,16 @@ def test_a_censored_beta_prime_has_scipys_maximum_and_standard_errors():
     assert_allclose(list(result.se.values()), standard_errors(loglik, list(result.params.values())), rtol=1e-4)
 
 
+def test_a_log_density_keeps_any_arguments_of_its_own():
+    class Mine(bj.Model):
+        rate: float = bj.parameter(above=0)
+
+        def log_density(self, t, constant=True):
+            return constant * jnp.log(self.rate) - self.rate * t
+
+    assert Mine(2.0).log_density(t=3.0, constant=False) == -6
+
+
 def test_the_function_runs_as_written_if_its_trace_cannot_be_rewritten(monkeypatch):
     monkeypatch.setattr(incomplete, "walk", None)
     with jax.enable_x64(True):
