@@ -68,6 +68,13 @@ class _Cured(Model):
         share = p / (1 - self._cured)
         return jnp.where(share < 1, life_at(jnp.where(share < 1, share, 0.5)), jnp.inf)
 
+    def _evaluate(self, kernel: str, x: jax.Array) -> jax.Array:
+        """The tails at inf are known exactly, however slowly the family's failures die out."""
+        cured = self._cured
+        at_inf = {"cumulative": 1 - cured, "_logcdf": jnp.log1p(-cured), "_sf": cured, "log_survival": jnp.log(cured)}
+        found = super()._evaluate(kernel, x)
+        return jnp.where(x == jnp.inf, at_inf[kernel], found) if kernel in at_inf else found
+
     def _isf(self, p: jax.Array) -> jax.Array:
         return self._of_failures().isf(jnp.maximum(p - self._cured, 0) / (1 - self._cured))
 

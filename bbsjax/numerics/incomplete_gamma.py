@@ -16,7 +16,6 @@ _PAST_THE_MODE = 1.5  # from this far above the shape, the upper tail is the one
 _NEARLY_NORMAL = 0.1  # Prentice's q, below which his law is integrated as it is
 _NEAR_ZERO = 0.5
 _SERIES = [1 / math.factorial(k + 2) for k in range(17)]
-_LARGEST_LOG = 690.0
 
 
 _series = differentiated_once(partial(polynomial, _SERIES))
@@ -28,6 +27,12 @@ def _curved_part(u: jax.Array) -> jax.Array:
     is_near = jnp.abs(u) < _NEAR_ZERO
     far = jnp.where(is_near, 1.0, u)
     return jnp.where(is_near, polynomial(_SERIES, jnp.where(is_near, u, 0.0)), (jnp.exp(far) - 1 - far) / far**2)
+
+
+def _within_range(log_x: jax.Array) -> jax.Array:
+    """Beyond it the quadrature would overflow, and the log of a tail is that of the density, to rounding."""
+    largest = math.log(jnp.finfo(log_x.dtype).max) / 2
+    return jnp.where(log_x > largest, largest, log_x)
 
 
 def gamma_log_density(shape: jax.Array, log_x: jax.Array) -> jax.Array:
@@ -46,8 +51,7 @@ def _gamma_decay(t: jax.Array, side: jax.Array, shape: jax.Array, x: jax.Array) 
 @jax.jit
 def gamma_tails(shape: jax.Array, log_x: jax.Array) -> Tails:
     """log P(shape, x) and log Q(shape, x)."""
-    log_x = jnp.where(log_x > _LARGEST_LOG, _LARGEST_LOG, log_x)
-    x = jnp.exp(log_x)
+    x = jnp.exp(_within_range(log_x))
     is_upper = x > shape + _PAST_THE_MODE
     side = jnp.where(is_upper, 1, -1).astype(x.dtype)
     shifted = jnp.where(is_upper, shape, shape + _SHIFT)
@@ -92,8 +96,9 @@ def _nearly_normal_decay(
 def _nearly_normal_tails(q: jax.Array, w: jax.Array) -> Tails:
     is_upper = w > 0
     side = jnp.where(is_upper, 1, -1).astype(w.dtype)
-    curvature = jnp.exp(q * w)
-    slope = side * w * (1 + q * w * _curved_part(q * w))
+    u = _within_range(q * w)
+    curvature = jnp.exp(u)
+    slope = side * w * (1 + u * _curved_part(u))
 
     mass = mass_beyond(_nearly_normal_decay, (slope, curvature, q), side, slope, curvature)
     return Tails.from_one(prentice_log_density(q, w) + jnp.log(mass), is_upper)

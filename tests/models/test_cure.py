@@ -41,6 +41,11 @@ def test_the_lives_that_never_end_are_inf():
 
 
 @slow
+def test_the_share_is_exact_however_heavy_the_failures_tail():
+    assert bj.with_cure(bj.StudentBS)(0.5, 2, 0.02, 0.3).sf(inf) == 0.3
+
+
+@slow
 def test_its_moments_modes_and_information():
     assert (LAW.mean(), LAW.var(), LAW.moment(0)) == (inf, inf, 1)
     assert_allclose(LAW.isf([0.2, 0.65]), [inf, 10 * np.sqrt(np.log(2))])

@@ -86,6 +86,13 @@ def test_a_users_class_may_have_a_built_in_ones_name(x):
         bj.from_dict(fits["Gamma"].to_dict(), bj.Gamma)
 
 
+@slow
+def test_the_gamma_familys_tails_hold_to_the_ends_of_the_floats():
+    assert bj.Gamma(2, 1).logsf(1e300) == pytest.approx(-1e300)
+    laws = bj.GeneralisedGamma(2, 0.01, np.array([[-2], [-0.05], [0], [0.05], [2]]))
+    assert_allclose(laws.cdf(np.array([[1e-300, 1e300]])), [[0, 1]] * 5)
+
+
 def test_vuongs_test_refuses_a_model_within_another(x):
     for pair in [("generalised-gamma", "weibull"), ("bs", "student-bs"), ("exponential", "gamma"), ("bs", "bs-cure")]:
         with pytest.raises(ValueError, match="special case"):
