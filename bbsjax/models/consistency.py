@@ -31,7 +31,14 @@ def mass_fault(law: Model, mass: float) -> str | None:
 def contradiction(law: Model) -> str | None:
     """Words for the first way in which the model's other parts disagree with its density, at this one law."""
     gaps = _gaps.compute(law)
-    if fault := mass_fault(law, gaps["mass"]):
+    mass, cured = gaps["mass"], gaps["cured"]
+    if cured > MASS_TOLERANCE and abs(mass + cured - 1) >= MASS_TOLERANCE:
+        tail = "log_survival" if gives(law, "log_survival") else "cumulative"
+        return (
+            f"{tail} disagrees with log_density for {law!r}: by the first a share of {cured:.6g} never fails, "
+            f"and by the second a share of {mass:.6g} fails, but the two should add up to 1"
+        )
+    if fault := mass_fault(law, mass + cured):
         return (
             f"{fault}, and it has no Fisher information; "
             'check log_density and the support, or if they are right but hard to integrate, use information="observed"'
@@ -47,7 +54,7 @@ def contradiction(law: Model) -> str | None:
 
 @program
 def _gaps(law: Model) -> dict[str, jax.Array]:
-    """The whole probability, and for each other part of the model, its largest disagreement with the density.
+    """The density's integral, the cured share, and each other part's largest disagreement with the density.
 
     They are compared at the upper edges of the quadrature's panels, where the density's integral is known.
     """
@@ -73,6 +80,6 @@ def _gaps(law: Model) -> dict[str, jax.Array]:
     if gives(law, "draw"):
         drawn = draws(law, open_uniform(jax.random.key(0), (_DRAWS,), x.dtype))
         gaps["draw"] = jnp.mean(drawn[None] <= x[:, None], axis=1, dtype=x.dtype) - below
-    return {"mass": mass.sum() + share_of(cured_units(law))} | {
+    return {"mass": mass.sum(), "cured": jnp.asarray(share_of(cured_units(law)))} | {
         name: jnp.where(inner, jnp.abs(gap), 0).max() for name, gap in gaps.items()
     }
