@@ -10,7 +10,7 @@ import numpy as np
 from bbsjax.data.covariates.formula import Formulas, FormulaText
 from bbsjax.data.lifetimes import Lifetimes, at_resolution
 from bbsjax.numerics.bounds import POSITIVE, Bounds
-from bbsjax.readers.cells import INFINITIES, as_number, is_missing, is_open
+from bbsjax.readers.cells import as_number
 from bbsjax.readers.censoring import apply_censoring
 from bbsjax.readers.column_roles import ColumnRoles, is_keyword
 from bbsjax.readers.columns import Column, Origin
@@ -21,16 +21,14 @@ from bbsjax.readers.headed_table import HeadedTable
 from bbsjax.readers.row_bounds import RowBounds
 from bbsjax.readers.summary_rows import closing_statistic
 from bbsjax.readers.text_files import read_table
-from bbsjax.readers.times import ParsedTimes, read_times
-from bbsjax.readers.values import amounts, interval
-from bbsjax.readers.wording import listed, quoted
+from bbsjax.readers.time_columns import TimeTexts, read_bounds, time_texts
+from bbsjax.readers.values import amounts
+from bbsjax.readers.wording import quoted
 from bbsjax.readers.workbooks.merges import merge_notes
 from bbsjax.readers.workbooks.workbook import is_workbook, read_workbook
 
 MAX_GROUPS = 10_000
 _MAX_COUNT = 2**53  # from which a float no longer holds every whole number
-
-_TimeTexts = dict[str, list[str]]  # each row's text, for the role "values" and for any "upper" and "entry"
 
 
 def read_column(
@@ -86,7 +84,7 @@ def read_column(
 
     roles = ColumnRoles(raw, given, failure, nondetect, terms.columns if terms else ())
     step = _rounding_step(resolution)
-    texts = _time_texts(roles)
+    texts = time_texts(roles)
     clues = decimal_clues(_numbers_in(roles.table, texts, roles.covariates.values())) if roles.covariates else []
     column = _read_sample(roles, texts, decimal or _find_decimal_mark(roles, texts, clues), step, support)
     if terms is None:
@@ -107,62 +105,7 @@ def _rounding_step(resolution: str | None) -> float | None:
     return step
 
 
-def _time_texts(roles: ColumnRoles) -> _TimeTexts:
-    """Each time as one text, with its unit and any mark, however the file spreads it over cells."""
-    if "censored_values" in roles.places:
-        texts = {"values": _join_censored_list(roles)}
-    else:
-        texts = {"values": roles.table.texts(roles.value)}
-    table = roles.table
-    for role in ("upper", "entry"):
-        if role in roles.places:
-            texts[role] = table.texts(roles.places[role])
-    if "upper" not in texts:
-        texts |= _split_intervals(texts["values"], table.levels(roles.value))
-    elif roles.raw.delimiter == " ":
-        for row in table.rows:
-            if len(row.cells) < table.width:
-                raise ValueError(
-                    f"line {row.line} lacks a cell, and spaces do not show which; write NA for an open end"
-                )
-    if "unit" in roles.places:
-        row_units = table.texts(roles.places["unit"])
-        return {role: list(map(_with_unit, column, row_units)) for role, column in texts.items()}
-    units = {table.unit(roles.places.get(role, roles.value)) for role in texts} - {""}
-    if len(units) > 1:
-        raise ValueError(f"the times are in several units, {listed(units)}; write them all in one")
-    return texts
-
-
-def _join_censored_list(roles: ColumnRoles) -> list[str]:
-    """The failures' times and then the censored ones, marked with +. The table is given a row for each."""
-    place = roles.places["censored_values"]
-    failed = [row for row in roles.table.rows if not is_missing(row.cell(roles.value))]
-    censored = [row for row in roles.table.rows if not is_missing(row.cell(place))]
-    roles.table = replace(roles.table, rows=failed + censored)
-    return [row.cell(roles.value) for row in failed] + [row.cell(place).rstrip("+") + "+" for row in censored]
-
-
-def _split_intervals(texts: list[str], levels: set[str]) -> _TimeTexts:
-    """The lower and upper bounds of a column with cells such as 2-4. Empty if it has no such cell."""
-    lower = {}
-    upper = {}
-    for text in levels:
-        if ends := interval(text):
-            lower[text], upper[text] = ends
-    if not lower:
-        return {}
-    return {"values": [lower.get(text, text) for text in texts], "upper": [upper.get(text, text) for text in texts]}
-
-
-def _with_unit(text: str, unit: str) -> str:
-    if is_open(text):
-        return text
-    mark = "+" if text.endswith("+") else ""
-    return f"{text.rstrip('+')} {unit}{mark}"
-
-
-def _numbers_in(table: HeadedTable, texts: _TimeTexts, other_places: Iterable[int] = ()) -> Iterator[NumberedText]:
+def _numbers_in(table: HeadedTable, texts: TimeTexts, other_places: Iterable[int] = ()) -> Iterator[NumberedText]:
     """The numbers in the times, and then the cells of the other columns, with their lines."""
     for column in texts.values():
         for row, text in zip(table.rows, column, strict=True):
@@ -173,18 +116,18 @@ def _numbers_in(table: HeadedTable, texts: _TimeTexts, other_places: Iterable[in
             yield row.line, row.cell(place)
 
 
-def _find_decimal_mark(roles: ColumnRoles, texts: _TimeTexts, clues: list[NumberedText]) -> str:
+def _find_decimal_mark(roles: ColumnRoles, texts: TimeTexts, clues: list[NumberedText]) -> str:
     counts = roles.table.texts(roles.places["count"]) if "count" in roles.places else []
     decimal, notes = decimal_mark(chain(clues, _numbers_in(roles.table, texts)), counts, roles.raw.delimiter)
     roles.notes += notes
     return decimal
 
 
-def _read_sample(roles: ColumnRoles, texts: _TimeTexts, decimal: str, step: float | None, support: Bounds) -> Column:
+def _read_sample(roles: ColumnRoles, texts: TimeTexts, decimal: str, step: float | None, support: Bounds) -> Column:
     """Reads every column that has a role, but for the covariates."""
     missing = _count_missing(roles)
     has_upper = "upper" in texts
-    bounds, times = _read_bounds(roles, texts, decimal, support, is_rounded=bool(step))
+    bounds, times = read_bounds(roles, texts, decimal, support, is_rounded=bool(step))
     if not has_upper:
         bounds = _without_closing_statistic(roles, bounds, times.numbers[: len(bounds.rows)], texts["values"][-1])
     table = roles.table
@@ -253,69 +196,6 @@ def _origin(roles: ColumnRoles, unit: str, accounts: list[str], step: float | No
         resolution=step,
         uncounted=len(table.uncounted),
     )
-
-
-def _read_bounds(
-    roles: ColumnRoles, texts: _TimeTexts, decimal: str, support: Bounds, is_rounded: bool
-) -> tuple[RowBounds, ParsedTimes]:
-    """Each row's bounds by the cells of times alone, and those cells as they were parsed."""
-    rows = roles.table.rows
-    has_upper = "upper" in texts
-    times = _parse_together(roles, texts, decimal, support, is_rounded)
-    if not has_upper and "--event" in roles.keywords:  # --event none overrules a mark such as +
-        times = times._replace(right_censored=np.zeros_like(times.right_censored), right_account="")
-
-    def by_role(cells: np.ndarray) -> dict[str, np.ndarray]:
-        return dict(zip(texts, cells.reshape(len(texts), len(rows)), strict=True))
-
-    numbers = by_role(times.numbers)
-    left_censored = by_role(times.left_censored)
-    right_censored = by_role(times.right_censored)
-    lower = np.where(left_censored["values"], support.low, numbers["values"])
-    if has_upper:
-        lower = np.where([_leaves_open("values", text) for text in texts["values"]], support.low, lower)
-        endless = right_censored["upper"] | np.array([is_open(text) for text in texts["upper"]])
-        upper = np.where(endless, np.inf, numbers["upper"])
-    else:
-        upper = np.where(right_censored["values"], np.inf, numbers["values"])
-    bounds = RowBounds(rows, lower, upper, numbers.get("entry"), support)
-    if "entry" in texts:
-        bounds.refuse(left_censored["entry"] | right_censored["entry"], "an age at entry cannot be censored")
-    return bounds, times
-
-
-def _parse_together(
-    roles: ColumnRoles, texts: _TimeTexts, decimal: str, support: Bounds, is_rounded: bool
-) -> ParsedTimes:
-    """Parses the columns of times as one list, each after the other, so that all come out in one unit."""
-    table = roles.table
-    if "entry" in texts:
-        for row, text in zip(table.rows, texts["entry"], strict=True):
-            if is_open(text):
-                raise ValueError(
-                    f"line {row.line} has no age at entry; write 0 for a unit that was observed from the start"
-                )
-    cells = []
-    for role, column in texts.items():
-        if "upper" in texts and role != "entry":  # an open end is parsed as 0, which needs no unit
-            cells += ["0" if _leaves_open(role, text) else text for text in column]
-        else:
-            cells += column
-
-    def where(index: int) -> str:
-        which_column, which_row = divmod(index, len(table.rows))
-        place = roles.places.get(list(texts)[which_column], roles.value)
-        return f"line {table.rows[which_row].line}, column {table.label(place)}"
-
-    return read_times(cells, where, decimal, allow_zero=is_rounded or len(texts) > 1, allow_sign=support.is_real)
-
-
-def _leaves_open(role: str, text: str) -> bool:
-    """Whether the cell leaves this bound open. An infinity on the wrong side does not."""
-    if text.lower() not in INFINITIES:
-        return is_open(text)
-    is_negative = text.startswith("-")
-    return not is_negative if role == "upper" else is_negative
 
 
 def _without_closing_statistic(roles: ColumnRoles, bounds: RowBounds, values: np.ndarray, last_text: str) -> RowBounds:
