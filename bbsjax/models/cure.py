@@ -3,7 +3,7 @@
 import copyreg
 from collections.abc import Callable
 from functools import cache
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ class _Cured(Model):
     family: ClassVar[type[Model]]
 
     def _of_failures(self) -> Model:
-        law = unchecked(self.family, *(self.params[name] for name in spec(self.family).names))
+        law = _without_share(self, self.family)
         return interior(law) if self._is_interior else law
 
     @property
@@ -105,6 +105,11 @@ class _Cured(Model):
         self.family(**self._of_failures().params)  # which has checks of its own
 
 
+def _without_share(law: Model, family: type[Model]) -> Model:
+    """The family's law that has this one's parameters, but for the cured share."""
+    return unchecked(family, *(law.params[name] for name in spec(family).names))
+
+
 class _Made(type):
     """The class of the classes that ``with_cure`` makes, which pickle cannot find by name."""
 
@@ -168,8 +173,8 @@ def register_with_cure(family: type[Model]) -> None:
     entry = entry_for(family)
 
     def of_failures(function: Callable[..., jax.Array]) -> Callable[..., jax.Array]:
-        def with_any_share(law: Any, *more: object) -> jax.Array:
-            return function(unchecked(family, *(law.params[name] for name in spec(family).names)), *more)
+        def with_any_share(law: Model, *more: object) -> jax.Array:
+            return function(_without_share(law, family), *more)
 
         return with_any_share
 

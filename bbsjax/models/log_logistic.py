@@ -30,13 +30,16 @@ class LogLogistic(TwoTailed):
         """The law under which log X has the sample's mean and variance."""
         return cls(jnp.pi / 3**0.5 / jnp.log(x).std(), jnp.exp(jnp.log(x).mean()))
 
+    def _log_odds(self, x: jax.Array) -> jax.Array:
+        return self.shape * (jnp.log(x) - jnp.log(self.scale))
+
     def _tails(self, x: jax.Array) -> Tails:
-        log_odds = self.shape * (jnp.log(x) - jnp.log(self.scale))
+        log_odds = self._log_odds(x)
         return Tails(-jnp.logaddexp(0.0, -log_odds), -jnp.logaddexp(0.0, log_odds))
 
     def log_density(self, x: jax.Array) -> jax.Array:
         """The pure-JAX kernel of ``logpdf``."""
-        log_odds = self.shape * (jnp.log(x) - jnp.log(self.scale))
+        log_odds = self._log_odds(x)
         return log_odds - 2 * jnp.logaddexp(0.0, log_odds) + jnp.log(self.shape) - jnp.log(x)
 
     def quantile(self, p: jax.Array) -> jax.Array:
