@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.models.base import scores, unchecked
+from bbsjax.models.base import parameter_vector, scores, unchecked
 from bbsjax.models.integrals import nodes_of, panels_of, share_of
 from bbsjax.models.line import Line
 from bbsjax.models.model import Model, cured_units
@@ -29,7 +29,7 @@ class Reference(NamedTuple):
 @program
 def reference(law: Model, shares: jax.Array) -> Reference:
     """The right values for a law, and for a sample that is roughly its quantiles at ``shares``."""
-    theta = jnp.stack(jax.tree.leaves(law))
+    theta = parameter_vector(law)
     line = Line.of(law)
     cured = cured_units(law)
     panels = panels_of(law, line, order=1)

@@ -9,9 +9,8 @@ import numpy as np
 from bbsjax.data.covariates.orthogonal import SLIGHT, orthogonal
 from bbsjax.data.observations import Observations
 from bbsjax.likelihood.information import expected_information, in_own_units
-from bbsjax.likelihood.objective import parameter_vector
 from bbsjax.likelihood.penalties import Penalty
-from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.models.base import Distribution, parameter_vector, spec, unchecked
 from bbsjax.models.regression import ON_KINK, map_of
 from bbsjax.numerics.arrays import combination
 from bbsjax.runtime.precision import Values

@@ -24,11 +24,6 @@ def in_parameters(function: Callable[[Distribution], jax.Array], like: Distribut
     return lambda theta: function(jax.tree.unflatten(jax.tree.structure(like), list(theta)))
 
 
-def parameter_vector(dist: Distribution) -> jax.Array:
-    """The parameters in their order, which is the vector that ``in_parameters`` takes."""
-    return jnp.stack(jax.tree.leaves(dist))
-
-
 @program
 def _derivative(dist: Distribution, data: Observations, penalty: Penalty, *, order: int) -> jax.Array:
     """The objective's derivative of this order for each law and sample, or NaN where either is not valid."""

@@ -308,9 +308,14 @@ def is_valid(law: Distribution) -> jax.Array:
     return law._valid()
 
 
+def parameter_vector(dist: Distribution) -> jax.Array:
+    """The parameters in their order, as one vector to differentiate in."""
+    return jnp.stack(jax.tree.leaves(dist))
+
+
 def scores(law: Distribution, x: jax.Array) -> jax.Array:
     """Each x's score, along a new last axis."""
-    return jax.jacfwd(lambda theta: unchecked(law, *theta).log_density(x))(jnp.stack(jax.tree.leaves(law)))
+    return jax.jacfwd(lambda theta: unchecked(law, *theta).log_density(x))(parameter_vector(law))
 
 
 def _as_shape(shape: int | Sequence[int]) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.models.base import Distribution, parameter_vector, spec, unchecked
 from bbsjax.models.line import Line
 from bbsjax.numerics.adaptive import Panels, panels_for
 
@@ -28,12 +28,12 @@ class CuredUnits(NamedTuple):
 
     def information(self, law: Distribution) -> jax.Array:
         """Their part of the variance of the score."""
-        score = jax.jacfwd(partial(self._log_share, law))(jnp.stack(jax.tree.leaves(law)))
+        score = jax.jacfwd(partial(self._log_share, law))(parameter_vector(law))
         return jnp.where(self.share > 0, self.share * jnp.outer(score, score), 0.0)
 
     def hessian(self, law: Distribution) -> jax.Array:
         """Their part of the expected Hessian."""
-        hessian = jax.jacfwd(jax.jacfwd(partial(self._log_share, law)))(jnp.stack(jax.tree.leaves(law)))
+        hessian = jax.jacfwd(jax.jacfwd(partial(self._log_share, law)))(parameter_vector(law))
         return jnp.where(self.share > 0, self.share * hessian, 0.0)
 
     def _log_share(self, like: Distribution, theta: jax.Array) -> jax.Array:

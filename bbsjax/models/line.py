@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from bbsjax.models.base import Distribution, spec, support_of, unchecked
+from bbsjax.models.base import Distribution, parameter_vector, spec, support_of, unchecked
 from bbsjax.numerics.adaptive import REACH
 from bbsjax.numerics.bounds import POSITIVE, UNIT, Bounds
 
@@ -88,7 +88,7 @@ class Line(NamedTuple):
 
     def scores(self, law: Distribution, place: jax.Array) -> jax.Array:
         """Each place's score, along a new last axis."""
-        return jax.jacfwd(lambda theta: self.log_mass(unchecked(law, *theta), place))(jnp.stack(jax.tree.leaves(law)))
+        return jax.jacfwd(lambda theta: self.log_mass(unchecked(law, *theta), place))(parameter_vector(law))
 
     def _at_values(self, law: Distribution, x: jax.Array) -> jax.Array:
         log_stretch = jnp.log(x) + jnp.log1p(-x) if self.support == UNIT else jnp.log(x)
@@ -105,7 +105,7 @@ def _origin_and_spread(law: Distribution) -> tuple[jax.Array, jax.Array]:
     def height(x: jax.Array) -> jax.Array:
         return jnp.nan_to_num(law.log_density(x), nan=-jnp.inf, posinf=-jnp.inf, neginf=-jnp.inf)
 
-    params = jnp.stack(jax.tree.leaves(law))
+    params = parameter_vector(law)
     candidates = jnp.append(params, 0)
     origin = candidates[height(candidates).argmax()]
     distances = jnp.asarray(np.r_[_DISTANCES, -_DISTANCES], params.dtype)

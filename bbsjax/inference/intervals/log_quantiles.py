@@ -15,8 +15,8 @@ from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.prediction import has_no_estimate
 from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.likelihood.information import in_own_units
-from bbsjax.likelihood.objective import in_parameters, parameter_vector
-from bbsjax.models.base import Distribution, support_of
+from bbsjax.likelihood.objective import in_parameters
+from bbsjax.models.base import Distribution, parameter_vector, support_of
 from bbsjax.models.limits import Limit
 from bbsjax.models.regression import Regression
 from bbsjax.runtime.precision import Values
