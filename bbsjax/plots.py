@@ -6,17 +6,20 @@ With late entry the data's curve is conditional on survival to the first entry, 
 
 from bbsjax.output.plots.bands import probability, survival
 from bbsjax.output.plots.bootstrap import bootstrap
+from bbsjax.output.plots.influence import influence
 from bbsjax.output.plots.laws import cdf, hazard, histogram, qq
 from bbsjax.output.plots.likelihood import contours, profile
 from bbsjax.output.plots.regression import stress_life
-from bbsjax.output.plots.residuals import residuals
+from bbsjax.output.plots.residuals import envelope, residuals
 
 __all__ = [
     "bootstrap",
     "cdf",
     "contours",
+    "envelope",
     "hazard",
     "histogram",
+    "influence",
     "probability",
     "profile",
     "qq",

@@ -11,6 +11,7 @@ import numpy as np
 from bbsjax.batching.executor import GroupJob, execute
 from bbsjax.data.batch import Batch, Group
 from bbsjax.data.observations import Observations
+from bbsjax.models.functions import Targets
 from bbsjax.models.regression import kinked_in, on_kinks
 from bbsjax.numerics.arrays import namespace
 from bbsjax.runtime.devices import on_device, placed
@@ -22,11 +23,19 @@ from bbsjax.solvers.problem import Problem, Solution, Status, unsolved
 from bbsjax.solvers.protocol import Chunk, Solver
 
 Solved = tuple[Solution, Values]  # a flat solution, and whether each fit is on a kink
-_OwnValues = tuple[dict[str, Values], dict[str, Values]]  # each row's own fixed values, and its own start
 
+_FEW = 16  # rows
 _MANY = 256  # rows; a smaller group does not repay a program of its own
 # At least this share of a group's rows counts as a solver's work: in a huge batch, even the few declined would show.
 _DECLINED = 1 / 80
+
+
+class _OwnValues(NamedTuple):
+    """The parts of a problem that differ from row to row."""
+
+    fixed: dict[str, Values]
+    start: dict[str, Values]
+    targets: Targets | None  # of its constraint
 
 
 class _GroupFit(NamedTuple):
@@ -44,12 +53,19 @@ def solve_batch(batch: Batch, problems: Sequence[Problem]) -> list[Solved]:
     return _solve_into(blanks, batch, problems)
 
 
+def solve_rows(batch: Batch, problems: Sequence[Problem], wanted: Sequence[Values]) -> list[Solved]:
+    """``solve_batch`` from starts, for each problem's wanted rows alone. The other rows hold nothing of use."""
+    blanks = []
+    for problem, rows in zip(problems, wanted, strict=True):
+        blank, on_kink = _blank(batch, len(problem.spec.names), from_starts=True)
+        status = np.where(rows, blank.status, np.int8(Status.OK))  # solvers pass over a row that is OK
+        blanks.append((blank._replace(status=status), on_kink))
+    return _solve_into(blanks, batch, problems)
+
+
 def solve_again(batch: Batch, problem: Problem, wanted: Values, start: dict[str, Values]) -> Solved:
-    """Fit the wanted rows alone, each from one start of its own. The other rows hold nothing of use."""
-    blank, on_kink = _blank(batch, len(start), from_starts=True)
-    status = np.where(wanted, blank.status, np.int8(Status.OK))  # solvers pass over a row that is OK
-    restarted = replace(problem, starts=1, restart=start)
-    return _solve_into([(blank._replace(status=status), on_kink)], batch, [restarted])[0]
+    """Fit the wanted rows alone, each from one start of its own."""
+    return solve_rows(batch, [replace(problem, starts=1, restart=start)], [wanted])[0]
 
 
 def _blank(batch: Batch, n_params: int, from_starts: bool) -> Solved:
@@ -92,24 +108,30 @@ def _job(fit: _GroupFit, turn: int) -> GroupJob[_OwnValues, Solved]:
         layout = solver.wide_layout(problem, layout.size, power_of_two(len(group.places), least=1), sparse=turn > 0)
     own_fixed = {name: values for name, values in problem.fixed.items() if values.ndim}
     kernel = partial(_solve, solver, problem, so_far.survey is not None)
-    per_row = own_fixed, problem.restart
+    targets = problem.constraint.targets if problem.constraint else None
+    own_targets = jax.tree.map(lambda values: np.broadcast_to(values, unanswered.shape), targets)
+    per_row = _OwnValues(own_fixed, problem.restart, own_targets)
     return GroupJob(kernel, per_row, group, unanswered, fit.results, layout, optimised)
 
 
 def _repays_optimising(solver: Solver, problem: Problem, group: Group, unanswered: np.ndarray) -> bool:
     """Whether the solver has enough to do."""
+    if problem.constraint and len(group.places) < _FEW:  # a scan's many calls would leave most lanes idle
+        return False
     rows = np.count_nonzero(unanswered[group.places])
     work = max(int(rows), len(group.places) * _DECLINED) * solver.cost(problem, group.size)
     optimised_layout = solver.layout(problem, group.size, _has_many(group), True)
-    kind = solver, problem.model, problem.penalty.kind, *problem.fixed, optimised_layout
+    formula = problem.constraint and problem.constraint.functions.formula
+    kind = solver, problem.model, problem.penalty.kind, *problem.fixed, formula, optimised_layout
     return repays_optimising(kind, work)
 
 
 def _solve(solver: Solver, problem: Problem, from_starts: bool, per_row: _OwnValues, chunk: Chunk) -> Solved:
     """Fit one chunk. ``from_starts`` asks for the form of solution that a search from many starts gives."""
-    own_fixed, own_start = per_row
-    if own_fixed or own_start:
-        problem = replace(problem.holding(own_fixed), restart=own_start)
+    if per_row.fixed or per_row.start:
+        problem = replace(problem.holding(per_row.fixed), restart=per_row.start)
+    if problem.constraint and per_row.targets:
+        problem = replace(problem, constraint=problem.constraint._replace(targets=per_row.targets))
     found = solver.solve(chunk, problem)
     if from_starts:
         found = found.with_survey()

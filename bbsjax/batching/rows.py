@@ -67,6 +67,21 @@ def map_rows(
     return results
 
 
+def map_flat(
+    kernel: Callable[..., jax.Array],
+    per_row: Sequence[object],
+    wanted: np.ndarray,
+    *shared: object,
+    shape: tuple[int, ...] = (),
+    cost: int = 1,
+    **static: Hashable,
+) -> Values:
+    """``map_rows`` for rows that belong to no samples. The kernel gets None for their data."""
+    no_data = Observations(np.broadcast_to(1.0, (wanted.size, 1)))
+    batch = Batch((wanted.size,), [Group(np.arange(wanted.size), no_data)])
+    return map_rows(kernel, per_row, batch, wanted, *shared, shape=shape, with_data=False, cost=cost, **static)
+
+
 def _layout(size: int, optimised: bool, cost: int) -> Layout:
     """The layout for rows that are padded to this size, which is 0 if the kernel gets no data."""
     block_values = _BLOCK if optimised else _QUICK_BLOCK

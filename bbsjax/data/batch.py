@@ -8,6 +8,7 @@ import numpy as np
 
 from bbsjax.data.borrowed import Borrowed
 from bbsjax.data.covariates.design import Design
+from bbsjax.data.frames import Labels
 from bbsjax.data.observations import CENSORING_PARTS, Observations
 from bbsjax.runtime.precision import Values
 
@@ -84,6 +85,7 @@ class Batch:
         self.count = math.prod(shape)
         self.groups = groups
         self.design = design  # of a caller's regression. A batch that is made from it has only the terms' columns.
+        self.labels: Labels | None = None  # of the rows of a caller's one sample
         self.formulas = design.layout if design else ()
         self.resampled = any(group.resampled for group in groups)
         self.kinds = {group.data.parts for group in groups}  # of sample, each as the parts that it uses

@@ -14,7 +14,7 @@ import numpy as np
 from bbsjax.data.batch import Batch, Group, check_sample_size
 from bbsjax.data.covariates.design import Design, traced_columns
 from bbsjax.data.covariates.formula import FormulaTerms, FormulaText
-from bbsjax.data.frames import Labels
+from bbsjax.data.frames import Labels, index_of
 from bbsjax.data.lifetimes import Lifetimes, as_lifetimes, labels_of, observations_of
 from bbsjax.data.observations import CENSORING_PARTS, PARTS, Observations
 from bbsjax.data.pairing import matched, paired
@@ -76,8 +76,11 @@ def as_batch(
             raise ValueError("with covariates, a batch must be one array or Lifetimes, with a sample in each row")
         return from_rows((len(x),), support, **paired({"x": x, "weights": weights, "censored": censored}))
     data = _not_traced(parse(x, weights, censored, support))
-    design = _design(x, data, covariates, formula, labels_of(x, weights, censored)) if is_regression else None
-    return from_arrays(data, design)
+    labels = labels_of(x, weights, censored)
+    design = _design(x, data, covariates, formula, labels) if is_regression else None
+    batch = from_arrays(data, design)
+    batch.labels = index_of(covariates) if labels is None else labels
+    return batch
 
 
 def as_traced_rows(

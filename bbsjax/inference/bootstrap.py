@@ -10,7 +10,7 @@ from bbsjax.batching.resampling import Slab, resamples
 from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.intervals.profile import extreme_shapes
 from bbsjax.numerics.inputs import check_resamples
-from bbsjax.numerics.keys import Purpose, Seed, row_streams
+from bbsjax.numerics.keys import Purpose, Seed, Streams, row_streams
 from bbsjax.runtime.devices import placed
 from bbsjax.runtime.precision import Values
 
@@ -21,7 +21,7 @@ def replicates(
     fit: Fit,
     statistics: Callable[[Slab], Sequence[Values]],
     n_resamples: int,
-    seed: Seed,
+    seed: Seed | Streams,
     purpose: Purpose,
     wanted: Values = True,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -32,7 +32,7 @@ def replicates(
     """
     fit.batch.check_whole_weights()
     sizes = np.where(wanted & np.ravel(fit.reached), np.ravel(fit.n), 0).astype(int)
-    streams = row_streams(seed, fit.batch.shape)
+    streams = seed if isinstance(seed, Streams) else row_streams(seed, fit.batch.shape)
     # A row's resamples can span several slabs, so they wait here. Each is a column: its row, and then its statistics.
     waiting: list[np.ndarray] = []
     slabs = resamples(fit.dist, fit.batch, sizes, n_resamples, streams, purpose)

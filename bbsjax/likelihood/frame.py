@@ -49,6 +49,20 @@ class Frame:
     def _units(self) -> jax.Array:
         return jnp.where(np.array(spec(self._dist).names) == spec(self._dist).scale, self._unit, 1.0)
 
+    def changes(self) -> jax.Array:
+        """The change in the parameters for a unit of each coordinate, with a row for each of those."""
+        return jnp.diag(self._units())
+
+    def kink_normals(self) -> jax.Array:
+        """For each life that lies on its kink, the kink's relative slopes in the coordinates. Other rows are 0."""
+        name = spec(self.law(self.theta)).kinked
+
+        def ratios(theta: jax.Array) -> jax.Array:
+            return self.law(theta).params[str(name)] / self.data.x
+
+        holds = self.data.exact & (jnp.abs(ratios(self.theta) - 1) < ON_KINK)
+        return jnp.where(holds[:, None], jax.jacfwd(ratios)(self.theta), 0.0)
+
     def penalty(self, theta: jax.Array) -> jax.Array:
         return self._penalty.in_units(self.law(theta), self.n, self._unit)
 
@@ -161,8 +175,11 @@ class _RegressionFrame(Frame):
     def place(self, other: Distribution) -> jax.Array:
         return self.theta + (parameter_vector(other) - self._estimate) / self._units() @ self._loadings
 
+    def changes(self) -> jax.Array:
+        return self._mixture * self._units()[None]
+
     def penalty(self, theta: jax.Array) -> jax.Array:
-        params = self._estimate + (theta - self.theta) @ self._mixture * self._units()
+        params = self._estimate + (theta - self.theta) @ self.changes()
         return self._penalty.of_model(type(self._dist), params, self.n, self._penalised)
 
     def observed_information(self, theta: jax.Array) -> jax.Array:

@@ -13,7 +13,11 @@ from bbsjax.data.observations import Observations
 from bbsjax.likelihood.frame import Frame, frame_at
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, log_cumulative
+from bbsjax.models.regression import kinked_in
 from bbsjax.runtime.programs import program
+
+_ON_KINK_WEIGHT = 1e-5
+_RANK = 1e-9  # a kink's normal with a smaller share outside the others' span adds nothing to them
 
 
 @program
@@ -53,42 +57,43 @@ def _severini_direction(frame: Frame) -> Callable[[jax.Array], jax.Array]:
     return lambda theta: (frame.data.weights * terms(theta)) @ scores
 
 
-def _determinant(matrix: jax.Array, kept: jax.Array) -> jax.Array:
-    """That of the rows and columns that are kept."""
-    return jnp.linalg.det(jnp.where(kept[:, None] & kept[None], matrix, jnp.eye(len(kept))))
+_DIRECTIONS = {"fraser": _fraser_direction, "severini": _severini_direction}
 
 
 @program
-def correction_terms(
-    dist: Distribution,
-    null_dist: Distribution,
-    data: Observations,
-    penalty: Penalty,
-    free: jax.Array,
-    tested: jax.Array,
-    *,
-    method: str,
-) -> jax.Array:
-    """The paper's U_1 ("fraser") or U_2 ("severini"), with which R* = R + log(U / R) / R.
+def score_and_frame(dist: Distribution, data: Observations, penalty: Penalty, free: jax.Array) -> jax.Array:
+    """For each row three matrices: the score, repeated; the frame's ``changes``; and a weight for the score.
 
-    ``free`` and ``tested`` are masks over the parameters, so that every null shares one compilation.
+    The weight all but leaves out the directions that move a kink off its life, in which the score has no one value.
     """
-    is_severini = method == "severini"
-    nuisance = free & ~tested
+
+    def one(dist: Distribution, data: Observations) -> jax.Array:
+        frame = frame_at(dist, data, penalty, free)
+        score = jax.jacfwd(partial(frame.total, penalised=True))(frame.theta)
+        weight = jnp.eye(len(score))
+        if kinked_in(type(dist)):
+            normals = jnp.where(free[None], frame.kink_normals(), 0.0)
+            weight -= (1 - _ON_KINK_WEIGHT) * jnp.linalg.pinv(normals, rtol=_RANK) @ normals
+        return jnp.stack([jnp.broadcast_to(score, weight.shape), frame.changes(), weight])
+
+    return jax.vmap(one)(dist, data)
+
+
+@program
+def terms_of_r_star(
+    dist: Distribution, null_dist: Distribution, data: Observations, penalty: Penalty, free: jax.Array, *, method: str
+) -> jax.Array:
+    """For each row, the fields of ``RStarTerms`` as matrices. Only "fraser" and "severini" have the last three."""
 
     def one(dist: Distribution, null_dist: Distribution, data: Observations) -> jax.Array:
-        frame = frame_at(dist, data, penalty, nuisance)
-        direction = _severini_direction(frame) if is_severini else _fraser_direction(frame)
-
-        def at(theta: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-            slopes, value = jax.jacfwd(lambda theta: (direction(theta),) * 2, has_aux=True)(theta)
-            observed = frame.observed_information(theta)
-            return value, slopes, observed + frame.penalty_hessian(theta) if is_severini else observed
-
+        frame = frame_at(dist, data, penalty, free)
         both = jnp.stack([frame.theta, frame.place(null_dist)])
-        (value, null_value), (slopes, null_slopes), (observed, null_observed) = jax.vmap(at)(both)
-        moved = jnp.where(tested[None], (value - null_value)[:, None], null_slopes)
-        shift = _determinant(moved, free) / _determinant(slopes, free)
-        return shift * jnp.sqrt(_determinant(observed, free)) / jnp.sqrt(_determinant(null_observed, nuisance))
+        observed = jax.vmap(frame.observed_information)(both)
+        if method == "severini":
+            observed += jax.vmap(frame.penalty_hessian)(both)
+        direction = _DIRECTIONS[method](frame) if method in _DIRECTIONS else jnp.zeros_like
+        slopes, values = jax.vmap(jax.jacfwd(lambda theta: (direction(theta),) * 2, has_aux=True))(both)
+        shift = jnp.broadcast_to(values[0] - values[1], slopes.shape[1:])
+        return jnp.stack([frame.changes(), *observed, *slopes, shift])
 
     return jax.vmap(one)(dist, null_dist, data)

@@ -135,7 +135,7 @@ class Distribution:
 
     def mean(self) -> Values:
         """E X."""
-        return self.moment(1.0)
+        return _each.compute(self, kernel="_mean")
 
     def var(self) -> Values:
         """The variance of X."""
@@ -236,6 +236,12 @@ class Distribution:
 
     def _sf(self, x: jax.Array) -> jax.Array:
         return jnp.exp(self.log_survival(x))
+
+    def _moment(self, r: jax.Array) -> jax.Array:
+        raise NotImplementedError
+
+    def _mean(self) -> jax.Array:
+        return self._moment(jnp.ones_like(jax.tree.leaves(self)[0]))
 
     def _fisher_information(self) -> jax.Array:
         raise NotImplementedError

@@ -96,6 +96,12 @@ class BS(RootTransform, Family):
     2.25
     """
 
+    def _mean(self) -> jax.Array:
+        return self.beta * (1 + self.alpha**2 / 2)
+
+    def _var(self) -> jax.Array:
+        return (self.alpha * self.beta) ** 2 * (1 + 5 * self.alpha**2 / 4)
+
 
 class HalfEscaped(Symmetric):
     """BBS after half of its mass has gone with beta to 0 (``side`` = 1) or to infinity (``side`` = -1).

@@ -41,4 +41,9 @@ def root_of(rising: Callable[[Law, jax.Array], jax.Array], law: Law) -> jax.Arra
     if support.is_real:
         miss = jnp.where(jnp.abs(miss / slope) < _LAST_DIGITS * (1 + jnp.abs(x)), 0.0, miss)
     step = (value - miss) / slope
+    x -= unit * jnp.where(jnp.isfinite(step), step, 0)
+
+    # A second such step gives it its second derivatives.
+    value = rising(law, x)
+    step = (value - jax.lax.stop_gradient(value)) / slope
     return x - unit * jnp.where(jnp.isfinite(step), step, 0)

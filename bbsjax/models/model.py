@@ -209,8 +209,7 @@ class Model(Distribution):
         return moment(self, r, cured_units(self))
 
     def _var(self) -> jax.Array:
-        mean = self._moment(jnp.ones_like(getattr(self, self._spec.names[0])))
-        return variance(self, mean)
+        return variance(self, self._mean())
 
     def _modes(self) -> jax.Array:
         return highest_modes(self)

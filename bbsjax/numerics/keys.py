@@ -31,6 +31,8 @@ class Purpose(IntEnum):
     REPLICATION = 7
     RESIDUALS = 8
     BIAS = 20
+    ENVELOPE = 21
+    CENSORING = 22
 
 
 class Streams(NamedTuple):

@@ -13,8 +13,8 @@ from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.inference.hypothesis_tests.all_tests import procedures_named
-from bbsjax.inference.hypothesis_tests.nested_fits import nested_fits_for
 from bbsjax.inference.hypothesis_tests.nonnested import nonnested_test
+from bbsjax.inference.hypothesis_tests.nulls import nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import run_tests
 from bbsjax.models.bbs import BBS
 from bbsjax.models.bs import Family

@@ -27,6 +27,7 @@ class Code(Enum):
     PVALUE = auto()  # one that is missing, or rests on failed resamples
     INTERVAL = auto()  # one that is missing, unbounded or doubtful
     CORRECTION = auto()  # a bias or a Bartlett factor that is missing or doubtful
+    INFLUENCE = auto()  # deletions that are approximate or undefined
     MODEL = auto()  # a user's model that contradicts itself
     STUDY = auto()  # a study's procedures, or its saved results
 

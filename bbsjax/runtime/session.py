@@ -5,13 +5,13 @@ A session says where work runs, with which random numbers, and where its warning
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +34,15 @@ class FittedModel(NamedTuple):
     has_covariates: bool
 
 
+class Estimand(NamedTuple):
+    """A user's function of a law, for which a study's procedure has found an interval."""
+
+    low: object  # the lower end that was returned, by which the study knows that interval among the outputs
+    function: Callable[[Any], Any]
+    shape: tuple[int, ...]  # of its value
+    model: type  # that was fitted
+
+
 @dataclass(frozen=True)
 class Session:
     """The setting in which a piece of work runs."""
@@ -46,6 +55,7 @@ class Session:
     stop: threading.Event = field(default_factory=threading.Event)
     notes: list[Note] | None = None  # takes the warnings
     models: list[FittedModel] | None = None  # takes the models that are fitted
+    estimands: list[Estimand] | None = None  # takes the functions that get intervals
 
     def check_not_stopped(self) -> None:
         """Raise if the study or report has been told to stop."""

@@ -26,12 +26,13 @@ from bbsjax.numerics.uniform import Words, fold_in, uniform_at
 from bbsjax.runtime.devices import on_device, placed
 from bbsjax.runtime.precision import Values, float64
 from bbsjax.runtime.programs import program, repays_optimising
-from bbsjax.runtime.session import FittedModel, Session, within
+from bbsjax.runtime.session import Estimand, FittedModel, Session, within
 from bbsjax.runtime.shapes import power_of_two
 from bbsjax.runtime.threads import carried
 from bbsjax.simulation.arguments import Procedures, StudyLaw
 from bbsjax.simulation.columns import Columns, named_columns
 from bbsjax.simulation.effects import Effects
+from bbsjax.simulation.estimands import true_value
 from bbsjax.simulation.identity import describe, is_built_in
 from bbsjax.simulation.procedures import models_named_by, named_arguments, work_in_fits
 
@@ -182,8 +183,11 @@ class Cell:
         if self.effects:
             arguments |= self.effects.arguments_for(procedure)
         try:
-            with within(session):
-                return named_columns(name, procedure(self._as_observed(x), **arguments), len(x))
+            estimands: list[Estimand] = []
+            with within(replace(session, estimands=estimands)):
+                result = procedure(self._as_observed(x), **arguments)
+                truths = {id(each.low): true_value(each, self.dist, self.effects) for each in estimands}
+                return named_columns(name, result, len(x), truths)
         except Exception as error:
             error.add_note(f"It came from run[{name!r}], which was given a batch of shape {x.shape}.")
             raise

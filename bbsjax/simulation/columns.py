@@ -18,13 +18,18 @@ Columns = dict[str, np.ndarray]
 Parts = Mapping[str, object]
 
 
-def named_columns(name: str, result: object, rows: int) -> Columns:
-    """A procedure's result as columns of this many rows. The parts of a result are named "name.part"."""
+def named_columns(name: str, result: object, rows: int, truths: Mapping[int, np.ndarray] | None = None) -> Columns:
+    """A procedure's result as columns of this many rows. The parts of a result are named "name.part".
+
+    ``truths`` has the true value for each interval of a function, by the ``id`` of its lower end.
+    """
+    if truths and isinstance(result, tuple) and len(result) == 2 and id(result[0]) in truths:
+        return _columns_of_band(name, result, truths[id(result[0])], rows)
     parts = _parts(name, result)
     if parts is not None:
         columns: Columns = {}
         for part, value in parts.items():
-            columns |= named_columns(f"{name}.{part}", value, rows)
+            columns |= named_columns(f"{name}.{part}", value, rows, truths)
         return columns
     column = np.array(decoded(result))
     if column.shape != (rows,):
@@ -37,6 +42,17 @@ def named_columns(name: str, result: object, rows: int) -> Columns:
     if column.dtype.kind not in "biufU":
         raise ValueError(f"{name} must be real numbers, booleans or strings, not values of type {column.dtype}")
     return {name: column}
+
+
+def _columns_of_band(name: str, ends: tuple, truth: np.ndarray, rows: int) -> Columns:
+    """The interval for each of a function's values, with its truth if that is known."""
+    columns: Columns = {}
+    for index, value in np.ndenumerate(truth):
+        own = name + "".join(f"[{place}]" for place in index)
+        columns |= named_columns(own, tuple(np.asarray(end)[..., *index] for end in ends), rows)
+        if not np.isnan(value):
+            columns[f"{own}.truth"] = np.full(rows, value)
+    return columns
 
 
 def _parts(name: str, result: object) -> Parts | None:

@@ -10,7 +10,7 @@ import json
 import os
 import sys
 import sysconfig
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -46,7 +46,7 @@ def is_built_in(procedure: object) -> bool:
 def _is_plain(option: object) -> bool:
     """Whether it is made of numbers, text and our own classes, and so holds none of the user's code."""
     if isinstance(option, Mapping):
-        return all(map(_is_plain, option.values()))
+        return all(map(_is_plain, option.items()))
     if isinstance(option, list | tuple):
         return all(map(_is_plain, option))
     if isinstance(option, type):
@@ -72,7 +72,7 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
         arguments = dict(enumerate(value.args)) | value.keywords
         return {"function": part(value.func), **part(arguments)}
     if isinstance(value, Mapping):
-        return {str(key): part(item) for key, item in value.items()}
+        return {_describe_key(key, part): part(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [part(item) for item in value]
     if isinstance(value, set | frozenset):
@@ -105,6 +105,12 @@ def describe(value: Any, within: tuple[int, ...] = ()) -> Any:
     with suppress(TypeError):  # a slice, a range or a path, say; a lock has no value
         return part(value.__reduce_ex__(2)[:3])  # pickle's constructor, arguments and state
     return type(value).__name__
+
+
+def _describe_key(key: object, part: Callable[[object], object]) -> str:
+    """A mapping's key as text. A function's own text, as in a null, would hold its address."""
+    text = str(key)
+    return json.dumps(part(key), sort_keys=True) if callable(key) and " at 0x" in text else text
 
 
 def _describe_number(number: float | np.integer | np.floating) -> str:

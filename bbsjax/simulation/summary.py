@@ -121,7 +121,7 @@ class StudySummary:
                 yield _FigureKey(name, "rejection", level), column[~np.isnan(column)] <= level
         elif part == "low" and f"{owner}.high" in columns:
             yield from self._interval_terms(owner, column, columns[f"{owner}.high"])
-        elif part == "high" and f"{owner}.low" in columns:
+        elif part in ("high", "truth") and f"{owner}.low" in columns:
             return  # the interval's figures came with its low end
         else:
             estimates = column[_is_usable(column, part, columns.get(f"{owner}.status"))]

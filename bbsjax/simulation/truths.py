@@ -70,6 +70,7 @@ class Truths:
             is_slope = multiplies and part in self._terms and not is_intercept(part)
             if is_own or is_slope:
                 known[output] = self._params[part]
+        known |= {output: columns[f"{output}.truth"][0] for output in outputs if f"{output}.truth" in columns}
         return {output: float(value) for output, value in (known | self._given).items()}
 
     def _is_foreign(self, owner: str, parts: set[str], columns: Columns, fitted: list[FittedModel]) -> bool:

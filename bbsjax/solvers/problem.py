@@ -11,6 +11,7 @@ import numpy as np
 
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.models.functions import Constraint
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.models.parameters import Spec
@@ -45,6 +46,7 @@ class Problem:
     # A count, or 0 for "auto", or the parameters of each of the user's laws.
     starts: int | tuple[tuple[float, ...], ...] = field(default=0, metadata={"static": True})
     restart: dict[str, Values] = field(default_factory=dict)  # for each sample, in place of the model's own start
+    constraint: Constraint | None = None  # which only Newton's method can meet
 
     @property
     def takes_starts(self) -> bool:

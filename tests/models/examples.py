@@ -80,3 +80,25 @@ class TwoRates(bj.Model):
     @classmethod
     def start(cls, x):
         return cls(share=0.5)
+
+
+class ByReliability(bj.Model):
+    """Weibull's law, by its shape and its share surviving to 50."""
+
+    shape: float = bj.parameter(above=0)
+    reliability: float = bj.parameter(above=0, below=1)
+
+    def log_survival(self, x):
+        return jnp.log(self.reliability) * (x / 50) ** self.shape
+
+    def log_density(self, x):
+        return (
+            self.log_survival(x) + jnp.log(-jnp.log(self.reliability) * self.shape / x) + self.shape * jnp.log(x / 50)
+        )
+
+    def quantile(self, p):
+        return 50 * (jnp.log1p(-p) / jnp.log(self.reliability)) ** (1 / self.shape)
+
+    @classmethod
+    def start(cls, x):
+        return cls(shape=1.0, reliability=jnp.exp(-50 / x.mean()))

@@ -18,6 +18,7 @@ from bbsjax.data.observations import Observations
 from bbsjax.data.validity import faults
 from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.models.regression import kinked_in, on_kinks
+from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.runtime.programs import program
 from bbsjax.runtime.transformations import count_rows
 from bbsjax.solvers.problem import Problem, Status
@@ -95,6 +96,28 @@ def _change_in_fit(
     found = jnp.concatenate([units * step, direct + slopes @ step])
     found = jnp.where(is_defined, found, 0.0) + _undefined_unless(is_defined, moves, len(found))
     return Optimum(found[:-2], found[-2], found[-1])
+
+
+def slopes_by_row(data: Observations, problem: Problem, theta: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """One sample's estimates' derivatives in each row's weight, and in its value, with the shape (parameters, rows).
+
+    A row's bounds move together, and for positive lives it is their log that moves.
+    """
+    data = _harmless(data)
+    units = _units(data, problem, theta)
+    origin = jnp.zeros_like(theta)
+
+    def equations(z: jax.Array, weights: jax.Array, shifts: jax.Array) -> jax.Array:
+        ages = {name: data.part(name) for name in {"x"} | data.parts & {"lower"}}
+        is_positive = data.support == POSITIVE
+        moved = {name: age * jnp.exp(shifts) if is_positive else age + shifts for name, age in ages.items()}
+        return _Nearby(replace(data, weights=weights, **moved), problem, theta, units, z).equations()
+
+    # One equation at a time, so that the memory does not grow with the square of their number.
+    _, pull_back = jax.vjp(equations, origin, data.weights, jnp.zeros_like(data.x))
+    jacobian, by_weight, by_value = jax.lax.map(pull_back, jnp.eye(len(theta)))
+    undoing = -units[:, None] * jnp.linalg.inv(jacobian)
+    return undoing @ by_weight, undoing @ by_value
 
 
 class _Nearby(NamedTuple):

@@ -180,6 +180,15 @@ class Fit:
     def se(self) -> dict[str, Values]:
         return {name: self.covariance.se[..., i][()] for i, name in enumerate(self.problem.spec.names)}
 
+    @property
+    def correlation(self) -> np.ndarray:
+        """That of the estimates, with the shape (samples, parameters, parameters). NaN where they have no errors."""
+        found = self.covariance
+        size = len(self.params)
+        matrices = np.reshape(found.matrix if found.relative is None else found.relative, (-1, size, size))
+        deviations = np.sqrt(np.diagonal(matrices, axis1=1, axis2=2))
+        return matrices / deviations[:, :, None] / deviations[:, None]
+
     @cached_property
     def dist(self) -> Distribution:
         """Each row's fitted or limiting law.
@@ -208,6 +217,11 @@ class Fit:
             return self.dist
         far = further_out(self.batch, self.problem, self.solution, np.asarray(self.diverging))
         return replace(self, solution=self.solution.with_near_params(far)).dist
+
+    def repeated(self, times: int) -> "Fit":
+        """The fit of a flat batch of copies of the whole of this one."""
+        solution, on_kink = jax.tree.map(lambda values: np.tile(np.ravel(values), times), (self.solution, self.on_kink))
+        return Fit(self.batch.repeated(times), self.problem, solution, on_kink, digests=self.digests)
 
     def law(self, kind: Limit) -> Distribution:
         """The law of this kind, with NaN parameters in the rows of other kinds."""

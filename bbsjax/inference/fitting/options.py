@@ -189,6 +189,10 @@ def fixed_values(model: type[Model], fixed: object, option: str = "fixed") -> di
         raise ValueError(f'{option} must map names to values, as in {{"beta": 1.0}}, not {fixed!r}')
     values = {}
     for text, given in fixed.items():
+        if callable(text):
+            raise ValueError(
+                f"{option} takes the parameters' names; a function can be held at a value in a test's null"
+            )
         name = text.replace("`", "") if isinstance(text, str) else text  # a term may be spelt as in its formula
         values[name] = _checked_value(model, name, given)
     ordering = entry_for(model).ordering

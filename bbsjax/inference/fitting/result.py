@@ -11,10 +11,13 @@ from bbsjax.data.arguments import CovariateTable
 from bbsjax.inference.corrections.bias import bias_of
 from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.prediction import fitted_law, laws_at, residuals, terms_at
+from bbsjax.inference.influence import Influence, influence_on
+from bbsjax.inference.intervals.functions import function_interval, function_standard_error
 from bbsjax.inference.intervals.parameters import confint
 from bbsjax.inference.intervals.quantiles import quantile_interval
 from bbsjax.inference.intervals.sides import Confidence, Side
 from bbsjax.models.base import Distribution
+from bbsjax.models.functions import LawFunction
 from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Status
@@ -168,6 +171,84 @@ class FitResult:
         """
         return confint(self._unedited(), Confidence.checked(level, side), method, n_resamples, seed, names)
 
+    def interval(
+        self,
+        f: LawFunction,
+        level: float = 0.95,
+        n_resamples: int = 999,
+        seed: Seed = 0,
+        *,
+        side: Side = "both",
+        method: Literal["bootstrap", "profile", "wald"] = "bootstrap",
+    ) -> tuple[Values, Values]:
+        """A confidence interval or bound for any smooth function of the law, such as a reliability or the mean life.
+
+        Parameters
+        ----------
+        f
+            A JAX function of a law, such as ``lambda law: law.sf(1000)``. For a regression it takes an object with
+            ``params`` and ``at``, as the fit has. If it returns an array, each value gets its own interval.
+        level
+            The confidence.
+        n_resamples, seed
+            For the bootstrap.
+        side
+            "lower" gives a one-sided bound, as (bound, the top of f's range), and "upper" the reverse.
+        method
+            As for ``confint``. "wald" is on f's own scale, cut to its range. The others do not depend on that scale.
+
+        Returns
+        -------
+        tuple
+            (low, high), with the shape of f's value after the batch's.
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> result = bj.fit(bj.datasets.load("adhesive"), "weibull")
+        >>> [round(float(end), 2) for end in result.interval(lambda law: law.sf(5.0), method="profile")]
+        [0.67, 0.86]
+        """
+        return function_interval(self._unedited(), f, Confidence.checked(level, side), method, n_resamples, seed)
+
+    def standard_error(self, f: LawFunction) -> Values:
+        """The standard error of a function of the law, by the delta method.
+
+        Parameters
+        ----------
+        f
+            As for ``interval``.
+
+        Returns
+        -------
+        float or array
+            With the shape of f's value after the batch's. It is NaN if f depends on an estimate that has none.
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> round(float(bj.fit([1.0, 2.0, 3.0, 6.0], "exponential").standard_error(lambda law: law.mean())), 4)
+        1.5
+        """
+        return function_standard_error(self._unedited(), f)
+
+    def influence(self) -> Influence:
+        """How much the fit of one sample owes to each of its rows.
+
+        Returns
+        -------
+        Influence
+            For each row, the estimates without it, its likelihood displacement, Cook's distance, local influence and
+            leverage. It prints the most influential rows.
+
+        Examples
+        --------
+        >>> import bbsjax as bj
+        >>> bj.fit([1.0, 2.0, 3.0, 6.0], "exponential").influence().params["scale"].round(3)
+        array([3.667, 3.333, 3.   , 2.   ])
+        """
+        return influence_on(self._unedited())
+
     def quantile_interval(
         self,
         p: float,
@@ -176,7 +257,7 @@ class FitResult:
         seed: Seed = 0,
         *,
         side: Side = "both",
-        method: Literal["bootstrap", "worst-case", "profile"] = "bootstrap",
+        method: Literal["bootstrap", "worst-case", "profile", "wald"] = "bootstrap",
         at: CovariateTable | None = None,
     ) -> tuple[Values, Values]:
         """A confidence interval or bound for the quantile ``dist.ppf(p)``, such as the 10% life.
@@ -194,7 +275,8 @@ class FitResult:
         method
             "bootstrap" is a studentised double bootstrap of the log quantile. "worst-case" resamples from the most
             extreme shapes that the data allow; prefer it for BBS or GBS2 with under 25 values. "profile" inverts the
-            LR test by its chi-squared law; prefer it with a few failures among many survivors.
+            LR test by its chi-squared law; prefer it with a few failures among many survivors. "wald" uses the standard
+            error of the log quantile, as most other packages do.
         at
             For a regression, the covariates, as for the method ``at``.
 

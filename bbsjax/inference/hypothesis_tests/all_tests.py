@@ -9,7 +9,7 @@ from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.gradient import GRADIENT
 from bbsjax.inference.hypothesis_tests.lr import LR
-from bbsjax.inference.hypothesis_tests.nested_fits import nested_fits_for
+from bbsjax.inference.hypothesis_tests.nulls import NullValues, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, objection, run_tests
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.inference.hypothesis_tests.score import SCORE
@@ -37,7 +37,7 @@ def procedures_named(pairs: Sequence[tuple[str, str]]) -> list[Procedure]:
 
 def all_tests(
     x: SampleData,
-    null: Mapping[str, float],
+    null: NullValues,
     *,
     alternative: Alternative = "two-sided",
     n_resamples: int = 999,
@@ -64,7 +64,7 @@ def all_tests(
     x
         One sample or a batch, as for ``fit``.
     null
-        Values for one or more parameters, such as ``{"gamma": 0.0}``.
+        As for ``lr_test``.
     alternative
         For the signed LR tests alone.
     n_resamples

@@ -11,7 +11,7 @@ from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
 from bbsjax.inference.hypothesis_tests.dip import dips_of
-from bbsjax.inference.hypothesis_tests.nested_fits import nested_fits_for
+from bbsjax.inference.hypothesis_tests.nulls import nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, run_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.inference.hypothesis_tests.signed_lr import SIGNED_LR

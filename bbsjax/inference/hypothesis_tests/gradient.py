@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
-from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.hypothesis_tests.nulls import NullValues, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -26,7 +27,7 @@ GRADIENT = Statistic(gradient_statistic)
 
 def gradient_test(
     x: SampleData,
-    null: Mapping[str, float],
+    null: NullValues,
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic"] = "bootstrap",
     n_resamples: int = 999,
@@ -53,7 +54,7 @@ def gradient_test(
     x
         One sample or a batch, as for ``fit``.
     null
-        Values for one or more parameters, such as ``{"gamma": 0.0}``.
+        As for ``lr_test``.
     method
         As for ``lr_test``.
     n_resamples

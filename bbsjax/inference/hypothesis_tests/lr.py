@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
-from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.hypothesis_tests.nulls import NullValues, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -19,7 +20,7 @@ LR = Statistic(NestedFits.lr, more_methods=("bartlett",), on_request=("lawley",)
 
 def lr_test(
     x: SampleData,
-    null: Mapping[str, float],
+    null: NullValues,
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic", "bartlett", "lawley"] = "bootstrap",
     n_resamples: int = 999,
@@ -47,7 +48,8 @@ def lr_test(
     x
         One sample or a batch, as for ``fit``.
     null
-        Values for one or more parameters, such as ``{"gamma": 0.0}``.
+        Values for one or more parameters, such as ``{"gamma": 0.0}``, or for functions of the law, as in
+        ``{lambda law: law.sf(100): 0.9}``.
     method
         "bootstrap" draws resamples from the restricted fit. "double-bootstrap" corrects its p-value by one more
         sample from each of those, at twice the cost; for a BBS regression, "bootstrap" does so too. "asymptotic"

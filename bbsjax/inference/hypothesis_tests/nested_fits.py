@@ -3,7 +3,7 @@
 Each part has a first axis for the flattened batch, and is NaN where it is undefined.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
@@ -11,16 +11,23 @@ from typing import Literal
 import numpy as np
 
 from bbsjax.batching.rows import map_rows
-from bbsjax.data.arguments import SampleData
 from bbsjax.data.batch import Batch
+from bbsjax.inference.fitting.constrained import (
+    Null,
+    finite_params,
+    fit_in_two_stages,
+    function_curvatures,
+    function_slopes,
+    function_values,
+)
 from bbsjax.inference.fitting.covariance import Covariance, covariance
 from bbsjax.inference.fitting.likelihood_ratio import likelihood_ratio, restarted
 from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
-from bbsjax.inference.fitting.options import fixed_values, set_up
-from bbsjax.likelihood.higher_order import penalised_scores
+from bbsjax.likelihood.higher_order import penalised_scores, score_and_frame
 from bbsjax.models.limits import Limit
+from bbsjax.numerics.matrices import least_squares
 from bbsjax.runtime.precision import Values
-from bbsjax.solvers.problem import Problem
+from bbsjax.solvers.problem import Problem, Status
 
 _Kind = Literal["full", "restricted"]
 
@@ -31,7 +38,9 @@ class NestedFits:
 
     batch: Batch
     problem: Problem
-    null: dict[str, float]
+    null: Null
+    # For each resample, an LR below which its value does not matter. A constraint's search may then stop early.
+    matters_above: Values = None
     _done: dict[_Kind, Fit] = field(init=False, default_factory=dict)
 
     @property
@@ -52,30 +61,89 @@ class NestedFits:
         missing = [kind for kind in kinds if kind not in self._done]
         if not missing:
             return
-        problems = {"full": self.problem, "restricted": self.problem.holding(self.null)}
-        fits = fit_each(self.batch, [problems[kind] for kind in missing])
-        self._done.update(zip(missing, fits, strict=True))
+        problems = {"full": self.problem, "restricted": self.null.imposed_on(self.problem)}
+        in_stages = self.null.constraint and self.matters_above is not None and len(missing) == 2
+        together: list[_Kind] = ["full"] if in_stages else missing
+        fits = fit_each(self.batch, [problems[kind] for kind in together])
+        self._done.update(zip(together, fits, strict=True))
+        if in_stages:
+            enough = self._done["full"].solution.objective - self.matters_above / 2
+            self._done["restricted"] = fit_in_two_stages(self.batch, problems["restricted"], enough)
         if "full" in missing and self.problem.takes_starts:
             self._done["full"] = restarted(self._done["full"], self._done["restricted"])
+
+    def give_up(self, rows: np.ndarray) -> None:
+        """Count these rows' restricted fits as failed, so that they have no statistics."""
+        fit = self.restricted
+        status = np.where(rows.reshape(self.batch.shape), np.int8(Status.NOT_CONVERGED), fit.solution.status)[()]
+        self._done["restricted"] = replace(fit, solution=fit.solution._replace(status=status))
 
     @property
     def is_tested(self) -> np.ndarray:
         """For each of the model's parameters, whether the null gives it a value."""
-        return np.isin(self.problem.spec.names, list(self.null))
+        return np.isin(self.problem.spec.names, list(self.null.fixed))
 
     @property
     def _tested_places(self) -> list[int]:
-        return [self.problem.spec.names.index(name) for name in self.null]
+        return [self.problem.spec.names.index(name) for name in self.null.fixed]
 
     def lr(self) -> Values:
         """The likelihood ratio statistic W."""
         self._ensure("full", "restricted")
         return likelihood_ratio(self.full, self.restricted)
 
+    def signed_root(self) -> Values:
+        """R = sign(estimate - null) sqrt(W), for one tested quantity."""
+        root = self.lr() ** 0.5
+        ((name, value),) = self.null.values.items()
+        estimate = self._function_estimates[0] if self.null.constraint else self.full.params[name].ravel()
+        return root * np.sign(estimate - value) + 0.0  # adding 0 turns -0 into 0
+
+    def _of_functions(self, derivative: Callable[..., np.ndarray], fit: Fit) -> np.ndarray:
+        """A derivative of each of the null's functions at a fit, with the shape (functions, rows, ...)."""
+        assert self.null.constraint
+        functions, targets = self.null.constraint
+        which = np.array([np.broadcast_to(each, self.batch.count) for each in targets.which])
+        return derivative(functions, which, finite_params(fit)[:, None])
+
+    @cached_property
+    def _function_estimates(self) -> np.ndarray:
+        return self._of_functions(function_values, self.full)
+
+    def _units(self, fit: Fit) -> np.ndarray:
+        """Each parameter's unit in a fit, with the shape (rows, parameters): the scale's own value, and otherwise 1."""
+        scale = self.problem.spec.scale
+        units = [values if name == scale else np.ones_like(values) for name, values in fit.near_params.items()]
+        return np.stack(units, axis=-1).reshape(self.batch.count, len(units))
+
+    def gradients(self, fit: Fit) -> np.ndarray:
+        """Those of the tested quantities at a fit, with the shape (rows, quantities, parameters).
+
+        A tested scale is counted in units of its value there, as it is in the other parts.
+        """
+        size = len(self.problem.spec.names)
+        with np.errstate(all="ignore"):
+            of_names = np.eye(size)[None, self._tested_places] / self._units(fit)[:, self._tested_places, None]
+        if not self.null.constraint:
+            return of_names
+        return np.concatenate([self._of_functions(function_slopes, fit).swapaxes(0, 1), of_names], axis=1)
+
+    @cached_property
+    def curvatures(self) -> np.ndarray:
+        """The Hessians of the tested quantities at the restricted fit."""
+        size = len(self.problem.spec.names)
+        of_names = np.zeros((self.batch.count, len(self.null.fixed), size, size))
+        if not self.null.constraint:
+            return of_names
+        of_functions = self._of_functions(function_curvatures, self.restricted).swapaxes(0, 1)
+        return np.concatenate([of_functions, of_names], axis=1)
+
     @cached_property
     def score(self) -> Values:
-        """The tested parameters' scores at the restricted fit. The others' are 0, on a kink as a subgradient."""
+        """The slopes of the profile in the tested quantities, at the null. For a parameter, that is its score."""
         near = replace(self.restricted, solution=self.restricted.solution.near_limit())
+        if self.null.constraint:
+            return self._multipliers(near)
         is_nuisance = np.isin(self.problem.spec.names, near.problem.free)
         directions = np.eye(len(is_nuisance))[self._tested_places]
         return map_rows(
@@ -89,15 +157,30 @@ class NestedFits:
             shape=(len(directions),),
         )
 
+    def _multipliers(self, near: Fit) -> np.ndarray:
+        """Lagrange's: the score is their combination of the gradients, but for any parameters that are at a bound."""
+        free = np.isin(self.problem.spec.names, self.problem.free)
+        shape = (3, len(free), len(free))
+        found = map_rows(
+            score_and_frame, [near.law(Limit.NONE)], self.batch, near.success, self.problem.penalty, free, shape=shape
+        )
+        scores, changes, weight = found.swapaxes(0, 1)
+        counts = free[None] & ~self.restricted.diverging
+        weight = weight * counts[:, None] * counts[:, :, None]
+        columns = weight @ changes @ self.gradients(self.restricted).swapaxes(1, 2)
+        return least_squares(columns, (weight @ scores[:, 0, :, None])[..., 0])
+
     def distance_from_null(self, in_units_of: Fit) -> Values:
-        """The tested parameters' estimates less the null's values. The scale's is divided by its value in a fit."""
+        """The tested quantities' estimates less the null's values. The scale's is divided by its value in a fit."""
         full = self.full
+        estimates = [*self._function_estimates] if self.null.constraint else []
+        estimates += [np.ravel(full.near_params[name]) for name in self.null.fixed]
+        units = [1.0] * len(self.null.labels) + [*self._units(in_units_of).T[self._tested_places]]
         columns = []
-        for name, value in self.null.items():
-            unit = in_units_of.near_params[name] if name == self.problem.spec.scale else 1
+        for estimate, value, unit in zip(estimates, self.null.values.values(), units, strict=True):
             with np.errstate(all="ignore"):
-                distance = (full.near_params[name] - value) / unit
-            columns.append(np.where(full.reached & np.isfinite(distance), distance, np.nan).ravel())
+                distance = (estimate - value) / unit
+            columns.append(np.where(np.ravel(full.reached) & np.isfinite(distance), distance, np.nan))
         return np.stack(columns, axis=1)
 
     def covariance_at(self, fit: Fit) -> Covariance:
@@ -112,19 +195,13 @@ class NestedFits:
         held = np.where(tested_at_bound, at_bound & ~tested, fit.held)
         return covariance(self.batch, self.problem, fit.solution.near_limit(), held)
 
-    def tested_block(self, matrices: Values) -> Values:
-        """The tested parameters' rows and columns of each sample's matrix."""
-        flat = matrices.reshape(-1, *matrices.shape[-2:])
-        return flat[:, self._tested_places][:, :, self._tested_places]
-
-
-def nested_fits_for(x: SampleData, null: object, options: Mapping[str, object]) -> NestedFits:
-    """Check a caller's data, null hypothesis and options. Nothing is fitted yet."""
-    batch, problem = set_up(x, options)
-    values = fixed_values(problem.model, null, "null")
-    if not values:
-        raise ValueError('null must give at least one parameter a value, as in {"gamma": 0.0}')
-    also_fixed = values.keys() & problem.fixed.keys()
-    if also_fixed:
-        raise ValueError(f"{min(also_fixed)} is fixed, so it cannot be tested")
-    return NestedFits(batch, problem, values)
+    def tested_covariance(self, fit: Fit) -> Values:
+        """That of the tested quantities, by the delta method at the full or the restricted fit."""
+        size = len(self.problem.spec.names)
+        matrices = self.covariance_at(fit).relative.reshape(-1, size, size)
+        if not self.null.constraint:
+            return matrices[:, self._tested_places][:, :, self._tested_places]
+        gradients = self.gradients(fit) * self._units(fit)[:, None]
+        found = gradients @ np.nan_to_num(matrices) @ gradients.swapaxes(1, 2)
+        is_known = np.diagonal(found, axis1=1, axis2=2) > 0
+        return np.where(is_known.all(axis=1)[:, None, None], found, np.nan)

@@ -19,6 +19,7 @@ from bbsjax.inference.fitting.likelihood_ratio import twice_the_gap
 from bbsjax.inference.hypothesis_tests.bootstrap_pvalues import BootstrapPValues
 from bbsjax.inference.hypothesis_tests.cautions import warn_of_gaps
 from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.hypothesis_tests.nulls import check_constraint
 from bbsjax.inference.hypothesis_tests.r_star import CORRECTIONS, corrected_root
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, result_of_test
 from bbsjax.models.regression import kinked_in
@@ -63,8 +64,8 @@ def objection(fits: NestedFits, procedure: Procedure) -> str | None:
         return f"method must be one of {methods}, not {method!r}"
     if method == "lawley":
         return objection_to_lawley(fits.batch, fits.problem)
-    if statistic.signed and len(fits.null) > 1:
-        return f"the signed LR test is for one parameter, but the null has {' and '.join(fits.null)}"
+    if statistic.signed and fits.null.count > 1:
+        return f"the signed LR test is for one parameter, but the null has {' and '.join(fits.null.values)}"
     corrected = method in CORRECTIONS
     kinked = _tested_with_kinks(fits)
     if corrected and kinked:
@@ -94,6 +95,7 @@ def run_tests(
         raise ValueError(f"alternative must be one of {_ALTERNATIVES}, not {alternative!r}")
     n_resamples = check_resamples(n_resamples)
 
+    check_constraint(fits)
     by_name = {f"{procedure.test}_{procedure.method}": _as_run(fits, procedure) for procedure in procedures}
     resampling = [procedure for procedure in by_name.values() if procedure.method in LEVELS]
     bootstraps = _bootstrap(fits, resampling, alternative, n_resamples, seed)
@@ -109,8 +111,9 @@ def run_tests(
 
 
 def _tested_with_kinks(fits: NestedFits) -> list[str]:
-    """The tested parameters in which the likelihood has kinks."""
-    return [name for name in fits.null if name in kinked_in(fits.problem.model)]
+    """The tested parameters in which the likelihood has kinks. A function may depend on any that are free."""
+    tested = fits.problem.free if fits.null.constraint else fits.null.fixed
+    return [name for name in tested if name in kinked_in(fits.problem.model)]
 
 
 def _as_run(fits: NestedFits, procedure: Procedure) -> Procedure:
@@ -162,7 +165,7 @@ def _result(
 ) -> HypothesisResult:
     """One procedure's result. ``bootstrap`` is None for a method that does not resample."""
     test, statistic, method = procedure
-    df = len(fits.null)
+    df = fits.null.count
     value = statistic.of(fits)
     cov_fallback = np.ravel(statistic.covariance(fits).fallback) if statistic.covariance else False
 
@@ -170,7 +173,7 @@ def _result(
     if method in CORRECTIONS:
         value, uncorrected = corrected_root(fits, value, method)
     elif method == "lawley":
-        value = value / lawley_factor(fits.restricted, fits.problem.free, tuple(fits.null))
+        value = value / lawley_factor(fits.restricted, fits.problem.free, tuple(fits.null.fixed))
     elif bootstrap and method == "bartlett":
         with np.errstate(invalid="ignore", divide="ignore"):
             value = df * value / bootstrap.mean
@@ -187,7 +190,7 @@ def _result(
         [fits.full],
         test=test,
         method=method,
-        null={name: float(held_at) for name, held_at in fits.null.items()},
+        null={name: float(held_at) for name, held_at in fits.null.values.items()},
         alternative=alternative if statistic.signed else "two-sided",
         statistic=value,
         pvalue=pvalue,

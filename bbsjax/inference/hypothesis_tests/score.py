@@ -10,7 +10,8 @@ from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.covariance import Covariance
 from bbsjax.inference.fitting.options import options_among
-from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.hypothesis_tests.nulls import NullValues, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -20,7 +21,7 @@ from bbsjax.runtime.precision import Values
 
 def score_statistic(fits: NestedFits) -> Values:
     """U' K^-1 U, where U is the tested parameters' score and K^-1 is their block of the inverse information."""
-    inverse_information = fits.tested_block(_covariance(fits).relative)
+    inverse_information = fits.tested_covariance(fits.restricted)
     return np.einsum("ri,rij,rj->r", fits.score, inverse_information, fits.score)
 
 
@@ -33,7 +34,7 @@ SCORE = Statistic(score_statistic, covariance=_covariance, needs_complete_data=T
 
 def score_test(
     x: SampleData,
-    null: Mapping[str, float],
+    null: NullValues,
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic"] = "bootstrap",
     n_resamples: int = 999,
@@ -60,7 +61,7 @@ def score_test(
     x
         One sample or a batch, as for ``fit``.
     null
-        Values for one or more parameters, such as ``{"gamma": 0.0}``.
+        As for ``lr_test``.
     method
         As for ``lr_test``.
     n_resamples

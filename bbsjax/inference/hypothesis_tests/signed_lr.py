@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.options import options_among
-from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.hypothesis_tests.nulls import NullValues, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
 from bbsjax.inference.hypothesis_tests.r_star import CORRECTIONS
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
@@ -23,23 +23,13 @@ from bbsjax.likelihood.choices import (
     Starts,
 )
 from bbsjax.numerics.keys import Seed
-from bbsjax.runtime.precision import Values
 
-
-def signed_root(fits: NestedFits) -> Values:
-    """R = sign(estimate - null) sqrt(W), where W is the likelihood ratio statistic."""
-    ((name, value),) = fits.null.items()
-    root = fits.lr() ** 0.5
-    sign = np.sign(fits.full.params[name].ravel() - value)
-    return root * sign + 0.0  # adding 0 turns -0 into 0
-
-
-SIGNED_LR = Statistic(signed_root, more_methods=CORRECTIONS, signed=True)
+SIGNED_LR = Statistic(NestedFits.signed_root, more_methods=CORRECTIONS, signed=True)
 
 
 def signed_lr_test(
     x: SampleData,
-    null: Mapping[str, float],
+    null: NullValues,
     *,
     alternative: Alternative = "less",
     method: Literal["bootstrap", "double-bootstrap", "asymptotic", "fraser", "severini"] = "bootstrap",
@@ -67,7 +57,7 @@ def signed_lr_test(
     x
         One sample or a batch, as for ``fit``.
     null
-        The value of one parameter.
+        The value of one parameter, or of one function of the law.
     alternative
         Where the parameter lies if the null is false.
     method

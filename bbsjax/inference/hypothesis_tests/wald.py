@@ -10,7 +10,8 @@ from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.inference.fitting.covariance import Covariance
 from bbsjax.inference.fitting.options import options_among
-from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits, nested_fits_for
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.hypothesis_tests.nulls import NullValues, nested_fits_for
 from bbsjax.inference.hypothesis_tests.pvalue_methods import Procedure, Statistic, run_test
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
@@ -21,17 +22,17 @@ from bbsjax.runtime.precision import Values
 
 def wald_statistic(fits: NestedFits) -> Values:
     """d' V^-1 d, where d is the estimates' distance from the null and V is their covariance."""
-    covariance = fits.tested_block(_covariance(fits).relative)
+    covariance = fits.tested_covariance(fits.full)
     distance = fits.distance_from_null(in_units_of=fits.full)
     defined = np.isfinite(covariance).all(axis=(1, 2))
-    invertible = np.where(defined[:, None, None], covariance, np.eye(len(fits.null))[None])
+    invertible = np.where(defined[:, None, None], covariance, np.eye(fits.null.count)[None])
     solved = np.linalg.solve(invertible, distance[..., None])[..., 0]
     statistic = np.where(defined, (distance * solved).sum(axis=1), np.nan)
-    if len(fits.null) > 1:
+    if fits.null.count > 1 or fits.null.constraint:
         return statistic
 
     # On the way to these limits, the standard error grows faster than the distance, so the statistic goes to 0.
-    (name,) = fits.null
+    (name,) = fits.null.fixed
     limit = fits.full.solution.limit.ravel()
     vanishes = (limit == Limit.BOUND) & np.isinf(fits.full.params[name].ravel())
     if name != fits.problem.spec.scale:
@@ -48,7 +49,7 @@ WALD = Statistic(wald_statistic, covariance=_covariance)
 
 def wald_test(
     x: SampleData,
-    null: Mapping[str, float],
+    null: NullValues,
     *,
     method: Literal["bootstrap", "double-bootstrap", "asymptotic"] = "bootstrap",
     n_resamples: int = 999,
@@ -75,7 +76,7 @@ def wald_test(
     x
         One sample or a batch, as for ``fit``.
     null
-        Values for one or more parameters, such as ``{"gamma": 0.0}``.
+        As for ``lr_test``.
     method
         As for ``lr_test``.
     n_resamples

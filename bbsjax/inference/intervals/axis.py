@@ -15,6 +15,7 @@ REACH = 14.0  # but no step goes further than this on the line
 _LARGEST_SE = 0.5  # on the line, so that the steps are never too coarse
 _DEFAULT_SE = 0.3  # for a fit that has no standard error
 _SES_IN_UNIT = 10  # a coefficient is a log already, so its place is its value in a unit of this many standard errors
+_NUDGE = 1e-3
 _NEAR_LIMIT = 8  # the scan of an estimate that is at a bound is centred this far along the line towards it
 _SHARES = (np.arange(32) + 0.5) / 32  # a parameter with kinks has more steps, at these quantiles of the data
 
@@ -93,6 +94,12 @@ class ProfileAxis:
             return (
                 self._origin + self._stretch * np.sinh(place) if self.bounds.is_real else self.bounds.from_line(place)
             )
+
+    def standard_step(self, value: np.ndarray) -> np.ndarray:
+        """The change in the parameter for a standard error on the line, from this value."""
+        place = self.place_of(value)
+        with np.errstate(invalid="ignore"):
+            return (self.value_at(place + _NUDGE) - self.value_at(place - _NUDGE)) * self.se / (2 * _NUDGE)
 
     def values_either_side(self, distance: np.ndarray) -> np.ndarray:
         """The parameter's values at these distances below and above the centre, with shape (..., 2, rows)."""

@@ -1,4 +1,4 @@
-"""The critical values of LR at the two ends of a parameter's interval, and their calibration by a bootstrap."""
+"""The critical values of LR at the two ends of an interval, and their calibration by a bootstrap."""
 
 import math
 from functools import partial
@@ -8,15 +8,15 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
-from bbsjax.inference.fitting.likelihood_ratio import likelihood_ratio, restarted
-from bbsjax.inference.fitting.maximum_likelihood import fit_each
-from bbsjax.inference.intervals.profile import ProfileLikelihood
+from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.intervals.crossings import Profile
 from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
-from bbsjax.numerics.keys import Purpose, Seed
+from bbsjax.numerics.keys import Purpose, Seed, Streams
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Status
 
 _PILOT_RESAMPLES = 99
+_NEAR_CRITICAL = 0.8  # a root of LR under this share of the rough critical value is taken not to be the critical one
 LEAST_LR = 1e-6  # a critical value below this would be lost in the fits' rounding error
 
 
@@ -50,7 +50,7 @@ def asymptotic_critical_values(confidence: Confidence, count: int) -> CriticalVa
 
 
 def bootstrap_critical_values(
-    profile: ProfileLikelihood, confidence: Confidence, n_resamples: int, seed: Seed
+    profile: Profile, confidence: Confidence, n_resamples: int, seed: Seed | Streams
 ) -> CriticalValues:
     """The critical values from resamples that are drawn at each end, once a small pilot run has located it.
 
@@ -64,7 +64,7 @@ def bootstrap_critical_values(
 
 
 def _calibrated(
-    profile: ProfileLikelihood, confidence: Confidence, rough: CriticalValues, rank: int, n_resamples: int, seed: Seed
+    profile: Profile, confidence: Confidence, rough: CriticalValues, rank: int, n_resamples: int, seed: Seed | Streams
 ) -> CriticalValues:
     """A critical value for each wanted end, from resamples of the restricted fit at the end that a rough one gives.
 
@@ -72,25 +72,22 @@ def _calibrated(
     tails are far from equal in small samples. Resamples that fail count as extreme.
     """
     fit = profile.fit
-    name = profile.axis.name
     ends = rough.at_ends(profile.rough_ends(rough.lr))
 
     def roots_at(end: int, slab: Slab) -> list[Values]:
         """Each resample's root of LR for the value at this end, and whether it could not be fitted."""
-        null = ends[end, slab.rows]
-        full, restricted = fit_each(slab.batch, [fit.problem, fit.problem.holding({name: null})])
-        full = restarted(full, restricted)
-        roots = np.sqrt(likelihood_ratio(full, restricted))
-        if confidence.side != "both":  # an estimate that lies inward of the end speaks against it
-            roots = -OUTWARD[end] * np.sign(full.params[name] - null) * roots
-        return [roots, full.solution.status == Status.INVALID]
+        matters_above = (_NEAR_CRITICAL * np.nan_to_num(rough.root[end, slab.rows], posinf=0).clip(0)) ** 2
+        fits = NestedFits(slab.batch, fit.problem, profile.null_at(ends[end], slab.rows), matters_above)
+        # For a bound, only an estimate that lies inward of the end speaks against it.
+        roots = np.sqrt(fits.lr()) if confidence.side == "both" else -OUTWARD[end] * fits.signed_root()
+        return [roots, fits.full.solution.status == Status.INVALID]
 
-    sources = fit_each(fit.batch, [fit.problem.holding({name: ends[end]}) for end in confidence.ends])
+    sources = profile.restricted_fits([ends[end] for end in confidence.ends])
     root = np.full(ends.shape, np.nan)
     n_failed = 0
     n_too_few = 0
     for end, source in zip(confidence.ends, sources, strict=True):
-        drawn = replicates(source, partial(roots_at, end), n_resamples, seed, Purpose.INTERVALS, profile.axis.fitted)
+        drawn = replicates(source, partial(roots_at, end), n_resamples, seed, Purpose.INTERVALS, profile.fitted)
         for rows, (roots, invalid) in drawn:
             root[end, rows] = order_statistic(roots, rank)
             n_failed += int(np.isnan(roots).sum())

@@ -17,8 +17,8 @@ from bbsjax.inference.intervals.sides import Confidence
 from bbsjax.likelihood.information import in_own_units
 from bbsjax.likelihood.objective import in_parameters
 from bbsjax.models.base import Distribution, parameter_vector, support_of
+from bbsjax.models.functions import law_at
 from bbsjax.models.limits import Limit
-from bbsjax.models.regression import Regression
 from bbsjax.runtime.precision import Values
 from bbsjax.runtime.programs import program
 
@@ -76,11 +76,6 @@ def log_quantiles(fit: Fit, wanted: Quantiles) -> LogQuantiles:
     with np.errstate(all="ignore"):
         of_sample_quantile = slope_in_p**2 * (p * (1 - p) / np.ravel(fit.n))
         return LogQuantiles(estimate, np.sqrt(np.where(variance > 0, variance, of_sample_quantile)))
-
-
-def law_at(dist: Distribution, columns: jax.Array) -> Distribution:
-    """A regression's law at one value of its columns. Any other law stays as it is."""
-    return dist.at(list(columns)) if isinstance(dist, Regression) else dist
 
 
 @program

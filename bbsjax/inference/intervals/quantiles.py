@@ -7,24 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from bbsjax.inference.fitting.cautions import UNWATCHED, is_unwatched
+from bbsjax.inference.fitting.constrained import finite_params, function_values
 from bbsjax.inference.fitting.maximum_likelihood import Fit
+from bbsjax.inference.fitting.prediction import unbounded_quantiles
 from bbsjax.inference.fitting.wording import count_of_samples
+from bbsjax.inference.intervals.critical_values import asymptotic_critical_values
+from bbsjax.inference.intervals.function_profile import FunctionProfile
+from bbsjax.inference.intervals.functions import in_copies, standard_errors
 from bbsjax.inference.intervals.log_quantiles import QuantileEnds, Quantiles
 from bbsjax.inference.intervals.quantile_bootstrap import FailedResamples, studentised_ends
-from bbsjax.inference.intervals.quantile_profile import profile_bounds
-from bbsjax.inference.intervals.sides import Confidence
+from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
+from bbsjax.models.functions import MOST_VALUES, quantile_functions
 from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
 
-_METHODS = ("bootstrap", "worst-case", "profile")
+_METHODS = ("bootstrap", "worst-case", "profile", "wald")
 # With fewer failures than this, among more survivors, the studentised error's law depends on the parameters so much
 # that the bootstrap's lower bounds are too high. See bench/bounds.py.
 _FEW_FAILURES = 30
 _SMALL = 25  # below this n, the same holds for a model with two shape parameters. See bench/calibration.py.
-_MOST_QUANTILES = 500
 _TRY_PROFILE = 'try method="profile"'
 
 
@@ -64,9 +68,11 @@ def quantile_interval(
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     own_shape = () if terms is None else terms.shape[:-1]
     wanted = _checked(fit, [p] * math.prod(own_shape), terms)
+    failed = FailedResamples.none(len(wanted.shares), fit.batch.count)
     if method == "profile":
         ends = profile_bounds(fit, wanted, [confidence])
-        failed = FailedResamples.none(len(wanted.shares), fit.batch.count)
+    elif method == "wald":
+        ends = {confidence: _wald_ends(fit, wanted, confidence)}
     else:
         ends, failed = studentised_ends(fit, wanted, [confidence], method, n_resamples, seed)
     notes = _notes(
@@ -105,9 +111,50 @@ def best_bounds(
     )
 
 
+def profile_bounds(fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence]) -> QuantileEnds:
+    """The least and greatest quantiles among the laws that LR does not reject. They are NaN for a row with no fit."""
+    fit.batch.check_unchanged()
+    functions = quantile_functions(fit.problem.model, *wanted)
+    support = fit.problem.spec.support
+    parts: dict[Confidence, list[np.ndarray]] = {confidence: [] for confidence in confidences}
+    for copies, which in in_copies(fit, len(wanted.shares)):
+        profile = FunctionProfile(copies, functions, which, support)
+        for confidence, found in parts.items():
+            critical = asymptotic_critical_values(confidence, copies.batch.count)
+            ends = critical.at_ends(profile.exact_ends(critical.lr))
+            found.append(_with_open_side(ends, support, confidence, profile.fitted))
+    shape = (2, len(wanted.shares), fit.batch.count)
+    bounds = {confidence: np.concatenate(found, axis=1).reshape(shape) for confidence, found in parts.items()}
+
+    # The scan may not go far enough to see these.
+    to_zero, to_infinity = unbounded_quantiles(fit, wanted.shares, wanted.terms)
+    for ends in bounds.values():
+        ends[LOWER, to_zero] = support.low
+        ends[UPPER, to_infinity] = support.high
+    return bounds
+
+
+def _wald_ends(fit: Fit, wanted: Quantiles, confidence: Confidence) -> np.ndarray:
+    """The estimate less and plus z standard errors, on the log scale, or for values in (0, 1) on the logit's."""
+    functions = quantile_functions(fit.problem.model, *wanted)
+    support = fit.problem.spec.support
+    which = np.arange(len(wanted.shares))[:, None]
+    estimate = function_values(functions, which, finite_params(fit)[:, None])
+    with np.errstate(all="ignore"):
+        se = standard_errors(fit, functions, len(which)) * support.slope(estimate)
+        ends = np.array([support.moved(estimate, outward * confidence.z * se) for outward in OUTWARD])
+    return _with_open_side(ends, support, confidence, ~np.isnan(se))
+
+
+def _with_open_side(ends: np.ndarray, support: Bounds, confidence: Confidence, known: np.ndarray) -> np.ndarray:
+    """The ends, with any that is not wanted at the end of the support."""
+    unwanted = np.where(known, np.expand_dims(support, tuple(range(1, ends.ndim))), np.nan)
+    return np.array([ends[end] if end in confidence.ends else unwanted[end] for end in (LOWER, UPPER)])
+
+
 def _checked(fit: Fit, shares: Sequence[float], terms: np.ndarray | None) -> Quantiles:
-    if not 0 < len(shares) <= _MOST_QUANTILES:
-        raise ValueError(f"intervals can be found for 1 to {_MOST_QUANTILES} quantiles at once, not {len(shares):,}")
+    if not 0 < len(shares) <= MOST_VALUES:
+        raise ValueError(f"intervals can be found for 1 to {MOST_VALUES} quantiles at once, not {len(shares):,}")
     shares = [as_probability(p, "p") for p in shares]
     if not fit.problem.free:
         raise ValueError("every parameter is fixed, so the quantile is known: use dist.ppf")
@@ -126,12 +173,12 @@ def _notes(fit: Fit, p: float, bounds: QuantileBounds, confidence: Confidence, f
             notes.append(f"{what}{which}, {why}.")
 
     ends = bounds.ends[confidence]
-    by_bootstrap = bounds.method != "profile"
+    by_bootstrap = bounds.method not in ("profile", "wald")
     subject = f"The interval for the {p:g} quantile"
 
     missing = np.isnan(ends).any(axis=(0, 1))
     why_missing = "as it has no finite estimate"
-    if by_bootstrap and np.any(fit.reached):
+    if bounds.method != "profile" and np.any(fit.reached):
         why_missing += f"; for the end that the data do set, {_TRY_PROFILE}"
     note(missing, f"There is no interval for the {p:g} quantile", why_missing)
 

@@ -1,4 +1,4 @@
-"""The plots of a regression's residuals. ``bbsjax.plots`` exports them."""
+"""The plots of a fit's residuals. ``bbsjax.plots`` exports them."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bbsjax.inference.envelope import envelope_of, units_in
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.numerics.bounds import POSITIVE
+from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Seed
-from bbsjax.output.plots.canvas import LONGEST_AXIS_LABEL, axes_or_new, label_ticks, log_scale
+from bbsjax.output.plots.canvas import BLUE, LONGEST_AXIS_LABEL, VERMILION, axes_or_new, label_ticks, log_scale
 from bbsjax.output.plots.regression import OBSERVATION_MARKS, design_of, rows_as_given
 from bbsjax.output.plots.view import one_fit, thinned
 from bbsjax.output.text.formatting import printable
@@ -85,6 +87,59 @@ def residuals(fit: FitResult, against: str | None = None, *, seed: Seed = 0, ax:
     ax.set_ylabel("quantile residual")
     if not rows.exact.all():
         ax.legend(fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
+    return ax
+
+
+def envelope(
+    fit: FitResult, *, level: float = 0.95, n_resamples: int = 199, seed: Seed = 0, ax: Axes | None = None
+) -> Axes:
+    """A normal QQ plot of any fit's quantile residuals, within the range that each has if the model holds.
+
+    The band is pointwise, so a few residuals fall outside it by chance. A row with a count has one for each unit.
+
+    Parameters
+    ----------
+    fit
+        The fit of one sample, with covariates or without.
+    level
+        The share of the resamples that the band holds at each rank.
+    n_resamples, seed
+        For the resamples, each of which is fitted again, and for the random residuals of censored lives.
+    ax
+        The axes to draw on. By default they are new.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import bbsjax as bj
+    >>> bj.plots.envelope(bj.fit(bj.datasets.load("adhesive"), "weibull"), n_resamples=39).get_ylabel()
+    'quantile residual'
+    """
+    record = one_fit(fit)
+    n = units_in(record)
+    ranks = thinned(n)
+    found = envelope_of(record, ranks, as_probability(level, "level"), n_resamples, seed)
+    scores = _normal_scores(np.ones(n))[ranks]
+    ax = axes_or_new(ax)
+    ax.fill_between(
+        scores, found.low, found.high, color=BLUE, alpha=0.18, linewidth=0, label=f"{100 * level:g}% envelope"
+    )
+    ax.plot(scores, found.middle, color=BLUE, linewidth=1)
+
+    is_outside = (found.observed < found.low) | (found.observed > found.high)
+    kinds = {
+        "outside it": (is_outside, {"marker": "D", "color": VERMILION}),
+        "censored, and so random": (~is_outside & ~found.is_exact, {"marker": "o", "fillstyle": "none"}),
+        "": (~is_outside & found.is_exact, {"marker": "o"}),
+    }
+    for label, (chosen, style) in kinds.items():
+        if chosen.any():
+            ax.plot(scores[chosen], found.observed[chosen], label=label, **OBSERVATION_MARKS | style)
+    ax.set(xlabel="normal quantile", ylabel="quantile residual")
+    ax.legend(fontsize="small", loc="upper left")
     return ax
 
 

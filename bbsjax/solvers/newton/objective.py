@@ -12,6 +12,7 @@ import numpy as np
 from bbsjax.data.observations import Observations
 from bbsjax.likelihood.penalties import PenalisedUnits, Penalty
 from bbsjax.models.base import interior, unchecked
+from bbsjax.models.functions import Functions
 from bbsjax.numerics.arrays import combination, materialise, sums_along_rows
 from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.numerics.rewriting.hoisting import Hoisted, hoisted
@@ -19,6 +20,7 @@ from bbsjax.numerics.rewriting.streamlining import streamlined
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.newton.axes import Axes
 from bbsjax.solvers.newton.chart import Chart, Order, Stride, by_parameter, constants_at
+from bbsjax.solvers.newton.constraints import Surface, Wanted
 from bbsjax.solvers.newton.derivatives import (
     Quadratic,
     Scalars,
@@ -30,8 +32,10 @@ from bbsjax.solvers.newton.derivatives import (
 )
 from bbsjax.solvers.newton.kinks import Smoothed, relative
 from bbsjax.solvers.newton.origin import Origin
+from bbsjax.solvers.newton.run import Run
 
 _LEAST_WIDTH = 0.1  # of a regression's log scale, as a share of the mean size of the log lives' residuals
+_KINK_MOBILITY = 3.0  # over the root of the band, so that it is about 1 in the widest
 _FLAT_TOP = 1e-6  # a curvature for each unit, since the top may be exactly flat between two kinks and any point will do
 
 
@@ -63,8 +67,9 @@ class SampleInputs(NamedTuple):
     free: jax.Array
     stride: Stride
     order: Order | None
-    chart: Chart | None = None  # these two are for a penalty that is differentiated apart
+    chart: Chart | None = None  # these two are for a constraint, or a penalty that is differentiated apart
     units: jax.Array | None = None
+    wanted: Wanted | None = None
 
 
 class UnitInputs(NamedTuple):
@@ -87,13 +92,18 @@ class Inputs(NamedTuple):
 class Objective:
     """One model's objective, with one penalty, for one kind of data."""
 
-    def __init__(self, axes: Axes, penalty: Penalty, parts: frozenset[str], tuned: bool) -> None:
+    def __init__(
+        self, axes: Axes, penalty: Penalty, functions: Functions | None, parts: frozenset[str], tuned: bool
+    ) -> None:
+        """``functions`` are those of a constraint."""
         self._axes = axes
+        self._functions = functions
         self._penalty = penalty
         self._tuned = tuned
         self._names = tuple(axes.map.places)
         # A penalty in closed form joins each unit's term. Any other is costly to trace, and is differentiated apart.
         self._joins_penalty = penalty.is_closed_form
+        self._penalty_is_apart = penalty.kind != "none" and not penalty.is_closed_form
         self._by_unit = bool(penalty.varying_in(axes.model))
         self._term = self._hoisted(parts)
 
@@ -145,7 +155,9 @@ class Objective:
         share = 1 / shared.n if unit.leverage is None else unit.leverage
         return term, share * self._penalty.of_law(law, 1 / share)
 
-    def prepare(self, origin: Origin, free: jax.Array, columns: jax.Array) -> tuple[Chart, Inputs]:
+    def prepare(
+        self, origin: Origin, free: jax.Array, columns: jax.Array, wanted: Wanted | None
+    ) -> tuple[Chart, Inputs]:
         """Each sample's chart and inputs. ``columns`` are the covariates as they were given."""
         axes = self._axes
         weights = origin.data.weights
@@ -169,8 +181,9 @@ class Objective:
         shared = SampleInputs(of_sample, n, free, chart.stride, chart.order(axes))
         chart = chart._replace(stride=Stride.of(axes, self._widths(origin, Inputs(shared, by_unit))))
         shared = shared._replace(stride=chart.stride, order=chart.order(axes))
-        if self._penalty.kind != "none" and not self._joins_penalty:
-            shared = shared._replace(chart=chart, units=origin.units)
+        if self._penalty_is_apart or wanted:
+            shared = shared._replace(chart=chart, units=origin.units, wanted=wanted)
+        if self._penalty_is_apart:
             by_unit = by_unit._replace(penalised=penalised)
         return chart, Inputs(shared, by_unit)
 
@@ -231,6 +244,23 @@ class Objective:
         of_lane = jax.vmap(streamlined(of_unit, self._tuned), (varies, None, 0), axis_size=by_unit.weights.shape[1])
         return jax.vmap(of_lane)(_Moving(tuple(places), band, order), of_sample, by_unit.hoisted)
 
+    def surface(self, shared: SampleInputs, band: jax.Array, held: jax.Array | bool) -> Surface:
+        """That of the constraint. As the band narrows, a kink gives way less, or it would be knocked off its place."""
+        if not (self._functions and shared.wanted and shared.chart) or shared.units is None:
+            raise LookupError("there is no constraint")
+        stiffness = jnp.where(self._axes.kinked, jnp.minimum(_KINK_MOBILITY * jnp.sqrt(band), 1.0), 1.0)
+        mobility = jnp.where(shared.free & ~jnp.asarray(held), shared.stride.reach * stiffness, 0.0)
+        return Surface(self._axes, self._functions, shared.wanted, shared.chart, shared.units, mobility)
+
+    def after_step(self, inputs: Inputs, run: Run) -> tuple[Run, Quadratic]:
+        """The objective at the end of a run's step. Under a constraint, that is first bent to end on its surface."""
+        if not self._functions:
+            return run, self(inputs, run.z + run.step, run.band, run.held)
+        surface = self.surface(inputs.shared, run.band, run.held)
+        z, is_met = surface.reached_from(run.z + run.step, is_start=run.value == -jnp.inf)
+        local = surface.along(self(inputs, z, run.band, run.held), z, inputs.shared.n)
+        return run._replace(step=z - run.z), local._replace(value=jnp.where(is_met, local.value, jnp.nan))
+
     def __call__(self, inputs: Inputs, z: jax.Array, band: jax.Array, held: jax.Array) -> Quadratic:
         """With the kinks smoothed within the band, and with the fixed and held coordinates made inert."""
         axes = self._axes
@@ -246,7 +276,7 @@ class Objective:
         none = jnp.zeros((0, *by_unit.weights.shape))
         columns = [None if name in axes.map.constants else by_unit.columns.get(name, none) for name in self._names]
         local = of_sum(each, by_unit.weights, columns).through(lambda z: shared.stride.moves(axes, z), z)
-        if shared.chart:
+        if self._penalty_is_apart:
             penalty = streamlined(partial(of_scalar, self._penalty_at), self._tuned)
             local = jax.tree.map(jnp.subtract, local, penalty(z, shared, by_unit.penalised))
         if kinked.size:

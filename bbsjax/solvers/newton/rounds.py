@@ -97,7 +97,7 @@ class Rounds:
             shared, edges = self._shared.at(rows)
             best, simple = leaders.at(rows)
             droppable = (best.end >= End.LIMIT) & (self._plan.given is None)
-            local = self._objective(Inputs(shared, rows_of(self._by_unit, rows)), run.z + run.step, run.band, run.held)
+            run, local = self._objective.after_step(Inputs(shared, rows_of(self._by_unit, rows)), run)
             setting = Setting(shared.n, shared.stride.reach, edges, best, droppable, simple)
             run, outcome = advance(axes, run, local, setting)
             return run, outcome.end != End.RUNNING, outcome

@@ -12,6 +12,7 @@ from bbsjax.data.observations import Observations
 from bbsjax.data.validity import mask_invalid
 from bbsjax.likelihood.penalties import Penalty
 from bbsjax.models.base import interior, spec
+from bbsjax.models.functions import Functions
 from bbsjax.models.limits import Limit
 from bbsjax.models.model import Model
 from bbsjax.numerics.arrays import choose, materialise, namespace
@@ -23,8 +24,9 @@ from bbsjax.runtime.session import current
 from bbsjax.runtime.shapes import divide_up, power_of_two, snug_size
 from bbsjax.solvers.newton.axes import Axes
 from bbsjax.solvers.newton.chart import in_order
+from bbsjax.solvers.newton.constraints import Wanted
 from bbsjax.solvers.newton.endings import End
-from bbsjax.solvers.newton.kinks import snapped
+from bbsjax.solvers.newton.kinks import FINEST_BAND, snapped
 from bbsjax.solvers.newton.objective import Inputs, Objective
 from bbsjax.solvers.newton.origin import origin_of
 from bbsjax.solvers.newton.rounds import Rounds, Tally
@@ -87,9 +89,10 @@ class Newton(Solver):
         else:
             plan = Plan(np.int32(starts), None)  # type: ignore[arg-type]
             first = problem.restart
-        asked = _Asked(
-            plan, matrix(first), matrix(problem.fixed), np.int32(problem.distinct_values_needed), chunk.wanted
-        )
+        functions, targets = problem.constraint or (None, None)
+        needed = np.int32(problem.distinct_values_needed)
+        held_at = targets and Wanted(np.array(targets.which, np.int32), np.array(targets.values))
+        asked = _Asked(plan, matrix(first), matrix(problem.fixed), held_at, needed, chunk.wanted)
 
         data = chunk.weighted
         columns = namespace(data.x).stack(data.covariates) if data.covariates else np.empty((0, *data.x.shape))
@@ -97,9 +100,10 @@ class Newton(Solver):
             replace(data, covariates=None),
             columns,
             problem.penalty,
+            functions,
             asked,
             model=problem.model,
-            has_fixed=bool(problem.fixed and problem.entry.ordering),
+            has_fixed=bool((problem.fixed or problem.constraint) and problem.entry.ordering),
             lanes=chunk.layout.block,
             optimised=current().optimised,
         )
@@ -123,7 +127,7 @@ def _lane_bulk(problem: Problem) -> int:
 def _starts(problem: Problem) -> int | tuple[tuple[float, ...], ...]:
     """One start is enough for a likelihood that is known to have one maximum."""
     layout = problem.map
-    keeps_its_shape = layout.predictors in ((), (layout.leader,))
+    keeps_its_shape = layout.predictors in ((), (layout.leader,)) and not problem.constraint
     if not problem.starts and problem.entry.unimodal and problem.penalty.kind == "none" and keeps_its_shape:
         return 1
     return problem.starts
@@ -133,6 +137,7 @@ class _Asked(NamedTuple):
     plan: Plan
     first: Values  # each sample's first start, with NaN where the model's rule is to give it
     fixed: Values  # with NaN where a parameter is free
+    held_at: Wanted | None  # the targets of a constraint
     needed: Values  # distinct failure times
     wanted: Values  # rows, from the first
 
@@ -151,6 +156,7 @@ def _solve(
     data: Observations,
     columns: jax.Array,
     penalty: Penalty,
+    functions: Functions | None,
     asked: _Asked,
     *,
     model: type[Model],
@@ -161,7 +167,7 @@ def _solve(
     """From data with a sample in each row, and a matrix of that shape for each column of their covariates."""
     axes = Axes(model, has_fixed)
     tuned = optimised and not is_wide()
-    objective = Objective(axes, penalty, data.parts, tuned)
+    objective = Objective(axes, penalty, functions, data.parts, tuned)
     data, columns, valid = _checked(data, columns, asked)
     samples, inputs = streamlined(partial(_prepared, axes, objective), tuned)(data, columns, asked, valid)
 
@@ -169,6 +175,9 @@ def _solve(
     if axes.entry.is_spike:
         is_spike = partial(_is_spike, axes, samples, data, columns)
     tally = Rounds(axes, objective, asked.plan, samples, inputs, is_spike).in_lanes(lanes)
+    if functions:  # the last step was along the tangent
+        surface = objective.surface(inputs.shared, FINEST_BAND + 0 * samples.n, held=False)
+        tally = tally._replace(best=tally.best._replace(z=surface.nudged(tally.best.z)))
 
     return streamlined(partial(_solution, axes, penalty), tuned)(data, columns, samples, asked.fixed, tally)
 
@@ -192,7 +201,7 @@ def _prepared(
     axes: Axes, objective: Objective, data: Observations, columns: jax.Array, asked: _Asked, valid: jax.Array
 ) -> tuple[Samples, Inputs]:
     origin = origin_of(axes, data, columns, asked.first, asked.fixed, asked.needed)
-    chart, inputs = objective.prepare(origin, jnp.isnan(asked.fixed), columns)
+    chart, inputs = objective.prepare(origin, jnp.isnan(asked.fixed), columns, asked.held_at)
     x = origin.data.x
     edges = origin.params[:0]
     if axes.kink is not None:
@@ -242,6 +251,7 @@ def _solution(
     loglik, subtracted = jax.vmap(of_sample, (1, 0, 1))(near, data, columns)
     limit = jnp.where(at_limit[0], Limit.BOUND, Limit.NONE)
     largest = jnp.abs(estimates).max(0)  # which is finite only if they all are
+    loglik = jnp.where(best.value[0] == -jnp.inf, -jnp.inf, loglik)  # as when no law meets a constraint
     found = solution((largest,), loglik + best.beyond[0], subtracted, best.end[0] >= End.LIMIT, limit)
     wanted = samples.wanted
     return _Found(

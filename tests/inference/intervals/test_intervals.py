@@ -110,7 +110,7 @@ def test_a_stored_fit_and_a_table_of_counts_give_the_same_intervals(x):
         (lambda fit: fit.confint(95), "level must be one number between 0 and 1"),
         (lambda fit: fit.confint(method="percentile"), "method must be one of"),
         (lambda fit: fit.confint(side="less"), "side must be one of"),
-        (lambda fit: fit.quantile_interval(0.1, method="wald"), "method must be one of"),
+        (lambda fit: fit.quantile_interval(0.1, method="percentile"), "method must be one of"),
         (lambda fit: bj.goodness_of_fit([1.0, 2, 4], method="asymptotic"), "method must be one of"),
         (lambda fit: fit.confint(0.99, n_resamples=50), "at least 99 resamples"),
         (lambda fit: fit.quantile_interval(10), "p must be one number between 0 and 1"),
