@@ -6,6 +6,7 @@ from bbsjax.derivations.check import check_derivation
 from bbsjax.inference.corrections.bartlett import bartlett_factor
 from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
 from bbsjax.inference.corrections.bias import cox_snell_bias
+from bbsjax.inference.corrections.firth import firth
 from bbsjax.inference.fitting.estimate import estimate
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.inference.fitting.result import FitResult
@@ -78,6 +79,7 @@ __all__ = [
     "datasets",
     "dip_test",
     "estimate",
+    "firth",
     "fit",
     "from_dict",
     "goodness_of_fit",

@@ -6,9 +6,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy.integrate import quad
 
 import bbsjax as bj
-from bench.measure import in_new_process, machine, show
+from bench.measure import in_new_process, machine, peak_megabytes, seconds, show
 from tests.models.examples import StudentBS
 
 THREE = StudentBS(alpha=0.5, beta=1.0, nu=2.0)
@@ -93,13 +94,98 @@ def _first_factor() -> float:
 
 def cold() -> None:
     start = time.perf_counter()
-    seconds = in_new_process(_first_factor)
-    rows = [["the call, CPU", f"{seconds:.1f}"], ["the whole process, clock", f"{time.perf_counter() - start:.1f}"]]
+    taken = in_new_process(_first_factor)
+    rows = [["the call, CPU", f"{taken:.1f}"], ["the whole process, clock", f"{time.perf_counter() - start:.1f}"]]
     show("The first Bartlett factor of a three-parameter model, with no cache", ["time", "seconds"], rows)
 
 
+DESIGN = {f"x{term}": np.random.default_rng([28, term]).random(20) for term in range(1, 5)}
+REGRESSIONS = bj.BS(0.5, 1.0), bj.Weibull(2.0, 1.0), bj.Beta(0.4, 30.0)
+EFFECTS = {"x1": 1.0, "x2": -1.0}
+NULLS = {"one": {"x4": 0.0}, "two": {"x3": 0.0, "x4": 0.0}}
+
+
+def _cell(law: bj.Model, null: dict[str, float], methods: tuple[str, ...], replications: int) -> bj.SimulationResult:
+    test = partial(bj.lr_test, null=null, model=type(law), n_resamples=19)
+    run = {method: partial(test, method=method) for method in methods}
+    return bj.simulate(law, 20, replications, seed=28, run=run, covariates=DESIGN, coefficients=EFFECTS, levels=[0.05])
+
+
+def levels(replications: int = 10_000) -> None:
+    """19 resamples are the fewest with which a bootstrap can reject at 5%. More would add only to its power."""
+    methods = "asymptotic", "lawley", "skovgaard", "bootstrap"
+    rows = []
+    for law in REGRESSIONS:
+        for count, null in NULLS.items():
+            columns = _cell(law, null, methods, replications).columns
+            pvalues = [columns[f"{method}.pvalue"] for method in methods]
+            rates = [f"{100 * np.mean(each <= 0.05):.2f}" for each in pvalues]
+            rows.append([repr(law), count, *rates, np.isnan(pvalues).sum()])
+            print(*rows[-1], flush=True)
+    title = f"True nulls rejected at 5%, in percent: {replications:,} samples of 20, with five coefficients"
+    show(title, ["law", "tested", *methods, "no p-value"], rows)
+
+
+def censored(replications: int = 400_000, n: int = 200) -> None:
+    """The estimate's and the statistic's leading terms have known means, and are taken away to cut the noise."""
+    law = bj.Weibull(2.0, 1.0)
+    load = np.linspace(0, 1, n)
+    design = {"covariates": {"load": load}, "coefficients": {"load": -0.5}}
+    terms = np.column_stack([np.ones(n), load])
+    truth = np.array([2.0, 0.0, -0.5])
+    # The information, from the law of the standardised log life z, which is censored at each unit's own limit.
+    limits = -2 * terms @ truth[1:]
+
+    def moment(function: Any) -> np.ndarray:
+        return np.array([quad(lambda z: function(z) * np.exp(z - np.exp(z)), -60, limit)[0] for limit in limits])
+
+    failing, first, second = (moment(lambda z, power=power: (1 + z) ** power) for power in range(3))
+    cross = -first @ terms
+    information = np.block([[second.sum() / 4, cross], [cross[:, None], 4 * terms.T @ (failing[:, None] * terms)]])
+
+    def excesses(x: bj.Lifetimes, covariates: Any) -> dict[str, np.ndarray]:
+        failed = np.isfinite(x.upper)
+        z = 2 * (np.log(x.lower) - terms @ truth[1:])
+        score = np.column_stack([(failed * (1 + z) - z * np.exp(z)).sum(axis=1) / 2, 2 * (np.exp(z) - failed) @ terms])
+        steps = np.linalg.solve(information, score.T).T
+        of_nuisance = (score[:, :2] * np.linalg.solve(information[:2, :2], score[:, :2].T).T).sum(axis=1)
+        full, restricted = (bj.fit(x, "weibull", covariates=covariates, fixed=held) for held in (None, {"load": -0.5}))
+        errors = np.transpose(list(full.params.values())) - truth - steps
+        excess = 2 * (full.loglik - restricted.loglik) - ((score * steps).sum(axis=1) - of_nuisance)
+        return {f"bias of {name}": n * error for name, error in zip(full.params, errors.T, strict=True)} | {
+            "E W - 1": n * excess
+        }
+
+    study = bj.simulate(law, n, replications, seed=28, run={"n times": excesses}, censoring=1.0, **design)
+    expected = [*bj.cox_snell_bias(law, n, censoring=1.0, **design).values()]
+    expected.append(bj.bartlett_factor(law, n, ["load"], censoring=1.0, **design) - 1)
+    outputs = [name for name in study.columns if name != "replication"]
+    rows = [
+        [name, f"{n * value:.3f}", mean(study.columns[name])] for name, value in zip(outputs, expected, strict=True)
+    ]
+    show(f"A Weibull regression, stopped at 1: {replications:,} samples of {n}", ["", "expansion", "simulated"], rows)
+
+
+def _cold_cell() -> tuple[float, float]:
+    return seconds(_cell, REGRESSIONS[0], NULLS["one"], ("asymptotic", "lawley", "skovgaard"), 10_000), peak_megabytes()
+
+
+def _large_factor() -> tuple[float, float]:
+    rng = np.random.default_rng(0)
+    covariates = {f"x{term}": rng.random(500) for term in range(24)}
+    formula = {"beta": " + ".join(covariates), "alpha": "x0 + x1 + x2 + x3"}
+    options = {"covariates": covariates, "formula": formula, "coefficients": {"alpha~x0": 0.5}}
+    return seconds(bj.bartlett_factor, bj.BS(0.5, 1.0), 500, ["beta~x1"], **options), peak_megabytes()
+
+
+def scale() -> None:
+    jobs = {"10,000 BS regressions, with both corrections": _cold_cell, "30 coefficients and 500 rows": _large_factor}
+    rows = [[name, *(f"{figure:.0f}" for figure in in_new_process(job))] for name, job in jobs.items()]
+    show("With no cache", ["job", "seconds", "peak MB"], rows)
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (small, three_bias, three_factor, cold)}
+    parts = {part.__name__: part for part in (small, three_bias, three_factor, cold, levels, censored, scale)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; all by default")
     print(machine())

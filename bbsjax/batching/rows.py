@@ -34,9 +34,9 @@ def map_rows(
 ) -> Values:
     """``kernel(*per_row, data, *shared, **static)`` on chunks of sorted, weighted rows. Unwanted rows get NaN.
 
-    ``per_row`` holds laws, or other pytrees of one number a row, and ``shape`` is that of one row's result. Without
-    ``with_data``, the kernel gets None for complete samples. ``cost`` is the number of values that each of the data
-    counts for, where the kernel does far more with it than evaluate a density.
+    ``per_row`` holds laws, or other pytrees of arrays that have the batch's shape or a first axis for its rows.
+    ``shape`` is that of one row's result. Without ``with_data``, the kernel gets None for complete samples. ``cost`` is
+    the number of values that each of the data counts for, where the kernel does far more than evaluate a density.
     """
     static_items = tuple(static.items())
 
@@ -47,7 +47,7 @@ def map_rows(
 
     if with_data or not batch.complete:
         batch.check_unchanged()
-    flat = jax.tree.map(lambda leaf: leaf.ravel(), per_row)
+    flat = jax.tree.map(lambda leaf: leaf.ravel() if leaf.shape == batch.shape else leaf, per_row)
     results = np.full((batch.count, *shape), np.nan)
     sizing = snug_size if len(batch.groups) == 1 else padded_size  # samples of many sizes should share programs
 

@@ -42,7 +42,7 @@ def run(arguments: argparse.Namespace) -> None:
             link=common.link_option(arguments),
             **column.options,
         )
-        results, omissions = _with_lawley(results, column, null, arguments.model)
+        results, omissions = _with_lawley(results, column, null, arguments)
         has_one_shape = not isinstance(column.formula, dict) and not arguments.link
         is_bimodality_test = null == {"gamma": 0} and arguments.alternative == "less" and has_one_shape
         if is_bimodality_test:
@@ -55,10 +55,19 @@ def run(arguments: argparse.Namespace) -> None:
     reading.write(arguments, column, output, notes + omissions)
 
 
-def _with_lawley(results: Results, column: Column, null: dict[str, float], model: str) -> tuple[Results, list[Note]]:
+def _with_lawley(
+    results: Results, column: Column, null: dict[str, float], arguments: argparse.Namespace
+) -> tuple[Results, list[Note]]:
     """The results with Lawley's test after the other LR tests, or else a note on why its expansion does not hold."""
     try:
-        lawley = bbsjax.lr_test(column.values, null, model=model, method="lawley", **column.options)
+        lawley = bbsjax.lr_test(
+            column.values,
+            null,
+            model=arguments.model,
+            method="lawley",
+            link=common.link_option(arguments),
+            **column.options,
+        )
     except ValueError as error:  # any fault in the data or the null has stopped the other tests
         reason, _, _ = str(error).partition(";")
         return results, [Note(Code.CORRECTION, f"Lawley's correction is left out: {reason}.")]

@@ -7,6 +7,7 @@ from typing import IO
 
 from bbsjax.cli import common
 from bbsjax.cli.outputs import resumable
+from bbsjax.output.text.studies import describe_stopping
 from bbsjax.readers.text_files import decode
 from bbsjax.runtime.files import is_writable
 from bbsjax.simulation.cell import Cell
@@ -91,6 +92,7 @@ class _GridCsv:
             "model": type(point.law).__name__.lower(),
             **point.law.params,
             **{f"coefficient.{name}": value for name, value in coefficients.items()},
+            **({"censored": describe_stopping(point.cell.stopping)} if point.cell.stopping else {}),
             "n": point.cell.n,
             "seed": point.seed,
         }

@@ -84,6 +84,28 @@ class Censoring(NamedTuple):
         return times[xp.where(censored[rows], place[rows], drawn)]
 
 
+def censoring_atoms(sample: Observations, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The censoring times that each row's unit may have in a resample, and their chances, along a second axis.
+
+    If a row has more than ``most``, neighbours are merged at their median. The last stays apart, as it may be inf.
+    """
+    _, (times, hazard, place, censored) = _right_censoring(sample)
+    hazard = np.append(hazard, np.inf)
+    jumps = np.flatnonzero(np.diff(hazard, prepend=0.0) > 0)
+    own = hazard[place, None]
+    first = np.searchsorted(jumps, place, side="right")[:, None]
+    last = np.searchsorted(hazard[jumps], own + _CERTAIN * (1 - _SAME))
+    shares = np.arange(1, most)[None] / (most - 1)
+    stops = np.hstack([first + np.ceil(shares * (last - first)).astype(int), last + 1])  # of each run of jumps
+    beyond = np.where(stops > first, np.exp(own - hazard[jumps[stops - 1]]), 1.0)
+    before = np.hstack([np.ones(own.shape), beyond[:, :-1]])
+    chances = before - beyond
+    with np.errstate(divide="ignore"):
+        medians = np.searchsorted(hazard, own - np.log((before + beyond) / 2)).clip(max=len(times) - 1)
+    keeps_its_own = censored[:, None]
+    return np.where(keeps_its_own, times[place, None], times[medians]), np.where(keeps_its_own, 1 / most, chances)
+
+
 class Inspections(NamedTuple):
     """Inspections that all units share. In each stretch of ages they come at even steps from an anchor."""
 

@@ -7,12 +7,18 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bbsjax.data.arguments import CovariateTable
+from bbsjax.data.covariates.columns import columns_of
+from bbsjax.data.covariates.design import Design
+from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.data.stopping import CensoringChoice
+from bbsjax.derivations.expansions import OF_A_SAMPLE, PlannedSample
 from bbsjax.derivations.formulas import FORMS, Index, UserFormula, entries_of, evaluate, plain_params
 from bbsjax.derivations.reference import ORDERS, Reference, reference
-from bbsjax.derivations.result import CheckedEntry, DerivationCheck
-from bbsjax.inference.corrections.bias import first_order_bias
+from bbsjax.derivations.result import CheckedEntry, DerivationCheck, checked_entry
 from bbsjax.inference.corrections.regularity import refuse_irregular
-from bbsjax.likelihood.choices import ModelChoice
+from bbsjax.inference.fitting.options import model_for
+from bbsjax.likelihood.choices import LinkChoice, ModelChoice
 from bbsjax.models.base import spec
 from bbsjax.models.consistency import mass_fault
 from bbsjax.models.model import Model
@@ -28,7 +34,6 @@ _BOUNDED_RANGE = (-1.5, 1.5)  # in the parameter's log or logit
 _KINK = (
     1e-4  # a relative gap between the score's variance and minus the expected Hessian that quadrature cannot explain
 )
-_UNCHECKED = -1  # the error where there is no reference, which is never the worst
 
 
 def check_derivation(
@@ -39,11 +44,16 @@ def check_derivation(
     information: UserFormula | None = None,
     determinant: UserFormula | None = None,
     bias: UserFormula | None = None,
+    bartlett: UserFormula | None = None,
     cdf: UserFormula | None = None,
     moment: UserFormula | None = None,
     x_derivative: UserFormula | None = None,
     mixed_derivative: UserFormula | None = None,
     tangents: UserFormula | None = None,
+    covariates: CovariateTable | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
+    censoring: CensoringChoice = None,
     at: Mapping[str, ArrayLike] | None = None,
     points: int = 50,
     tolerance: float = 1e-6,
@@ -64,11 +74,19 @@ def check_derivation(
         ``f(**params)``: one observation's expected information, and its determinant.
     bias
         ``f(**params)``: n times the bias of the maximum likelihood estimates, as ``cox_snell_bias`` finds it.
+    bartlett
+        ``f(**params)``: a dict of Bartlett factors at n = 1, by the name or the tuple of names that each tests.
     cdf, moment
         ``f(x, **params)`` at each x, and ``f(r, **params)`` for r = 1, 2, 3 and 4 in turn.
     x_derivative, mixed_derivative, tangents
         ``f(x, **params)``, the sample-space derivatives at each x: the log-density's in x; each score's in x; and
         that of x in each parameter with its CDF held fixed. The last two have a row for each parameter.
+    covariates, formula, link
+        A regression's design, as for ``fit``. Then ``information``, ``determinant``, ``bias`` and ``bartlett`` are
+        those of the whole sample, as ``f(design, **params)``. ``design`` is the matrix of terms, or for a mapping of
+        formulas a dict of matrices by parameter, and a parameter with a formula is the vector of its coefficients.
+    censoring
+        As for ``cox_snell_bias``. It applies to those four.
     at
         A (low, high) range or one value for any parameter. By default a real one runs from -2 to 2, and a bounded
         one from -1.5 to 1.5 in its log or logit.
@@ -90,42 +108,66 @@ def check_derivation(
     >>> bj.check_derivation("bs", information=lambda alpha, beta: {("alpha", "alpha"): 1 / alpha**2}).wrong
     ['information[alpha, alpha]']
     """
-    formulas = {name: formula for name, formula in locals().items() if name in FORMS and formula is not None}
+    formulas = {name: given for name, given in locals().items() if name in FORMS and given is not None}
     family = as_model(model)
-    names = spec(family).names
     tolerance = as_probability(tolerance, "tolerance")
-    for quantity, formula in formulas.items():
-        if not callable(formula):
-            raise ValueError(f"{quantity} must be a function, not {formula!r}")
-    if "bias" in formulas:
-        refuse_irregular(family, names, {})
+    for quantity, given in formulas.items():
+        if not callable(given):
+            raise ValueError(f"{quantity} must be a function, not {given!r}")
+    design = None if covariates is None and formula is None else Design.of(covariates, formula, _rows_in(covariates))
+    sample = PlannedSample.of(model_for(family, design.layout if design else (), link), design, censoring)
+    names = spec(sample.model).names
+    is_plain = design is None and censoring is None
+    by_expansion = ("bias", "bartlett") if is_plain else OF_A_SAMPLE
+    expanded = {name: given for name, given in formulas.items() if name in by_expansion}
+    if not is_plain and (others := formulas.keys() - expanded.keys()):
+        raise ValueError(
+            f"{min(others)} is checked only without covariates and censoring, unlike {', '.join(OF_A_SAMPLE)}"
+        )
+    if expanded:
+        refuse_irregular(sample.model, names, {})
     rng = np.random.default_rng(np.asarray(jax.random.key_data(as_key(seed))))
     points = check_count(points, "points", 1, _MOST_POINTS)
 
     at_each_point: dict[str, list[CheckedEntry]] = defaultdict(list)
     kinked = np.zeros(len(names), bool)
-    for law in _random_laws(family, {} if at is None else at, points, rng):
-        shares = np.sort(rng.uniform(0.01, 0.99, _SAMPLE_SIZE))
-        right = _reference_at(law, shares, tolerance, with_bias="bias" in formulas)
-        variances = np.diag(right.values["information"])
-        kinked |= np.abs(variances + np.diag(right.expected_hessian)) > _KINK * variances
-        for quantity, formula in formulas.items():
-            for label, entry in _compare(quantity, formula, law, right, tolerance):
-                at_each_point[label].append(entry)
+    for params in _random_params(sample, {} if at is None else at, points, rng):
+        entries = []
+        if is_plain:
+            law = family(*params)
+            right = _reference_at(law, np.sort(rng.uniform(0.01, 0.99, _SAMPLE_SIZE)), tolerance)
+            variances = np.diag(right.values["information"])
+            kinked |= np.abs(variances + np.diag(right.expected_hessian)) > _KINK * variances
+            for quantity in (name for name in formulas if name not in expanded):
+                entries += _compare(quantity, formulas[quantity], law, right, tolerance)
+        if expanded:
+            entries += sample.compare(expanded, params, tolerance)
+        for label, entry in sorted(entries, key=lambda pair: list(FORMS).index(pair[0].partition("[")[0])):
+            at_each_point[label].append(entry)
     overall = {label: _overall(entries) for label, entries in at_each_point.items()}
     kinks = tuple(name for name, has_kink in zip(names, kinked, strict=True) if has_kink)
     return DerivationCheck(entry_for(family).name, overall, kinks)
 
 
-def _random_laws(
-    model: type[Model], at: Mapping[str, ArrayLike], points: int, rng: np.random.Generator
-) -> Iterator[Model]:
-    """Laws whose parameters are uniform over their ranges, in the log or logit if they are bounded."""
+def _rows_in(covariates: object) -> int:
+    columns = {} if covariates is None else columns_of(covariates, "covariates")
+    return max((len(column) for column in columns.values() if np.ndim(column)), default=1)  # type: ignore[arg-type]
+
+
+def _random_params(
+    sample: PlannedSample, at: Mapping[str, ArrayLike], points: int, rng: np.random.Generator
+) -> np.ndarray:
+    """A row for each point. The parameters are uniform over their ranges, in the log or logit if they are bounded."""
+    model = sample.model
     names = spec(model).names
     if not isinstance(at, Mapping) or at.keys() - set(names):
         raise ValueError(f"at must map some of {', '.join(names)} to a value or a (low, high) pair, not {at!r}")
+    coefficients = sample.random_coefficients(points, rng)
     columns = []
     for name, bounds in spec(model).bounds.items():
+        if name in coefficients and name not in at:
+            columns.append(coefficients[name])
+            continue
         if name in at:
             given = as_numbers(at[name], name).astype(float)
             if given.shape not in ((), (2,)) or not bounds.hold(given).all():
@@ -134,10 +176,10 @@ def _random_laws(
         else:
             low, high = _REAL_RANGE if bounds.is_real else _BOUNDED_RANGE
         columns.append(bounds.from_line(low + (high - low) * rng.random(points)))
-    return (model(*values) for values in zip(*columns, strict=True))
+    return np.transpose(columns)
 
 
-def _reference_at(law: Model, shares: np.ndarray, tolerance: float, with_bias: bool) -> Reference:
+def _reference_at(law: Model, shares: np.ndarray, tolerance: float) -> Reference:
     """The right values at one law. They are NaN where quadrature cannot give them."""
     right = reference.compute(law, shares)
     fault = mass_fault(law, right.mass)
@@ -147,9 +189,6 @@ def _reference_at(law: Model, shares: np.ndarray, tolerance: float, with_bias: b
     if not is_accurate:  # the information is infinite, or too near that to be a reference
         for quantity in ("information", "determinant"):
             right.values[quantity] = right.values[quantity] * np.nan
-    if with_bias:
-        bias = first_order_bias(law, spec(law).names, 1.0)
-        right.values["bias"] = np.array(list(bias.values.values()))
     return right
 
 
@@ -162,21 +201,10 @@ def _compare(
     whole = right.values[quantity]
     given = evaluate(quantity, formula, law, right.x)
     for index, values in entries_of(quantity, given, names, whole.shape).items():
-        expected = np.atleast_1d(whole[index])
-        errors = _relative_errors(values, expected, _usual_size(quantity, index, right))
-        worst = int(errors.argmax())
-        where = plain_params(law)
-        if form.along == "x":
-            where["x"] = float(right.x[worst])
-        elif form.along == "r":
-            where["r"] = float(ORDERS[worst])
-        entry = CheckedEntry(
-            wrong=1 if errors[worst] > tolerance else 0,
-            checked=1 if np.isfinite(expected).any() else 0,
-            error=float(errors[worst]),
-            given=float(np.ravel(values)[worst]),
-            expected=float(expected[worst]),
-            where=where,
+        along = {"x": right.x, "r": ORDERS}
+        others = {form.along: along[form.along]} if form.along else {}
+        entry = checked_entry(
+            values, whole[index], _usual_size(quantity, index, right), tolerance, plain_params(law), others
         )
         label = f"{quantity}[{', '.join(names[place] for place in index)}]" if index else quantity
         yield label, entry
@@ -192,16 +220,7 @@ def _usual_size(quantity: str, index: Index, right: Reference) -> Values:
     if not index:
         return 0
     deviations = np.sqrt(np.diag(right.values["information"]))
-    sizes = 1 / deviations if quantity == "bias" else deviations
-    return sizes[list(index)].prod()
-
-
-def _relative_errors(given: Values, expected: np.ndarray, usual_size: Values) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        size = np.fmax(np.abs(expected), usual_size / 10)
-        errors = np.where(given == expected, 0, np.abs(given - expected) / size)
-    errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
-    return np.where(np.isfinite(expected), errors, _UNCHECKED)
+    return deviations[list(index)].prod()
 
 
 def _overall(entries: list[CheckedEntry]) -> CheckedEntry:

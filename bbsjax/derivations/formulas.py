@@ -28,6 +28,7 @@ FORMS = {
     "information": QuantityForm(rank=2, takes=None, along=None),
     "determinant": QuantityForm(rank=0, takes=None, along=None),
     "bias": QuantityForm(rank=1, takes=None, along=None),
+    "bartlett": QuantityForm(rank=0, takes=None, along=None),
     "cdf": QuantityForm(rank=0, takes="x", along="x"),
     "moment": QuantityForm(rank=0, takes="r", along="r"),
     "x_derivative": QuantityForm(rank=0, takes="x", along="x"),

@@ -1,7 +1,14 @@
 """What a check of hand-derived formulas finds."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
+
+import numpy as np
+
+from bbsjax.runtime.precision import Values
+
+_UNCHECKED = -1  # the error where there is no reference, which is never the worst
 
 
 class CheckedEntry(NamedTuple):
@@ -17,6 +24,36 @@ class CheckedEntry(NamedTuple):
     @property
     def ok(self) -> bool:
         return self.checked > 0 and not self.wrong
+
+
+def checked_entry(
+    given: Values,
+    expected: Values,
+    usual_size: Values,
+    tolerance: float,
+    params: dict[str, float],
+    along: Mapping[str, Values] | None = None,
+) -> CheckedEntry:
+    """One entry at one point. It may have a value for each of the x or the r in ``along``, and then takes the worst."""
+    expected = np.atleast_1d(expected)
+    errors = _relative_errors(given, expected, usual_size)
+    worst = int(errors.argmax())
+    return CheckedEntry(
+        wrong=1 if errors[worst] > tolerance else 0,
+        checked=1 if np.isfinite(expected).any() else 0,
+        error=float(errors[worst]),
+        given=float(np.ravel(given)[worst]),
+        expected=float(expected[worst]),
+        where=params | {name: float(values[worst]) for name, values in (along or {}).items()},
+    )
+
+
+def _relative_errors(given: Values, expected: np.ndarray, usual_size: Values) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        size = np.fmax(np.abs(expected), usual_size / 10)
+        errors = np.where(given == expected, 0, np.abs(given - expected) / size)
+    errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+    return np.where(np.isfinite(expected), errors, _UNCHECKED)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -1,23 +1,25 @@
-"""Expectations of products of a log-density's derivatives in the parameters, by autodiff and quadrature.
+"""Expectations of products of one unit's log-likelihood derivatives, by autodiff and quadrature.
 
-A key such as "rs,t" names E[l_rs l_t] for one observation, where l_rs is the derivative in parameters r and s.
+A key such as "rs,t" names E[l_rs l_t], where l_rs is the derivative in the unit's places r and s. A *place* is one of
+the family's parameters itself, or its linear predictor. So no program grows with the number of coefficients. A unit
+is right-censored at its *stop*, which may be inf. The kernels take a row for each unit.
 """
 
 from collections.abc import Callable
-from itertools import chain, permutations
+from itertools import chain
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.models.integrals import MASS_TOLERANCE, nodes_of, panels_of
 from bbsjax.models.line import Line
-from bbsjax.runtime.precision import Values, to_numpy
-from bbsjax.runtime.programs import program
-
-Moments = dict[str, np.ndarray]
+from bbsjax.models.links import Link
+from bbsjax.models.model import Model
+from bbsjax.numerics.adaptive import Panels
+from bbsjax.numerics.arrays import sums_along_rows
+from bbsjax.runtime.precision import Values
 
 # Bartlett's identity of each order: these terms, each summed over the ways to share out the indices, add up to 0.
 IDENTITIES: tuple[dict[str, int], ...] = (
@@ -26,50 +28,84 @@ IDENTITIES: tuple[dict[str, int], ...] = (
     {"rst": 1, "rs,t": 3, "r,s,t": 1},
     {"rstu": 1, "rst,u": 4, "rs,tu": 3, "rs,t,u": 6, "r,s,t,u": 1},
 )
-_TOLERANCE = 1e-6  # in an identity and in a tail, as a share of the terms
-_LEAST_EIGENVALUE = 1e-10  # of the scores' correlation; below it the information counts as singular
+TOLERANCE = 1e-6  # in an identity and in a tail, as a share of the terms
 _NUDGE = 0.05  # in standard deviations of one observation's estimate, to see whether the support moves
 _LONGEST_NUDGE = 0.5  # in steps, which keeps a parameter within its bounds
-_LEAST_LOG_DENSITY = -40  # of a place. Where it is lower, a point may leave the support by mere underflow.
+_LEAST_LOG_DENSITY = -40  # of a node. Where it is lower, a point may leave the support by mere underflow.
+_LEAST_LOG_SURVIVAL = -60  # a unit that is less likely than this to reach its stop is never censored
+_SLIGHT = 1e-3  # a moment so small, as when a unit all but never fails, has no tail that matters
 
 _Derivatives = Callable[[jax.Array], tuple[jax.Array, ...]]  # from a displacement, a value and its derivatives in order
 
 
-class _Integrals(NamedTuple):
-    """The moments, with what is needed to judge whether they can be trusted."""
+class UnitModel(NamedTuple):
+    """A unit's law as a function of its places."""
 
-    moments: dict[str, jax.Array]
-    mass: jax.Array  # the integral of the density
-    tail: jax.Array  # the outermost nodes' share of a score's highest absolute moment
-    moves: jax.Array  # for each parameter, whether the support depends on it
+    family: type[Model]
+    links: tuple[Link | None, ...]  # for each parameter, and None if its place is the parameter itself
+    moving: tuple[int, ...]  # the places that some free parameter moves, in which the derivatives are taken
+
+    def law(self, places: Values) -> Distribution:
+        values = (
+            place if link is None else link.from_line(place) for place, link in zip(places, self.links, strict=True)
+        )
+        return unchecked(self.family, *values)
+
+    def steps(self, places: Values) -> list[Values]:
+        """The unit in which each moving place is differentiated. A parameter's is about its distance from a bound."""
+        bounds = list(spec(self.family).bounds.values())
+        return [1 / (1.0 if self.links[i] else bounds[i].slope(places[i])) + 0 * places[i] for i in self.moving]
+
+    def displaced(self, places: jax.Array, moves: jax.Array) -> Distribution:
+        """The law after these moves of the moving places. That is linear, and so leaves a bias as it is."""
+        moved = list(places)
+        for i, move in zip(self.moving, moves, strict=True):
+            moved[i] += move
+        return self.law(moved)
 
 
-def steps_of(law: Distribution, names: tuple[str, ...]) -> list[Values]:
-    """The unit in which each of these parameters is differentiated: about its distance from its bounds."""
-    steps = []
-    for name in names:
-        value = law.params[name]
-        step = 1 / spec(law).bounds[name].slope(value)
-        steps.append(step + 0 * value)  # in the value's shape, though a real parameter's step is always 1
-    return steps
+class _Outcomes(NamedTuple):
+    """What may be seen of a unit: a failure at each node before its stop, and last, if it can be, censoring."""
+
+    line: Line
+    nodes: jax.Array
+    stop: jax.Array | None
+    mass: jax.Array
+
+    @classmethod
+    def of(cls, law: Distribution, panels: Panels, stop: jax.Array | None) -> "_Outcomes":
+        line = Line.of(law)
+        if stop is not None:
+            panels = panels.below(jnp.where(stop < line.support.high, line.place(stop), jnp.inf))
+        nodes, mass = (part.ravel() for part in nodes_of(law, line, panels))
+        if stop is None:
+            return cls(line, nodes, None, mass)
+        log_survival = law.log_survival(stop[None])
+        may_survive = (stop < line.support.high) & (log_survival > _LEAST_LOG_SURVIVAL)
+        harmless = jnp.where(may_survive, stop, line.value(nodes[mass.argmax()]))
+        return cls(line, nodes, harmless, jnp.concatenate([mass, jnp.where(may_survive, jnp.exp(log_survival), 0.0)]))
+
+    def log_likelihoods(self, law: Distribution) -> jax.Array:
+        of_failures = self.line.log_mass(law, self.nodes)
+        return of_failures if self.stop is None else jnp.concatenate([of_failures, law.log_survival(self.stop)])
+
+    def expected(self, key: str, derivatives: tuple[jax.Array, ...]) -> jax.Array:
+        """For "rs,t", the sum over the outcomes n of mass_n l_nrs l_nt."""
+        factors = key.split(",")
+        inputs = ",".join(f"n{indices}" for indices in factors)
+        arrays = (derivatives[len(indices)] for indices in factors)
+        return jnp.einsum(f"n,{inputs}->{''.join(factors)}", self.mass, *arrays)
 
 
-def displaced(law: Distribution, names: tuple[str, ...], by: jax.Array) -> Distribution:
-    """The law with these parameters so many steps further. That is linear, and so leaves a bias as it is."""
-    params = dict(law.params)
-    for name, step, count in zip(names, steps_of(law, names), by, strict=True):
-        params[name] = params[name] + step * count
-    return unchecked(law, *params.values())
+def unit_panels(places: jax.Array, _: None, *, model: UnitModel) -> jax.Array:
+    """The lower and the upper edges of the panels for each law. Those with no width come last."""
 
+    def one(places: jax.Array) -> jax.Array:
+        law = model.law(places)
+        panels = panels_of(law, Line.of(law), order=2)
+        return jnp.stack([panels.low, panels.high])
 
-@program
-def _nodes(law: Distribution) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The quadrature's nodes, their probabilities, and the *probes*: the nodes before any is moved into the support."""
-    line = Line.of(law)
-    panels = panels_of(law, line, order=2)
-    places, mass = nodes_of(law, line, panels)
-    probes, _ = panels.rule()
-    return places.ravel(), mass.ravel(), probes.ravel()
+    return jax.vmap(one)(places)
 
 
 def _with_derivative(function: _Derivatives) -> _Derivatives:
@@ -86,95 +122,88 @@ def _with_derivative(function: _Derivatives) -> _Derivatives:
     return extended
 
 
-@program
-def _integrals(
-    law: Distribution, places: jax.Array, mass: jax.Array, probes: jax.Array, *, free: tuple[str, ...], order: int
-) -> _Integrals:
-    """Every moment in Bartlett's identities up to this order, from the nodes' places and their probabilities."""
-    line = Line.of(law)
+def _derivatives(
+    model: UnitModel, outcomes: _Outcomes, places: jax.Array, steps: jax.Array, order: int
+) -> tuple[jax.Array, ...]:
+    """The outcomes' log-likelihoods, and their derivatives by order. The first axis of each runs over the outcomes."""
 
-    def log_density(by: jax.Array) -> tuple[jax.Array, ...]:
-        return (line.log_mass(displaced(law, free, by), places),)
+    def log_likelihoods(by: jax.Array) -> tuple[jax.Array, ...]:
+        return (outcomes.log_likelihoods(model.displaced(places, steps * by)),)
 
-    function: _Derivatives = log_density
+    function: _Derivatives = log_likelihoods
     for _ in range(order):
         function = _with_derivative(function)
-    derivatives = function(jnp.zeros(len(free), places.dtype))  # by order; the first axis of each runs over the nodes
-
-    def expected(key: str) -> jax.Array:
-        """For "rs,t", the sum over the nodes n of mass_n l_nrs l_nt."""
-        factors = key.split(",")
-        inputs = ",".join(f"n{indices}" for indices in factors)
-        return jnp.einsum(f"n,{inputs}->{''.join(factors)}", mass, *(derivatives[len(indices)] for indices in factors))
-
-    scores = derivatives[1]
-    tail = _share_in_tails(places, mass, scores, order)
-    moves = _support_moves(law, line, free, probes, score_variances=mass @ scores**2)
-    keys = chain.from_iterable(IDENTITIES[:order])
-    return _Integrals({key: expected(key) for key in keys}, mass.sum(), tail, moves)
+    return function(jnp.zeros_like(steps))
 
 
-def _share_in_tails(places: jax.Array, mass: jax.Array, scores: jax.Array, order: int) -> jax.Array:
-    """The greatest share of any E abs(score)^order that the two outermost nodes hold. If it is infinite, that shows."""
-    terms = mass[:, None] * jnp.abs(scores) ** order
-    used = mass > 0
-    first = jnp.where(used, places, jnp.inf).argmin()
-    last = jnp.where(used, places, -jnp.inf).argmax()
-    return jnp.max(terms[jnp.stack([first, last])].sum(0) / terms.sum(0))
+def moment_keys(order: int) -> list[str]:
+    """Those of every moment in Bartlett's identities up to this order."""
+    return list(chain.from_iterable(IDENTITIES[:order]))
 
 
-def _support_moves(
-    law: Distribution, line: Line, free: tuple[str, ...], probes: jax.Array, score_variances: jax.Array
+def unit_moments(
+    places: jax.Array, edges: jax.Array, stops: jax.Array | None, _: None, *, model: UnitModel, order: int
 ) -> jax.Array:
-    """For each free parameter, whether a nudge either way puts outside the support a probe that was well within it."""
-    nudges = jnp.diag(jnp.minimum(_NUDGE * jax.lax.rsqrt(score_variances), _LONGEST_NUDGE))
-    before = line.log_mass(law, probes)[None]
-    after = jax.vmap(lambda by: line.log_mass(displaced(law, free, by), probes))(jnp.concatenate([nudges, -nudges]))
-    was_within = before > _LEAST_LOG_DENSITY
-    lost = was_within & ~jnp.isfinite(after)
-    by_direction = lost.any(1).reshape(2, -1)
-    return by_direction.any(0)
-
-
-def moments_of(law: Distribution, free: tuple[str, ...], order: int) -> Moments:
-    """The moments up to this order, in the steps of ``steps_of``. Raises ArithmeticError unless they can be trusted."""
-    found = to_numpy(_integrals(law, *_nodes(law), free=free, order=order))
-    if found.moves.any():
-        raise ArithmeticError(f"its support moves with {' and '.join(np.compress(found.moves, free))}")
-    if not abs(found.mass - 1) < MASS_TOLERANCE:
-        raise ArithmeticError("its density does not integrate to 1, as when some units never fail")
-    if not (found.tail < _TOLERANCE and all(np.isfinite(moment).all() for moment in found.moments.values())):
-        raise ArithmeticError(f"its cumulants of order {order} are not finite, or the derivatives in them overflow")
-    _check_identities(found.moments, order)
-    return found.moments
-
-
-def _whitening(information: np.ndarray) -> np.ndarray:
-    """The matrix W for which W' K W is the identity, where K is the information. It raises if there is none."""
-    deviations = np.sqrt(np.diag(information))
-    if not deviations.all():
-        raise ArithmeticError("its information is singular")
-    values, vectors = np.linalg.eigh(information / np.outer(deviations, deviations))
-    if values[0] < _LEAST_EIGENVALUE:
-        raise ArithmeticError("its information is singular")
-    return vectors / deviations[:, None] / np.sqrt(values)
-
-
-def _check_identities(moments: Moments, order: int) -> None:
-    """Raise unless Bartlett's identities hold up to this order.
-
-    They are checked in coordinates in which the information is the identity, so no direction's error is overlooked.
+    """For each unit, end to end: the whole probability; the outermost nodes' share of a score's highest absolute
+    moment; for each moving place, whether the support depends on it; and the moments of ``moment_keys``.
     """
-    whitening = _whitening(moments["r,s"])
-    for rank, identity in enumerate(IDENTITIES[:order], 1):
-        terms = np.array([ways * moments[key] for key, ways in identity.items()])
-        for _ in range(rank):  # each pass whitens the first index, and moves it to the end
-            terms = np.tensordot(terms, whitening, (1, 0))
-        total = terms.sum(0)
-        symmetrised = np.mean([total.transpose(axes) for axes in permutations(range(rank))], axis=0)
-        error = np.abs(symmetrised).max()
-        if not error < _TOLERANCE * max(1, np.abs(terms).max()):
-            raise ArithmeticError(
-                f"Bartlett's identity of order {rank} fails by {error:.2g}, so its density has a kink or an edge "
-                "that moves, a cumulant is infinite, its information is nearly singular or the quadrature is inexact"
-            )
+
+    def one(places: jax.Array, edges: jax.Array, stop: jax.Array | None) -> jax.Array:
+        panels = Panels(*edges, roughness=jnp.zeros(()))
+        outcomes = _Outcomes.of(model.law(places), panels, stop)
+        steps = jnp.stack(model.steps(places))
+        derivatives = _derivatives(model, outcomes, places, steps, order)
+        scores = derivatives[1]
+        tail = _share_in_tails(outcomes, scores, order)
+        nudges = steps * jnp.minimum(_NUDGE * jax.lax.rsqrt(outcomes.mass @ scores**2), _LONGEST_NUDGE)
+        moves = _support_moves(model, places, outcomes.line, panels.rule()[0].ravel(), nudges)
+        moments = [outcomes.expected(key, derivatives).ravel() for key in moment_keys(order)]
+        return jnp.concatenate([jnp.stack([outcomes.mass.sum(), tail]), moves, *moments])
+
+    return jax.vmap(one)(places, edges, stops)
+
+
+def _share_in_tails(outcomes: _Outcomes, scores: jax.Array, order: int) -> jax.Array:
+    """The greatest share of any E abs(score)^order that the outermost nodes hold. If it is infinite, that shows."""
+    terms = outcomes.mass[:, None] * jnp.abs(scores) ** order
+    used = outcomes.mass[: len(outcomes.nodes)] > 0
+    first = terms[jnp.where(used, outcomes.nodes, jnp.inf).argmin()]
+    last = terms[jnp.where(used, outcomes.nodes, -jnp.inf).argmax()]
+    if outcomes.stop is None:
+        return jnp.max((first + last) / terms.sum(0))
+    return jnp.max((first + jnp.where(outcomes.mass[-1] > 0, 0.0, last)) / (terms.sum(0) + _SLIGHT))
+
+
+def _support_moves(model: UnitModel, places: jax.Array, line: Line, probes: jax.Array, nudges: jax.Array) -> jax.Array:
+    """For each moving place, whether a nudge either way puts outside the support a probe that was well within it."""
+    either_way = jnp.concatenate([jnp.diag(nudges), -jnp.diag(nudges)])
+    before = line.log_mass(model.law(places), probes)[None]
+    after = jax.vmap(lambda moves: line.log_mass(model.displaced(places, moves), probes))(either_way)
+    lost = (before > _LEAST_LOG_DENSITY) & ~jnp.isfinite(after)
+    return lost.any(1).reshape(2, -1).any(0)
+
+
+def unit_covariances(
+    places: jax.Array, others: jax.Array, edges: jax.Array, stops: jax.Array | None, _: None, *, model: UnitModel
+) -> jax.Array:
+    """Skovgaard's covariances for each unit, under the law at ``places`` and in its steps.
+
+    The score there has a row for each place. The columns are its covariances with itself, with the score at ``others``,
+    and with the log-likelihood's fall from the one to the other. They are NaN unless the score's mean is 0.
+    """
+
+    def one(places: jax.Array, others: jax.Array, edges: jax.Array, stop: jax.Array | None) -> jax.Array:
+        outcomes = _Outcomes.of(model.law(places), Panels(*edges, roughness=jnp.zeros(())), stop)
+        steps = jnp.stack(model.steps(places))
+        own, scores = _derivatives(model, outcomes, places, steps, order=1)
+        other, other_scores = _derivatives(model, outcomes, others, steps, order=1)
+        partners = [*scores.T, *other_scores.T, own - other, jnp.ones_like(own)]
+        weighted = [outcomes.mass * score for score in scores.T]
+        products = [(score * partner)[None] for score in weighted for partner in partners]
+        *sums, mass = sums_along_rows([*products, outcomes.mass[None]])
+        found = jnp.concatenate(sums).reshape(len(weighted), -1)
+        deviations = jnp.sqrt(jnp.diag(found[:, : len(weighted)]))
+        is_centred = jnp.abs(found[:, -1]) < TOLERANCE * (deviations + (stop is not None) * _SLIGHT)
+        return jnp.where(is_centred.all() & (jnp.abs(mass[0] - 1) < MASS_TOLERANCE), found[:, :-1], jnp.nan)
+
+    return jax.vmap(one)(places, others, edges, stops)

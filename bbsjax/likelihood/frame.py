@@ -53,6 +53,10 @@ class Frame:
         """The change in the parameters for a unit of each coordinate, with a row for each of those."""
         return jnp.diag(self._units())
 
+    def natural_slopes(self, slopes: jax.Array) -> jax.Array:
+        """A gradient in the parameters, from one in the coordinates."""
+        return slopes / self._units()
+
     def kink_normals(self) -> jax.Array:
         """For each life that lies on its kink, the kink's relative slopes in the coordinates. Other rows are 0."""
         name = spec(self.law(self.theta)).kinked
@@ -177,6 +181,9 @@ class _RegressionFrame(Frame):
 
     def changes(self) -> jax.Array:
         return self._mixture * self._units()[None]
+
+    def natural_slopes(self, slopes: jax.Array) -> jax.Array:
+        return self._loadings @ slopes / self._units()
 
     def penalty(self, theta: jax.Array) -> jax.Array:
         params = self._estimate + (theta - self.theta) @ self.changes()

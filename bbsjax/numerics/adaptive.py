@@ -15,7 +15,7 @@ Function = Callable[[jax.Array], jax.Array]
 
 _ORDER = 16  # nodes in a panel
 _FIRST_PANELS = 12
-_PANELS = 56  # at most
+MOST_PANELS = 56
 REACH = 300.0  # from the centre, within which the peak is sought; exp of twice this is still a float64
 _DEPTH = 42.0  # what is below exp(-_DEPTH) of the peak is left out
 _TOLERANCE = 1e-9  # for a panel's roughness
@@ -162,10 +162,10 @@ def _refined(edges: jax.Array, integrands: Function) -> Panels:
 
     def unfinished(state: tuple[_Refinement, jax.Array]) -> jax.Array:
         found, used = state
-        return (found.roughness().max() > _TOLERANCE) & (used < _PANELS)
+        return (found.roughness().max() > _TOLERANCE) & (used < MOST_PANELS)
 
     first = between(edges)
-    spare = (0, _PANELS - _FIRST_PANELS), (0, 0)  # rows at the end, for panels that have no width yet
+    spare = (0, MOST_PANELS - _FIRST_PANELS), (0, 0)  # rows at the end, for panels that have no width yet
     ends = jnp.pad(first.ends, spare, constant_values=edges[_FIRST_PANELS // 2])
     start = _Refinement(ends, jnp.pad(first.sizes, spare), jnp.pad(first.errors, spare))
     found, _ = jax.lax.while_loop(unfinished, halve, (start, jnp.asarray(_FIRST_PANELS)))

@@ -3,15 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Protocol, TypeAlias, cast
 
+from bbsjax.data.stopping import HasQuantiles
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import Entry, entry_for
-from bbsjax.runtime.precision import Values
 
-
-class StudyLaw(Protocol):
-    """What a study draws from: a law of one of our models, or any other with a quantile function, such as SciPy's."""
-
-    def ppf(self, q: Values, /) -> Values: ...
+StudyLaw: TypeAlias = HasQuantiles  # what a study draws from
 
 
 class DaskClient(Protocol):

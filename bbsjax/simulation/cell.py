@@ -16,6 +16,7 @@ from bbsjax.data.arguments import CovariateTable
 from bbsjax.data.batch import MAX_SAMPLE_SIZE
 from bbsjax.data.covariates.formula import FormulaText
 from bbsjax.data.lifetimes import Lifetimes
+from bbsjax.data.stopping import CensoringChoice, Stopping
 from bbsjax.likelihood.choices import LinkChoice
 from bbsjax.models.base import Distribution, draws, draws_from, spec
 from bbsjax.models.model import Model, can_have_cured_units
@@ -66,6 +67,7 @@ class Cell:
     seed: tuple[int, int]  # the key's two words
     run: Procedures
     effects: Effects | None = None
+    stopping: Stopping | None = None
 
     @classmethod
     def checked(
@@ -79,6 +81,8 @@ class Cell:
         formula: FormulaText = None,
         coefficients: Mapping[str, float] | None = None,
         link: LinkChoice = None,
+        censoring: CensoringChoice = None,
+        failures: int | None = None,
     ) -> "Cell":
         """A cell from ``simulate``'s arguments, or a ValueError that says which is wrong."""
         _check_law(dist)
@@ -89,7 +93,9 @@ class Cell:
         effects = Effects.checked(n, covariates, formula, coefficients, link, dist)
         if effects and not effects.is_accelerated:
             effects.laws(dist)  # which checks them
-        return cls(dist, n, replications, (first_word, second_word), dict(run), effects)
+        floor = spec(dist).support.low if isinstance(dist, Model) else -np.inf
+        stopping = Stopping.checked(censoring, failures, n, floor)
+        return cls(dist, n, replications, (first_word, second_word), dict(run), effects, stopping)
 
     @cached_property
     def description(self) -> dict[str, object]:
@@ -103,6 +109,9 @@ class Cell:
         }
         if self.effects:
             description["design"] = self.effects.description
+        if self.stopping:
+            times, law, failures = self.stopping
+            description["censoring"] = [describe(times), None if law is None else _describe_law(law), failures]
         return description
 
     @cached_property
@@ -163,10 +172,11 @@ class Cell:
             x = self._draw(fold_in(key, Purpose.SAMPLE), start, stop)
             if self.effects and self.effects.is_accelerated:
                 x = x * self.effects.scales()[None]
+            ends = self._ends(x, fold_in(key, Purpose.CENSORING), start, stop)
             for name in self.run:
                 session.check_not_stopped()
                 own_session = replace(session, keys=row_keys, notes=[], models=models[name])
-                outputs = self._run_procedure(name, x, row_keys, own_session)
+                outputs = self._run_procedure(name, x, ends, row_keys, own_session)
                 repeated = outputs.keys() & columns.keys()
                 if repeated:
                     raise ValueError(f"two outputs are named {min(repeated)!r}; rename run[{name!r}]")
@@ -175,7 +185,7 @@ class Cell:
                     notes[name] = own_session.notes[0].words
         return Chunk(columns, notes, models)
 
-    def _run_procedure(self, name: str, x: Values, row_keys: np.ndarray, session: Session) -> Columns:
+    def _run_procedure(self, name: str, x: Values, ends: Values, row_keys: np.ndarray, session: Session) -> Columns:
         procedure = self.run[name]
         arguments: dict[str, object] = {}
         if "seed" in named_arguments(procedure):
@@ -185,19 +195,20 @@ class Cell:
         try:
             estimands: list[Estimand] = []
             with within(replace(session, estimands=estimands)):
-                result = procedure(self._as_observed(x), **arguments)
+                result = procedure(_as_observed(x, ends), **arguments)
                 truths = {id(each.low): true_value(each, self.dist, self.effects) for each in estimands}
                 return named_columns(name, result, len(x), truths)
         except Exception as error:
             error.add_note(f"It came from run[{name!r}], which was given a batch of shape {x.shape}.")
             raise
 
-    def _as_observed(self, x: Values) -> Values | Lifetimes:
-        """A procedure's own copy of the lives. If some units never fail, all are censored at the horizon."""
-        if self._horizon is None:
-            return x.copy()
-        lives = np.asarray(x)
-        return Lifetimes(np.minimum(lives, self._horizon), np.where(lives > self._horizon, np.inf, lives))
+    def _ends(self, x: Values, key: Words, start: int, stop: int) -> Values:
+        """The age at which each unit is censored, or None if the samples are complete."""
+        if self.stopping is None:
+            return self._horizon
+        uniform = None if self.stopping.law is None else np.asarray(self._stream(None, key, start, stop))
+        ends = self.stopping.ends(np.asarray(x), uniform)
+        return np.where(ends == np.inf, self._horizon or np.inf, ends)
 
     @cached_property
     def _horizon(self) -> float | None:
@@ -215,17 +226,30 @@ class Cell:
         """The samples of these replications, one in each row. Any but one law of our own is given uniform draws."""
         by_unit = self.effects.laws(self.dist) if self.effects and not self.effects.is_accelerated else None
         own_law = self.dist if isinstance(self.dist, Distribution) and not by_unit else None
-        count = (stop - start) * self.n
-        draw_block = carried(_block, optimised=repays_optimising(_block, count))
-        xp, size = (jnp, min(power_of_two(count, _BLOCK), _WIDE_BLOCK)) if on_device() else (np, _BLOCK)
-        firsts = range(start * self.n, stop * self.n, size)
-        blocks = [draw_block(own_law, key, np.int64(first), size=size) for first in firsts]
-        drawn = xp.concatenate(blocks)[:count].reshape(-1, self.n)
+        drawn = self._stream(own_law, key, start, stop)
+        xp = jnp if on_device() else np
         if own_law:
             return drawn
         if by_unit:
             return xp.asarray(draws_from(by_unit, np.asarray(drawn)))
         return xp.asarray(self.dist.ppf(np.asarray(drawn)), float)
+
+    def _stream(self, law: Distribution | None, key: Words, start: int, stop: int) -> Values:
+        """These replications' part of the key's stream: the law's draws, or uniform ones if there is none."""
+        count = (stop - start) * self.n
+        draw_block = carried(_block, optimised=repays_optimising(_block, count))
+        xp, size = (jnp, min(power_of_two(count, _BLOCK), _WIDE_BLOCK)) if on_device() else (np, _BLOCK)
+        firsts = range(start * self.n, stop * self.n, size)
+        blocks = [draw_block(law, key, np.int64(first), size=size) for first in firsts]
+        return xp.concatenate(blocks)[:count].reshape(-1, self.n)
+
+
+def _as_observed(x: Values, ends: Values) -> Values | Lifetimes:
+    """A procedure's own copy of the lives, which are censored at their ends if they have any."""
+    if ends is None:
+        return x.copy()
+    lives = np.asarray(x)
+    return Lifetimes(np.minimum(lives, ends), np.where(lives > ends, np.inf, lives))
 
 
 @program

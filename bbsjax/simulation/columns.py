@@ -90,7 +90,7 @@ def _parts_of_test(result: HypothesisResult) -> Parts:
     parts: dict[str, object] = {"statistic": result.statistic, "pvalue": result.pvalue}
     if result.n_resamples > 0:
         parts["n_failed"] = result.n_failed
-    if result.method in CORRECTIONS:
+    if result.method in (*CORRECTIONS, "skovgaard"):
         parts["uncorrected"] = result.uncorrected
     if result.test in ("score", "wald"):
         parts["cov_fallback"] = result.cov_fallback

@@ -3,11 +3,13 @@
 import hashlib
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
 from bbsjax.data.batch import MAX_SAMPLE_SIZE
+from bbsjax.data.stopping import CensoringChoice
 from bbsjax.models.base import spec
 from bbsjax.models.model import Model
 from bbsjax.models.registry import MODELS, as_model
@@ -19,11 +21,11 @@ from bbsjax.simulation.simulate import LEVELS
 from bbsjax.simulation.toml_values import TomlTable, check_keys, distinct_values, typed
 
 MAX_SEED = 2**63 - 1
-_VERSION = 3  # 2 adds [design], and 3 a formula and a link for any parameter
+_VERSION = 3  # 2 adds [design], and 3 censoring, and a formula and a link for any parameter
 _MAX_CELLS = 10_000
 _MAX_DESIGNS = 200
 _REQUIRED_KEYS = ("replications", "n", "distribution", "run")
-_OPTIONAL_KEYS = ("seed", "levels", "keep", "version", "design")
+_OPTIONAL_KEYS = ("seed", "levels", "keep", "version", "design", "censoring", "failures")
 
 
 class GridPoint(NamedTuple):
@@ -59,9 +61,9 @@ def read_grid(study: TomlTable) -> StudyGrid:
     given_levels = distinct_values(study.get("levels", LEVELS), "levels", float)
     levels = [as_probability(level, "each of levels") for level in given_levels]
     sizes = distinct_values(study["n"], "n", int)
-    laws = _laws(typed(study["distribution"], "distribution", dict))
+    laws = _laws(typed(study["distribution"], "distribution", dict), "distribution")
     designs_at = cache(partial(_designs, study.get("design"), laws[0]))
-    count = len(sizes) * len(laws) * len(designs_at(sizes[0]))
+    count = len(sizes) * len(laws) * len(designs_at(sizes[0])) * len(_stops(study, sizes[0]))
     if count > _MAX_CELLS:
         raise ValueError(f"the grid has {count:,} cells, and the limit is {_MAX_CELLS:,}")
     run_tables = typed(study["run"], "run", dict)
@@ -77,8 +79,11 @@ def read_grid(study: TomlTable) -> StudyGrid:
             if effects or n == sizes[0]:  # without covariates, a law's procedures serve for every n
                 run = {name: read_procedure(name, table, law, effects) for name, table in run_tables.items()}
             truth = _true_quantiles(run_tables, law, effects)
-            cell = Cell.checked(law, n, study["replications"], own_seed, run)
-            points.append(GridPoint(replace(cell, effects=effects), law, own_seed, truth))
+            for censoring, failures in _stops(study, n):
+                cell = Cell.checked(
+                    law, n, study["replications"], own_seed, run, censoring=censoring, failures=failures
+                )
+                points.append(GridPoint(replace(cell, effects=effects), law, own_seed, truth))
     return StudyGrid(points, levels, typed(study.get("keep", False), "keep", bool))
 
 
@@ -90,15 +95,34 @@ def _true_quantiles(run_tables: TomlTable, law: Model, effects: Effects | None) 
     return truths
 
 
-def _laws(table: TomlTable) -> list[Model]:
-    """A law for each combination of the values in [distribution]."""
-    model_name = typed(table.get("model", "bbs"), "distribution.model", str)
+def _stops(study: TomlTable, n: int) -> list[tuple[CensoringChoice, int | None]]:
+    """Each combination of ``simulate``'s arguments censoring and failures that the study asks for."""
+    given = study.get("censoring")
+    by_unit = study.get("design", {}).get("censoring")
+    censorings: Sequence[CensoringChoice] = [None]
+    if given is not None and by_unit is not None:
+        raise ValueError("censoring is given both for the study and in [design]")
+    if by_unit is not None:
+        if not isinstance(by_unit, list) or not by_unit or n % len(by_unit):
+            raise ValueError(f"design.censoring must be a list of stop times, whose length divides n = {n}")
+        censorings = [[typed(time, "each of design.censoring", float) for time in by_unit] * (n // len(by_unit))]
+    elif isinstance(given, dict):
+        censorings = _laws(given, "censoring")
+    elif given is not None:
+        censorings = distinct_values(given, "censoring", float)
+    failures = distinct_values(study["failures"], "failures", int) if "failures" in study else [None]
+    return list(itertools.product(censorings, failures))
+
+
+def _laws(table: TomlTable, place: str) -> list[Model]:
+    """A law for each combination of the values in the table at this place."""
+    model_name = typed(table.get("model", "bbs"), f"{place}.model", str)
     if model_name.lower() not in MODELS:
-        raise ValueError(f"distribution.model must be one of {tuple(sorted(MODELS))}, not {model_name!r}")
+        raise ValueError(f"{place}.model must be one of {tuple(sorted(MODELS))}, not {model_name!r}")
     model = as_model(model_name)
     names = spec(model).names
-    check_keys(table, ("model", *names), names, "[distribution]")
-    axes = [distinct_values(table[name], f"distribution.{name}", float) for name in names]
+    check_keys(table, ("model", *names), names, f"[{place}]")
+    axes = [distinct_values(table[name], f"{place}.{name}", float) for name in names]
     count = math.prod(map(len, axes))
     if count > _MAX_CELLS:
         raise ValueError(f"the grid has {count:,} laws, and the limit is {_MAX_CELLS:,} cells")
@@ -110,7 +134,7 @@ def _designs(given: object, law: Model, n: int) -> list[Effects | None]:
     if given is None:
         return [None]
     table = typed(given, "design", dict)
-    check_keys(table, ("covariates", "formula", "link", "coefficients"), ("covariates",), "[design]")
+    check_keys(table, ("covariates", "formula", "link", "coefficients", "censoring"), ("covariates",), "[design]")
     columns = typed(table["covariates"], "design.covariates", dict)
     coefficients = typed(table.get("coefficients", {}), "design.coefficients", dict)
     check_count(n, "n", 2, MAX_SAMPLE_SIZE)

@@ -13,6 +13,7 @@ import numpy as np
 
 from bbsjax.data.arguments import CovariateTable, SampleData
 from bbsjax.inference.corrections.better_bootstrap import better_bootstrap
+from bbsjax.inference.corrections.firth import firth
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.inference.fitting.options import FIT_OPTIONS
 from bbsjax.inference.hypothesis_tests.all_tests import all_tests
@@ -40,7 +41,7 @@ def confint(
     x: SampleData,
     *,
     level: float = 0.95,
-    method: Literal["bootstrap", "profile", "wald"] = "bootstrap",
+    method: Literal["bootstrap", "profile", "wald", "skovgaard"] = "bootstrap",
     side: Side = "both",
     n_resamples: int = 999,
     seed: Seed = 0,
@@ -50,12 +51,25 @@ def confint(
     return fit(x, **options).confint(level, method, n_resamples, seed, side=side)
 
 
+def bias_corrected(
+    x: SampleData,
+    *,
+    method: Literal["bootstrap", "cox-snell"] = "bootstrap",
+    n_resamples: int = 999,
+    seed: Seed = 0,
+    **options: Any,
+) -> dict[str, Values]:
+    """Fit the samples, and give the estimates less their bias."""
+    result = fit(x, **options)
+    return {name: result.params[name] - bias for name, bias in result.bias(method, n_resamples, seed).items()}
+
+
 def quantile_interval(
     x: SampleData,
     *,
     p: float,
     level: float = 0.95,
-    method: Literal["bootstrap", "worst-case", "profile"] = "bootstrap",
+    method: Literal["bootstrap", "worst-case", "profile", "wald"] = "bootstrap",
     side: Side = "both",
     n_resamples: int = 999,
     seed: Seed = 0,
@@ -70,6 +84,8 @@ _TEST_OPTIONS = ("method", "n_resamples", *FIT_OPTIONS)
 _PAIR_OPTIONS = ("first", "second", *(name for name in FIT_OPTIONS if name != "model"))
 _OPTIONS: dict[Procedure, tuple[str, ...]] = {
     fit: tuple(FIT_OPTIONS),
+    firth: tuple(FIT_OPTIONS),
+    bias_corrected: _TEST_OPTIONS,
     better_bootstrap: ("n_resamples", *(name for name in FIT_OPTIONS if name != "link")),
     lr_test: ("null", *_TEST_OPTIONS),
     score_test: ("null", *_TEST_OPTIONS),

@@ -20,7 +20,7 @@ _USERS_PROCEDURE = 500
 _SLOW_FIT = 40  # by a model's own solver, with covariates or an unusual penalty
 _GENERAL_FIT = 400  # by Newton's method or BFGS
 _BETTER_BOOTSTRAP = 40
-_QUADRATURE = 400  # for one sample's Lawley correction
+_QUADRATURE = 400  # for one sample's analytic correction
 _FITS_PER_RESAMPLE = 3
 _INTERVAL_ENDS = 6
 _PROFILE_SCAN = 2000  # fits in the search for those ends
@@ -61,7 +61,7 @@ def work_in_fits(procedure: Procedure, with_covariates: bool) -> float:
     if isinstance(resamples, int) and resamples > 0:
         sets = _RESAMPLE_SETS.get(str(arguments.get("method", "bootstrap")), 0)
         fits += _FITS_PER_RESAMPLE * sets * resamples
-    if arguments.get("method") == "lawley":
+    if arguments.get("method") in ("lawley", "skovgaard") or function.__name__ in ("firth", "bias_corrected"):
         fits += _QUADRATURE // each_fit
     if function.__name__ == "confint" and arguments.get("method") != "wald":
         fits = _INTERVAL_ENDS * fits + _PROFILE_SCAN

@@ -11,6 +11,7 @@ import numpy as np
 
 from bbsjax.data.arguments import CovariateTable
 from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.data.stopping import CensoringChoice, Stopping
 from bbsjax.inference.fitting.fit import fit
 from bbsjax.likelihood.choices import LinkChoice
 from bbsjax.models.consistency import contradiction
@@ -57,6 +58,7 @@ class SimulationResult:
     _notes: list[str]
     _effects: Effects | None = None
     _fitted: Mapping[str, tuple[str, ...]] | None = None  # by output, the names of the models that were fitted
+    _stopping: Stopping | None = None
 
     @property
     def columns(self) -> Columns:
@@ -69,8 +71,20 @@ class SimulationResult:
         from bbsjax.output.text.studies import describe_simulation
 
         return describe_simulation(
-            self.dist, self.n, self.replications, self.summary, fitted_models(self), self._notes, self._effects
+            self.dist,
+            self.n,
+            self.replications,
+            self.summary,
+            fitted_models(self),
+            self._notes,
+            self._effects,
+            self._stopping,
         )
+
+
+def design_of(study: SimulationResult) -> tuple[Effects | None, Stopping | None]:
+    """A study's covariates and its censoring, for the package's own use."""
+    return study._effects, study._stopping
 
 
 def fitted_models(study: SimulationResult) -> list[str]:
@@ -123,6 +137,7 @@ class Gatherer:
             _notes=self._all_notes(figures),
             _effects=cell.effects,
             _fitted={figure.output: self._model_names(figure) for figure in figures},
+            _stopping=cell.stopping,
         )
 
     def _joined_columns(self) -> Columns | None:
@@ -163,6 +178,8 @@ def simulate(
     formula: FormulaText = None,
     link: LinkChoice = None,
     coefficients: Mapping[str, float] | None = None,
+    censoring: CensoringChoice = None,
+    failures: int | None = None,
     levels: Sequence[float] = LEVELS,
     truth: Mapping[str, float] | None = None,
     keep: bool = True,
@@ -190,6 +207,9 @@ def simulate(
     coefficients
         Each term's true effect on the log of ``dist``'s scale, or on the link of the parameter that its formula is for.
         That of a term which is left out is 0.
+    censoring, failures
+        Units are right-censored at a stop time, at one for each unit, or at draws from a law of censoring times; or the
+        test stops at this failure. With both, it is whichever comes first. Procedures then get a ``Lifetimes``.
     levels
         A p-value rejects at each of these that it does not exceed.
     truth
@@ -220,7 +240,7 @@ def simulate(
     """
     if run is None:
         run = {"fit": _default_fit(dist)}
-    cell = Cell.checked(dist, n, replications, seed, run, covariates, formula, coefficients, link)
+    cell = Cell.checked(dist, n, replications, seed, run, covariates, formula, coefficients, link, censoring, failures)
     gatherer = Gatherer(cell, keep, levels, truth)
     size = None if chunk_size is None else check_count(chunk_size, "chunk_size", 1, MAX_REPLICATIONS)
     folder = None if out is None else Folder(out, {"kind": "simulate", "cells": [cell.description]})

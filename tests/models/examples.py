@@ -102,3 +102,20 @@ class ByReliability(bj.Model):
     @classmethod
     def start(cls, x):
         return cls(shape=1.0, reliability=jnp.exp(-50 / x.mean()))
+
+
+class ByHazard(bj.Model):
+    """Weibull's law, by its shape and the log of its cumulative hazard at 50."""
+
+    shape: float = bj.parameter(above=0)
+    level: float
+
+    def log_survival(self, x):
+        return -jnp.exp(self.level + self.shape * jnp.log(x / 50))
+
+    def log_density(self, x):
+        return self.log_survival(x) + self.level + self.shape * jnp.log(x / 50) + jnp.log(self.shape / x)
+
+    @classmethod
+    def start(cls, x):
+        return cls(shape=1.0, level=jnp.log(50 / x.mean()))

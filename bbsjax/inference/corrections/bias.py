@@ -1,26 +1,25 @@
 """The bias of the estimates: by Cox and Snell's expansion for a law or a fit, or by a parametric bootstrap."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bbsjax.batching.resampling import Slab
+from bbsjax.data.arguments import CovariateTable
+from bbsjax.data.covariates.formula import FormulaText
+from bbsjax.data.stopping import CensoringChoice
 from bbsjax.inference.bootstrap import replicates
-from bbsjax.inference.corrections.first_order import (
-    Expansion,
-    expand_each,
-    in_own_units,
-    successful_laws,
-    warn_if_large,
-)
-from bbsjax.inference.corrections.regularity import checked_sizes, free_parameters, objection_to_expansion
+from bbsjax.inference.corrections.first_order import Expansion, Subject, warn_if_large
+from bbsjax.inference.corrections.integrating import Expanded
+from bbsjax.inference.corrections.plans import Plan
+from bbsjax.inference.corrections.regularity import objection_to_expansion
+from bbsjax.inference.corrections.slopes import natural_slopes
 from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
 from bbsjax.inference.fitting.wording import count_of_samples
-from bbsjax.likelihood.cumulants import steps_of
-from bbsjax.likelihood.expansions import bias_and_covariance, penalty_slopes
-from bbsjax.likelihood.penalties import Penalty
-from bbsjax.models.base import Distribution, spec, unchecked
+from bbsjax.likelihood.choices import LinkChoice
+from bbsjax.likelihood.expansions import cox_snell
+from bbsjax.models.base import spec
 from bbsjax.models.model import Model
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, Seed
@@ -30,7 +29,17 @@ from bbsjax.runtime.precision import Values
 _METHODS = ("bootstrap", "cox-snell")
 
 
-def cox_snell_bias(law: Model, n: ArrayLike, *, fixed: Iterable[str] | None = None) -> dict[str, Values]:
+def cox_snell_bias(
+    law: Model,
+    n: ArrayLike,
+    *,
+    fixed: Iterable[str] | None = None,
+    censoring: CensoringChoice = None,
+    covariates: CovariateTable | None = None,
+    formula: FormulaText = None,
+    link: LinkChoice = None,
+    coefficients: Mapping[str, float] | None = None,
+) -> dict[str, Values]:
     """The bias of the unpenalised maximum likelihood estimates to order 1/n (Cox & Snell 1968), by name.
 
     It needs only the log-density, whose cumulants come from autodiff and quadrature.
@@ -40,9 +49,13 @@ def cox_snell_bias(law: Model, n: ArrayLike, *, fixed: Iterable[str] | None = No
     law
         The true law. Its parameters may be arrays, which broadcast against n.
     n
-        The size of a complete sample. With 1, the result is n times the bias.
+        The sample's size. With 1, the result is n times the bias.
     fixed
         The names of any parameters that are known. Their bias is 0.
+    censoring
+        A time at which every unit is right-censored, one for each unit, or a law of independent censoring times.
+    covariates, formula, link, coefficients
+        A regression's design and its true effects, as for ``simulate``.
 
     Returns
     -------
@@ -60,36 +73,34 @@ def cox_snell_bias(law: Model, n: ArrayLike, *, fixed: Iterable[str] | None = No
     >>> round(float(bj.cox_snell_bias(bj.Weibull(shape=2.0, scale=1.0), n=10)["shape"]), 4)
     0.2759
     """
-    free = free_parameters(law, fixed)
-    return first_order_bias(law, free, checked_sizes(n, law)).or_raise()
+    plan = Plan.checked(law, n, fixed, locals())
+    biases = first_order_bias(plan.subject).or_raise()
+    return {name: plan.shaped(bias) for name, bias in zip(spec(plan.law).names, biases.T, strict=True)}
 
 
-def first_order_bias(law: Distribution, free: tuple[str, ...], n: Values, penalty: Penalty | None = None) -> Expansion:
-    """The bias to order 1/n by name, with 0 for a parameter that is not free. With a penalty, n has the laws' shape."""
-    expansion = expand_each(law, lambda one: bias_and_covariance(one, free), shape=(1 + len(free), len(free)))
-    bias = expansion.values[..., 0, :]  # times n, and in the units of ``steps_of``
-    covariance = expansion.values[..., 1:, :]
-    if penalty is not None and penalty.kind != "none":
-        params, unit = in_own_units(law)
-        for index in np.ndindex(unit.shape):
-            if np.isfinite(bias[index]).all():
-                one = unchecked(law, *params[index])
-                size = np.float64(np.asarray(n)[index])
-                bias[index] -= covariance[index] @ penalty_slopes.compute(one, size, unit[index], penalty, free=free)
+def first_order_bias(subject: Subject, penalty_slopes: np.ndarray | None = None) -> Expansion:
+    """The bias to order 1/n, with the shape (samples, parameters). It is 0 for a parameter that is not free."""
+    is_free = np.isin(spec(subject.model).names, subject.free)
 
-    times_n = dict.fromkeys(spec(law).names, 0 * bias[..., 0])  # NaN where the free parameters' are
-    for place, step in enumerate(steps_of(law, free)):
-        times_n[free[place]] = bias[..., place] * step
-    by_name = {name: (values / n + 0.0)[()] for name, values in times_n.items()}  # adding 0 turns -0 into 0
-    return expansion._replace(values=by_name)
+    def bias(found: Expanded, rows: np.ndarray) -> np.ndarray:
+        white = cox_snell(found.E, found.W)
+        if penalty_slopes is not None:
+            white -= (penalty_slopes[rows, None] @ found.basis)[:, 0]
+        of_all = np.zeros((len(rows), len(is_free)))
+        of_all[:, is_free] = (found.basis @ white[..., None])[..., 0]
+        return of_all
+
+    return subject.expand(bias, order=3, shape=is_free.shape)
 
 
 def bias_of(fit: Fit, method: str, n_resamples: int, seed: Seed) -> dict[str, Values]:
     """The bias of a fit's estimates by name, as ``FitResult.bias`` gives it."""
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
-    if method == "cox-snell" and (reason := objection_to_expansion(fit.batch, fit.problem, method)):
+    if method == "cox-snell" and (reason := objection_to_expansion(fit.batch, fit.problem, 'method="cox-snell"')):
         raise ValueError(reason)
+    if fit.estimator == "firth":
+        raise ValueError("Firth's estimates have no bias of order 1/n; for what remains, run firth in simulate")
     n_unfitted = np.count_nonzero(~np.asarray(fit.success))
     if n_unfitted:
         warn(Code.CORRECTION, f'No bias for {count_of_samples(n_unfitted, fit.batch)}, whose status is not "ok".')
@@ -101,8 +112,12 @@ def bias_of(fit: Fit, method: str, n_resamples: int, seed: Seed) -> dict[str, Va
 
 
 def _by_expansion(fit: Fit) -> dict[str, Values]:
-    laws, n = successful_laws(fit)
-    bias = first_order_bias(laws, fit.problem.free, n, fit.problem.penalty).for_fit(fit)
+    subject = Subject.of_fit(fit, fit.problem.free)
+    slopes = None
+    if fit.problem.penalty.kind != "none":
+        slopes = natural_slopes(fit.batch, fit.problem, subject.params, np.ravel(fit.success), of="penalty")
+    biases = first_order_bias(subject, slopes).for_fit(fit)
+    bias = {name: values.reshape(fit.batch.shape)[()] for name, values in zip(fit.params, biases.T, strict=True)}
     large = np.any([np.abs(bias[name]) > fit.se[name] for name in fit.problem.free], axis=0)
     warn_if_large(large, "a bias exceeds its standard error", fit)
     return bias

@@ -1,43 +1,44 @@
 """Terms of order 1/n for a batch of laws or fits, and what is said when one fails or is too large to trust.
 
-The formulas, for one law, are in ``likelihood.expansions``.
+The formulas are in ``likelihood.expansions``.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
+from bbsjax.inference.corrections.integrating import Expanded, Units
 from bbsjax.inference.corrections.regularity import REMEDY
+from bbsjax.inference.corrections.units import UnitTable, observed_units
 from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.wording import count_of_samples
-from bbsjax.models.base import Distribution, spec, unchecked
-from bbsjax.models.limits import Limit
+from bbsjax.models.base import spec, unchecked
+from bbsjax.models.model import Model
+from bbsjax.models.regression import map_of
 from bbsjax.runtime.notes import Code, warn
 from bbsjax.runtime.precision import Values
-from bbsjax.runtime.programs import repays_optimising
-from bbsjax.runtime.session import current, within
-from bbsjax.runtime.threads import progress
+from bbsjax.runtime.session import current
 
-_WORK = 1000  # to expand one law costs about as much as to fit this many values
+_PANEL_NUMBERS = 48  # that each unit usually holds for its quadrature
+
+Term = Callable[[Expanded, np.ndarray], np.ndarray]  # of some samples, which are at these places in their batch
 
 
 class Expansion(NamedTuple):
-    """An expansion's values for a batch of laws."""
+    """An expansion's values, with a first axis for the samples."""
 
-    values: Values  # NaN for a law whose parameters are NaN, or whose expansion fails
+    values: np.ndarray  # NaN for a sample whose parameters are NaN, or whose expansion fails
     n_failed: int
     fault: str  # why the first of those failed
 
-    def or_raise(self) -> Values:
+    def or_raise(self) -> np.ndarray:
         """The values, unless the expansion has failed for some law."""
         if self.n_failed:
             raise ValueError(self.fault)
         return self.values
 
-    def for_fit(self, fit: Fit) -> Values:
+    def for_fit(self, fit: Fit) -> np.ndarray:
         """The values for a fit's laws. As with a bad sample, a failure is an error for one, and a batch's warning."""
         if not fit.batch.shape:
             return self.or_raise()
@@ -47,58 +48,48 @@ class Expansion(NamedTuple):
         return self.values
 
 
-def in_own_units(law: Distribution) -> tuple[np.ndarray, np.ndarray]:
-    """The laws' parameters along a last axis, with the scale at 1, and that scale."""
-    params = np.stack(np.broadcast_arrays(*law.params.values()), axis=-1).astype(float)
-    scale = spec(law).scale
-    if scale is None:
-        return params, np.ones(params.shape[:-1])
-    place = spec(law).names.index(scale)
-    unit = params[..., place].copy()
-    params[..., place] /= unit
-    return params, unit
+class Subject(NamedTuple):
+    """What is expanded: some samples' units, and the model with each sample's parameters."""
 
+    tables: Iterable[UnitTable]
+    model: type[Model]
+    free: tuple[str, ...]
+    params: np.ndarray  # (parameters, samples)
 
-def expand_each(law: Distribution, term: Callable[[Distribution], Values], shape: tuple[int, ...]) -> Expansion:
-    """Compute a term of this shape for each law of a batch, in its own units. Equal laws are integrated once."""
-    params, unit = in_own_units(law)
-    params = params.reshape(-1, params.shape[-1])
-    known = np.flatnonzero(np.isfinite(params).all(axis=1))
-    _, firsts, which_distinct = np.unique(params[known], axis=0, return_index=True, return_inverse=True)
-    distinct = known[firsts]
+    @classmethod
+    def of_fit(cls, fit: Fit, free: tuple[str, ...]) -> "Subject":
+        """At the estimates, in the samples whose fit is a success."""
+        params = np.array([np.ravel(values) for values in fit.params.values()])
+        return cls(observed_units(fit.batch, np.ravel(fit.success)), fit.problem.model, free, params)
 
-    terms = np.full((len(distinct), *shape), np.nan)
-    errors = {}
-    work = _WORK * len(params) if len(distinct) > 1 else _WORK
-    optimised = repays_optimising((expand_each, type(law), shape), work)
-    with within(replace(current(), optimised=optimised)), progress(len(distinct), "Integrating") as advance:
-        for index, row in enumerate(distinct):
-            current().check_not_stopped()
-            try:
-                terms[index] = term(unchecked(law, *params[row]))
-            except ArithmeticError as error:
-                errors[row] = error
-            advance(1)
+    def slabs(self, order: int) -> Iterable[UnitTable]:
+        """The samples that have parameters, in slabs that suit the moments up to this order."""
+        places = len(spec(map_of(self.model).family).names)
+        size = len(self.free)
+        for table in self.tables:
+            known = table.take(np.isfinite(self.params[:, table.rows]).all(axis=0))
+            for slab in known.in_slabs(max(places**order, places * size, _PANEL_NUMBERS), size ** (order - 1)):
+                current().check_not_stopped()
+                yield slab
 
-    values = np.full((len(params), *shape), np.nan)
-    values[known] = terms[which_distinct.ravel()]
-    failed = np.isnan(values[known]).reshape(len(known), int(np.prod(shape))).any(axis=1)
-    fault = ""
-    if errors:
-        row = min(errors)
-        is_scale = np.array(spec(law).names) == spec(law).scale
-        at_fault = unchecked(law, *(params[row] * np.where(is_scale, unit.ravel()[row], 1)))
-        fault = f"the expansion does not hold for {at_fault!r}, as {errors[row]}; {REMEDY}"
-    return Expansion(values.reshape(unit.shape + shape), int(failed.sum()), fault)
+    def units(self, table: UnitTable) -> Units:
+        return Units(table, self.model, self.free, self.params[:, table.rows])
 
-
-def successful_laws(fit: Fit) -> tuple[Distribution, np.ndarray]:
-    """The fitted laws and the sample sizes, which are NaN wherever the fit is not a success."""
-
-    def if_success(values: Values) -> np.ndarray:
-        return np.where(fit.success, values, np.nan)
-
-    return jax.tree.map(if_success, fit.law(Limit.NONE)), if_success(fit.n)
+    def expand(self, term: Term, order: int, shape: tuple[int, ...] = ()) -> Expansion:
+        """A term of this shape for each sample, from the moments up to this order."""
+        values = np.full((self.params.shape[1], *shape), np.nan)
+        faults: dict[int, str] = {}
+        for table in self.slabs(order):
+            expanded = self.units(table).expanded(order)
+            values[table.rows] = term(expanded, table.rows)
+            failed = expanded.faults.astype(bool)
+            values[table.rows[failed]] = np.nan
+            faults.update(zip(table.rows[failed].tolist(), expanded.faults[failed], strict=True))
+        if not faults:
+            return Expansion(values, 0, "")
+        row = min(faults)
+        law = unchecked(self.model, *self.params[:, row])
+        return Expansion(values, len(faults), f"the expansion does not hold for {law!r}, as {faults[row]}; {REMEDY}")
 
 
 def warn_if_large(large: Values, what: str, fit: Fit) -> None:

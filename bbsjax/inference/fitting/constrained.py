@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from bbsjax.batching.fitting import solve_rows
@@ -100,12 +99,13 @@ def _derivatives(functions: Functions, which: Values, params: np.ndarray, order:
     which, *columns = np.broadcast_arrays(np.asarray(which, np.int32), *params)
     wanted = ~np.isnan(columns).any(axis=0)
     shape = (len(columns),) * order
-    found = map_flat(_each, [which, tuple(columns)], wanted, functions, shape=shape, cost=_FUNCTION_COST, order=order)
+    rows = [which.ravel(), np.stack(columns, axis=-1).reshape(-1, len(columns))]
+    found = map_flat(_each, rows, wanted, functions, shape=shape, cost=_FUNCTION_COST, order=order)
     return found.reshape(which.shape + shape)
 
 
-def _each(which: jax.Array, columns: tuple[jax.Array, ...], _: None, functions: Functions, *, order: int) -> jax.Array:
+def _each(which: jax.Array, params: jax.Array, _: None, functions: Functions, *, order: int) -> jax.Array:
     derivative = functions.value
     for _order in range(order):
         derivative = jax.jacfwd(derivative)
-    return jax.vmap(derivative)(jnp.stack(columns, axis=1), which)
+    return jax.vmap(derivative)(params, which)

@@ -7,7 +7,7 @@ the likelihood has only a supremum: at a named limiting law, or at a bound of so
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
@@ -38,10 +38,16 @@ class Fit:
     on_kink: Values
     stored_covariance: Covariance | None = None
     digests: dict[str, str] = field(default_factory=dict)  # of the user's code that it maximised
+    estimator: Literal["maximum", "firth"] = "maximum"
 
     def check_unedited(self) -> None:
         """Raise if the estimates are no longer those of the user's model and penalty as they stand."""
         check_unedited(self.problem, self.digests)
+
+    @cached_property
+    def maximum(self) -> "Fit":
+        """The fit that maximises the objective, on which whatever uses the likelihood or resamples must rest."""
+        return self if self.estimator == "maximum" else fit_each(self.batch, [self.problem])[0]
 
     @property
     def model(self) -> str:
@@ -58,6 +64,8 @@ class Fit:
             "information": problem.information,
             "solver": problem.solver,
         }
+        if self.estimator != "maximum":
+            options["estimator"] = self.estimator
         if problem.terms:
             options["terms"] = list(problem.terms)
         if problem.map.predictors and not problem.map.is_accelerated:
@@ -217,6 +225,13 @@ class Fit:
             return self.dist
         far = further_out(self.batch, self.problem, self.solution, np.asarray(self.diverging))
         return replace(self, solution=self.solution.with_near_params(far)).dist
+
+    def take(self, wanted: np.ndarray) -> "Fit":
+        """The fit of the flagged samples, as a flat batch. One sample's stays as it is."""
+        if not self.batch.shape:
+            return self
+        solution, on_kink = jax.tree.map(lambda values: np.ravel(values)[wanted], (self.solution, self.on_kink))
+        return Fit(self.batch.take(wanted), self.problem, solution, on_kink, digests=self.digests)
 
     def repeated(self, times: int) -> "Fit":
         """The fit of a flat batch of copies of the whole of this one."""

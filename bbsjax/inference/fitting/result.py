@@ -133,7 +133,7 @@ class FitResult:
     def confint(
         self,
         level: float = 0.95,
-        method: Literal["bootstrap", "profile", "wald"] = "bootstrap",
+        method: Literal["bootstrap", "profile", "wald", "skovgaard"] = "bootstrap",
         n_resamples: int = 999,
         seed: Seed = 0,
         *,
@@ -150,7 +150,8 @@ class FitResult:
             The confidence.
         method
             "profile" inverts the LR test by its chi-squared law, and "bootstrap" by its law in resamples drawn at
-            each end. "wald" uses the standard errors, on the log or logit scale for a bounded parameter.
+            each end. "wald" uses the standard errors, on the log or logit scale for a bounded parameter. "skovgaard"
+            inverts the test by his r*, which needs no resamples, and holds where it does in ``lr_test``.
         n_resamples, seed
             For the bootstrap.
         side
@@ -179,7 +180,7 @@ class FitResult:
         seed: Seed = 0,
         *,
         side: Side = "both",
-        method: Literal["bootstrap", "profile", "wald"] = "bootstrap",
+        method: Literal["bootstrap", "profile", "wald", "skovgaard"] = "bootstrap",
     ) -> tuple[Values, Values]:
         """A confidence interval or bound for any smooth function of the law, such as a reliability or the mean life.
 
@@ -247,7 +248,7 @@ class FitResult:
         >>> bj.fit([1.0, 2.0, 3.0, 6.0], "exponential").influence().params["scale"].round(3)
         array([3.667, 3.333, 3.   , 2.   ])
         """
-        return influence_on(self._unedited())
+        return influence_on(self._unedited().maximum)
 
     def quantile_interval(
         self,
@@ -352,7 +353,7 @@ class FitResult:
         ----------
         method
             "bootstrap" is the mean of the resamples' estimates, less the estimate. "cox-snell" is ``cox_snell_bias``
-            at the estimates, with the penalty's term: for complete data and a smooth model.
+            at the estimates, with the penalty's term: for a smooth model, and complete or right-censored data.
         n_resamples, seed
             For the bootstrap.
 

@@ -57,7 +57,7 @@ def all_tests(
 ) -> dict[str, HypothesisResult]:
     """Every test that is valid for this null, from one set of fits and resamples.
 
-    It takes every method but "double-bootstrap" and "lawley".
+    It takes every method but "double-bootstrap", "lawley" and "skovgaard".
 
     Parameters
     ----------

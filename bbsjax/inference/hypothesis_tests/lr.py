@@ -15,14 +15,14 @@ from bbsjax.inference.hypothesis_tests.results import HypothesisResult
 from bbsjax.likelihood.choices import Information, LinkChoice, ModelChoice, PenaltyChoice, SolverChoice, Starts
 from bbsjax.numerics.keys import Seed
 
-LR = Statistic(NestedFits.lr, more_methods=("bartlett",), on_request=("lawley",))
+LR = Statistic(NestedFits.lr, more_methods=("bartlett",), on_request=("lawley", "skovgaard"))
 
 
 def lr_test(
     x: SampleData,
     null: NullValues,
     *,
-    method: Literal["bootstrap", "double-bootstrap", "asymptotic", "bartlett", "lawley"] = "bootstrap",
+    method: Literal["bootstrap", "double-bootstrap", "asymptotic", "bartlett", "lawley", "skovgaard"] = "bootstrap",
     n_resamples: int = 999,
     seed: Seed = 0,
     model: ModelChoice = "bbs",
@@ -54,7 +54,8 @@ def lr_test(
         "bootstrap" draws resamples from the restricted fit. "double-bootstrap" corrects its p-value by one more
         sample from each of those, at twice the cost; for a BBS regression, "bootstrap" does so too. "asymptotic"
         uses the chi-squared law, which rejects too often in small samples. "bartlett" first rescales W by the
-        resamples' mean, and "lawley" by ``bartlett_factor``, which needs complete data, a smooth model and no penalty.
+        resamples' mean, and "lawley" by ``bartlett_factor``. "skovgaard" is his adjusted statistic. The last two take
+        no resamples, and need a smooth model, no penalty, and complete or right-censored data.
     n_resamples
         The number of samples that a bootstrap draws.
     seed

@@ -72,6 +72,23 @@ class NestedFits:
         if "full" in missing and self.problem.takes_starts:
             self._done["full"] = restarted(self._done["full"], self._done["restricted"])
 
+    @classmethod
+    def of(cls, full: Fit, null: Null, restricted: Fit | None = None) -> "NestedFits":
+        """With fits that have been made already."""
+        fits = cls(full.batch, full.problem, null)
+        fits._done["full"] = full
+        if restricted:
+            fits._done["restricted"] = restricted
+        return fits
+
+    def take(self, rows: np.ndarray) -> "NestedFits":
+        """Those of the flagged rows. One sample stays as it is."""
+        return NestedFits.of(self.full.take(rows), self.null.take(rows))
+
+    def at(self, values: np.ndarray) -> "NestedFits":
+        """For the same quantities at other values, which have the shape (rows, quantities)."""
+        return NestedFits.of(self.full, self.null.at(values))
+
     def give_up(self, rows: np.ndarray) -> None:
         """Count these rows' restricted fits as failed, so that they have no statistics."""
         fit = self.restricted
@@ -170,18 +187,26 @@ class NestedFits:
         columns = weight @ changes @ self.gradients(self.restricted).swapaxes(1, 2)
         return least_squares(columns, (weight @ scores[:, 0, :, None])[..., 0])
 
+    @property
+    def estimates(self) -> np.ndarray:
+        """Those of the tested quantities, or at a bound those of a law that is all but the limit."""
+        of_functions = [*self._function_estimates] if self.null.constraint else []
+        return np.stack(of_functions + [np.ravel(self.full.near_params[name]) for name in self.null.fixed], axis=1)
+
+    @property
+    def standard_errors(self) -> np.ndarray:
+        variances = np.diagonal(self.tested_covariance(self.full), axis1=1, axis2=2)
+        return np.sqrt(variances) * self._tested_units(self.full)
+
+    def _tested_units(self, fit: Fit) -> np.ndarray:
+        return np.hstack([np.ones((self.batch.count, len(self.null.labels))), self._units(fit)[:, self._tested_places]])
+
     def distance_from_null(self, in_units_of: Fit) -> Values:
         """The tested quantities' estimates less the null's values. The scale's is divided by its value in a fit."""
-        full = self.full
-        estimates = [*self._function_estimates] if self.null.constraint else []
-        estimates += [np.ravel(full.near_params[name]) for name in self.null.fixed]
-        units = [1.0] * len(self.null.labels) + [*self._units(in_units_of).T[self._tested_places]]
-        columns = []
-        for estimate, value, unit in zip(estimates, self.null.values.values(), units, strict=True):
-            with np.errstate(all="ignore"):
-                distance = (estimate - value) / unit
-            columns.append(np.where(np.ravel(full.reached) & np.isfinite(distance), distance, np.nan))
-        return np.stack(columns, axis=1)
+        values = np.stack([np.broadcast_to(value, self.batch.count) for value in self.null.values.values()], axis=1)
+        with np.errstate(all="ignore"):
+            distance = (self.estimates - values) / self._tested_units(in_units_of)
+        return np.where(np.ravel(self.full.reached)[:, None] & np.isfinite(distance), distance, np.nan)
 
     def covariance_at(self, fit: Fit) -> Covariance:
         """The inverse of the penalised information K* for all the free parameters, at the full or the restricted fit.

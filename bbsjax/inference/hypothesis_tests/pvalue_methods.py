@@ -12,7 +12,8 @@ import numpy as np
 
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import replicates
-from bbsjax.inference.corrections.bartlett import lawley_factor, objection_to_lawley
+from bbsjax.inference.corrections.bartlett import lawley_factor
+from bbsjax.inference.corrections.regularity import objection_to_adjustment
 from bbsjax.inference.fitting.cautions import kinks_warning
 from bbsjax.inference.fitting.covariance import Covariance
 from bbsjax.inference.fitting.likelihood_ratio import twice_the_gap
@@ -22,6 +23,7 @@ from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
 from bbsjax.inference.hypothesis_tests.nulls import check_constraint
 from bbsjax.inference.hypothesis_tests.r_star import CORRECTIONS, corrected_root
 from bbsjax.inference.hypothesis_tests.results import HypothesisResult, result_of_test
+from bbsjax.inference.hypothesis_tests.skovgaard import check_regular, skovgaard_lr, skovgaard_root
 from bbsjax.models.regression import kinked_in
 from bbsjax.numerics.inputs import check_resamples
 from bbsjax.numerics.keys import Purpose, Seed
@@ -62,10 +64,10 @@ def objection(fits: NestedFits, procedure: Procedure) -> str | None:
     methods = (*statistic.methods, "double-bootstrap", *statistic.on_request)
     if method not in methods:
         return f"method must be one of {methods}, not {method!r}"
-    if method == "lawley":
-        return objection_to_lawley(fits.batch, fits.problem)
     if statistic.signed and fits.null.count > 1:
         return f"the signed LR test is for one parameter, but the null has {' and '.join(fits.null.values)}"
+    if method in ("lawley", "skovgaard"):
+        return objection_to_adjustment(fits.batch, fits.problem, method)
     corrected = method in CORRECTIONS
     kinked = _tested_with_kinks(fits)
     if corrected and kinked:
@@ -173,7 +175,10 @@ def _result(
     if method in CORRECTIONS:
         value, uncorrected = corrected_root(fits, value, method)
     elif method == "lawley":
-        value = value / lawley_factor(fits.restricted, fits.problem.free, tuple(fits.null.fixed))
+        value = value / lawley_factor(fits)
+    elif method == "skovgaard":
+        check_regular(fits.full)
+        value, uncorrected = skovgaard_root(fits) if statistic.signed else skovgaard_lr(fits)
     elif bootstrap and method == "bartlett":
         with np.errstate(invalid="ignore", divide="ignore"):
             value = df * value / bootstrap.mean

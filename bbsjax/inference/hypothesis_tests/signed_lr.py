@@ -24,7 +24,7 @@ from bbsjax.likelihood.choices import (
 )
 from bbsjax.numerics.keys import Seed
 
-SIGNED_LR = Statistic(NestedFits.signed_root, more_methods=CORRECTIONS, signed=True)
+SIGNED_LR = Statistic(NestedFits.signed_root, more_methods=CORRECTIONS, on_request=("skovgaard",), signed=True)
 
 
 def signed_lr_test(
@@ -32,7 +32,7 @@ def signed_lr_test(
     null: NullValues,
     *,
     alternative: Alternative = "less",
-    method: Literal["bootstrap", "double-bootstrap", "asymptotic", "fraser", "severini"] = "bootstrap",
+    method: Literal["bootstrap", "double-bootstrap", "asymptotic", "fraser", "severini", "skovgaard"] = "bootstrap",
     n_resamples: int = 999,
     seed: Seed = 0,
     model: ModelChoice = "bbs",
@@ -63,7 +63,7 @@ def signed_lr_test(
     method
         The bootstraps are as for ``lr_test``. "asymptotic" uses the normal law, and so do the
         corrections "fraser" (Fraser-Reid-Wu) and "severini", which need complete data and are invalid for BBS's
-        beta.
+        beta. "skovgaard" is his r*, which holds where it does in ``lr_test``.
     n_resamples
         The number of samples that a bootstrap draws.
     seed

@@ -1,4 +1,4 @@
-"""The critical values of LR at the two ends of an interval, and their calibration by a bootstrap."""
+"""The critical values of LR at the two ends of an interval, and their calibration by a bootstrap or by r*."""
 
 import math
 from functools import partial
@@ -9,12 +9,15 @@ import numpy as np
 from bbsjax.batching.resampling import Slab
 from bbsjax.inference.bootstrap import order_statistic, rank_for, replicates
 from bbsjax.inference.hypothesis_tests.nested_fits import NestedFits
+from bbsjax.inference.hypothesis_tests.skovgaard import check_regular, root_adjustment
 from bbsjax.inference.intervals.crossings import Profile
 from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
 from bbsjax.numerics.keys import Purpose, Seed, Streams
 from bbsjax.runtime.precision import Values
 from bbsjax.solvers.problem import Status
 
+_MOST_ADJUSTMENTS = 30
+_SETTLED = 1e-5
 _PILOT_RESAMPLES = 99
 _NEAR_CRITICAL = 0.8  # a root of LR under this share of the rough critical value is taken not to be the critical one
 LEAST_LR = 1e-6  # a critical value below this would be lost in the fits' rounding error
@@ -47,6 +50,28 @@ def asymptotic_critical_values(confidence: Confidence, count: int) -> CriticalVa
     root = np.full((2, count), np.nan)
     root[confidence.ends] = confidence.z
     return CriticalValues(root)
+
+
+def skovgaard_critical_values(profile: Profile, confidence: Confidence) -> CriticalValues:
+    """The roots of LR at which Skovgaard's r* is normal's critical value, by iteration, as r* - r changes slowly."""
+    check_regular(profile.fit)
+    critical = asymptotic_critical_values(confidence, profile.fit.batch.count)
+    for _ in range(_MOST_ADJUSTMENTS):
+        ends = critical.at_ends(profile.exact_ends(critical.lr))
+        is_open = critical.at_ends(profile.bracket(critical.lr).unbounded) | np.isinf(ends)
+        inside = np.where(np.isfinite(ends) & ~is_open, ends, profile.rough_ends(1.0))
+        restricted = profile.restricted_fits([inside[end] for end in confidence.ends])
+        root = critical.root.copy()
+        for end, fit in zip(confidence.ends, restricted, strict=True):
+            adjustment = root_adjustment(NestedFits.of(profile.fit, profile.null_at(inside[end]), fit))
+            root[end] = np.where(
+                is_open[end] | np.isnan(root[end]), root[end], confidence.z + OUTWARD[end] * adjustment
+            )
+        has_settled = ~(np.abs(root - critical.root) > _SETTLED)
+        critical = CriticalValues(root)
+        if has_settled.all():
+            break
+    return CriticalValues(np.where(has_settled, critical.root, np.nan))
 
 
 def bootstrap_critical_values(

@@ -8,7 +8,7 @@ import numpy as np
 from bbsjax.inference.fitting.constrained import finite_params, function_slopes, function_values
 from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.intervals.function_profile import FunctionProfile
-from bbsjax.inference.intervals.inversion import Intervals, check_method, inverted_test, warn_of_intervals
+from bbsjax.inference.intervals.inversion import Intervals, fit_for_method, inverted_test, warn_of_intervals
 from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
 from bbsjax.inference.intervals.walk import Walk
 from bbsjax.models.functions import Functions, LawFunction, users_functions
@@ -67,7 +67,7 @@ def function_interval(
     fit: Fit, f: LawFunction, confidence: Confidence, method: str, n_resamples: int, seed: Seed
 ) -> tuple[Values, Values]:
     """The interval for each of f's values, with one warning on any that need care."""
-    check_method(method, confidence, n_resamples)
+    fit = fit_for_method(fit, method, confidence, n_resamples)
     functions, shape = _checked(fit, f)
     count = math.prod(shape)
     estimate = function_values(functions, np.arange(count)[:, None], finite_params(fit)[:, None])

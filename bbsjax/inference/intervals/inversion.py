@@ -7,14 +7,20 @@ import numpy as np
 
 from bbsjax.data.batch import Batch
 from bbsjax.inference.bootstrap import rank_for
+from bbsjax.inference.corrections.regularity import objection_to_adjustment
+from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.fitting.wording import count_of_samples
-from bbsjax.inference.intervals.critical_values import asymptotic_critical_values, bootstrap_critical_values
+from bbsjax.inference.intervals.critical_values import (
+    asymptotic_critical_values,
+    bootstrap_critical_values,
+    skovgaard_critical_values,
+)
 from bbsjax.inference.intervals.crossings import Profile
 from bbsjax.inference.intervals.sides import END_NAMES, LOWER, UPPER, Confidence
 from bbsjax.numerics.keys import Seed, Streams
 from bbsjax.runtime.notes import Code, warn
 
-_METHODS = ("bootstrap", "profile", "wald")
+_METHODS = ("bootstrap", "profile", "wald", "skovgaard")
 
 
 class Intervals(NamedTuple):
@@ -42,20 +48,25 @@ class Intervals(NamedTuple):
         return np.array([self.ends[end] if end in confidence.ends else unwanted[end] for end in (LOWER, UPPER)])
 
 
-def check_method(method: str, confidence: Confidence, n_resamples: int) -> None:
-    """Too few resamples are refused before any work is done."""
+def fit_for_method(fit: Fit, method: str, confidence: Confidence, n_resamples: int) -> Fit:
+    """The fit on which the method rests. What the method cannot do is refused before any work is done."""
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
     if method == "bootstrap":
         rank_for(confidence.level, n_resamples)
+    if method == "skovgaard" and (reason := objection_to_adjustment(fit.batch, fit.problem, method)):
+        raise ValueError(reason)
+    return fit if method == "wald" else fit.maximum
 
 
 def inverted_test(
     profile: Profile, confidence: Confidence, method: str, n_resamples: int, seed: Seed | Streams
 ) -> Intervals:
-    """By a bootstrap's critical values, or asymptotic ones."""
+    """By a bootstrap's critical values, Skovgaard's or asymptotic ones."""
     if method == "bootstrap":
         critical = bootstrap_critical_values(profile, confidence, n_resamples, seed)
+    elif method == "skovgaard":
+        critical = skovgaard_critical_values(profile, confidence)
     else:
         critical = asymptotic_critical_values(confidence, profile.fit.batch.count)
     ends = critical.at_ends(profile.exact_ends(critical.lr))

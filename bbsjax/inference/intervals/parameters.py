@@ -6,7 +6,7 @@ import numpy as np
 
 from bbsjax.inference.fitting.maximum_likelihood import Fit
 from bbsjax.inference.intervals.critical_values import asymptotic_critical_values
-from bbsjax.inference.intervals.inversion import Intervals, check_method, inverted_test, warn_of_intervals
+from bbsjax.inference.intervals.inversion import Intervals, fit_for_method, inverted_test, warn_of_intervals
 from bbsjax.inference.intervals.profile import ParameterProfile
 from bbsjax.inference.intervals.sides import OUTWARD, Confidence
 from bbsjax.numerics.keys import Seed
@@ -17,7 +17,7 @@ def confint(
     fit: Fit, confidence: Confidence, method: str, n_resamples: int, seed: Seed, names: Sequence[str] | None = None
 ) -> dict[str, tuple[Values, Values]]:
     """Intervals for these parameters, or for all that are free, with one warning on any that need care."""
-    check_method(method, confidence, n_resamples)
+    fit = fit_for_method(fit, method, confidence, n_resamples)
     names = _checked_names(fit, names)
 
     intervals = {}

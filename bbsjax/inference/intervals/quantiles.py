@@ -66,6 +66,8 @@ def quantile_interval(
     """
     if method not in _METHODS:
         raise ValueError(f"method must be one of {_METHODS}, not {method!r}")
+    if method != "wald":
+        fit = fit.maximum
     own_shape = () if terms is None else terms.shape[:-1]
     wanted = _checked(fit, [p] * math.prod(own_shape), terms)
     failed = FailedResamples.none(len(wanted.shares), fit.batch.count)
@@ -97,6 +99,7 @@ def best_bounds(
 
     A regression needs a row of terms for each share.
     """
+    fit = fit.maximum
     wanted = _checked(fit, shares, terms)
     if not has_few_failures(fit).any():
         method = "worst-case" if is_small(fit).any() else "bootstrap"

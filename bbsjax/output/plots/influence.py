@@ -49,7 +49,7 @@ def influence(
     """
     if measure not in MEASURES:
         raise ValueError(f"measure must be one of {tuple(MEASURES)}, not {measure!r}")
-    found = fit if isinstance(fit, Influence) else influence_on(one_fit(fit))
+    found = fit if isinstance(fit, Influence) else influence_on(one_fit(fit).maximum)
     values = np.asarray(getattr(found, measure))
     if measure == "direction":
         values = np.abs(values)

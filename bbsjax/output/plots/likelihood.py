@@ -70,7 +70,7 @@ def profile(fit: FitResult, name: str, *, interval: tuple[float, float] | None =
     >>> bj.plots.profile(bj.fit(bj.datasets.load("adhesive")), "gamma", interval=(-2.1, -0.4)).get_ylabel()
     'profile penalised log-likelihood'
     """
-    record = one_fit(fit)
+    record = one_fit(fit).maximum
     _check_free(record, name)
     low, high = fit.confint(names=[name])[name] if interval is None else interval
     estimate = fit.params[name]
@@ -135,7 +135,7 @@ def contours(fit: FitResult, x: str | None = None, y: str | None = None, *, ax: 
     >>> bj.plots.contours(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'gamma'
     """
-    record = fit_of_one_law(fit)
+    record = fit_of_one_law(fit).maximum
     free = record.problem.free
     if len(free) < 2 or not fit.success:
         raise ValueError("contours need a finite maximum, with two or more free parameters")

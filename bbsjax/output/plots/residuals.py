@@ -118,7 +118,7 @@ def envelope(
     >>> bj.plots.envelope(bj.fit(bj.datasets.load("adhesive"), "weibull"), n_resamples=39).get_ylabel()
     'quantile residual'
     """
-    record = one_fit(fit)
+    record = one_fit(fit).maximum
     n = units_in(record)
     ranks = thinned(n)
     found = envelope_of(record, ranks, as_probability(level, "level"), n_resamples, seed)

@@ -71,6 +71,8 @@ def _lowest_version(fit: Fit) -> int:
     entry = fit.problem.entry
     if fit.problem.spec.support != POSITIVE or (entry.built_in and not entry.known_by_parameters):
         return formats.VERSION_WITH_ANY_LAW
+    if fit.estimator != "maximum":
+        return formats.VERSION_WITH_ESTIMATOR
     if fit.problem.solver == "auto":
         return formats.VERSION_WITH_MIXED_SOLVERS
     if design:
@@ -100,7 +102,10 @@ def read_fit(stored: Stored, model: ModelChoice | None) -> FitResult:
         fallback=per_sample(stored, stored["cov_fallback"], bool),
     )
     on_kink = per_sample(stored, stored["on_kink"], bool)
-    return FitResult(Fit(batch, problem, _read_solution(stored, problem), on_kink, covariance))
+    estimator = stored.get("estimator", "maximum")
+    if estimator not in ("maximum", "firth"):
+        raise ValueError(f"it has the unknown estimator {estimator!r}")
+    return FitResult(Fit(batch, problem, _read_solution(stored, problem), on_kink, covariance, estimator=estimator))
 
 
 def _read_batch(stored: Stored) -> Batch:

@@ -20,5 +20,6 @@ VERSION_WITH_DESIGN = 4  # of a regression
 VERSION_WITH_MIXED_SOLVERS = 5  # of a batch whose samples took different solvers
 VERSION_WITH_ANY_DESIGN = 5  # of a regression with counts that change its design, an offset, or any but the scale's log
 VERSION_WITH_ANY_LAW = 5  # of a model whose values need not be positive, or a built-in one that 0.3.0 lacks
+VERSION_WITH_ESTIMATOR = 5  # of Firth's estimates
 
 LATEST_VERSIONS = {FIT: 5, TEST: FIRST_VERSION, NONNESTED: FIRST_VERSION}

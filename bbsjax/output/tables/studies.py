@@ -1,6 +1,6 @@
 """The usual simulation table: a row for each design and procedure, and a group of columns for each quantity."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,22 +9,26 @@ from numpy.typing import ArrayLike
 from bbsjax.models.base import Distribution
 from bbsjax.models.registry import entry_for, title
 from bbsjax.numerics.inputs import as_numbers
+from bbsjax.output.tables.derived import size_corrected
 from bbsjax.output.tables.panels import Heading, Panel, PaperTable, Symbol
 from bbsjax.output.tables.rounding import has_error, last_place, measured, plain
 from bbsjax.output.tables.tidy import Columns, Row, rows_of, stacked
-from bbsjax.simulation.simulate import SimulationResult, fits_another_model, fitted_models
+from bbsjax.output.text.studies import describe_formula, describe_stopping
+from bbsjax.simulation.simulate import SimulationResult, design_of, fits_another_model, fitted_models
 from bbsjax.simulation.summary import Figure
 
 _PANELS = (  # the quantities of each, with their headings
-    {"bias": "Bias", "mse": "MSE"},
-    {"rejection": "Rejections (%)"},
+    {"bias": "Bias", "relative_bias": "Relative bias (%)", "mse": "MSE", "rmse": "Root MSE"},
+    {"rejection": "Rejections (%)", "size_corrected": "Size-corrected (%)"},
     {"coverage": "Coverage (%)", "length": "Length"},
     {"mean": "Mean", "rate": "Rate (%)", "count": "Count"},
 )
-_PERCENTAGES = ("rejection", "coverage", "rate")
-_OF_ANY_SIZE = ("bias", "mse", "length", "mean")  # those whose figures in one column may differ by powers of ten
+QUANTITIES = tuple(quantity for panel in _PANELS for quantity in panel)
+_PERCENTAGES = ("relative_bias", "rejection", "size_corrected", "coverage", "rate")
+_OF_ANY_SIZE = ("bias", "mse", "rmse", "length", "mean")  # their figures in one column may differ by powers of ten
 _TEXT_COLUMNS = ("output", "quantity")  # of a summary; its others are numbers
-_RESERVED_COLUMNS = ("label", "model", "n", "seed", "fitted", *Figure._fields)
+_RESERVED_COLUMNS = ("label", "model", "n", "seed", "fitted", "formula", "censored", *Figure._fields)
+_COEFFICIENT = "coefficient."  # before a term's name, in that of its column
 
 # The parts that show a procedure to be a fit or a test, and the parts of those that a paper would leave out.
 _SIGNS_OF_A_RESULT = ("pvalue", "on_kink", "loglik", "n_failed")
@@ -45,17 +49,21 @@ class _ColumnKey(NamedTuple):
     heading: str  # the part of the result, or the level of a test
 
 
-def tidy(studies: Mapping[str, SimulationResult], labelled: bool) -> Columns:
+def tidy(studies: Mapping[str, SimulationResult], labelled: bool, nulls: Sequence[SimulationResult]) -> Columns:
     """Each study's summary, after its design. If any fits another model than its law's, ``fitted`` names them all."""
     names_models = any(map(fits_another_model, studies.values()))
+    designs = [_design_of(study) for study in studies.values()]
+    blanks = {name: "" for design in designs for name, value in design.items() if isinstance(value, str)}
     parts = []
-    for label, study in studies.items():
-        part: dict[str, ArrayLike] = {"label": label} if labelled else {}
-        part |= _design_of(study)
-        part |= study.summary
-        if names_models:
-            part["fitted"] = np.array(fitted_models(study))
-        parts.append(part)
+    for (label, study), design in zip(studies.items(), designs, strict=True):
+        summaries = [study.summary, size_corrected(study, _null_for(study, nulls))] if nulls else [study.summary]
+        fitted = dict(zip(study.summary["output"], fitted_models(study), strict=True))
+        for summary in summaries:
+            part: dict[str, ArrayLike] = {"label": label} if labelled else {}
+            part |= design | {name: blank for name, blank in blanks.items() if name not in design} | summary
+            if names_models:
+                part["fitted"] = np.array([fitted[output] for output in summary["output"]], str)
+            parts.append(part)
     columns = stacked(parts)
     last = [name for name in ("n", *Figure._fields, "fitted") if name in columns]
     first = [name for name in columns if name not in last]
@@ -63,10 +71,32 @@ def tidy(studies: Mapping[str, SimulationResult], labelled: bool) -> Columns:
 
 
 def _design_of(study: SimulationResult) -> dict[str, ArrayLike]:
-    if not isinstance(study.dist, Distribution):
-        return {"model": "", "n": study.n}
-    params = {_unreserved(name): float(value) for name, value in study.dist.params.items()}
-    return {"model": entry_for(type(study.dist)).name, **params, "n": study.n}
+    design: dict[str, ArrayLike] = {"model": ""}
+    if isinstance(study.dist, Distribution):
+        params = {_unreserved(name): float(value) for name, value in study.dist.params.items()}
+        design = {"model": entry_for(type(study.dist)).name, **params}
+    effects, stopping = design_of(study)
+    if effects:
+        design["formula"] = describe_formula(effects)
+        design |= {f"{_COEFFICIENT}{term}": value for term, value in effects.coefficients.items()}
+    if stopping:
+        design["censored"] = describe_stopping(stopping)
+    return design | {"n": study.n}
+
+
+def _null_for(study: SimulationResult, nulls: Sequence[SimulationResult]) -> SimulationResult:
+    """The one with the study's n and censoring, whose design has most in common with the study's."""
+    design = _design_of(study)
+    shared = {}
+    for place, null in enumerate(nulls):
+        other = _design_of(null)
+        if all(design.get(name) == other.get(name) for name in ("n", "censored")):
+            shared[place] = len(design.items() & other.items())
+    closest = [place for place, count in shared.items() if count == max(shared.values())]
+    if len(closest) != 1:
+        count = "no study" if not closest else "several equally close studies"
+        raise ValueError(f"null has {count} with the n and the censoring of the one with n = {study.n}")
+    return nulls[closest[0]]
 
 
 def _unreserved(parameter: str) -> str:
@@ -101,6 +131,8 @@ def layout(columns: Columns, digits: int, errors: bool) -> PaperTable:
         if own_rows:
             panels.append(_panel(own_rows, varying, headings, digits, errors))
     notes = [_shared_design_note(rows, varying)]
+    if "size_corrected" in columns["quantity"]:
+        notes.append("A size-corrected rate takes its critical value from the samples under the null.")
     if errors:
         notes.append("Monte Carlo errors are in brackets.")
     return PaperTable(panels, notes + _left_out_notes(rows))
@@ -118,9 +150,26 @@ def _shared_design_note(rows: list[Row], varying: list[str]) -> str:
     note = " or ".join(f"{count:,.0f}" for count in replications) + " samples"
     if "model" in shared:
         note += f" from {shared.pop('model')}"
+    censored = shared.pop("censored", None)
+    formula = shared.pop("formula", None)
+    effects = {
+        name.removeprefix(_COEFFICIENT): shared.pop(name) for name in list(shared) if name.startswith(_COEFFICIENT)
+    }
     if shared:
-        note += ", with " + ", ".join(f"{name} = {cell}" for name, cell in shared.items())
-    return f"{note}."
+        note += f", with {_equalities(shared)}"
+    if censored:
+        note += f", censored {censored}"
+    sentences = [note]
+    if formula:
+        sentences.append(f"The terms are {formula}")
+    some = {term: cell for term, cell in effects.items() if cell != "0"}
+    if some:
+        sentences.append(f"The effects are {_equalities(some)}" + (", and otherwise 0" if some != effects else ""))
+    return ". ".join(sentences) + "."
+
+
+def _equalities(cells: dict[str, str]) -> str:
+    return ", ".join(f"{name} = {cell}" for name, cell in cells.items())
 
 
 def _left_out_notes(rows: list[Row]) -> list[str]:
@@ -136,7 +185,7 @@ def _left_out_notes(rows: list[Row]) -> list[str]:
 
 def _worth_showing(rows: list[Row]) -> list[Row]:
     """All but a mean that has a bias, and the by-products of fits and tests, unless that would leave nothing."""
-    with_bias = {row["output"] for row in rows if row["quantity"] == "bias"}
+    with_bias = {row["output"] for row in rows if row["quantity"] in ("bias", "relative_bias")}
     fits_and_tests = {name.procedure for name in map(_output_name, rows) if name.part in _SIGNS_OF_A_RESULT}
 
     def is_minor(row: Row) -> bool:
@@ -174,7 +223,7 @@ def _panel(rows: list[Row], varying: list[str], headings: dict[str, str], digits
     stubs = dict.fromkeys(_stub(row, varying) for row in rows)
     body = [[*stub, *(column.get(stub, "") for column in cells)] for stub in stubs]
 
-    stub_headings = [Heading("" if name == "label" else Symbol(name)) for name in varying]
+    stub_headings = [Heading("" if name == "label" else Symbol(name.removeprefix(_COEFFICIENT))) for name in varying]
     stub_headings.append(Heading("Procedure"))
     if "fitted" in rows[0]:
         stub_headings.append(Heading("Model fitted"))
@@ -183,8 +232,8 @@ def _panel(rows: list[Row], varying: list[str], headings: dict[str, str], digits
 
 
 def _column_key(row: Row) -> _ColumnKey:
-    if row["quantity"] == "rejection":
-        return _ColumnKey("rejection", f"{100 * row['level']:g}% level")
+    if row["quantity"] in ("rejection", "size_corrected"):
+        return _ColumnKey(row["quantity"], f"{100 * row['level']:g}% level")
     return _ColumnKey(row["quantity"], Symbol(_output_name(row).part))
 
 

@@ -14,6 +14,7 @@ from bbsjax.models.registry import titles
 from bbsjax.numerics.inputs import check_count
 from bbsjax.output.tables import fits, studies
 from bbsjax.output.tables import hypothesis_tests as tests
+from bbsjax.output.tables.derived import with_derived
 from bbsjax.output.tables.latex import as_latex
 from bbsjax.output.tables.markup import as_markdown, as_text
 from bbsjax.output.tables.panels import PaperTable
@@ -61,7 +62,12 @@ class Table(dict[str, np.ndarray]):
         return as_text(self._laid_out(digits=2, errors=True))
 
 
-def table(results: Result | Sequence[Result] | Mapping[str, Result] | Columns | DataFrameLike) -> Table:
+def table(
+    results: Result | Sequence[Result] | Mapping[str, Result] | Columns | DataFrameLike,
+    *,
+    quantities: Sequence[str] | None = None,
+    null: SimulationResult | Sequence[SimulationResult] | None = None,
+) -> Table:
     r"""Fits, tests or studies as one table: tidy for further work, and in Markdown or LaTeX for a paper.
 
     Parameters
@@ -69,6 +75,11 @@ def table(results: Result | Sequence[Result] | Mapping[str, Result] | Columns | 
     results
         A fit, a test or a study; or a list of several of one kind, or a dict of them by label, such as ``compare`` and
         ``all_tests`` return. Or a DataFrame of the tidy rows of studies, as read from ``summary.csv``.
+    quantities
+        For studies, the figures to give: any of the summary's, such as "bias" and "rejection", and "relative_bias",
+        "rmse" and "size_corrected". By default they are the summary's own.
+    null
+        For size-corrected power, the study in which the null holds, or one for each n and censoring.
 
     Returns
     -------
@@ -84,20 +95,32 @@ def table(results: Result | Sequence[Result] | Mapping[str, Result] | Columns | 
     >>> print(t.to_latex().splitlines()[4])
     $\alpha$ & $0.308\ (0.046)$ \\
     """
+    nulls = _checked_nulls(null)
     summary = _as_summary(results)
+    if summary is not None and nulls:
+        raise ValueError("size-corrected power needs the studies themselves, as a summary has no p-values")
     if summary is not None:
-        return _table_of_studies(studies.from_summary(summary))
+        return _table_of_studies(studies.from_summary(summary), quantities)
     labelled = isinstance(results, Mapping)
     by_label = _by_label(results)
     items = by_label.values()
+    if items and all(isinstance(item, SimulationResult) for item in items):
+        return _table_of_studies(studies.tidy(by_label, labelled, nulls), quantities)
+    if quantities is not None or nulls:
+        raise ValueError("quantities and null are for a table of studies")
     if items and all(isinstance(item, FitResult) for item in items):
         return _table_of_fits(by_label, labelled)
     if items and all(isinstance(item, HypothesisResult | NonnestedResult) for item in items):
         return _table_of_tests(by_label, labelled)
-    if items and all(isinstance(item, SimulationResult) for item in items):
-        return _table_of_studies(studies.tidy(by_label, labelled))
     given = " and ".join(dict.fromkeys(type(item).__name__ for item in items)) or "nothing"
     raise ValueError(f"a table is of fits, of tests or of studies, one kind at a time, not of {given}")
+
+
+def _checked_nulls(null: object) -> list[SimulationResult]:
+    nulls = [] if null is None else list(_by_label(null).values())
+    if not all(isinstance(study, SimulationResult) for study in nulls):
+        raise ValueError("null must be a study in which the null holds, or a list of them")
+    return nulls
 
 
 def _as_summary(results: object) -> Mapping[str, object] | None:
@@ -138,5 +161,15 @@ def _table_of_tests(by_label: dict[str, tests.TestResult], labelled: bool) -> Ta
     return Table(tests.tidy(by_label), partial(tests.layout, by_label, labelled=labelled and not repeat_the_rows))
 
 
-def _table_of_studies(columns: Columns) -> Table:
+def _table_of_studies(columns: Columns, quantities: Sequence[str] | None) -> Table:
+    if quantities is not None:
+        wanted = [quantities] if isinstance(quantities, str) else list(quantities)
+        if not wanted or not set(wanted) <= set(studies.QUANTITIES):
+            raise ValueError(f"quantities must be some of {', '.join(studies.QUANTITIES)}, not {quantities!r}")
+        columns = with_derived(columns, wanted)
+        for absent in (name for name in wanted if name not in columns["quantity"]):
+            needs = (
+                "the study under the null, as in null=study" if absent == "size_corrected" else "an output that has it"
+            )
+            raise ValueError(f"these studies give no {absent}, which needs {needs}")
     return Table(columns, partial(studies.layout, columns))

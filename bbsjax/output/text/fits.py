@@ -36,6 +36,8 @@ def summarise(result: FitResult) -> str:
 def describe_estimator(model: str, options: Mapping[str, Any]) -> str:
     """The model and its penalty, as in "BBS fit, modified Jeffreys penalty"."""
     kind = "regression" if "terms" in options else "fit"
+    if options.get("estimator") == "firth":
+        return f"{title(model)} {kind}, Firth's bias reduction"
     strength = f" of strength {options['strength']:g}" if options["strength"] != 1 else ""
     return f"{title(model)} {kind}, {_PENALTIES[options['penalty']]}{strength}"
 

@@ -27,6 +27,7 @@ _METHODS = {
     "lawley": "Bartlett by Lawley's expansion",
     "fraser": "Fraser-Reid-Wu",
     "severini": "Severini",
+    "skovgaard": "Skovgaard",
     "table": "tabulated for uniform samples",
 }
 _ONE_SIDED_SIGNS = {"less": (">=", "<"), "greater": ("<=", ">")}  # in the null, and in the alternative
@@ -76,7 +77,8 @@ def _notes(result: HypothesisResult) -> list[str]:
         notes.append("undefined, as a fit has no finite maximum, has missed it, or has no usable information.")
     if np.any(result.uncorrected):
         where = for_samples(result.uncorrected)
-        notes.append(f"R is near 0 or the correction is undefined{where}, so R itself is given.")
+        symbol = "W" if result.test == "lr" else "R"
+        notes.append(f"{symbol} is near 0 or the correction is undefined{where}, so {symbol} itself is given.")
     if np.any(result.cov_fallback):
         where = for_samples(result.cov_fallback)
         notes.append(f"the penalty's curvature is left out{where}, as it makes the information indefinite.")

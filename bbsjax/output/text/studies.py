@@ -1,7 +1,9 @@
 """A Monte Carlo study as a readable table."""
 
 import math
+from collections.abc import Mapping
 
+from bbsjax.data.stopping import Stopping
 from bbsjax.models.base import Distribution
 from bbsjax.output.text.formatting import printable, rounded
 from bbsjax.output.text.layout import paragraphs, text_table, wrapped
@@ -18,10 +20,39 @@ def describe_simulation(
     models: list[str],
     notes: list[str],
     effects: Effects | None,
+    stopping: Stopping | None,
 ) -> str:
     """The text that a study prints as. ``models`` names those that were fitted, for each row of the summary."""
     heading = f"{replications:,} samples of {n:,} from {_describe_law(dist, effects)}"
+    if stopping:
+        heading += f", censored {describe_stopping(stopping)}"
     return paragraphs(heading, _summary_table(summary, models), *map(wrapped, notes))
+
+
+def describe_formula(effects: Effects) -> str:
+    """A study's terms, as in "load + lot for beta; lot for alpha"."""
+    formula = effects.design.formula
+    if isinstance(formula, Mapping):
+        text = "; ".join(f"{terms} for {name}" for name, terms in formula.items())
+    else:
+        text = formula or " + ".join(effects.design.covariates)
+    links = effects.link.values() if isinstance(effects.link, Mapping) else filter(None, [effects.link])
+    return printable(text + "".join(f", by the {link} link" for link in links))
+
+
+def describe_stopping(stopping: Stopping) -> str:
+    """When a study's units are censored, as in "at 1.5 or at failure 20"."""
+    times, law, failures = stopping
+    parts = []
+    if times is not None:
+        low, high = rounded(times.min(), 6), rounded(times.max(), 6)
+        parts.append(f"at {low}" if low == high else f"at times from {low} to {high}")
+    if law is not None:
+        name = repr(law) if isinstance(law, Distribution) else f"a law with median {rounded(law.ppf(0.5), 6)}"
+        parts.append(f"at draws from {name}")
+    if failures is not None:
+        parts.append(f"at failure {failures:,}")
+    return " or ".join(parts)
 
 
 def _describe_law(dist: object, effects: Effects | None) -> str:

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
 import bbsjax as bj
+from bbsjax.inference.corrections import integrating
 from bbsjax.likelihood import cumulants
 from bbsjax.simulation.grid import read_grid
 from tests.behaviour import assert_survives_storage
@@ -93,6 +94,7 @@ def test_a_known_parameter():
 @settings(max_examples=20)
 @given(st.floats(0, 2), st.floats(0.1, 3))
 def test_the_factor_does_not_depend_on_the_parametrisation(a, b):
+    assume(abs(3 * b**2 - a) > 0.1)  # where that is 0, b does not move the scale, and the map has no inverse
     twisted, plain = TwistedWeibull(a, b), bj.Weibull(np.exp(a) + a, np.exp(b**3 - a * b))
     for ours, theirs in ((["a"], ["shape"]), (["a", "b"], ["shape", "scale"])):
         assert bj.bartlett_factor(twisted, 1, ours) == pytest.approx(bj.bartlett_factor(plain, 1, theirs), rel=1e-6)
@@ -180,8 +182,15 @@ def test_too_small_a_sample_draws_a_warning():
         (lambda x: bj.check_derivation("bbs", bias=lambda **_: 0), "BBS with beta free"),
         (lambda x: bj.lr_test(x, {"gamma": 0.0}, method="lawley", penalty="none"), "BBS with beta free"),
         (lambda x: bj.lr_test(x, {"gamma": 0.0}, method="lawley", fixed={"beta": 7}), "no term for a penalty"),
-        (lambda x: bj.lr_test(x, {"beta": 7}, method="lawley", model="bs", censored=x > 9), "not censored.*bootstrap"),
-        (lambda x: bj.lr_test(bj.Lifetimes(x, x, x / 2), {"beta": 7}, method="lawley", model="bs"), "complete data"),
+        (lambda x: bj.lr_test(x, {"gamma": 0.0}, method="skovgaard", fixed={"beta": 7}), "no term for a penalty"),
+        (lambda x: bj.fit(x).confint(method="skovgaard"), "BBS with beta free"),
+        (lambda x: bj.firth(x, "bbs", covariates={"order": np.arange(48)}), "BBS with beta free"),
+        (lambda x: bj.firth(x, penalty="jeffreys"), "takes the place of a penalty"),
+        (lambda x: bj.firth(bj.Lifetimes(x - 1, x)), "right-censored data, and not interval-censored data"),
+        (lambda x: bj.cox_snell_bias(bj.BS(1, 1), 20, censoring=[1, 2]), "one for each of the n units"),
+        (lambda x: bj.cox_snell_bias(bj.BS(1, 1), 20, censoring=0), "must be above 0"),
+        (lambda x: bj.cox_snell_bias(bj.BS(1, 2), 2, covariates={"z": [1, 2]}, formula="z - 1"), "no intercept"),
+        (lambda x: bj.lr_test(bj.Lifetimes(x, x, x / 2), {"beta": 7}, method="lawley", model="bs"), "not truncated"),
         (lambda x: bj.wald_test(x, {"beta": 7}, method="lawley"), "method must be one of"),
         (lambda x: bj.fit(x).bias("cox-snell"), "BBS with beta free"),
         (lambda x: bj.fit(x, "lognormal").bias(n_resamples=0), "n_resamples"),
@@ -202,12 +211,6 @@ def test_what_has_no_expansion_is_refused_by_name(call, message, x):
 
 
 @slow
-def test_a_censored_fit_has_a_bias_only_by_the_bootstrap(x):
-    with pytest.raises(ValueError, match=r"only for complete data.*bootstrap"):
-        bj.fit(x, "bs", censored=x > 9).bias("cox-snell")
-
-
-@slow
 def test_a_users_model_is_judged_at_its_parameters():
     xi = 0.3
     expected = {"xi": -(1 + xi) * (3 + xi) / (1 + 3 * xi), "s": 2 * (3 + 5 * xi + 4 * xi**2) / (1 + 3 * xi)}
@@ -219,14 +222,11 @@ def test_a_users_model_is_judged_at_its_parameters():
 
 
 def test_a_poor_quadrature_fails_loudly(x, monkeypatch):
-    nodes = vars(cumulants)["_nodes"]
+    def cut_short(places, data, *, model):
+        return jnp.minimum(cumulants.unit_panels(places, data, model=model), 5.0 * places[:, :1, None])
 
-    def shifted(law):
-        places, *rest = map(np.asarray, nodes(law))
-        return places * 1.0001, *rest
-
-    monkeypatch.setattr(cumulants, "_nodes", shifted)
-    with pytest.raises(ValueError, match="Bartlett's identity of order 1 fails"):
+    monkeypatch.setattr(integrating, "unit_panels", cut_short)
+    with pytest.raises(ValueError, match=r"does not hold for Lognormal.*cumulants of order 4 are not finite"):
         bj.lr_test(x, {"sigma": 0.4}, model="lognormal", method="lawley")
     with pytest.warns(bj.FitWarning, match="No correction for 2 of 2 samples"):
         assert np.isnan(bj.fit([x, x[:9]], "lognormal").bias("cox-snell")["sigma"]).all()
