@@ -6,11 +6,12 @@ is right-censored at its *stop*, which may be inf. The kernels take a row for ea
 """
 
 from collections.abc import Callable
-from itertools import chain
+from itertools import chain, combinations_with_replacement
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from bbsjax.models.base import Distribution, spec, unchecked
 from bbsjax.models.integrals import MASS_TOLERANCE, nodes_of, panels_of
@@ -18,7 +19,7 @@ from bbsjax.models.line import Line
 from bbsjax.models.links import Link
 from bbsjax.models.model import Model
 from bbsjax.numerics.adaptive import Panels
-from bbsjax.numerics.arrays import sums_along_rows
+from bbsjax.numerics.arrays import materialise, sums_along_rows
 from bbsjax.runtime.precision import Values
 
 # Bartlett's identity of each order: these terms, each summed over the ways to share out the indices, add up to 0.
@@ -77,7 +78,7 @@ class _Outcomes(NamedTuple):
         line = Line.of(law)
         if stop is not None:
             panels = panels.below(jnp.where(stop < line.support.high, line.place(stop), jnp.inf))
-        nodes, mass = (part.ravel() for part in nodes_of(law, line, panels))
+        nodes, mass = materialise([part.ravel() for part in nodes_of(law, line, panels)])
         if stop is None:
             return cls(line, nodes, None, mass)
         log_survival = law.log_survival(stop[None])
@@ -90,9 +91,9 @@ class _Outcomes(NamedTuple):
         return of_failures if self.stop is None else jnp.concatenate([of_failures, law.log_survival(self.stop)])
 
     def expected(self, key: str, derivatives: tuple[jax.Array, ...]) -> jax.Array:
-        """For "rs,t", the sum over the outcomes n of mass_n l_nrs l_nt."""
+        """For "rs,t", the sum over the outcomes n of mass_n l_rsn l_tn."""
         factors = key.split(",")
-        inputs = ",".join(f"n{indices}" for indices in factors)
+        inputs = ",".join(f"{indices}n" for indices in factors)
         arrays = (derivatives[len(indices)] for indices in factors)
         return jnp.einsum(f"n,{inputs}->{''.join(factors)}", self.mass, *arrays)
 
@@ -108,15 +109,15 @@ def unit_panels(places: jax.Array, _: None, *, model: UnitModel) -> jax.Array:
     return jax.vmap(one)(places)
 
 
-def _with_derivative(function: _Derivatives) -> _Derivatives:
-    """A function that returns the same results, and after them the derivative of the last."""
+def _with_derivative(function: _Derivatives, direction: jax.Array) -> _Derivatives:
+    """A function that returns the same results, and after them the derivative of the last in this direction."""
 
     def last_and_all(by: jax.Array) -> tuple[jax.Array, tuple[jax.Array, ...]]:
         found = function(by)
         return found[-1], found
 
     def extended(by: jax.Array) -> tuple[jax.Array, ...]:
-        derivative, earlier = jax.jacfwd(last_and_all, has_aux=True)(by)
+        _, derivative, earlier = jax.jvp(last_and_all, (by,), (direction,), has_aux=True)
         return *earlier, derivative
 
     return extended
@@ -125,15 +126,30 @@ def _with_derivative(function: _Derivatives) -> _Derivatives:
 def _derivatives(
     model: UnitModel, outcomes: _Outcomes, places: jax.Array, steps: jax.Array, order: int
 ) -> tuple[jax.Array, ...]:
-    """The outcomes' log-likelihoods, and their derivatives by order. The first axis of each runs over the outcomes."""
+    """The outcomes' log-likelihoods, and their derivatives by order. The last axis of each runs over the outcomes.
+
+    A derivative is symmetric in its indices, so it is computed only for those that are sorted.
+    """
 
     def log_likelihoods(by: jax.Array) -> tuple[jax.Array, ...]:
         return (outcomes.log_likelihoods(model.displaced(places, steps * by)),)
 
-    function: _Derivatives = log_likelihoods
-    for _ in range(order):
-        function = _with_derivative(function)
-    return function(jnp.zeros_like(steps))
+    def along(directions: jax.Array) -> tuple[jax.Array, ...]:
+        function: _Derivatives = log_likelihoods
+        for direction in directions:
+            function = _with_derivative(function, direction)
+        return function(jnp.zeros_like(steps))
+
+    size = len(steps)
+    paths = list(combinations_with_replacement(range(size), order))
+    found = materialise(jax.vmap(along)(jnp.asarray(np.eye(size)[paths,])))
+    return tuple(values[_paths_of(paths, (size,) * rank)] for rank, values in enumerate(found))
+
+
+def _paths_of(paths: list[tuple[int, ...]], shape: tuple[int, ...]) -> np.ndarray:
+    """For each entry of a derivative with this shape, a path that begins with its sorted indices."""
+    beginning_with = {path[: len(shape)]: number for number, path in enumerate(paths)}
+    return np.reshape([beginning_with[tuple(sorted(index))] for index in np.ndindex(shape)], shape)
 
 
 def moment_keys(order: int) -> list[str]:
@@ -149,13 +165,13 @@ def unit_moments(
     """
 
     def one(places: jax.Array, edges: jax.Array, stop: jax.Array | None) -> jax.Array:
-        panels = Panels(*edges, roughness=jnp.zeros(()))
+        panels = Panels(edges[0], edges[1], roughness=jnp.zeros(()))
         outcomes = _Outcomes.of(model.law(places), panels, stop)
         steps = jnp.stack(model.steps(places))
         derivatives = _derivatives(model, outcomes, places, steps, order)
         scores = derivatives[1]
         tail = _share_in_tails(outcomes, scores, order)
-        nudges = steps * jnp.minimum(_NUDGE * jax.lax.rsqrt(outcomes.mass @ scores**2), _LONGEST_NUDGE)
+        nudges = steps * jnp.minimum(_NUDGE * jax.lax.rsqrt(scores**2 @ outcomes.mass), _LONGEST_NUDGE)
         moves = _support_moves(model, places, outcomes.line, panels.rule()[0].ravel(), nudges)
         moments = [outcomes.expected(key, derivatives).ravel() for key in moment_keys(order)]
         return jnp.concatenate([jnp.stack([outcomes.mass.sum(), tail]), moves, *moments])
@@ -165,13 +181,13 @@ def unit_moments(
 
 def _share_in_tails(outcomes: _Outcomes, scores: jax.Array, order: int) -> jax.Array:
     """The greatest share of any E abs(score)^order that the outermost nodes hold. If it is infinite, that shows."""
-    terms = outcomes.mass[:, None] * jnp.abs(scores) ** order
+    terms = outcomes.mass[None] * jnp.abs(scores) ** order
     used = outcomes.mass[: len(outcomes.nodes)] > 0
-    first = terms[jnp.where(used, outcomes.nodes, jnp.inf).argmin()]
-    last = terms[jnp.where(used, outcomes.nodes, -jnp.inf).argmax()]
+    first = terms[:, jnp.where(used, outcomes.nodes, jnp.inf).argmin()]
+    last = terms[:, jnp.where(used, outcomes.nodes, -jnp.inf).argmax()]
     if outcomes.stop is None:
-        return jnp.max((first + last) / terms.sum(0))
-    return jnp.max((first + jnp.where(outcomes.mass[-1] > 0, 0.0, last)) / (terms.sum(0) + _SLIGHT))
+        return jnp.max((first + last) / terms.sum(1))
+    return jnp.max((first + jnp.where(outcomes.mass[-1] > 0, 0.0, last)) / (terms.sum(1) + _SLIGHT))
 
 
 def _support_moves(model: UnitModel, places: jax.Array, line: Line, probes: jax.Array, nudges: jax.Array) -> jax.Array:
@@ -193,12 +209,12 @@ def unit_covariances(
     """
 
     def one(places: jax.Array, others: jax.Array, edges: jax.Array, stop: jax.Array | None) -> jax.Array:
-        outcomes = _Outcomes.of(model.law(places), Panels(*edges, roughness=jnp.zeros(())), stop)
+        outcomes = _Outcomes.of(model.law(places), Panels(edges[0], edges[1], roughness=jnp.zeros(())), stop)
         steps = jnp.stack(model.steps(places))
         own, scores = _derivatives(model, outcomes, places, steps, order=1)
         other, other_scores = _derivatives(model, outcomes, others, steps, order=1)
-        partners = [*scores.T, *other_scores.T, own - other, jnp.ones_like(own)]
-        weighted = [outcomes.mass * score for score in scores.T]
+        partners = [*scores, *other_scores, own - other, jnp.ones_like(own)]
+        weighted = [outcomes.mass * score for score in scores]
         products = [(score * partner)[None] for score in weighted for partner in partners]
         *sums, mass = sums_along_rows([*products, outcomes.mass[None]])
         found = jnp.concatenate(sums).reshape(len(weighted), -1)
