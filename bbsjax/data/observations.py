@@ -151,7 +151,7 @@ class Observations:
         """Apply a function to each array."""
         return jax.tree.map(function, self)
 
-    def select(self, index: slice | np.ndarray) -> Self:
+    def select(self, index: int | slice | np.ndarray) -> Self:
         """Index each array along its first axis."""
         return self.map(lambda values: values[index])
 

@@ -132,7 +132,7 @@ def check_derivation(
     at_each_point: dict[str, list[CheckedEntry]] = defaultdict(list)
     kinked = np.zeros(len(names), bool)
     for params in _random_params(sample, {} if at is None else at, points, rng):
-        entries = []
+        entries: list[tuple[str, CheckedEntry]] = []
         if is_plain:
             law = family(*params)
             right = _reference_at(law, np.sort(rng.uniform(0.01, 0.99, _SAMPLE_SIZE)), tolerance)
@@ -151,7 +151,7 @@ def check_derivation(
 
 def _rows_in(covariates: object) -> int:
     columns = {} if covariates is None else columns_of(covariates, "covariates")
-    return max((len(column) for column in columns.values() if np.ndim(column)), default=1)  # type: ignore[arg-type]
+    return max((len(column) for column in columns.values() if np.ndim(column)), default=1)
 
 
 def _random_params(
@@ -202,7 +202,7 @@ def _compare(
     given = evaluate(quantity, formula, law, right.x)
     for index, values in entries_of(quantity, given, names, whole.shape).items():
         along = {"x": right.x, "r": ORDERS}
-        others = {form.along: along[form.along]} if form.along else {}
+        others: dict[str, Values] = {form.along: along[form.along]} if form.along else {}
         entry = checked_entry(
             values, whole[index], _usual_size(quantity, index, right), tolerance, plain_params(law), others
         )

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from bbsjax.models.base import fisher_information, spec, unchecked
-from bbsjax.models.bs import Family, RootTransform, distinct_values_needed, half_escaped
+from bbsjax.models.bs import BETA_AND_ALPHA, Family, RootTransform, distinct_values_needed, half_escaped
 from bbsjax.models.bs_penalty import gamma_penalty, modified_jeffreys
 from bbsjax.models.distance import Exponential, NormalExcess
 from bbsjax.models.limits import Limit
@@ -93,10 +93,10 @@ register(
         reserved=True,
         known_by_parameters=True,
         report_rank=2,
-        report_estimates=True,
-        report_rival=True,
         report_words=ReportWords(
-            title="its bimodal form", penalty="the modified Jeffreys penalty of Fonseca & Cribari-Neto (2018)"
+            title="the bimodal Birnbaum-Saunders model",
+            parameters=f"{BETA_AND_ALPHA} A gamma below 0 flattens the top, or splits it.",
+            penalty="the modified Jeffreys penalty of Fonseca & Cribari-Neto (2018)",
         ),
         line_style=0,
         default_penalty="modified-jeffreys",

@@ -19,6 +19,7 @@ from bbsjax.numerics.arrays import namespace, total
 from bbsjax.runtime.precision import Values, is_traced
 from bbsjax.runtime.programs import program
 
+BETA_AND_ALPHA = "Here beta is the median life, and not the Weibull shape of that name, and alpha is the spread."
 LAPLACE_GAMMA = 1e5  # here BBS is its Laplace limit to 1e-10, which serves where that limit has no closed form
 
 
@@ -173,11 +174,9 @@ register(
         reserved=True,
         known_by_parameters=True,
         report_rank=1,
-        report_estimates=True,
         report_words=ReportWords(
             title="the Birnbaum-Saunders model",
-            parameters="beta is the median life (not the Weibull shape of that name), alpha the spread, "
-            "and gamma or nu the shape.",
+            parameters=BETA_AND_ALPHA,
         ),
         line_style=1,
         penalties={

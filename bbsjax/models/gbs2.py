@@ -87,9 +87,10 @@ register(
         reserved=True,
         known_by_parameters=True,
         report_rank=3,
-        report_estimates=True,
-        report_rival=True,
-        report_words=ReportWords(title="its generalised form"),
+        report_words=ReportWords(
+            title="a generalised Birnbaum-Saunders model",
+            parameters="Here beta is the median life, and alpha and nu give the spread and the shape.",
+        ),
         line_style=2,
         published_information="observed",
         special_cases={"bs": {"nu": 0.5}},

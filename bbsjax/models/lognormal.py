@@ -51,6 +51,7 @@ register(
         "lognormal",
         known_by_parameters=True,
         report_rank=5,
+        report_cured=True,
         report_words=ReportWords(parameters="The lognormal's scale is its median."),
         unimodal=True,
     )

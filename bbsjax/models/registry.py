@@ -99,8 +99,7 @@ class Entry:
     no_expansion_in: Mapping[str, str] = field(default_factory=dict)
     report_rank: int | None = None  # its place among the models that a report compares, if it is one of them
     report_words: ReportWords = field(default_factory=ReportWords)
-    report_estimates: bool = False  # whether a report gives its estimates even when it chooses another model
-    report_rival: bool = False  # whether it is one of the two that a report tests against each other
+    report_cured: bool = False  # whether a report tries its cured form too, where the failures have stopped
     line_style: int | None = None  # its place in the plots' list of line styles, if it looks the same in every plot
     unimodal: bool = False  # its likelihood, so that without late entry one start is enough
     # For these free parameters. With fewer, the law can close in on the data, and the likelihood is unbounded.

@@ -99,6 +99,7 @@ register(
         "Weibull",
         known_by_parameters=True,
         report_rank=4,
+        report_cured=True,
         report_words=ReportWords(parameters="Weibull's scale is the life by which 63% have failed."),
         special_cases={"exponential": {"shape": 1.0}},
         unimodal=True,

@@ -1,6 +1,7 @@
 """Linear algebra on the host, for stacks of small matrices. One that holds a NaN gives NaN, and spoils no other."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -8,7 +9,7 @@ _COLLINEAR = 1e-12
 _LEAST_EIGENVALUE = 1e-10  # of a matrix whose diagonal is about 1
 
 
-def _where_finite(function: Callable[[np.ndarray], np.ndarray], matrices: np.ndarray) -> np.ndarray:
+def _where_finite(function: Callable[[np.ndarray], Any], matrices: np.ndarray) -> np.ndarray:
     finite = np.isfinite(matrices).all(axis=(-2, -1), keepdims=True)
     stand_in = np.eye(*matrices.shape[-2:])
     return np.where(finite, function(np.where(finite, matrices, stand_in)), np.nan)

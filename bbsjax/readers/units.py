@@ -30,5 +30,21 @@ _OTHER_UNIT = re.compile(
 )
 
 
+_IN_A_HEADING = re.compile(r"(kilo|mega)?cycles|kilomet(re|er)s|km|miles|revolutions", re.IGNORECASE)
+
+
+def unit_in(heading: str) -> str:
+    """The unit that a column's heading names, or else "". A short spelling counts only in brackets."""
+    bracketed = re.search(r"[(\[]\s*([^()\[\]]+?)\s*[)\]]\s*$", heading)
+    if bracketed and is_unit(bracketed[1]):
+        return TIME_UNITS.get(bracketed[1].lower(), bracketed[1])
+    if re.search(r"\d|thousand|million|\bper\b|/", heading, re.IGNORECASE):  # it may be a multiple of the unit
+        return ""
+    for word in re.findall(r"[^\W_]+", heading.lower()):
+        if word in SECONDS_IN or word == "hrs" or _IN_A_HEADING.fullmatch(word):
+            return TIME_UNITS.get(word, word)
+    return ""
+
+
 def is_unit(text: str) -> bool:
     return text.lower() in TIME_UNITS or bool(_OTHER_UNIT.fullmatch(text))

@@ -1,160 +1,210 @@
-"""What every report begins with: the models' fits, their tests of fit, and the choice among them."""
+"""The models' fits, their tests of fit, and the choice among them."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from enum import Enum, auto
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import bbsjax as bj
+from bbsjax.data.covariates.design import is_intercept
 from bbsjax.data.observations import Observations
-from bbsjax.inference.fitting.options import batch_for
-from bbsjax.inference.fitting.result import fit_of
-from bbsjax.inference.intervals.quantiles import has_few_failures, is_small
-from bbsjax.inference.intervals.sides import Confidence
-from bbsjax.models.registry import reported, title
+from bbsjax.inference.fitting.cautions import late_entry_warning
+from bbsjax.inference.fitting.maximum_likelihood import Fit, fit_each
+from bbsjax.inference.fitting.options import batch_for, set_up
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.inference.hypothesis_tests.goodness import goodness_of
+from bbsjax.inference.hypothesis_tests.results import replicates_of
+from bbsjax.inference.intervals.quantiles import is_small
+from bbsjax.models.base import spec
 from bbsjax.readers.columns import Column
-from bbsjax.report.models import DEFAULT_MODEL, is_mixture, options_for, single_populations
-from bbsjax.report.parts import Found, Parts, results
+from bbsjax.report.models import (
+    DEFAULT_MODEL,
+    cure_models,
+    mixtures,
+    options_for,
+    single_populations,
+    with_varying_spread,
+)
+from bbsjax.report.parts import Parts
+from bbsjax.report.questions import Questions
 from bbsjax.runtime.notes import Code, warn
-from bbsjax.runtime.session import Note, current, within
 
-LEVEL = 0.05
-BOTH = Confidence(0.95, "both")
-LOWER = Confidence(0.95, "lower")
-# At most, for a parameter's interval, which takes a bootstrap at each end, and for a mixture, whose fits are slow.
-_FEWER_RESAMPLES = 199
-# A test of fit stops there too if its p-value is outside this range, from which more would seldom bring it to LEVEL.
-UNDECIDED = (0.01, 0.15)
-_FAILURES_FOR_A_SHAPE = 10  # with fewer among survivors, the data show only the start of the law
-
-Interval = tuple[float, float]
-
-
-class _Rank(NamedTuple):
-    """The key by which models are sorted, best first."""
-
-    has_failed: bool
-    is_rejected: bool
-    measure: float  # the distance from the data if it is rejected, and otherwise the AIC
+LEVEL = 0.05  # of every test
+FAR_BEHIND = 10.0  # in AIC. The true model is all but never so far behind another.
+FEWER_RESAMPLES = 199
+_FEWEST_RESAMPLES = 39
+_UNDECIDED = (0.01, 0.15)  # from outside this range, more resamples would seldom bring a p-value to LEVEL
+_PLAINLY_ABOVE = 0.3  # likewise for the fewest resamples
+_PLAINLY_BEYOND = 2.0  # times their largest statistic
+_MANY_UNITS = 1000  # with more, no test takes over FEWER_RESAMPLES
+_MANY_FAILURES = 100  # with these, a test of parameters takes the chi-squared law
+FAILURES_FOR_A_SHAPE = 10  # with fewer among survivors, the data show only the start of the law
+_LONG_AFTER = 1.5  # times the last failure's age
 
 
-def candidates(sample: Observations) -> list[str]:
-    """The models to fit. A mixture needs distinct failure times, or its many parameters could follow every step."""
-    is_coarse = sample.censored.any() and np.unique(sample.x[sample.failed]).size < _FAILURES_FOR_A_SHAPE
-    if is_coarse or sample.covariates:
-        return single_populations()
-    return [entry.name for entry in reported()]
+class Verdict(Enum):
+    ACCEPTED = auto()
+    REJECTED = auto()  # by the test of fit
+    FAR_BEHIND = auto()
+    UNFITTED = auto()
+
+
+class ShapeTest(NamedTuple):
+    """The test that the spread of the lives is the same for all the units."""
+
+    model: str
+    pvalue: float
+
+    @property
+    def varies(self) -> bool:
+        return bool(self.pvalue <= LEVEL)
+
+
+def failures_have_stopped(sample: Observations) -> bool:
+    """Whether most of the survivors were watched long after the last failure."""
+    survivors = sample.weights * sample.censored
+    long_after = survivors[sample.x > _LONG_AFTER * sample.x[sample.failed].max(initial=0)].sum()
+    return bool(long_after >= max(survivors.sum() / 2, FAILURES_FOR_A_SHAPE / 2))
+
+
+def can_show_a_mixture(sample: Observations) -> bool:
+    """It needs distinct failure times, or its many parameters could follow every step."""
+    is_coarse = sample.censored.any() and np.unique(sample.x[sample.failed]).size < FAILURES_FOR_A_SHAPE
+    return not is_coarse and not sample.covariates
+
+
+def for_resampling(fit: Fit) -> Fit:
+    """The fit, with each of its resamples to be searched from the estimates alone.
+
+    Many starts would cost ten times as much, and with late entry alone do they often find another maximum.
+    """
+    if not fit.problem.takes_starts or "entry" in fit.batch.parts:
+        return fit
+    start = tuple(float(value) for value in fit.near_params.values())
+    return replace(fit, problem=replace(fit.problem, starts=(start,)))
 
 
 class Choice:
-    """The fits, their tests of fit, and the model that they favour.
+    """Each candidate's fit and its verdict, and the model that they favour."""
 
-    Its parts are computed side by side. Reading one waits for it, so a page can be begun before all are done.
-    """
-
-    def __init__(self, column: Column, resamples: int, seed: int, parts: Parts) -> None:
-        self._parts = parts
+    def __init__(self, column: Column, questions: Questions, parts: Parts) -> None:
         self.column = column
-        self.resamples = resamples
-        self.fewer_resamples = min(resamples, _FEWER_RESAMPLES)
-        self.seed = seed
-        self.sample = batch_for(column.values, options_for(DEFAULT_MODEL, column.options)).sample_at(0)
+        self.questions = questions
+        self._parts = parts
+        self.options: Mapping[str, Any] = column.options
+        self.sample = batch_for(column.values, options_for(DEFAULT_MODEL, self.options)).sample_at(0)
         self.failures = self.sample.weights[self.sample.failed].sum()
-        self.sparse = self.sample.censored.any() and self.failures < _FAILURES_FOR_A_SHAPE
+        self.goodness: dict[str, bj.HypothesisResult] = {}
+        self.shape_test: ShapeTest | None = None
 
-        models = candidates(self.sample)
-        started = {
-            model: parts.start(title(model), bj.fit, column.values, model, **options_for(model, column.options))
-            for model in models
-        }
-        self.fits: dict[str, bj.FitResult] = results(started)
-        self.records = {model: fit_of(result) for model, result in self.fits.items()}
-        self.mixtures = [model for model in models if is_mixture(model)]
-        self._goodness: dict[str, Future[bj.HypothesisResult | None]] = {}
-        for model in [*single_populations(), *self.mixtures]:  # a mixture's test reads the others' as it runs
-            self._goodness[model] = parts.start(f"{title(model)} fit test", self._test_of_fit, model)
+        candidates = list(questions.models)
+        if not candidates:
+            candidates = single_populations() + (cure_models() if failures_have_stopped(self.sample) else [])
+        self.records = parts.each("Fitting the models", self._fit, candidates)
+        if column.covariates and not isinstance(column.formula, Mapping):
+            self._allow_for_the_shape()
+        self._test_the_best()
+        if not self.accepted and not questions.models and can_show_a_mixture(self.sample):
+            self.records |= parts.each("Fitting a mixture, as no single population fits", self._fit, mixtures())
+            self._test_the_best()
 
-    def _resamples_for(self, model: str) -> int:
-        return self.fewer_resamples if is_mixture(model) else self.resamples
+    def _fit(self, model: str) -> Fit:
+        options = options_for(model, self.options) | {"model": model}
+        batch, problem = set_up(self.column.values, options, for_test_of_fit=True)
+        (fit,) = fit_each(batch, [problem])
+        warn(Code.LATE_ENTRY, late_entry_warning(fit))
+        return fit
 
-    def _test(self, test: Callable[..., Found], resamples: int, **options: object) -> Found:
-        of_data = options_for(str(options.get("model", DEFAULT_MODEL)), self.column.options)
-        return test(self.column.values, n_resamples=resamples, seed=self.seed, **of_data, **options)
+    def aic(self, model: str) -> float:
+        """It is inf if the model has no fit."""
+        fit = self.records[model]
+        return float(FitResult(fit).aic) if fit.reached else np.inf
 
-    def _test_of_fit(self, model: str) -> bj.HypothesisResult | None:
-        """The test with fewer resamples, or with all of them if that leaves the matter undecided."""
-        if is_mixture(model) and not self._is_needed(model):
-            return None
-        method = "worst-case" if is_small(self.records[model]).any() else "double-bootstrap"
-        notes: list[Note] = []  # held back until it is known that this test stands
-        with within(replace(current(), notes=notes)):
-            test = self._test(bj.goodness_of_fit, self.fewer_resamples, model=model, method=method)
-        low, high = UNDECIDED
-        if low < test.pvalue <= high and self._resamples_for(model) > self.fewer_resamples:
-            return self._test(bj.goodness_of_fit, self.resamples, model=model, method=method)
-        for note in notes:
-            warn(Code(note.code), note.words)
+    def lr_pvalue(self, model: str, options: Mapping[str, Any], terms: Sequence[str]) -> float:
+        """That of the test that these coefficients are 0, or NaN if the data cannot be fitted with them."""
+        method = "asymptotic" if self.failures >= _MANY_FAILURES else "bootstrap"
+        resampling = {"n_resamples": min(self.questions.resamples, FEWER_RESAMPLES), "seed": self.questions.seed}
+        try:
+            null = dict.fromkeys(terms, 0.0)
+            test = bj.lr_test(self.column.values, null, model=model, method=method, starts=1, **resampling, **options)  # type: ignore[arg-type]
+        except ValueError:
+            return np.nan
+        return float(test.pvalue)
+
+    def _allow_for_the_shape(self) -> None:
+        """Test the best model for a common shape. If that fails, the simpler candidates get a spread that varies."""
+        best = min(self.records, key=self.aic)
+        varying = with_varying_spread(best, self.options)
+        if varying is None:
+            return
+        own = options_for(best, varying)
+        _, of_spread = batch_for(self.column.values, own).formulas
+        terms = [term for term in of_spread.terms if not is_intercept(term)]
+        self._parts.announce("Testing for a common shape")
+        self.shape_test = ShapeTest(best, self._parts.start(self.lr_pvalue, best, own, terms).result())
+        if self.shape_test.varies:
+            self.options = varying
+            simple = [model for model in self._near_the_best(list(self.records)) if self._has_one_shape(model)]
+            refitted = simple if best in simple else [best, *simple]
+            self.records = self._parts.each("Fitting a spread that varies", self._fit, refitted)
+
+    def _has_one_shape(self, model: str) -> bool:
+        return len(spec(self.records[model].problem.map.family).names) == 2
+
+    def _near_the_best(self, models: Sequence[str]) -> list[str]:
+        best = min(map(self.aic, models), default=np.inf)
+        return [model for model in models if self.aic(model) < best + FAR_BEHIND]
+
+    def _test_the_best(self) -> None:
+        """Test the fit of every model, but for those that are far behind one that is accepted."""
+        while untested := self._near_the_best([model for model in self.records if self._awaits_its_test(model)]):
+            self.goodness |= self._parts.each("Testing their fit", self._test_of_fit, untested)
+
+    def _awaits_its_test(self, model: str) -> bool:
+        return model not in self.goodness and self.aic(model) < self._best_aic + FAR_BEHIND
+
+    @property
+    def _best_aic(self) -> float:
+        """That of the best model that has passed its test."""
+        return min(
+            (self.aic(model) for model, test in self.goodness.items() if not test.pvalue <= LEVEL), default=np.inf
+        )
+
+    def _test_of_fit(self, model: str) -> bj.HypothesisResult:
+        """The test with as few resamples as settle it."""
+        fit = for_resampling(self.records[model])
+        method = "worst-case" if is_small(fit).any() else "double-bootstrap"
+        most = self.questions.resamples
+        if self.sample.weights.sum() > _MANY_UNITS:
+            most = min(most, FEWER_RESAMPLES)
+        test = goodness_of(fit, "ad", method, min(most, _FEWEST_RESAMPLES), self.questions.seed)
+        largest = max((np.max(each, initial=0) for each in replicates_of(test)), default=np.inf)
+        is_plain = test.pvalue > _PLAINLY_ABOVE or (test.pvalue <= LEVEL and test.statistic > _PLAINLY_BEYOND * largest)
+        if not is_plain and most > test.n_resamples:
+            test = goodness_of(fit, "ad", method, min(most, FEWER_RESAMPLES), self.questions.seed)
+            if _UNDECIDED[0] < test.pvalue <= _UNDECIDED[1] and most > test.n_resamples:
+                test = goodness_of(fit, "ad", method, most, self.questions.seed)
         return test
 
-    def _confint(self) -> dict[str, Interval]:
-        fit = self.fits[self.chosen]
-        return fit.confint(method=self.interval_method, n_resamples=self.fewer_resamples, seed=self.seed)
-
-    def _is_rejected(self, model: str) -> bool:
-        test = self._goodness[model].result()
-        return bool(test and test.pvalue <= LEVEL)
-
-    def _is_needed(self, mixture: str) -> bool:
-        """Whether it beats every single population that fits, by BIC. AIC would often find two populations in one."""
-        fit = self.fits[mixture]
-        as_good = [model for model in single_populations() if self.fits[model].bic <= fit.bic]
-        return fit.success and all(map(self._is_rejected, as_good))
-
-    def _ranked(self, models: Sequence[str]) -> list[str]:
-        """Those that fit, by AIC, and then the others, by their distance from the data."""
-
-        def rank(model: str) -> _Rank:
-            test = self._goodness[model].result()
-            is_rejected = self._is_rejected(model)
-            measure = test.statistic if test and is_rejected else np.nan_to_num(self.fits[model].aic)
-            return _Rank(not self.records[model].reached, is_rejected, measure)
-
-        return sorted(models, key=rank)
+    def verdict(self, model: str) -> Verdict:
+        if not self.records[model].reached:
+            return Verdict.UNFITTED
+        if model in self.goodness and self.goodness[model].pvalue <= LEVEL:
+            return Verdict.REJECTED
+        return Verdict.FAR_BEHIND if self.aic(model) >= self._best_aic + FAR_BEHIND else Verdict.ACCEPTED
 
     @property
-    def mixture_is_needed(self) -> bool:
-        return any(map(self._is_needed, self.mixtures))
-
-    @property
-    def goodness(self) -> dict[str, bj.HypothesisResult]:
-        return {model: test for model, test in results(self._goodness).items() if test}
-
-    @property
-    def rejected(self) -> list[str]:
-        return [model for model in self.fits if self._is_rejected(model)]
-
-    @property
-    def ranking(self) -> list[str]:
-        return self._ranked([*single_populations(), *filter(self._is_needed, self.mixtures)])
+    def accepted(self) -> list[str]:
+        """From the lowest AIC up."""
+        return sorted((model for model in self.records if self.verdict(model) is Verdict.ACCEPTED), key=self.aic)
 
     @property
     def chosen(self) -> str:
-        return self.ranking[0]
-
-    @property
-    def interval_method(self) -> Literal["bootstrap", "profile"]:
-        """The method for the parameters' intervals. Among few failures, too many resamples could not be fitted."""
-        are_few = has_few_failures(self.records[self.chosen]).any()
-        return "profile" if are_few or is_mixture(self.chosen) else "bootstrap"
-
-    @property
-    def notes(self) -> list[str]:
-        """The warnings, but for that on rounding."""
-        return [f"{subject}: {note}" for note, subject in self._parts.notes().items() if note.code != Code.ROUNDING]
-
-    @property
-    def rounding(self) -> str | None:
-        """The first warning that the values are coarsely rounded."""
-        return next((note.words for note in self._parts.notes() if note.code == Code.ROUNDING), None)
+        """The best that is accepted, or failing any, the one that is closest to the data."""
+        if self.accepted:
+            return self.accepted[0]
+        if not self.goodness:
+            raise ValueError("no model could be fitted to these data, as the solver did not converge")
+        return min(self.goodness, key=lambda model: self.goodness[model].statistic)

@@ -1,131 +1,148 @@
-"""The tables and plots of one sample's report, in one HTML page that needs no other file."""
+"""A report's tables, and its one HTML page, which needs no other file."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from bbsjax import plots
 from bbsjax.data.observations import Observations
-from bbsjax.inference.hypothesis_tests.results import HypothesisResult, NonnestedResult, replicates_of
-from bbsjax.models.registry import MODELS, title
-from bbsjax.output.plots.bands import draw_probability, draw_survival
-from bbsjax.output.plots.groups import MAX_PLOTTED, group_cdfs
-from bbsjax.output.plots.view import View, extent
+from bbsjax.inference.fitting.result import FitResult
+from bbsjax.models.registry import title
+from bbsjax.output.pages import render_page
+from bbsjax.output.plots.view import extent
 from bbsjax.output.text.fits import incomplete_counts
-from bbsjax.output.text.formatting import percent, rounded
-from bbsjax.output.text.groups import GroupTable, group_table
-from bbsjax.report.blocks import PageTable, Picture, interval_text, picture_of, render_report
+from bbsjax.output.text.formatting import number, percent, printable, rounded
+from bbsjax.output.text.groups import group_table
+from bbsjax.output.text.modes import modes_verdict
+from bbsjax.report import evidence, pictures, words
+from bbsjax.report.bounds import Figures
+from bbsjax.report.choice import FAR_BEHIND, Verdict
 from bbsjax.report.findings import Findings
-from bbsjax.report.models import estimated, explain_parameters, rivals
-from bbsjax.report.words import misfit, modes, opening
+from bbsjax.report.models import explain_parameters, explain_titles
 
-_PLOTTED = 4  # models; more curves could not be told apart
-_CURVES = {"data": "empirical CDF", "Kaplan-Meier": "Kaplan-Meier curve", "Turnbull": "Turnbull curve"}
-
-
-class _GroupSection(NamedTuple):
-    model: str  # its full name
-    table: GroupTable
-    pictures: list[Picture]
+_VERDICTS = {
+    Verdict.ACCEPTED: "accepted",
+    Verdict.REJECTED: "rejected",
+    Verdict.FAR_BEHIND: "far behind",
+    Verdict.UNFITTED: "no fit",
+}
 
 
-def render(findings: Findings, source: str, by: str) -> str:
-    """The page. It begins with what needs only the fits and their tests, while the rest is being computed."""
-    return render_report(
+class PageTable(NamedTuple):
+    headers: list[str]
+    rows: list[list[str]]
+
+
+def render(findings: Findings, source: str, by: str, account: str) -> str:
+    """The page. It begins with what needs only the answer, while the rest is being computed.
+
+    ``account`` says how the file was read.
+    """
+    return render_page(
+        "bbsjax.report",
         "page.html",
-        findings,
         source=source,
-        views=_views(findings),
-        likelihood=_likelihood(findings),
-        bands=_bands(findings),
-        groups=_groups(findings, by),
-        opening=opening(findings),
-        description=_description(findings),
+        account=account,
+        evidence_pictures=pictures.evidence_pictures(findings),
+        stress_life=pictures.stress_life_picture(findings),
+        main_picture=pictures.main_picture(findings),
+        findings=findings,
+        answer=words.answer(findings),
+        answers=_answers(findings, by),
+        unit=words.unit_of(findings.column),
+        basis=words.basis(findings),
+        cautions=[*findings.column.notes, *words.cautions(findings), *filter(None, [words.rounding(findings)])],
+        level=words.level_text(findings.questions.level),
+        by_model=_by_model(findings, by),
+        comparison=_comparison(findings),
+        far_behind=FAR_BEHIND,
+        title_meanings=explain_titles(findings.choice.records),
+        reasons=evidence.reasons(findings),
+        candidates=evidence.candidates(findings),
+        modes=findings.modes and modes_verdict(findings.modes),
+        chosen=title(findings.chosen),
         estimates=_estimates(findings),
         parameter_meanings=explain_parameters(findings.chosen),
-        quantiles=_quantiles(findings),
-        misfits=[misfit(findings, model) for model in findings.rejected],
-        modes=modes(findings),
-        rivals=[title(model) for model in rivals()],
-        bimodality_pictures=_resamples(
-            findings, findings.bimodality, "The signed LR statistic in samples that have gamma = 0."
-        ),
-        nonnested_pictures=_resamples(
-            findings, findings.nonnested, "The nonnested statistic in samples from each model."
-        ),
+        groups=findings.groups and group_table(findings.groups.fit, by, findings.groups.labels),
+        description=_description(findings),
+        method=evidence.method(findings),
+        scheme=evidence.scheme(findings.choice.sample),
     )
 
 
-def _picture(findings: Findings, draw: Callable[..., object], caption: str) -> Picture:
-    return picture_of(findings.column.name, draw, caption)
+def _questions(findings: Findings) -> Iterator[tuple[list[str], Callable[..., str]]]:
+    """For each row of a table of answers: the cells that label it, and a way to show its entry in some figures."""
+    questions = findings.questions
+    for row, setting in enumerate(findings.settings):
+        labels = [words.setting_label(findings, setting) + " *" * bool(setting.beyond)] if setting.covariates else []
+        for column, share in enumerate(questions.shares):
+
+            def life(figures: Figures, is_bound: bool = True, at: tuple[int, int] = (row, column)) -> str:
+                return words.life_text(figures.lives[at], is_bound)
+
+            yield [*labels, f"{words.level_text(share)} life"], life
+            labels = [""] * len(labels)
+        for column, time in enumerate(questions.times):
+
+            def surviving(figures: Figures, is_bound: bool = True, at: tuple[int, int] = (row, column)) -> str:
+                return words.share_text(figures.surviving[at], is_bound)
+
+            yield [*labels, f"Reaching {rounded(time, 9)}"], surviving
 
 
-def _views(findings: Findings) -> list[Picture]:
-    """The best models' fits, laid over the data."""
-    captions = {
-        plots.histogram: "The histogram and the fitted densities.",
-        plots.cdf: f"The {_CURVES[findings.empirical.name]} and the fitted CDFs.",
-        plots.qq: "Quantiles. A model that fits lies along the line.",
-        plots.hazard: "The fitted hazards: the failure rates of the units that have survived to each age.",
-    }
-    best = [findings.fits[model] for model in findings.ranking[:_PLOTTED]]
-    shown = captions if findings.shows_shape else (plots.cdf, plots.hazard)
-    return [_picture(findings, partial(draw, best), captions[draw]) for draw in shown]
+def _stub_headers(findings: Findings, by: str) -> list[str]:
+    setting = [printable(by) if findings.is_by_group else "Setting"] if findings.design else []
+    return [*setting, ""]
 
 
-def _likelihood(findings: Findings) -> list[Picture]:
-    fit = findings.fits[findings.chosen]
-    pictures = []
-    for name, ends in findings.intervals.items():
-        if any(0 < abs(value) < np.inf for value in (fit.params[name], *ends)):
-            draw = partial(plots.profile, fit, name, interval=ends)
-            pictures.append(_picture(findings, draw, f"The profile of {name}, with its 95% interval."))
-    if fit.success:
-        caption = "Contours, with any other parameter at its estimate."
-        pictures.append(_picture(findings, partial(plots.contours, fit), caption))
-    return pictures
+def _answers(findings: Findings, by: str) -> PageTable:
+    rows = [[*labels, text(findings.estimates, False), text(findings.bounds)] for labels, text in _questions(findings)]
+    bound = f"{words.level_text(findings.questions.level)} lower bound"
+    return PageTable([*_stub_headers(findings, by), "Best estimate", bound], rows)
 
 
-def _bands(findings: Findings) -> list[Picture]:
-    view = View(findings.fits[findings.chosen])
-    captions = {
-        draw_survival: "The share surviving. The band joins each life's 95% interval.",
-        draw_probability: "The share failed, on a scale that spreads out the first failures.",
-    }
-    return [_picture(findings, partial(draw, view, findings.band), caption) for draw, caption in captions.items()]
+def _by_model(findings: Findings, by: str) -> PageTable:
+    columns = [*(found.bounds for found in findings.by_model.values()), findings.model_free]
+    rows = [[*labels, *map(text, columns)] for labels, text in _questions(findings)]
+    return PageTable([*_stub_headers(findings, by), *map(title, findings.by_model), "No model"], rows)
 
 
-def _resamples(findings: Findings, test: HypothesisResult | NonnestedResult | None, caption: str) -> list[Picture]:
-    if test is None or not replicates_of(test):
-        return []
-    return [_picture(findings, partial(plots.bootstrap, test), caption)]
+def _comparison(findings: Findings) -> PageTable:
+    choice = findings.choice
+    rows = []
+    for model in sorted(choice.records, key=choice.aic):
+        result = FitResult(choice.records[model])
+        verdict = choice.verdict(model)
+        criteria = ["-", "-"] if verdict is Verdict.UNFITTED else [f"{result.loglik:,.2f}", f"{result.aic:,.2f}"]
+        pvalue = number(choice.goodness[model].pvalue, ".2g") if model in choice.goodness else "-"
+        rows.append([title(model), *criteria, pvalue, _VERDICTS[verdict]])
+    return PageTable(["Model", "Log-likelihood", "AIC", "p", "Verdict"], rows)
 
 
-def _groups(findings: Findings, by: str) -> _GroupSection | None:
-    if findings.groups is None:
-        return None
-    labels, fit = findings.groups
-    pictures = []
-    if len(labels) <= MAX_PLOTTED:
-        draw = partial(group_cdfs, fit, labels, findings.column.name)
-        pictures.append(_picture(findings, draw, f"Each group's {_CURVES[findings.empirical.name]} and its fit."))
-    return _GroupSection(MODELS[fit.model].full_name, group_table(fit, by, labels), pictures)
+def _estimates(findings: Findings) -> PageTable:
+    errors = findings.standard_errors
+    params = findings.fit.params
+    rows = [
+        [words.term_text(findings, name), rounded(value, 5), rounded(errors[name], 3)] for name, value in params.items()
+    ]
+    return PageTable(["Parameter", "Estimate", "Standard error"], rows)
 
 
 def _description(findings: Findings) -> PageTable:
-    sample = findings.sample
+    sample = findings.choice.sample
     empirical = findings.empirical
-    batch = findings.records[findings.chosen].batch
+    batch = findings.fit.batch
 
     counts = {"Values": sample.weights.sum()}
     if sample.censored.any():
-        counts["Failures"] = findings.failures
+        counts["Failures"] = findings.choice.failures
     if (sample.failed & ~sample.exact).any() and sample.exact.any():
         counts["Exact"] = sample.weights[sample.exact].sum()
     counts |= {kind.capitalize(): count for kind, (count,) in incomplete_counts(batch).items()}
     rows = [[label, f"{count:,.0f}"] for label, count in counts.items()]
+
+    if findings.design:
+        return PageTable([], rows)
 
     by = "" if batch.complete else f", by {empirical.name}"
     if empirical.start:
@@ -167,34 +184,3 @@ def _data_quantile(ends: tuple[float, float], digits: int, missing: str) -> str:
     if low == 0:
         return f"below {rounded(high, digits)}"
     return f"{rounded(low, digits)} to {rounded(high, digits)}"
-
-
-def _estimates(findings: Findings) -> PageTable:
-    rows = []
-    for model in estimated(findings.chosen):
-        fit = findings.fits[model]
-        for name, value in fit.params.items():
-            interval = interval_text(findings.intervals[name]) if model == findings.chosen else ""
-            rows.append([f"{title(model)} {name}", rounded(value, 5), rounded(fit.se[name], 3), interval])
-    return PageTable(["Parameter", "Estimate", "SE", "95% interval"], rows)
-
-
-def _quantiles(findings: Findings) -> PageTable:
-    dist = findings.fits[findings.chosen].dist
-    n = findings.sample.weights.sum()
-    shows_data = not findings.empirical.start  # with late entry, their quantiles are of other units than the model's
-    headers = ["Failed", "Life", "95% interval", "95% lower bound"]
-    if shows_data:
-        headers.append("In the data")
-    rows = []
-    for share, bounds in findings.quantiles.items():
-        row = [
-            f"{100 * share:g}%",
-            rounded(dist.ppf(share)),
-            interval_text(bounds.interval),
-            rounded(bounds.lower_bound),
-        ]
-        if shows_data:
-            row.append(_data_quantile(findings.empirical.quantile(share), 4, "-") if share * n >= 1 else "-")
-        rows.append(row)
-    return PageTable(headers, rows)

@@ -1,10 +1,12 @@
 """The parts of a report, computed side by side, since much of their time goes on compiling."""
 
+import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from typing import NamedTuple, TypeVar
+from contextlib import contextmanager, suppress
+from typing import TypeVar
 
 from bbsjax.runtime.machine import thread_count
 from bbsjax.runtime.session import Note
@@ -12,60 +14,58 @@ from bbsjax.runtime.threads import carried, progress
 
 Found = TypeVar("Found")
 
-
-class _StartedPart(NamedTuple):
-    future: Future
-    notes: list[Note]  # its warnings so far
+# A report does each job once, and is short of time for compiling. So only a job of several times the usual size is
+# given optimised code.
+_REPEATS = 0.1
 
 
 class Parts:
-    """Threads that start the parts in the order given, so one may wait for an earlier one."""
+    """Threads that start the parts in the order given."""
 
-    def __init__(self, advance: Callable[[int], object]) -> None:
+    def __init__(self, advance: Callable[[int], object], is_quiet: bool, repeats: float) -> None:
         self._pool = ThreadPoolExecutor(thread_count())
         self._advance = advance  # the progress bar
+        self._is_quiet = is_quiet
+        self._repeats = repeats
         self._stop = threading.Event()
-        self._started: dict[str, _StartedPart] = {}
+        self._began = time.monotonic()
+        self.notes: list[Note] = []  # the parts' warnings
 
-    def start(self, subject: str, function: Callable[..., Found], *args: object, **options: object) -> Future[Found]:
-        """Begins to compute a part. Its warnings will be listed under ``subject``, unless that is empty."""
-        notes: list[Note] = []
-        in_session = carried(function, alone=True, repeats=1, stop=self._stop, notes=notes)
+    def announce(self, stage: str) -> None:
+        """Say what comes next, where no progress bar does."""
+        if not self._is_quiet:
+            with suppress(OSError, ValueError):
+                print(f"{time.monotonic() - self._began:3.0f} s  {stage}", file=sys.stderr, flush=True)
+
+    def start(self, function: Callable[..., Found], *args: object) -> Future[Found]:
+        in_session = carried(function, alone=True, repeats=self._repeats, stop=self._stop, notes=self.notes)
 
         def work() -> Found:
-            found = in_session(*args, **options)
+            found = in_session(*args)
             self._advance(1)
             return found
 
-        future = self._pool.submit(work)
-        self._started[subject] = _StartedPart(future, notes)
-        return future
+        return self._pool.submit(work)
 
-    def notes(self) -> dict[Note, str]:
-        """The warnings, each with the first subject that gave it, once all the parts are done."""
-        subjects: dict[Note, str] = {}
-        for subject, part in self._started.items():
-            part.future.result()
-            if subject:
-                for note in part.notes:
-                    subjects.setdefault(note, subject)
-        return subjects
+    def each(self, stage: str, function: Callable[[str], Found], models: Sequence[str]) -> dict[str, Found]:
+        """A stage of the work, which has a part for each of these models. It waits for them all."""
+        self.announce(stage)
+        started = {model: self.start(function, model) for model in models}
+        return {model: future.result() for model, future in started.items()}
 
     def stop(self) -> None:
         self._stop.set()
         self._pool.shutdown(cancel_futures=True)
 
 
-def results(started: Mapping[str, Future[Found]]) -> dict[str, Found]:
-    """Waits for these parts, and gives what each has found."""
-    return {key: future.result() for key, future in started.items()}
-
-
 @contextmanager
-def side_by_side() -> Iterator[Parts]:
-    """Threads for a report's parts. Whatever is still being computed when the block ends is stopped."""
+def side_by_side(announcing: bool = False, repeats: float = _REPEATS) -> Iterator[Parts]:
+    """Threads for a report's parts. Whatever is still being computed when the block ends is stopped.
+
+    ``repeats`` is how often such a report will be made, which decides how much to spend on compiling.
+    """
     with progress(None, "Reporting", unit=" parts") as advance:
-        parts = Parts(advance)
+        parts = Parts(advance, is_quiet=not announcing or sys.stderr is None or sys.stderr.isatty(), repeats=repeats)
         try:
             yield parts
         finally:

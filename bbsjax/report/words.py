@@ -1,175 +1,278 @@
-"""A report's plain sentences. None claims more than its test shows."""
+"""The sentences of a report's answer. None claims more than its test shows."""
+
+import math
+import re
 
 import numpy as np
 
-from bbsjax.data.observations import Observations
 from bbsjax.models.registry import MODELS, title
-from bbsjax.output.plots.view import extent, failed_before
-from bbsjax.output.text.formatting import digits_to_tell_apart, listed, percent, rounded
-from bbsjax.output.text.modes import modes_verdict
-from bbsjax.report.choice import Choice, Interval
+from bbsjax.models.regression import may_be_cured
+from bbsjax.output.plots.view import extent
+from bbsjax.output.text.formatting import level_text as covariate_text
+from bbsjax.output.text.formatting import listed, percent, printable, rounded, setting_text
+from bbsjax.readers.columns import Column
+from bbsjax.readers.units import unit_in
+from bbsjax.report.choice import LEVEL
 from bbsjax.report.findings import Findings
-from bbsjax.report.models import DEFAULT_MODEL, is_mixture
+from bbsjax.report.questions import GROUP, Setting
+from bbsjax.runtime.notes import Code
 
 _FEW = 20  # failures, below which the tests can detect little
+_DIGITS = 3
+_MOST_SENTENCES = 6  # of the answer. Its table has the rest.
 
 
-def opening(findings: Findings) -> list[str]:
-    """The sentences with which the report of one sample begins."""
-    return [
-        *best_fit(findings),
-        *_misfit(findings),
-        *_populations(findings),
-        *_modes(findings),
-        *_life(findings),
-        *_cautions(findings),
-    ]
+def unit_of(column: Column) -> str:
+    """That of the lives, if the file gives one."""
+    return printable(column.origin.unit or unit_in(column.name))
 
 
-def best_fit(findings: Choice) -> list[str]:
+def axis_label(column: Column) -> str:
+    unit = unit_of(column)
+    if "upper" in dict(column.origin.columns):
+        return f"age, {unit}" if unit else "age"
+    return f"{column.name}, {unit}" if unit and unit.lower() not in column.name.lower() else column.name
+
+
+def level_text(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def life_text(value: float, is_bound: bool = False) -> str:
+    """A bound is rounded down, so that the text never promises more."""
+    if np.isnan(value):
+        return "none" if is_bound else "-"
+    if value == np.inf:
+        return "never reached"
+    return rounded(_rounded_down(value, _DIGITS + 1) if is_bound and value > 0 else value, _DIGITS + 1)
+
+
+def share_text(surviving: float, is_bound: bool = False) -> str:
+    """To two digits of the share that has failed. A bound is rounded down."""
+    if np.isnan(surviving):
+        return "none" if is_bound else "-"
+    decimals = int(np.clip(1 - math.floor(math.log10(max(100 * (1 - surviving), 1e-9))), 1, 5))
+    hundredths = 100 * surviving * 10**decimals
+    return f"{(math.floor(hundredths) if is_bound else round(hundredths)) / 10**decimals:.{decimals}f}%"
+
+
+def _rounded_down(value: float, digits: int) -> float:
+    step = 10.0 ** (math.floor(math.log10(value)) + 1 - digits)
+    return math.floor(value / step + 1e-9) * step
+
+
+def age_text(findings: Findings, value: float, is_bound: bool = False) -> str:
+    """With its unit."""
+    return f"{life_text(value, is_bound)} {unit_of(findings.column)}".strip()
+
+
+def setting_label(findings: Findings, setting: Setting) -> str:
+    return covariate_text(setting.covariates[GROUP]) if findings.is_by_group else setting_text(setting.covariates)
+
+
+def model_with_parameters(findings: Findings) -> str:
+    """The chosen model, with the parameters that all its units share."""
+    params = findings.fit.params
+    shared = ", ".join(f"{name} = {rounded(params[name], _DIGITS)}" for name in findings.fit.problem.map.constants)
+    return f"{title(findings.chosen)}: {shared}" if shared else f"{title(findings.chosen)}, with a spread that varies"
+
+
+def answer(findings: Findings) -> list[str]:
+    """A sentence or two for each life and time that was asked for, at each setting that was."""
+    questions = findings.questions
+    count = len(findings.settings) if findings.is_by_group else len(questions.at) or 1
+    paragraphs = []
+    for row, setting in enumerate(findings.settings[:count]):
+        where = _where(findings, setting)
+        for share in questions.headline_shares:
+            column = int(np.searchsorted(questions.shares, share))
+            paragraphs.append(_life(findings, where, share, row, column))
+        paragraphs += [_surviving(findings, where, row, column) for column in range(len(questions.times))]
+    if len(paragraphs) > _MOST_SENTENCES:
+        return [*paragraphs[: _MOST_SENTENCES - 1], "The page's first table has the rest."]
+    return paragraphs
+
+
+def _where(findings: Findings, setting: Setting) -> str:
+    if not setting.covariates:
+        return ""
+    preposition = "in group" if findings.is_by_group else "at"
+    return f" {preposition} {setting_label(findings, setting)}"
+
+
+def _life(findings: Findings, where: str, share: float, row: int, column: int) -> str:
+    confidence = f"With {level_text(findings.questions.level)} confidence"
+    life = f"the {level_text(share)} life{where}"
+    bound = findings.bounds.lives[row, column]
+    estimate = findings.estimates.lives[row, column]
+    if np.isnan(bound):
+        promise = f"The data set no lower bound on {life}."
+    elif bound == np.inf:
+        return f"{confidence}, fewer than {level_text(share)} of the units{where} will ever fail."
+    else:
+        promise = f"{confidence}, {life} is at least {age_text(findings, bound, is_bound=True)}."
+    if estimate == np.inf:
+        return f"{promise} By the best estimate, so many never fail."
+    return promise if np.isnan(estimate) else f"{promise} The best estimate is {age_text(findings, estimate)}."
+
+
+def _surviving(findings: Findings, where: str, row: int, column: int) -> str:
+    age = f"{rounded(findings.questions.times[column], 9)} {unit_of(findings.column)}".strip()
+    bound = findings.bounds.surviving[row, column]
+    estimate = f"The best estimate is {share_text(findings.estimates.surviving[row, column])}."
+    if np.isnan(bound):
+        return f"The data set no lower bound on the share of the units{where} that reach {age}. {estimate}"
+    confidence = f"With {level_text(findings.questions.level)} confidence"
+    return f"{confidence}, at least {share_text(bound, is_bound=True)} of the units{where} reach {age}. {estimate}"
+
+
+def basis(findings: Findings) -> list[str]:
+    """What the answer rests on."""
+    return [*_model(findings), *_populations(findings), *_effects(findings), *_common_shape(findings)]
+
+
+def _model(findings: Findings) -> list[str]:
     chosen = findings.chosen
-    rejected = listed([title(model) for model in findings.rejected])
-    subject = f"The {MODELS[chosen].full_name} model"
-    if findings.fits[chosen].status == "limit":
-        subject += ", in a limiting form,"
-    if chosen in findings.rejected:
+    name = MODELS[chosen].full_name
+    subject = f"the {name.replace(' with', ' model with')}" if " with" in name else f"the {name} model"
+    if findings.fit.solution.limit:
+        subject += ", in a limiting form"
+    accepted = findings.choice.accepted
+    if findings.questions.names_the_model:
+        fits = (
+            "The data are consistent with it." if accepted else "The data reject it, so do not rely on these figures."
+        )
+        return [f"These figures assume {subject}, as you asked.", fits]
+    has_free = any(np.isfinite(bounds).any() for bounds in findings.model_free)
+    or_free = ", or the one that assumes no model if that is lower" if has_free else ""
+    if not accepted:
         return [
-            f"No model fits these data: the goodness-of-fit test rejects {rejected}.",
-            f"{subject} comes closest, so take what follows as rough at best.",
+            f"No model fits these data. The estimates are from the closest, {subject}, so take them as rough.",
+            f"Each bound is that model's{or_free}.",
         ]
-    criterion = "BIC" if is_mixture(chosen) else "AIC"
-    among = "models" if findings.mixture_is_needed or findings.column.covariates else "single-population models"
-    others = f" That test rejects {rejected}." if rejected else ""
+    others = [title(model) for model in accepted[1:]]
+    if not others:
+        return [
+            f"The estimates are from {subject}, the only one that the data support.",
+            f"Each bound is that model's{or_free}.",
+        ]
     return [
-        f"{subject} is consistent with these data (goodness of fit, p = {findings.goodness[chosen].pvalue:.2g}), "
-        f"and has the best {criterion} of the {among} that are.{others}"
+        f"The estimates are from {subject}, which fits best.",
+        f"The data are also consistent with {listed(others)}, so each bound is the lowest of those models'{or_free}.",
     ]
-
-
-def misfit(findings: Findings, model: str) -> str:
-    """The data's share and the fit's, at the failure or the end of observation where they are furthest apart."""
-    empirical = findings.empirical
-    dist = findings.fits[model].dist
-    ages = np.append(empirical.times, empirical.end)
-    shown = np.append(empirical.cdf, empirical.cdf.max(initial=0))
-    before = failed_before(empirical, dist)
-    fitted = (dist.cdf(ages) - before) / (1 - before)
-    worst = np.argmax(np.nan_to_num(np.abs(fitted - shown)))
-    among = f" of those that reach {rounded(empirical.start)}" if empirical.start else ""
-    return (
-        f"{title(model)} does not fit: it has {percent(fitted[worst])}{among} failed by {rounded(ages[worst])}, "
-        f"where the data show {percent(shown[worst])}."
-    )
-
-
-def _misfit(findings: Findings) -> list[str]:
-    """How the chosen and the default model fail, if they do. Among survivors, a wrong model is easily missed."""
-    if not findings.sample.censored.any():
-        return []
-    models = dict.fromkeys([findings.chosen, DEFAULT_MODEL])
-    return [misfit(findings, model) for model in models if model in findings.rejected]
 
 
 def _populations(findings: Findings) -> list[str]:
+    params = findings.fit.params
+    if may_be_cured(findings.fit.dist) and 0 < params.get("cured", 0) < 1:
+        return [f"By that model only {percent(1 - params['cured'])} of the units ever fail, so it has no wear-out."]
     ordering = MODELS[findings.chosen].ordering
     if ordering is None:
         return []
-    params = findings.fits[findings.chosen].params
-    first_median = rounded(params[ordering.low])
-    second_median = rounded(params[ordering.high])
+    medians = [age_text(findings, params[name]) for name in (ordering.low, ordering.high)]
     return [
-        f"The mixture describes {100 * params['p']:.3g}% of the units by a median of {first_median} and the rest by "
-        f"one of {second_median}, which does not prove that there are two kinds of unit."
+        f"The mixture gives {percent(params[ordering.share])} of the units a median of {medians[0]} and the rest "
+        f"one of {medians[1]}, which does not prove that there are two kinds of unit."
     ]
 
 
-def modes(findings: Findings) -> str:
-    if findings.bimodality:
-        return modes_verdict(findings.bimodality)
-    return "Too few units have failed to show the shape of the whole distribution, so there is no test for two modes."
+def p_text(pvalue: float) -> str:
+    return "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.2g}"
 
 
-def _modes(findings: Findings) -> list[str]:
-    sentences = [modes(findings)]
-    if findings.bimodality:
-        (model,) = findings.bimodality.models
-        if model in findings.rejected:
+def term_text(findings: Findings, term: str) -> str:
+    """A coefficient's name, in words."""
+    parameter, _, own = term.rpartition("~") if re.match(r"\w+~", term) else ("", "", term)
+    if level := re.fullmatch(r"(.*?)\[(?:T\.)?(.*)\]", own, re.DOTALL):
+        own = f"{level[1]} {level[2]}"
+    elif inner := re.fullmatch(r"I\((.*)\)", own, re.DOTALL):
+        own = inner[1]
+    leader = findings.fit.problem.map.leader
+    return printable(own if not parameter or (leader and parameter == leader.parameter) else f"{own}, for {parameter}")
+
+
+def _effects(findings: Findings) -> list[str]:
+    clear = []
+    unclear = []
+    for terms, pvalue in findings.effects.items():
+        subject = term_text(findings, terms[0]) if len(terms) == 1 else "the terms together"
+        evidence = f"{'the group' if findings.is_by_group else subject} ({p_text(pvalue)})"
+        if pvalue <= LEVEL:
+            clear.append(evidence)
+        elif pvalue > LEVEL:  # and so is not NaN
+            unclear.append(evidence)
+    sentences = []
+    if clear:
+        sentences.append(f"Life depends on {listed(clear)}.")
+    if unclear:
+        sentences.append(f"There is no clear effect of {listed(unclear)}.")
+    return sentences
+
+
+def _common_shape(findings: Findings) -> list[str]:
+    test = findings.choice.shape_test
+    if test is None:
+        return []
+    kind = "group" if findings.is_by_group else "setting"
+    if np.isnan(test.pvalue):
+        return [f"The data are too few to test whether each {kind} has the same scatter, so that is assumed."]
+    if test.varies:
+        return [
+            f"The scatter differs from {kind} to {kind} ({p_text(test.pvalue)}), and the figures allow for that. So no "
+            f"one factor turns the lives in one {kind} into another's, and the failures may have different causes."
+        ]
+    return [
+        f"The scatter does not clearly differ from {kind} to {kind} ({p_text(test.pvalue)}), so they share one shape, "
+        f"and one factor turns all the lives in one {kind} into another's."
+    ]
+
+
+def cautions(findings: Findings) -> list[str]:
+    sample = findings.choice.sample
+    found = _beyond_the_data(findings)
+    found += [f"Note that {setting.beyond}" for setting in findings.settings if setting.beyond]
+    if findings.choice.failures < _FEW:
+        kind = "failures" if sample.censored.any() else "values"
+        found.append(f"With only {findings.choice.failures:.0f} {kind}, a wrong model could well pass its test.")
+    if findings.groups:
+        found.append(
+            f"All of this pools the {len(findings.groups.labels):,} groups, which are too many to answer for each."
+        )
+    if findings.empirical.note and not findings.design:
+        found.append(findings.empirical.note)
+    if any(note.code is Code.LATE_ENTRY for note in findings.notes):
+        found.append("Few units were watched while young, so the early lives rest on the model alone.")
+    return found
+
+
+def _beyond_the_data(findings: Findings) -> list[str]:
+    """The figures of the first sentences that no unit's own record bears on."""
+    if findings.design:
+        return []
+    sample = findings.choice.sample
+    questions = findings.questions
+    youngest, oldest = extent(sample)
+    earliest = max(sample.part("entry").min(), youngest if sample.left_censored.any() else 0)
+    ages = {
+        f"the {level_text(share)} life": age
+        for share, age in zip(questions.shares, findings.estimates.lives[0], strict=True)
+    }
+    ages |= {f"the age {rounded(time, 9)}": time for time in questions.times}
+    places = {
+        "beyond the longest time observed": [name for name, age in ages.items() if age > oldest],
+        "before the first entry, limit or inspection": [name for name, age in ages.items() if age < earliest],
+    }
+    sentences = []
+    for place, names in places.items():
+        if names:
+            subject = listed(names)
+            verbs = ("lies", "rests") if len(names) == 1 else ("lie", "rest")
             sentences.append(
-                f"{title(model)} fails the test of fit, so its peaks and its test of gamma are rough guides at best."
+                f"{subject[0].upper()}{subject[1:]} {verbs[0]} {place}, and so {verbs[1]} on the models alone."
             )
     return sentences
 
 
-def _life(findings: Findings) -> list[str]:
-    bounds = findings.quantiles[0.1]
-    return tenth_life(findings.fits[findings.chosen].dist.ppf(0.1), bounds.interval, bounds.lower_bound)
-
-
-def tenth_life(value: float, ends: Interval, least: float, opening: str = "The") -> list[str]:
-    """Sentences on the 10% life, its interval, and ``least``, its one-sided lower bound."""
-    low, high = ends
-    digits = digits_to_tell_apart((low, least, value, high))
-    interval = "" if np.isnan(low + high) else f" (95% interval {rounded(low, digits)} to {rounded(high, digits)})"
-    subject = f"{opening} 10% life (B10), below which a tenth of all units fall,"
-    sentences = [f"{subject} is {rounded(value, digits)}{interval}."]
-    if 0 < least < np.inf:
-        sentences.append(f"With 95% confidence it is at least {rounded(least, digits)}.")
-    side = _open_side(low, high)
-    if side:
-        sentences.append(f"The likelihood is nearly flat {side}, so the data set no limit there.")
-    return sentences
-
-
-def _open_side(low: float, high: float) -> str | None:
-    if low == 0:
-        return "in either direction" if high == np.inf else "downwards"
-    return "upwards" if high == np.inf else None
-
-
-def few_failures(findings: Choice) -> list[str]:
-    if findings.failures >= _FEW:
-        return []
-    kind = "failures" if findings.sample.censored.any() else "values"
-    return [f"With only {findings.failures:.0f} {kind}, the tests can detect little."]
-
-
-def _cautions(findings: Findings) -> list[str]:
-    sample = findings.sample
-    life = findings.fits[findings.chosen].dist.ppf(0.1)
-    smallest_bound, _ = extent(sample)
-    cautions = few_failures(findings)
-    if life > sample.x[-1]:
-        cautions.append("The 10% life lies beyond the longest time observed, so it rests on the model alone.")
-    if life < sample.part("entry").min():
-        cautions.append("The 10% life lies before the first entry, so it rests on the model alone.")
-    elif life < smallest_bound and (sample.part("lower") == 0).any():
-        cautions.append("The 10% life lies below the first limit or inspection, so it rests on the model alone.")
-    if findings.rounding:
-        cautions.append("The values look coarsely rounded, which by itself can count against a model.")
-    if findings.groups:
-        cautions.append("All of this pools the groups, whose differences alone can give two modes.")
-    return cautions
-
-
-def scheme(sample: Observations) -> str:
-    """How the resamples were observed, if the data are not complete."""
-    is_left_censored = sample.part("lower") == 0
-    is_in_interval = sample.failed & ~sample.exact & ~is_left_censored
-    clauses = []
-    if sample.entry is not None:
-        clauses.append("each unit keeps its age at entry, and its life is drawn given that it survives to then")
-    if sample.censored.any():
-        clauses.append(
-            "a right-censored unit keeps its censoring time, and a failed one draws a later one from the Kaplan-Meier "
-            "estimate of those times"
-        )
-    if is_left_censored.any():
-        clauses.append("a life below its unit's detection limit or first inspection is left-censored")
-    if is_in_interval.any():
-        clauses.append(
-            "a failure is placed between the inspections, or in the step of rounding, that the data's bounds show"
-        )
-    if not clauses:
-        return ""
-    assumption = "This assumes that how a unit was watched says nothing about its life."
-    return f"The resamples are observed as the data were: {'; '.join(clauses)}. {assumption}"
+def rounding(findings: Findings) -> str | None:
+    """The first warning that the values are coarsely rounded."""
+    return next((note.words for note in findings.notes if note.code is Code.ROUNDING), None)

@@ -143,7 +143,7 @@ def test_the_report_gives_the_librarys_bound_and_keeps_names_as_text(browser, tm
     with open(SN, newline="") as source, open(tmp_path / "sn.csv", "w", newline="") as file:
         csv.writer(file).writerows([{"stress": name, "B": level}.get(c, c) for c in row] for row in csv.reader(source))
     command = ["report", file.name, "--formula", f"log(`{name}`) + lot", "--at", f"{name}=200,lot=A"]
-    assert main([*command, "--resamples", "39", "--out", str(tmp_path / "report.html")]) == 0
+    assert main([*command, "--model", "weibull", "--resamples", "39", "--out", str(tmp_path / "report.html")]) == 0
 
     page, events = browser.new_page(offline=True, viewport={"width": 360, "height": 800}), []
     for event in ("dialog", "pageerror"):
@@ -152,12 +152,12 @@ def test_the_report_gives_the_librarys_bound_and_keeps_names_as_text(browser, tm
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
     text = page.inner_text("body")
     assert not events
-    assert all(words in text for words in (f"Life against {name}", f"lot[T.{level}]", "is an extrapolation"))
-    picture = base64.b64decode(re.search('base64,([^"]*)', page.content())[1])
-    assert {name, "run-out", "10% life"} <= set(ElementTree.fromstring(picture).itertext())
+    assert all(words in text for words in (f"The lives against {name}", f"lot {level}", "is an extrapolation"))
+    pictures = [base64.b64decode(picture) for picture in re.findall('base64,([^"]*)', page.content())]
+    assert any({name, "run-out", "10% life"} <= set(ElementTree.fromstring(each).itertext()) for each in pictures)
 
-    (x, options), model = library_options(), re.search(r"The (?:.*?\()?(\w+)\)? model is consistent", text)[1]
-    fit = bj.fit(x, model.lower(), formula="log(stress) + lot", **options)
+    x, options = library_options()
+    fit = bj.fit(x, "weibull", formula="log(stress) + lot", **options)
     with pytest.warns(bj.FitWarning, match="extrapolation"):
         bound = fit.quantile_interval(0.1, n_resamples=39, side="lower", at={"stress": 200, "lot": "A"})[0]
     assert float(re.search(r"at least ([\d,]+)", text)[1].replace(",", "")) == pytest.approx(bound, rel=5e-3)

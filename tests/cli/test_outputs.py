@@ -5,7 +5,6 @@ import stat
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from types import SimpleNamespace
 
 import matplotlib
 import pytest
@@ -39,9 +38,10 @@ def _in_own_folder(tmp_path, monkeypatch):
 @pytest.fixture(params=COMMANDS)
 def output(request, monkeypatch, capfd):
     """The command has run once, and this output of it is then removed. A report's slow content is left out."""
-    monkeypatch.setattr("bbsjax.report.findings.Findings", lambda *_: SimpleNamespace(rounding=None))
+    monkeypatch.setattr("bbsjax.report.findings.Findings", lambda *_: None)
     monkeypatch.setattr("bbsjax.report.page.render", lambda *_: "<!doctype html>")
-    monkeypatch.setattr("bbsjax.report.words.opening", lambda _: [])
+    for name in ("answer", "basis", "cautions", "rounding"):
+        monkeypatch.setattr(f"bbsjax.report.words.{name}", lambda _: [])
     path, (command, start) = Path(request.param), COMMANDS[request.param]
     assert main(command) == 0
     content = path.read_bytes()

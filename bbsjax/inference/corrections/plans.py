@@ -39,7 +39,7 @@ class Plan(NamedTuple):
         if any(option is not None for option in design):
             if _shape_of(law):
                 raise ValueError("with covariates, law must be one law, with one number for each parameter")
-            effects = TrueEffects.checked(check_count(n, "n", 1, MAX_SAMPLE_SIZE), *design, dist=law)  # type: ignore[call-arg,misc]
+            effects = TrueEffects.checked(check_count(n, "n", 1, MAX_SAMPLE_SIZE), *design, dist=law)  # type: ignore[misc]
             assert effects
             truth = effects.regression(law)
             columns = np.array(list(effects.design.columns.values()))

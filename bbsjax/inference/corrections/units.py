@@ -44,8 +44,8 @@ def planned_units(count: int, columns: np.ndarray, stopping: Stopping | None) ->
     n = columns.shape[1] if len(columns) else len(times)
     counts = np.full(n, 1.0 if len(columns) else 1 / n)
     units = _merged(columns.reshape(len(columns), n), times, chances * counts[:, None])
-    counts, stops, *columns = np.broadcast_to(units[:, None], (len(units), count, units.shape[1]))
-    return UnitTable(np.arange(count), counts, stops, np.reshape(columns, (len(columns), *counts.shape)))
+    counts, stops, *distinct = np.broadcast_to(units[:, None], (len(units), count, units.shape[1]))
+    return UnitTable(np.arange(count), counts, stops, np.reshape(distinct, (len(distinct), *counts.shape)))
 
 
 def observed_units(batch: Batch, wanted: np.ndarray) -> Iterator[UnitTable]:

@@ -97,7 +97,7 @@ def function_curvatures(functions: Functions, which: Values, params: np.ndarray)
 
 def _derivatives(functions: Functions, which: Values, params: np.ndarray, order: int) -> np.ndarray:
     which, *columns = np.broadcast_arrays(np.asarray(which, np.int32), *params)
-    wanted = ~np.isnan(columns).any(axis=0)
+    wanted = np.asarray(~np.isnan(columns).any(axis=0))
     shape = (len(columns),) * order
     rows = [which.ravel(), np.stack(columns, axis=-1).reshape(-1, len(columns))]
     found = map_flat(_each, rows, wanted, functions, shape=shape, cost=_FUNCTION_COST, order=order)

@@ -85,6 +85,13 @@ def goodness_of_fit(
     n_resamples = check_resamples(n_resamples)
     batch, problem = set_up(x, options_among(locals()), for_test_of_fit=True)
     (fit,) = fit_each(batch, [problem])
+    result = goodness_of(fit, statistic, method, n_resamples, seed)
+    warn_of_gaps({"goodness_of_fit": result}, [fit])
+    return result
+
+
+def goodness_of(fit: Fit, statistic: str, method: str, n_resamples: int, seed: Seed) -> HypothesisResult:
+    """The test of a fit that has been made, with no checks and no warnings."""
     observed = cdf_distance(fit, statistic)
     plan = bootstrap_plan(fit, method)
 
@@ -92,13 +99,13 @@ def goodness_of_fit(
         return [cdf_distance(refitted, statistic) for refitted in plan.refit(slab)]
 
     def bootstrap_from(source: Fit) -> BootstrapPValues:
-        found = BootstrapPValues.blank(batch.count)
+        found = BootstrapPValues.blank(fit.batch.count)
         for rows, by_level in replicates(source, distances, n_resamples, seed, Purpose.GOODNESS_OF_FIT):
             found.record(rows, observed, *by_level)
         return found
 
     bootstrap = reduce(BootstrapPValues.least_significant, map(bootstrap_from, plan.sources))
-    result = result_of_test(
+    return result_of_test(
         [fit],
         test=statistic,
         method=method,
@@ -109,5 +116,3 @@ def goodness_of_fit(
         n_failed=bootstrap.n_failed,
         replicates=bootstrap.replicates,
     )
-    warn_of_gaps({"goodness_of_fit": result}, [fit])
-    return result

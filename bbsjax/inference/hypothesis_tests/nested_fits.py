@@ -228,5 +228,5 @@ class NestedFits:
             return matrices[:, self._tested_places][:, :, self._tested_places]
         gradients = self.gradients(fit) * self._units(fit)[:, None]
         found = gradients @ np.nan_to_num(matrices) @ gradients.swapaxes(1, 2)
-        is_known = np.diagonal(found, axis1=1, axis2=2) > 0
-        return np.where(is_known.all(axis=1)[:, None, None], found, np.nan)
+        least_variance = np.diagonal(found, axis1=1, axis2=2).min(axis=1)
+        return np.where(least_variance[:, None, None] > 0, found, np.nan)

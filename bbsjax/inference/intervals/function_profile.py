@@ -58,7 +58,7 @@ class FunctionProfile(Profile):
         last = _Fitted(np.where(self.fitted, 0.0, np.inf) + np.zeros((2, 1)), self._estimate)
         self._values = [self._walk.values(last.params)]
         roots = [np.where(np.isnan(self._values[0]), np.inf, last.root)]
-        starts = []
+        starts: list[np.ndarray] = []
         stops = []
         has_ended = np.zeros(last.root.shape, bool)
         has_moved = ~has_ended

@@ -61,7 +61,7 @@ class ParameterProfile(Profile):
 
     def root_lr(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         values = self.values_at(distance)
-        rows = wanted.any(axis=0)
+        rows = np.asarray(wanted.any(axis=0))
         n_values = np.prod(values.shape[:-1])  # -1 would not do for an empty batch
         lr = lr_along(self.fit, self.axis.name, values.reshape(n_values, len(rows)), rows)
         self.beaten |= (lr < 0).any(axis=0)

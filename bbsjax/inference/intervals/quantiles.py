@@ -18,7 +18,7 @@ from bbsjax.inference.intervals.log_quantiles import QuantileEnds, Quantiles
 from bbsjax.inference.intervals.quantile_bootstrap import FailedResamples, studentised_ends
 from bbsjax.inference.intervals.sides import LOWER, OUTWARD, UPPER, Confidence
 from bbsjax.models.functions import MOST_VALUES, quantile_functions
-from bbsjax.numerics.bounds import POSITIVE, Bounds
+from bbsjax.numerics.bounds import Bounds
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Seed
 from bbsjax.runtime.notes import Code, warn
@@ -38,7 +38,8 @@ class QuantileBounds(NamedTuple):
     method: str
     shares: list[float]
     ends: QuantileEnds
-    support: Bounds = POSITIVE
+    failed: FailedResamples
+    support: Bounds
 
     def is_open(self, confidence: Confidence) -> Values:
         """For each quantile and row, whether an end that was asked for is an end of the support."""
@@ -70,19 +71,11 @@ def quantile_interval(
         fit = fit.maximum
     own_shape = () if terms is None else terms.shape[:-1]
     wanted = _checked(fit, [p] * math.prod(own_shape), terms)
-    failed = FailedResamples.none(len(wanted.shares), fit.batch.count)
-    if method == "profile":
-        ends = profile_bounds(fit, wanted, [confidence])
-    elif method == "wald":
-        ends = {confidence: _wald_ends(fit, wanted, confidence)}
-    else:
-        ends, failed = studentised_ends(fit, wanted, [confidence], method, n_resamples, seed)
-    notes = _notes(
-        fit, p, QuantileBounds(method, wanted.shares.tolist(), ends, fit.problem.spec.support), confidence, failed
-    )
+    bounds = bounds_by(method, fit, wanted, [confidence], n_resamples, seed)
+    notes = _notes(fit, p, bounds, confidence)
     if notes:
         warn(Code.INTERVAL, " ".join(notes))
-    low, high = ends[confidence]
+    low, high = bounds.ends[confidence]
     shape = fit.batch.shape + own_shape
     return low.T.reshape(shape)[()], high.T.reshape(shape)[()]
 
@@ -103,15 +96,26 @@ def best_bounds(
     wanted = _checked(fit, shares, terms)
     if not has_few_failures(fit).any():
         method = "worst-case" if is_small(fit).any() else "bootstrap"
-        ends, _ = studentised_ends(fit, wanted, confidences, method, n_resamples, seed)
-        bounds = QuantileBounds(method, wanted.shares.tolist(), ends, fit.problem.spec.support)
+        bounds = bounds_by(method, fit, wanted, confidences, n_resamples, seed)
         any_open = any(bounds.is_open(confidence).any() for confidence in confidences)
-        any_missing = any(np.isnan(values).any() for values in ends.values())
+        any_missing = any(np.isnan(values).any() for values in bounds.ends.values())
         if not any_open and not any_missing:
             return bounds
-    return QuantileBounds(
-        "profile", wanted.shares.tolist(), profile_bounds(fit, wanted, confidences), fit.problem.spec.support
-    )
+    return bounds_by("profile", fit, wanted, confidences, n_resamples, seed)
+
+
+def bounds_by(
+    method: str, fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence], n_resamples: int, seed: Seed
+) -> QuantileBounds:
+    """The bounds by one method, with no checks and no warnings."""
+    failed = FailedResamples.none(len(wanted.shares), fit.batch.count)
+    if method == "profile":
+        ends = profile_bounds(fit, wanted, confidences)
+    elif method == "wald":
+        ends = {confidence: _wald_ends(fit, wanted, confidence) for confidence in confidences}
+    else:
+        ends, failed = studentised_ends(fit, wanted, confidences, method, n_resamples, seed)
+    return QuantileBounds(method, wanted.shares.tolist(), ends, failed, fit.problem.spec.support)
 
 
 def profile_bounds(fit: Fit, wanted: Quantiles, confidences: Sequence[Confidence]) -> QuantileEnds:
@@ -166,7 +170,7 @@ def _checked(fit: Fit, shares: Sequence[float], terms: np.ndarray | None) -> Qua
     return Quantiles(np.array(shares), np.reshape(terms, (len(shares), len(fit.problem.map.of_scale))))
 
 
-def _notes(fit: Fit, p: float, bounds: QuantileBounds, confidence: Confidence, failed: FailedResamples) -> list[str]:
+def _notes(fit: Fit, p: float, bounds: QuantileBounds, confidence: Confidence) -> list[str]:
     """A sentence on each way in which some rows' intervals for the quantile p are missing, unbounded or doubtful."""
     notes = []
 
@@ -176,6 +180,7 @@ def _notes(fit: Fit, p: float, bounds: QuantileBounds, confidence: Confidence, f
             notes.append(f"{what}{which}, {why}.")
 
     ends = bounds.ends[confidence]
+    failed = bounds.failed
     by_bootstrap = bounds.method not in ("profile", "wald")
     subject = f"The interval for the {p:g} quantile"
 

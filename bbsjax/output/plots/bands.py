@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _SHARE = Bounds(0, 1)  # whose ``to_line`` is the logit
 _BAND_POINTS = 13  # on each of two scales
 _FAR_OFF = 1e3  # times beyond the side of a plot
+_NEARBY = 10  # times beyond it
 _MOST_TICKS = 14
 
 
@@ -46,10 +47,18 @@ class Band(NamedTuple):
     ends: np.ndarray  # of shape (2, shares)
     level: float
     method: str
+    name: str = ""  # in a legend, if not its level and method
+
+    @classmethod
+    def of(cls, shares: np.ndarray, ends: np.ndarray, level: float, method: str) -> Band:
+        """For one law's shares in order. It is widened wherever noise in the resamples would fold it back on itself."""
+        low, high = ends
+        widened = [np.fmin.accumulate(low[::-1])[::-1], np.fmax.accumulate(high)]
+        return cls(shares, np.where(np.isnan(ends), np.nan, widened), level, method)
 
     @property
     def label(self) -> str:
-        return f"{100 * self.level:g}% pointwise, {self.method}"
+        return self.name or f"{100 * self.level:g}% pointwise, {self.method}"
 
     def drawable_ends(self, left: float, right: float) -> np.ndarray:
         """The ends for a plot with these limits. One that is open is made finite, and runs off the side."""
@@ -137,7 +146,7 @@ def _band(view: View, level: float | None, n_resamples: int, seed: Seed) -> Band
     shares = band_shares(view)
     confidence = Confidence.checked(level, "both")
     bounds = best_bounds(view.first, shares.tolist(), [confidence], n_resamples, seed)
-    return Band(shares, bounds.ends[confidence][..., 0], level, bounds.method)
+    return Band.of(shares, bounds.ends[confidence][..., 0], level, bounds.method)
 
 
 def band_shares(view: View) -> np.ndarray:
@@ -207,25 +216,49 @@ def draw_survival(view: View, band: Band | None, *, ax: Axes | None = None) -> A
     return ax
 
 
-def draw_probability(view: View, band: Band | None, paper: str = "weibull", *, ax: Axes | None = None) -> Axes:
-    """The plot of ``probability``, with a band that has already been computed."""
+def draw_probability(
+    view: View,
+    band: Band | None,
+    paper: str = "weibull",
+    *,
+    ax: Axes | None = None,
+    marked: tuple[np.ndarray, np.ndarray] | None = None,
+) -> Axes:
+    """The plot of ``probability``, with a band that has already been computed.
+
+    Its limits take in any ``marked`` ages and shares that are not far beyond them.
+    """
     ax = axes_or_new(ax)
     limits = _share_limits(view)
     x = _ages_for_shares(view, limits)
+    if marked:
+        ages, shares = marked
+        is_near = (ages > x[0] / _NEARBY) & (ages < x[-1] * _NEARBY)
+        x = np.geomspace(
+            np.min(ages[is_near] / 1.15, initial=x[0]), np.max(ages[is_near] * 1.15, initial=x[-1]), len(x)
+        )
+        logits = _SHARE.to_line(shares[is_near])
+        low, high = _SHARE.to_line(limits)
+        limits = _SHARE.from_line(np.array([np.min(logits - 0.3, initial=low), np.max(logits + 0.3, initial=high)]))
     ax.plot(*_points(view), "o", color="0.2", markersize=3.5, zorder=3, label=_data_label(view))
     for curve in view.curves:
         ax.plot(x, curve.dist.cdf(x), label=curve.label, **curve.style)
     if band:
         _shade(ax, view, band, band.shares, x)
-    if view.support == POSITIVE:
-        log_scale(ax, "x")
-    _paper_scale(ax, _PAPERS[paper], limits)
-    ax.set(xlim=x[[0, -1]], ylim=limits, xlabel="value", ylabel=f"share failed, on {paper.capitalize()} paper")
-    ax.grid(color="0.9", linewidth=0.6)
-    ax.set_axisbelow(True)
+    probability_axes(ax, paper, x, limits, is_logged=view.support == POSITIVE)
     ax.legend(fontsize="small", loc="lower right")
     view.add_note(ax)
     return ax
+
+
+def probability_axes(ax: Axes, paper: str, ages: np.ndarray, limits: np.ndarray, is_logged: bool = True) -> None:
+    """Give a probability plot its scales, from the first of these ages to the last, and between these shares."""
+    if is_logged:
+        log_scale(ax, "x")
+    _paper_scale(ax, _PAPERS[paper], limits)
+    ax.set(xlim=ages[[0, -1]], ylim=limits, xlabel="value", ylabel=f"share failed, on {paper.capitalize()} paper")
+    ax.grid(color="0.9", linewidth=0.6)
+    ax.set_axisbelow(True)
 
 
 def _ages_for_shares(view: View, limits: np.ndarray) -> np.ndarray:

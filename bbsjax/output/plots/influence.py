@@ -8,7 +8,7 @@ import numpy as np
 
 from bbsjax.inference.fitting.result import FitResult
 from bbsjax.inference.influence import Influence, influence_on
-from bbsjax.output.plots.canvas import BLUE, VERMILION, axes_or_new
+from bbsjax.output.plots.canvas import BLUE, VERMILION, Style, axes_or_new
 from bbsjax.output.plots.view import one_fit, thinned
 from bbsjax.output.text.influence import MEASURES, row_label
 
@@ -69,7 +69,7 @@ def influence(
 
     essential = np.flatnonzero(~np.isfinite(values))
     if essential.size:
-        at_the_top = {"transform": ax.get_xaxis_transform(), "color": VERMILION}
+        at_the_top: Style = {"transform": ax.get_xaxis_transform(), "color": VERMILION}
         ax.plot(essential, np.full(essential.size, 0.97), "^", label="no finite fit without it", **at_the_top)
     ax.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
     ax.set(xlabel="row", ylabel=MEASURES[measure], ylim=(min(0, values[finite].min(initial=0)), None))

@@ -12,7 +12,7 @@ from bbsjax.inference.fitting.result import FitResult
 from bbsjax.numerics.bounds import POSITIVE
 from bbsjax.numerics.inputs import as_probability
 from bbsjax.numerics.keys import Seed
-from bbsjax.output.plots.canvas import BLUE, LONGEST_AXIS_LABEL, VERMILION, axes_or_new, label_ticks, log_scale
+from bbsjax.output.plots.canvas import BLUE, LONGEST_AXIS_LABEL, VERMILION, Style, axes_or_new, label_ticks, log_scale
 from bbsjax.output.plots.regression import OBSERVATION_MARKS, design_of, rows_as_given
 from bbsjax.output.plots.view import one_fit, thinned
 from bbsjax.output.text.formatting import printable
@@ -130,7 +130,7 @@ def envelope(
     ax.plot(scores, found.middle, color=BLUE, linewidth=1)
 
     is_outside = (found.observed < found.low) | (found.observed > found.high)
-    kinds = {
+    kinds: dict[str, tuple[np.ndarray, Style]] = {
         "outside it": (is_outside, {"marker": "D", "color": VERMILION}),
         "censored, and so random": (~is_outside & ~found.is_exact, {"marker": "o", "fillstyle": "none"}),
         "": (~is_outside & found.is_exact, {"marker": "o"}),

@@ -53,7 +53,7 @@ def _power(pvalues: np.ndarray, under_null: np.ndarray, level: float) -> float:
     critical = under_null[min(int(level * len(under_null)), len(under_null) - 1)]
 
     def below_and_tied(values: np.ndarray) -> tuple[float, float]:
-        below, up_to = (np.searchsorted(values, critical, side) / len(values) for side in ("left", "right"))  # type: ignore[call-overload]
+        below, up_to = (np.searchsorted(values, critical, side) / len(values) for side in ("left", "right"))
         return below, up_to - below
 
     null_below, null_tied = below_and_tied(under_null)

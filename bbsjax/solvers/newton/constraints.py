@@ -58,12 +58,12 @@ class _Approach(NamedTuple):
     distance: jax.Array
     step: jax.Array  # Gauss and Newton's, from there
     share: jax.Array  # of it, which is tried next
-    count: jax.Array
+    tries: jax.Array
     most: jax.Array
 
     @property
     def goes_on(self) -> jax.Array:
-        return (self.distance >= _MET) & (self.share > _HOPELESS) & (self.count < self.most)
+        return (self.distance >= _MET) & (self.share > _HOPELESS) & (self.tries < self.most)
 
 
 class Surface(NamedTuple):
@@ -123,19 +123,19 @@ class Surface(NamedTuple):
             trial = now.z + share * now.step
             gaps, normals, step = self._look(trial)
             left = now.normals.distance(gaps) / now.distance
-            is_first = now.count == 0
+            is_first = now.tries == 0
             is_nearer = is_first | ((left < 1) & jnp.isfinite(sum_of(step)))
             falls_short = ~is_first & (left > _SLOW) & (sum_of(step * now.step) > 0)
             longer = jnp.where(falls_short, jnp.maximum(2 * share, 1.0), 1.0)
-            moved = _Approach(trial, normals, normals.distance(gaps), step, longer, now.count + 1, now.most)
-            kept = now._replace(share=share / 4, count=now.count + 1)
+            moved = _Approach(trial, normals, normals.distance(gaps), step, longer, now.tries + 1, now.most)
+            kept = now._replace(share=share / 4, tries=now.tries + 1)
             return materialise(choose(now.goes_on, choose(is_nearer, moved, kept), now))
 
         one = jnp.ones_like(z[:1])
         count = len(self.wanted.values)
         no_normals = _Normals([0 * z] * count, [0 * self.wanted.values] * count)
         most = jnp.where(is_start, _MOST_STEPS, _MOST_LATER_STEPS) * one
-        first = _Approach(z, no_normals, distance=one, step=0 * z, share=one, count=0 * one, most=most)
+        first = _Approach(z, no_normals, distance=one, step=0 * z, share=one, tries=0 * one, most=most)
         last = jax.lax.while_loop(lambda now: now.goes_on.any(), approach, first)
         is_met = last.distance < _MET
         return jnp.where(is_met, last.z + last.step, z), is_met

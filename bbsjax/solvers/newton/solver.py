@@ -84,14 +84,14 @@ class Newton(Solver):
         if isinstance(starts, tuple):
             given = np.full((power_of_two(len(starts) + 1), len(names)), np.nan)
             given[: len(starts)] = starts
-            plan = Plan(np.int32(len(starts)), given)  # type: ignore[arg-type]
+            plan = Plan(np.int32(len(starts)), given if len(starts) > 1 else None)  # type: ignore[arg-type]
             first = dict(zip(names, starts[0], strict=True))
         else:
             plan = Plan(np.int32(starts), None)  # type: ignore[arg-type]
             first = problem.restart
         functions, targets = problem.constraint or (None, None)
         needed = np.int32(problem.distinct_values_needed)
-        held_at = targets and Wanted(np.array(targets.which, np.int32), np.array(targets.values))
+        held_at = targets and Wanted(np.array(targets.which, np.int32), np.array(targets.values))  # type: ignore[arg-type]
         asked = _Asked(plan, matrix(first), matrix(problem.fixed), held_at, needed, chunk.wanted)
 
         data = chunk.weighted
