@@ -32,6 +32,7 @@ REFERENCE = {
 UNEXPORTED = {
     "check_derivation": ["bbsjax.derivations.result.DerivationCheck", "bbsjax.derivations.result.CheckedEntry"],
     "estimate": ["bbsjax.inference.fitting.estimate.Estimate"],
+    "FitResult": ["bbsjax.inference.influence.Influence"],
     "table": ["bbsjax.output.tables.table.Table"],
 }
 _NO_CONSTRUCTOR = "    options: {merge_init_into_class: false}\n"
