@@ -107,7 +107,7 @@ def method(findings: Findings) -> list[str]:
     sentences.append("A test stops sooner once its verdict is plain.")
     unfitted = [title(model) for model, test in findings.choice.goodness.items() if test.n_failed]
     if unfitted:
-        sentences.append(f"Some new samples could not be fitted by {listed(unfitted)}, and were counted in its favour.")
+        sentences.append(f"In testing {listed(unfitted)}, some new samples had no fit, and counted for the model.")
     return sentences
 
 

@@ -16,6 +16,7 @@ from bbsjax.inference.fitting.result import FitResult
 from bbsjax.inference.intervals.log_quantiles import Quantiles
 from bbsjax.inference.intervals.quantiles import bounds_by
 from bbsjax.inference.intervals.sides import Confidence
+from bbsjax.models.regression import may_be_cured
 from bbsjax.output.plots.bands import Band, band_shares
 from bbsjax.output.plots.regression import rows_as_given
 from bbsjax.output.plots.view import View
@@ -24,7 +25,14 @@ from bbsjax.report.bounds import ModelAnswer, model_answer, model_free_bounds, p
 from bbsjax.report.choice import FAILURES_FOR_A_SHAPE, FEWER_RESAMPLES, Choice, for_resampling
 from bbsjax.report.models import DEFAULT_MODEL, options_for
 from bbsjax.report.parts import Parts
-from bbsjax.report.questions import CovariateValues, Questions, rows_at, settings_for, with_groups_as_covariate
+from bbsjax.report.questions import (
+    EARLY_SHARES,
+    CovariateValues,
+    Questions,
+    rows_at,
+    settings_for,
+    with_groups_as_covariate,
+)
 
 _SHARE_FOR_A_SHAPE = 0.1  # with less of the units failed, the data show only the start of the law
 _MOST_TESTED = 8  # terms
@@ -35,12 +43,15 @@ class Answer:
     """The choice of a model, and the bounds at each setting."""
 
     def __init__(self, column: Column, questions: Questions, parts: Parts) -> None:
-        self.questions = questions
         self.column = with_groups_as_covariate(column)
         self.is_by_group = self.column is not column
-        self.design: Design | None = batch_for(
-            self.column.values, options_for(DEFAULT_MODEL, self.column.options)
-        ).design
+        batch = batch_for(self.column.values, options_for(DEFAULT_MODEL, self.column.options))
+        self.design: Design | None = batch.design
+        self.empirical = Empirical.of(batch.sample_at(0))
+        self.few_have_failed = self.empirical.cdf.max(initial=0) < _SHARE_FOR_A_SHAPE
+        if self.few_have_failed:
+            questions = questions._replace(usual_lives=EARLY_SHARES)
+        self.questions = questions
         self.settings = settings_for(self.design, questions.at)
         self.choice = Choice(self.column, questions, parts)
         self.chosen = self.choice.chosen
@@ -77,9 +88,8 @@ class Findings(Answer):
 
     def __init__(self, column: Column, questions: Questions, parts: Parts) -> None:
         super().__init__(column, questions, parts)
-        self.empirical = Empirical.of(self.choice.sample)
         is_sparse = self.choice.sample.censored.any() and self.choice.failures < FAILURES_FOR_A_SHAPE
-        self.shows_shape = not is_sparse and self.empirical.cdf.max(initial=0) >= _SHARE_FOR_A_SHAPE
+        self.shows_shape = not is_sparse and not self.few_have_failed
         parts.announce("Drawing the page")
         self._band = parts.start(self._find_band)
         self._modes = parts.start(self._test_of_modes)
@@ -94,7 +104,10 @@ class Findings(Answer):
             return None
         questions = self.questions
         method = self.by_model[self.chosen].method
-        shares = band_shares(View(FitResult(self.fit)))[:: 2 if method == "profile" else 1]
+        shares = band_shares(View(FitResult(self.fit)))
+        if method == "profile" and not may_be_cured(self.fit.dist):  # each is costly, but a plateau needs them all
+            shares = shares[::2]
+        shares = np.union1d(shares, questions.shares)
         both = Confidence(2 * questions.level - 1, "both")
         fit = self.fit if method == "profile" else for_resampling(self.fit)
         wanted = Quantiles(shares, np.empty((len(shares), 0)))

@@ -80,7 +80,7 @@ def _questions(findings: Findings) -> Iterator[tuple[list[str], Callable[..., st
             def life(figures: Figures, is_bound: bool = True, at: tuple[int, int] = (row, column)) -> str:
                 return words.life_text(figures.lives[at], is_bound)
 
-            yield [*labels, f"{words.level_text(share)} life"], life
+            yield [*labels, f"{words.level_text(share)}\N{NO-BREAK SPACE}life"], life
             labels = [""] * len(labels)
         for column, time in enumerate(questions.times):
 

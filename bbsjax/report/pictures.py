@@ -18,6 +18,7 @@ from bbsjax.inference.fitting.result import FitResult
 from bbsjax.models.registry import title
 from bbsjax.output.plots.bands import draw_probability, probability_axes
 from bbsjax.output.plots.canvas import BLUE, LINES, MARKERS, VERMILION, Style, label_axis, panels, rendered
+from bbsjax.output.plots.laws import draw_hazard, draw_histogram
 from bbsjax.output.plots.regression import draw_stress_life, rows_as_given
 from bbsjax.output.plots.view import FittedCurve, View, among_all_units, extent, failed_before, thinned
 from bbsjax.output.text.formatting import printable
@@ -43,6 +44,7 @@ _MOST_LINES = 2 * len(MARKERS)
 _MOST_COVARIATES = 3  # that get a plot of the residuals
 _LONGEST_LABEL = 30
 _LETTERS_AN_INCH = 10
+_GLUE = "\N{NO-BREAK SPACE}"
 
 
 class Picture(NamedTuple):
@@ -96,12 +98,16 @@ def _inches_wide(ax: Axes) -> float:
 
 
 def _entitle(ax: Axes, findings: Findings) -> None:
-    heading = textwrap.fill(words.model_with_parameters(findings), int(_LETTERS_AN_INCH * _inches_wide(ax)))
+    width = int(_LETTERS_AN_INCH * _inches_wide(ax))
+    clauses = words.model_with_parameters(findings).split(", ")
+    unbroken = [clause.replace(" ", _GLUE) if len(clause) < width else clause for clause in clauses]
+    heading = textwrap.fill(", ".join(unbroken), width, break_on_hyphens=False).replace(_GLUE, " ")
     ax.set_title(heading, fontsize="medium", fontweight="bold", loc="left", parse_math=False)
     ax.set_title("")
 
 
-def _draw_one_sample(findings: Findings, ax: Axes) -> None:
+def _view(findings: Findings) -> View:
+    """One sample, with the chosen model in bold and the other accepted ones behind it."""
     models = list(findings.by_model)
     view = View([FitResult(findings.choice.records[model]) for model in models])
     styles = [_BOLD, *_THIN * len(models)]
@@ -109,10 +115,14 @@ def _draw_one_sample(findings: Findings, ax: Axes) -> None:
         FittedCurve(curve.dist, title(model), style)
         for curve, model, style in zip(view.curves, models, styles, strict=False)
     ]
+    return view
+
+
+def _draw_one_sample(findings: Findings, ax: Axes) -> None:
     promises = findings.bounds.lives[0], findings.questions.shares
     ax.plot(*promises, color=VERMILION, label="lower bound", **_PROMISE)
     band = findings.band and findings.band._replace(name=f"{title(findings.chosen)}'s bounds")
-    draw_probability(view, band, _paper(findings), ax=ax, marked=promises)
+    draw_probability(_view(findings), band, _paper(findings), ax=ax, marked=promises)
     _entitle(ax, findings)
 
 
@@ -190,9 +200,9 @@ def evidence_pictures(findings: Findings) -> list[Picture]:
         return [
             Picture(_source(partial(draw, against), _SMALL, None), caption) for against, caption in captions.items()
         ]
-    accepted = [FitResult(findings.choice.records[model]) for model in findings.by_model]
-    drawings = {plots.hazard: "The failure rate of the units that have survived to each age."}
+    view = _view(findings)
+    drawings = {draw_hazard: "The failure rate of the units that have survived to each age."}
     if findings.shows_shape:
-        drawings = {plots.histogram: "The histogram and the fitted densities."} | drawings
+        drawings = {draw_histogram: "The histogram and the fitted densities."} | drawings
     name = words.axis_label(findings.column)
-    return [Picture(_source(partial(draw, accepted), _SMALL, name), caption) for draw, caption in drawings.items()]
+    return [Picture(_source(partial(draw, view), _SMALL, name), caption) for draw, caption in drawings.items()]

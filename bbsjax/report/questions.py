@@ -13,6 +13,7 @@ from bbsjax.readers.columns import Column
 GROUP = "group"  # the covariate that stands for the groups, whatever their column's name
 MOST_SETTINGS = 20
 USUAL_SHARES = (0.01, 0.1, 0.5)
+EARLY_SHARES = (0.001, 0.01, 0.1)  # in their place, where few units have failed
 _USUAL_SHARE = 0.1
 _LISTED = 8  # with more tested values of a covariate than this, the settings are its quartiles
 
@@ -27,11 +28,12 @@ class Questions(NamedTuple):
     at: tuple[CovariateValues, ...] = ()
     resamples: int = 999
     seed: int = 0
+    usual_lives: tuple[float, ...] = USUAL_SHARES  # which are bounded if none is asked for
 
     @property
     def shares(self) -> np.ndarray:
         """Those whose lives are bounded, in order."""
-        return np.unique(self.lives or USUAL_SHARES)
+        return np.unique(self.lives or self.usual_lives)
 
     @property
     def headline_shares(self) -> tuple[float, ...]:

@@ -5,8 +5,9 @@ import re
 
 import numpy as np
 
+from bbsjax.data.covariates.design import is_intercept
 from bbsjax.models.registry import MODELS, title
-from bbsjax.models.regression import may_be_cured
+from bbsjax.models.regression import Predictor, may_be_cured
 from bbsjax.output.plots.view import extent
 from bbsjax.output.text.formatting import level_text as covariate_text
 from bbsjax.output.text.formatting import listed, percent, printable, rounded, setting_text
@@ -19,6 +20,7 @@ from bbsjax.runtime.notes import Code
 
 _FEW = 20  # failures, below which the tests can detect little
 _DIGITS = 3
+_MOST_TERMS = 4  # of an equation in a title
 _MOST_SENTENCES = 6  # of the answer. Its table has the rest.
 
 
@@ -71,10 +73,25 @@ def setting_label(findings: Findings, setting: Setting) -> str:
 
 
 def model_with_parameters(findings: Findings) -> str:
-    """The chosen model, with the parameters that all its units share."""
+    """The chosen model, with the parameters that all its units share, and the equations of the others."""
     params = findings.fit.params
-    shared = ", ".join(f"{name} = {rounded(params[name], _DIGITS)}" for name in findings.fit.problem.map.constants)
-    return f"{title(findings.chosen)}: {shared}" if shared else f"{title(findings.chosen)}, with a spread that varies"
+    layout = findings.fit.problem.map
+    values = [f"{name} = {rounded(params[name], _DIGITS)}" for name in layout.constants]
+    values += [_equation(findings, predictor) for predictor in layout.varying.values()]
+    return f"{title(findings.chosen)}: {', '.join(values)}"
+
+
+def _equation(findings: Findings, predictor: Predictor) -> str:
+    if findings.is_by_group:
+        return f"{predictor.parameter} by group"
+    if len(predictor.terms) > _MOST_TERMS or predictor.has_offset:
+        return f"{predictor.parameter} by the formula"
+    text = ""
+    for term in predictor.terms:
+        value = findings.fit.params[term]
+        factor = "" if is_intercept(term) else " " + term_text(findings, term.removeprefix(f"{predictor.parameter}~"))
+        text += f" {'-' if value < 0 else '+'} {rounded(abs(value), _DIGITS + 1)}{factor}"
+    return f"{predictor.link.name} {predictor.parameter} ={text.removeprefix(' +')}"
 
 
 def answer(findings: Findings) -> list[str]:

@@ -136,6 +136,7 @@ def test_a_cured_share_is_found_where_the_failures_have_stopped():
     findings = found(x, QUICK._replace(lives=(0.01, 0.1)), Findings, **options)
     assert findings.chosen == "weibull-cure"
     assert findings.fit.params["cured"] == pytest.approx(0.97)
+    assert (findings.band.shares < 0.045).sum() > 20  # where the lives are finite
     assert words.answer(findings)[1] == "With 95% confidence, fewer than 10% of the units will ever fail."
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from bbsjax.inference.intervals.quantiles import best_bounds
 from bbsjax.inference.intervals.sides import Confidence
+from bbsjax.models.regression import may_be_cured
 from bbsjax.numerics.bounds import POSITIVE, Bounds
 from bbsjax.numerics.keys import Seed
 from bbsjax.output.plots.canvas import axes_or_new, log_scale
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 _SHARE = Bounds(0, 1)  # whose ``to_line`` is the logit
 _BAND_POINTS = 13  # on each of two scales
+_PAST_A_PLATEAU = 1.5  # times the share that ever fails. Beyond that, a band has little left to show.
 _FAR_OFF = 1e3  # times beyond the side of a plot
 _NEARBY = 10  # times beyond it
 _MOST_TICKS = 14
@@ -152,7 +154,9 @@ def _band(view: View, level: float | None, n_resamples: int, seed: Seed) -> Band
 def band_shares(view: View) -> np.ndarray:
     """The shares at which a band is computed. They cover both plots, and are close together on the scale of either."""
     low, high = _SHARE.to_line(_share_limits(view))
-    even_in_logit = _SHARE.from_line(np.linspace(low - 0.5, high + 0.7, _BAND_POINTS))
+    ever_failing = float(view.first.dist.cdf(_FAR_OFF**2 * view.high)) if may_be_cured(view.first.dist) else 1.0
+    top = min(_SHARE.from_line(high + 0.7), _PAST_A_PLATEAU * ever_failing)
+    even_in_logit = _SHARE.from_line(np.linspace(low - 0.5, _SHARE.to_line(top), _BAND_POINTS))
     even_in_share = np.linspace(even_in_logit[0], even_in_logit[-1], _BAND_POINTS)
     return np.unique(np.r_[even_in_logit, even_in_share])
 

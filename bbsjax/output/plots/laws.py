@@ -43,7 +43,10 @@ def histogram(fits: Fits, *, ax: Axes | None = None) -> Axes:
     >>> bj.plots.histogram(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'density'
     """
-    view = View(fits)
+    return draw_histogram(View(fits), ax=ax)
+
+
+def draw_histogram(view: View, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     tallest = _draw_bars(ax, view)
     highest_shown = _HIGHEST_PEAK * tallest if tallest else np.inf
@@ -191,7 +194,10 @@ def hazard(fits: Fits, *, ax: Axes | None = None) -> Axes:
     >>> bj.plots.hazard(bj.fit(bj.datasets.load("adhesive"))).get_ylabel()
     'hazard'
     """
-    view = View(fits)
+    return draw_hazard(View(fits), ax=ax)
+
+
+def draw_hazard(view: View, *, ax: Axes | None = None) -> Axes:
     ax = axes_or_new(ax)
     x = view.grid()
     x = x[x <= view.high]
