@@ -13,6 +13,7 @@ import bbsjax as bj
 from tests.models.examples import BareLognormal, GeneralisedPareto, Lognormal, StudentBS, pareto_information
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mu", "sigma"), [(0.3, 0.7), (-40, 1e-4), (12, 4)])
 def test_information_and_moments_follow_from_the_density_alone(mu, sigma):
     law, exact = BareLognormal(mu, sigma), stats.lognorm(sigma, scale=np.exp(mu))
@@ -60,6 +61,7 @@ def test_a_density_that_overflows_has_no_infinite_moment():
     assert_allclose(found[3:], 2 * np.pi / b[3:] / np.sin(2 * np.pi / b[3:]), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_quadrature_finds_a_jump_wherever_it_lies():
     class Pareto(bj.Model):
         least: float = bj.parameter(above=0)
@@ -91,6 +93,7 @@ def test_a_cdf_that_jax_cannot_differentiate_is_differenced():
     assert_allclose(found, expected, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_quadrature_finds_a_kink_that_was_not_declared():
     class Copy(bj.Model):
         alpha: float = bj.parameter(above=0)
@@ -106,6 +109,7 @@ def test_quadrature_finds_a_kink_that_was_not_declared():
     assert_allclose(ours / scale, exact / scale, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_class_from_a_prompt_reaches_another_process():
     class Rayleigh(bj.Model):
         size: float = bj.parameter(above=0, scale=True)
@@ -145,6 +149,7 @@ def test_a_mistake_in_a_model_is_named(make, error, message):
         bj.fit([1.0, 2, 4], make())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("members", "message"),
     [

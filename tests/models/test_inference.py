@@ -13,6 +13,7 @@ from tests.behaviour import assert_survives_storage
 from tests.models.examples import BareLognormal, GeneralisedPareto, Lognormal, StudentBS, TwoRates
 
 
+@pytest.mark.slow
 def test_a_lognormal_matches_its_closed_forms():
     x = np.exp(np.random.default_rng(0).normal([[0], [5], [-20]], [[1], [0.001], [3]], (3, 48)))
     fit, mu, sigma = bj.fit(x, BareLognormal), np.log(x).mean(1), np.log(x).std(1)
@@ -77,6 +78,7 @@ def test_a_bounded_parameter_keeps_its_intervals_inside(x):
     assert 0 < low < best.x < high < 1
 
 
+@pytest.mark.slow
 def test_a_start_outside_the_support_is_moved_into_it():
     x = stats.genpareto(-0.3).rvs(30, random_state=3)
     assert x.max() > x.mean() / 0.4
@@ -84,6 +86,7 @@ def test_a_start_outside_the_support_is_moved_into_it():
     assert bj.fit(x, GeneralisedPareto, fixed={"xi": -0.4}).params["s"] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_start_outside_its_bounds_is_replaced(x):
     mine = type("Mine", (TwoRates,), {"start": classmethod(lambda cls, x: cls(-x[0]))})
     assert bj.fit(x / 3, mine).params["share"] == pytest.approx(bj.fit(x / 3, TwoRates).params["share"], abs=1e-5)

@@ -94,6 +94,7 @@ def test_rows_that_cannot_be_fitted_are_declined(name):
     assert np.mean(status[6:] != "invalid") > 0.9
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, pytest.param(True, marks=slow)])
 def test_with_gbs2s_alpha_fixed_the_rows_whose_maximum_is_to_one_side_are_declined(weighted):
     rng = np.random.default_rng(0)

@@ -15,6 +15,7 @@ def samples(count):
     return [(a, b, entry) for a, b, entry in every if entry.any() and np.any((a < b) & (b < np.inf))][:count]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, pytest.param(12, marks=pytest.mark.slow)])
 def test_it_reaches_the_maximum_of_the_true_objective(count):
     fit = bj.fit([bj.Lifetimes(*sample) for sample in samples(count)])

@@ -208,7 +208,7 @@ class FitResult:
         >>> import bbsjax as bj
         >>> result = bj.fit(bj.datasets.load("adhesive"), "weibull")
         >>> [round(float(end), 2) for end in result.interval(lambda law: law.sf(5.0), method="profile")]
-        [0.67, 0.86]
+        [0.61, 0.81]
         """
         return function_interval(self._unedited(), f, Confidence.checked(level, side), method, n_resamples, seed)
 

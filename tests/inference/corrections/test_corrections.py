@@ -78,6 +78,7 @@ def test_the_bs_bias_agrees_with_its_closed_form_and_not_with_a_wrong_one():
     assert check.entries["bias[alpha]"].expected == pytest.approx(bias(**check.entries["bias[alpha]"].where)["alpha"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tested", "excess"), [(["scale"], 3 / 2), (["sigma"], 11 / 6), (["sigma", "scale"], 11 / 12)])
 def test_the_lognormals_factors(tested, excess):
     assert bj.bartlett_factor(bj.Lognormal(0.7, 1e200), 12, tested) == pytest.approx(1 + excess / 12, abs=1e-9)

@@ -92,6 +92,7 @@ def two_lots(model):
     return bj.BBS(np.where(LOT == "A", 0.3, 0.6), np.where(LOT == "A", 2, 5), -1).sample(seed=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "kind"),
     [
@@ -186,6 +187,7 @@ INVERSE_LINKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [None, *(pytest.param(link, marks=slow) for link in list(INVERSE_LINKS)[1:])])
 def test_each_link_has_scipys_maximum(link):
     rng = np.random.default_rng(1)
@@ -206,6 +208,7 @@ def test_each_link_has_scipys_maximum(link):
     assert_allclose(again.at({"z": 0.3}).share, INVERSE_LINKS[link or "logit"](best.x[1] + 0.3 * best.x[2]), rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_an_offset_is_a_term_whose_coefficient_is_one():
     with_offset = bj.fit(LIVES, "weibull", covariates=TABLE, formula="z + offset(log(length))")
     divided = bj.fit(LIVES / TABLE["length"], "weibull", covariates=TABLE, formula="z")

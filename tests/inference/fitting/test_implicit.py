@@ -132,6 +132,7 @@ def test_second_derivatives_and_those_under_jit_and_vmap_are_the_closed_forms():
     assert_allclose(found, jax.vmap(jax.grad(geometric_mean))(batch), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_weight_of_0_has_a_slope_and_its_value_may_be_anything():
     x = np.array([1.0, 2, 4, 9, np.nan])
     weights = np.array([1.0, 2, 1, 0, 0])

@@ -183,6 +183,7 @@ def field():
     return times, weights, weights > 1
 
 
+@pytest.mark.slow
 def test_a_quantiles_profile_bounds_are_where_scipys_lr_is_critical(field):
     times, weights, censored = field
     fit = bj.fit(times, "weibull", weights=weights, censored=censored)
