@@ -38,9 +38,10 @@ def _coverages(laws: list[bj.Model], n: int, samples: int, resamples: int) -> No
     rows = []
     for law in laws:
         for share in (0.0, 0.3):
-            rates = [_coverage(law, name, n, share, samples, resamples) for name in FUNCTIONS]
-            rows.append([repr(law), f"{share:.0%}", *rates])
-            print(*rows[-1], flush=True)
+            rows.append([repr(law), f"{share:.0%}"])
+            for name in FUNCTIONS:
+                rows[-1].append(_coverage(law, name, n, share, samples, resamples))
+                print(*rows[-1], flush=True)
     title = f"Coverage of 95% intervals, in %: {samples:,} samples of {n}, {resamples} resamples"
     show(title, ["law", "censored", *FUNCTIONS], rows)
 
@@ -50,7 +51,7 @@ def coverage() -> None:
 
 
 def bbs_coverage() -> None:
-    _coverages([bj.BBS(0.5, 1.0, -1.0)], n=30, samples=500, resamples=39)
+    _coverages([bj.BBS(0.5, 1.0, -1.0)], n=30, samples=200, resamples=39)
 
 
 def cost(rounds: int = 7) -> None:

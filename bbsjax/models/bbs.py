@@ -33,6 +33,9 @@ class BBS(RootTransform, Family):
     def _distance(self) -> NormalExcess:
         return NormalExcess(self.gamma)
 
+    def _mean(self) -> jax.Array:
+        return self.beta * (1 + self.alpha**2 * self._distance().mean_square() / 2)
+
     def _beta_information(self, information: str) -> jax.Array:
         """The information's entry for beta alone, K_bb, which compiles far faster than the whole matrix."""
         alpha, beta, gamma = self.alpha, self.beta, self.gamma

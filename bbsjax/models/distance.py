@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import erfc
 
-from bbsjax.numerics.normal import LOG_SQRT_2PI, log_hazard, log_scaled_sf, positive_part
+from bbsjax.numerics.normal import FAR, LOG_SQRT_2PI, excess_ratios, log_hazard, log_scaled_sf, positive_part
 from bbsjax.numerics.normal_quantile import upper_quantile
 
 _NEWTON_STEPS = 3  # from a rough quantile to the exact one
@@ -40,6 +40,14 @@ class NormalExcess(NamedTuple):
 
     def log_hazard(self, distance: jax.Array) -> jax.Array:
         return log_hazard(distance + self.gamma)
+
+    def mean_square(self) -> jax.Array:
+        """Far out, the closed form cancels. Each form sees only values for which it is finite."""
+        is_far = self.gamma > FAR
+        near = jnp.where(is_far, FAR, self.gamma)
+        far = jnp.where(is_far, self.gamma, FAR)
+        first, second, _, _ = excess_ratios(far)
+        return jnp.where(is_far, first * second / far**2, 1 - near * (jnp.exp(log_hazard(near)) - near))
 
     def inverse_tail(self, tail: jax.Array) -> jax.Array:
         """The distance beyond which a share ``tail`` lies, by Newton steps that also carry the derivatives."""

@@ -95,7 +95,7 @@ def test_rows_that_cannot_be_fitted_are_declined(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("weighted", [False, pytest.param(True, marks=slow)])
+@pytest.mark.parametrize("weighted", [False, True])
 def test_with_gbs2s_alpha_fixed_the_rows_whose_maximum_is_to_one_side_are_declined(weighted):
     rng = np.random.default_rng(0)
     x = np.r_[bj.GBS2(50, 1, 2).sample((300, 12), seed=0), hard_samples(rng, 300, 12)]

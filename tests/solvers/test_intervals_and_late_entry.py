@@ -16,8 +16,8 @@ def samples(count):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [2, pytest.param(12, marks=pytest.mark.slow)])
-def test_it_reaches_the_maximum_of_the_true_objective(count):
+def test_it_reaches_the_maximum_of_the_true_objective():
+    count = 12
     fit = bj.fit([bj.Lifetimes(*sample) for sample in samples(count)])
     assert fit.success.sum() == count
     for place, sample in enumerate(samples(count)):

@@ -97,19 +97,14 @@ def two_lots(model):
     ("model", "kind"),
     [
         ("weibull", "counts"),
-        *(
-            pytest.param(*case, marks=slow)
-            for case in [
-                ("weibull", "intervals"),
-                ("lognormal", "censored"),
-                ("bs", "complete"),
-                ("bbs", "counts"),
-                ("bbs", "censored"),
-                ("gbs2", "complete"),
-                ("bs-mixture", "complete"),
-                (SkewBS, "complete"),
-            ]
-        ),
+        ("weibull", "intervals"),
+        ("lognormal", "censored"),
+        ("bs", "complete"),
+        ("bbs", "counts"),
+        ("bbs", "censored"),
+        ("gbs2", "complete"),
+        ("bs-mixture", "complete"),
+        (SkewBS, "complete"),
     ],
 )
 def test_a_formula_for_every_parameter_on_two_levels_is_two_separate_fits(model, kind):
@@ -188,7 +183,7 @@ INVERSE_LINKS = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("link", [None, *(pytest.param(link, marks=slow) for link in list(INVERSE_LINKS)[1:])])
+@pytest.mark.parametrize("link", [None, *list(INVERSE_LINKS)[1:]])
 def test_each_link_has_scipys_maximum(link):
     rng = np.random.default_rng(1)
     z = rng.uniform(-1, 1, 140)
