@@ -100,7 +100,8 @@ def cold() -> None:
 
 
 DESIGN = {f"x{term}": np.random.default_rng([28, term]).random(20) for term in range(1, 5)}
-REGRESSIONS = bj.BS(0.5, 1.0), bj.Weibull(2.0, 1.0), bj.Beta(0.4, 30.0)
+BS, WEIBULL, BETA = bj.BS(0.5, 1.0), bj.Weibull(2.0, 1.0), bj.Beta(0.4, 30.0)
+CELLS = [(BS, "one"), (BS, "two"), (WEIBULL, "one"), (WEIBULL, "two"), (BETA, "one")]
 EFFECTS = {"x1": 1.0, "x2": -1.0}
 NULLS = {"one": {"x4": 0.0}, "two": {"x3": 0.0, "x4": 0.0}}
 
@@ -115,13 +116,12 @@ def levels(replications: int = 10_000) -> None:
     """19 resamples are the fewest with which a bootstrap can reject at 5%. More would add only to its power."""
     methods = "asymptotic", "lawley", "skovgaard", "bootstrap"
     rows = []
-    for law in REGRESSIONS:
-        for count, null in NULLS.items():
-            columns = _cell(law, null, methods, replications).columns
-            pvalues = [columns[f"{method}.pvalue"] for method in methods]
-            rates = [f"{100 * np.mean(each <= 0.05):.2f}" for each in pvalues]
-            rows.append([repr(law), count, *rates, np.isnan(pvalues).sum()])
-            print(*rows[-1], flush=True)
+    for law, count in CELLS:
+        columns = _cell(law, NULLS[count], methods, replications).columns
+        pvalues = [columns[f"{method}.pvalue"] for method in methods]
+        rates = [f"{100 * np.mean(each <= 0.05):.2f}" for each in pvalues]
+        rows.append([repr(law), count, *rates, np.isnan(pvalues).sum()])
+        print(*rows[-1], flush=True)
     title = f"True nulls rejected at 5%, in percent: {replications:,} samples of 20, with five coefficients"
     show(title, ["law", "tested", *methods, "no p-value"], rows)
 
@@ -167,7 +167,7 @@ def censored(replications: int = 400_000, n: int = 200) -> None:
 
 
 def _cold_cell() -> tuple[float, float]:
-    return seconds(_cell, REGRESSIONS[0], NULLS["one"], ("asymptotic", "lawley", "skovgaard"), 10_000), peak_megabytes()
+    return seconds(_cell, BS, NULLS["one"], ("asymptotic", "lawley", "skovgaard"), 10_000), peak_megabytes()
 
 
 def _large_factor() -> tuple[float, float]:

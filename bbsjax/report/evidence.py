@@ -46,7 +46,8 @@ def _where(findings: Findings, model: str) -> str:
         return ""
     empirical = findings.empirical
     sample = findings.choice.sample
-    ages, shown = empirical.points
+    ages = empirical.times[empirical.cdf < 1]
+    shown = empirical.cdf[empirical.cdf < 1]
     if not ages.size:
         return ""
     failures = np.cumsum(sample.weights * sample.failed)[np.searchsorted(sample.x, ages, "right") - 1]

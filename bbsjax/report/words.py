@@ -284,8 +284,9 @@ def _beyond_the_data(findings: Findings) -> list[str]:
         if names:
             subject = listed(names)
             verbs = ("lies", "rests") if len(names) == 1 else ("lie", "rest")
+            models = "the model" if len(findings.by_model) == 1 else "the models"
             sentences.append(
-                f"{subject[0].upper()}{subject[1:]} {verbs[0]} {place}, and so {verbs[1]} on the models alone."
+                f"{subject[0].upper()}{subject[1:]} {verbs[0]} {place}, and so {verbs[1]} on {models} alone."
             )
     return sentences
 
