@@ -126,7 +126,13 @@ def levels(replications: int = 10_000) -> None:
     show(title, ["law", "tested", *methods, "no p-value"], rows)
 
 
-def censored(replications: int = 400_000, n: int = 200) -> None:
+def censored() -> None:
+    """The expansion leaves out a term of order 1 / n, which so many samples show at the smaller size."""
+    _censored(400_000, 200)
+    _censored(40_000, 2000)
+
+
+def _censored(replications: int, n: int) -> None:
     """The estimate's and the statistic's leading terms have known means, and are taken away to cut the noise."""
     law = bj.Weibull(2.0, 1.0)
     load = np.linspace(0, 1, n)

@@ -29,6 +29,8 @@ class ProfileAxis:
         The estimate's place, and its standard error on the line.
     distances
         The steps of the scan from the centre, with shape (steps, 2, rows) for the lower and the upper side.
+    is_level
+        For each side and row, whether the supremum is at that bound, and the centre all but reaches it.
     """
 
     def __init__(self, fit: Fit, name: str) -> None:
@@ -53,6 +55,7 @@ class ProfileAxis:
             se = self._se_on_line(estimate, se)
             origin = np.log(np.ravel(fit.solution.limit_scale)) if name == spec.scale else 0
         self.centre = np.where(np.isinf(centre), origin + _NEAR_LIMIT * np.sign(centre), centre)
+        self.is_level = (np.ravel(fit.params[name])[None] == np.array(self.bounds)[:, None]) & np.isfinite(centre)
         self.se = np.where(se > 0, np.minimum(se, _LARGEST_SE), _DEFAULT_SE)
 
         steps = np.minimum(_STEPS[:, None] * self.se, REACH)

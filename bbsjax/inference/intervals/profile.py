@@ -60,7 +60,8 @@ class ParameterProfile(Profile):
         return self.axis.values_either_side(distance)
 
     def root_lr(self, distance: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        values = self.values_at(distance)
+        # Further towards a limit the profile cannot change, and a model's rounding errors may be large.
+        values = self.values_at(np.where(self.axis.is_level, 0.0, distance))
         rows = np.asarray(wanted.any(axis=0))
         n_values = np.prod(values.shape[:-1])  # -1 would not do for an empty batch
         lr = lr_along(self.fit, self.axis.name, values.reshape(n_values, len(rows)), rows)

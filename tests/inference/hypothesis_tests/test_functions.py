@@ -109,7 +109,7 @@ def test_several_functions_beside_a_name():
 
 @slow
 def test_at_a_kink_the_tests_are_the_exact_solvers():
-    x = bj.BBS(0.5, 1.0, 1.0).sample(25, seed=0)
+    x = bj.BBS(0.5, 1.0, 1.0).sample(25, seed=1)
     for test in (bj.lr_test, bj.score_test, bj.wald_test, bj.gradient_test):
         found = test(x, {lambda law: law.gamma: 2.0}, method="asymptotic")
         assert found.statistic == pytest.approx(test(x, {"gamma": 2.0}, method="asymptotic").statistic, rel=1e-5)

@@ -85,7 +85,7 @@ def test_with_a_nuisance_parameter_at_its_bound_the_statistics_are_the_limiting_
 
 @slow
 @quiet
-@pytest.mark.filterwarnings("ignore:The data set no upper limit on nu")
+@pytest.mark.filterwarnings("ignore:The data set no upper limit on nu(?!.*better than the fit)")
 def test_intervals_at_the_bound():
     def excess(nu):
         def loss(z):
