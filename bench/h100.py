@@ -84,7 +84,7 @@ def compiled_for_h100(function: Callable[[Any], Any], x: np.ndarray) -> jax.stag
         'platform_name: "CUDA" dnn_version_info { major: 9 minor: 10 } device_description_str: "NVIDIA H100 80GB HBM3"'
     )
     (card,) = topologies.get_topology_desc("h100", "cuda", target_config=description, topology="1x1x1").devices
-    like = jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=jax.sharding.SingleDeviceSharding(card))
+    like = jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=jax.sharding.make_single_device_sharding(card))
     return jax.jit(function).trace(like).lower(lowering_platforms=("cuda",)).compile()
 
 

@@ -89,7 +89,7 @@ def _is_on_accelerator(values: object) -> bool:
     if not isinstance(values, jax.Array) or is_traced(values) or not jnp.issubdtype(values.dtype, jnp.floating):
         return False
     with placed(values.size):
-        return on_device() and values.sharding == jax.sharding.SingleDeviceSharding(work_device())
+        return on_device() and values.sharding == jax.sharding.make_single_device_sharding(work_device())
 
 
 def _as_flags(array: Values, name: str) -> Values:

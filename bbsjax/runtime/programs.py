@@ -133,7 +133,7 @@ def _on(device: Device, value: Values) -> Values:
 
 @lru_cache(maxsize=64)
 def _only(device: Device) -> jax.sharding.Sharding:
-    return jax.sharding.SingleDeviceSharding(device)
+    return jax.sharding.make_single_device_sharding(device)
 
 
 def _type_of(value: Values) -> object:
