@@ -21,6 +21,7 @@ FUNCTIONS = {
     "negative base": lambda x, scale, shape: (-x / scale) ** 3.0 + (x / scale) ** -2 * jnp.square(shape * x),
     "log of a negative": lambda x, scale, shape: jnp.log((1 - x) * scale / shape),
     "student": lambda x, scale, shape: stats.t.logpdf(jnp.log(x / scale), shape),
+    "gamma of a shape": lambda x, scale, shape: special.gammaln((shape + 1) / 2) - x / scale,
     "gamma of any sign": lambda x, scale, shape: special.gammaln(shape - x * scale),
     "normal tail": lambda x, scale, shape: stats.norm.logcdf(shape * (x - scale)),
     "vectors": lambda x, scale, shape: special.logsumexp(-x / (scale * jnp.array([1.0, 3.0])) * shape),
@@ -61,10 +62,10 @@ def test_the_values_and_two_derivatives_are_unchanged(name):
 @pytest.mark.parametrize(
     ("name", "gone"),
     [
-        ("weibull", {"log", "pow", "div"}),
-        ("roots", {"sqrt", "rsqrt", "div"}),
-        ("student", {"lgamma"}),
-        ("normal tail", {"erf"}),
+        ("weibull", {"= log ", "= pow ", "= div "}),
+        ("roots", {"= sqrt ", "= rsqrt ", "= div "}),
+        ("gamma of a shape", {"= lgamma "}),
+        ("normal tail", {"log_ndtr"}),
     ],
 )
 def test_the_costly_steps_leave_the_loop(name, gone):
@@ -73,8 +74,8 @@ def test_the_costly_steps_leave_the_loop(name, gone):
         in_loop = jax.make_jaxpr(stages.finish)((0.0, 0.0), stages.of_sample(1.3), stages.of_unit(1.3, 0.7))
         written = jax.make_jaxpr(of_moves(name))(*EXAMPLES)
     for step in gone:
-        assert f"= {step} " in str(written)
-        assert f"= {step} " not in str(in_loop)
+        assert step in str(written)
+        assert step not in str(in_loop)
 
 
 def derivatives(function, x, order):

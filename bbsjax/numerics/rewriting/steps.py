@@ -43,6 +43,8 @@ def calls(step: JaxprEqn, function: Callable[[jax.Array], jax.Array]) -> bool:
         return False
     option = _CALLS["custom_jvp_call"]
     (own,) = jax.make_jaxpr(function)(step.invars[0].aval).jaxpr.eqns
+    while own.primitive.name in PLAIN_CALLS:
+        (own,) = own.params[_CALLS[own.primitive.name]].jaxpr.eqns
     return str(step.params[option]) == str(own.params[option])
 
 
