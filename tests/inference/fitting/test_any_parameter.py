@@ -219,9 +219,9 @@ def test_intervals_and_tests_follow_an_offset():
     with_offset = bj.fit(LIVES, formula="z + offset(log(length))", **options)
     divided = bj.fit(LIVES / TABLE["length"], formula="z", **options)
     for method in ("bootstrap", "profile"):
-        found = with_offset.quantile_interval(0.1, n_resamples=99, method=method, at={"z": 0, "length": 2})
-        expected = divided.quantile_interval(0.1, n_resamples=99, method=method, at={"z": 0})
-        assert_allclose(found, 2 * np.array(expected), rtol=0.1 if method == "bootstrap" else 1e-3)
+        found = with_offset.quantile_interval(0.1, method=method, at={"z": 0, "length": 2})
+        expected = divided.quantile_interval(0.1, method=method, at={"z": 0})
+        assert_allclose(found, 2 * np.array(expected), rtol=0.03 if method == "bootstrap" else 1e-3)
     dip = bj.dip_test(LIVES, covariates=TABLE, formula="z + offset(log(length))")
     assert dip.statistic == pytest.approx(bj.dip_test(LIVES / TABLE["length"], covariates=TABLE, formula="z").statistic)
 
