@@ -99,8 +99,11 @@ def deserialized(content: bytes, inputs: PyTreeDef, outputs: PyTreeDef, device: 
                 return device.client.deserialize_executable(name[1], self.execution_devices, options)
             return device if name[0] == "device" else super().persistent_load(name)
 
-    unloaded, arguments, no_keywords = OntoDevice(io.BytesIO(content), device.client, [device]).load()
-    return jax.stages.Compiled(unloaded.load(), [], inputs.unflatten(arguments), outputs, no_kwargs=no_keywords)
+    stored = OntoDevice(io.BytesIO(content), device.client, [device]).load()
+    if len(stored) == 3:  # JAX 0.10 stores no version and no constants
+        stored = None, *stored, []
+    _, unloaded, arguments, no_keywords, constants = stored
+    return jax.stages.Compiled(unloaded.load(), constants, inputs.unflatten(arguments), outputs, no_kwargs=no_keywords)
 
 
 def has_started() -> bool:
