@@ -20,7 +20,6 @@ from bbsjax.inference.intervals.quantiles import is_small
 from bbsjax.models.base import spec
 from bbsjax.readers.columns import Column
 from bbsjax.report.models import (
-    DEFAULT_MODEL,
     cure_models,
     mixtures,
     options_for,
@@ -54,7 +53,6 @@ class Verdict(Enum):
 class ShapeTest(NamedTuple):
     """The test that the spread of the lives is the same for all the units."""
 
-    model: str
     pvalue: float
 
     @property
@@ -89,12 +87,12 @@ def for_resampling(fit: Fit) -> Fit:
 class Choice:
     """Each candidate's fit and its verdict, and the model that they favour."""
 
-    def __init__(self, column: Column, questions: Questions, parts: Parts) -> None:
+    def __init__(self, column: Column, sample: Observations, questions: Questions, parts: Parts) -> None:
         self.column = column
         self.questions = questions
         self._parts = parts
         self.options: Mapping[str, Any] = column.options
-        self.sample = batch_for(column.values, options_for(DEFAULT_MODEL, self.options)).sample_at(0)
+        self.sample = sample
         self.failures = self.sample.weights[self.sample.failed].sum()
         self.goodness: dict[str, bj.HypothesisResult] = {}
         self.shape_test: ShapeTest | None = None
@@ -122,13 +120,17 @@ class Choice:
         fit = self.records[model]
         return float(FitResult(fit).aic) if fit.reached else np.inf
 
+    @property
+    def resampling(self) -> dict[str, Any]:
+        """The options of every test but that of fit."""
+        return {"n_resamples": min(self.questions.resamples, FEWER_RESAMPLES), "seed": self.questions.seed, "starts": 1}
+
     def lr_pvalue(self, model: str, options: Mapping[str, Any], terms: Sequence[str]) -> float:
         """That of the test that these coefficients are 0, or NaN if the data cannot be fitted with them."""
         method = "asymptotic" if self.failures >= _MANY_FAILURES else "bootstrap"
-        resampling = {"n_resamples": min(self.questions.resamples, FEWER_RESAMPLES), "seed": self.questions.seed}
         try:
             null = dict.fromkeys(terms, 0.0)
-            test = bj.lr_test(self.column.values, null, model=model, method=method, starts=1, **resampling, **options)  # type: ignore[arg-type]
+            test = bj.lr_test(self.column.values, null, model=model, method=method, **self.resampling, **options)  # type: ignore[arg-type]
         except ValueError:
             return np.nan
         return float(test.pvalue)
@@ -143,7 +145,7 @@ class Choice:
         _, of_spread = batch_for(self.column.values, own).formulas
         terms = [term for term in of_spread.terms if not is_intercept(term)]
         self._parts.announce("Testing for a common shape")
-        self.shape_test = ShapeTest(best, self._parts.start(self.lr_pvalue, best, own, terms).result())
+        self.shape_test = ShapeTest(self._parts.start(self.lr_pvalue, best, own, terms).result())
         if self.shape_test.varies:
             self.options = varying
             simple = [model for model in self._near_the_best(list(self.records)) if self._has_one_shape(model)]

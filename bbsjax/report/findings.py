@@ -22,7 +22,7 @@ from bbsjax.output.plots.regression import rows_as_given
 from bbsjax.output.plots.view import View
 from bbsjax.readers.columns import Column
 from bbsjax.report.bounds import ModelAnswer, model_answer, model_free_bounds, promised
-from bbsjax.report.choice import FAILURES_FOR_A_SHAPE, FEWER_RESAMPLES, Choice, for_resampling
+from bbsjax.report.choice import FAILURES_FOR_A_SHAPE, Choice, for_resampling
 from bbsjax.report.models import DEFAULT_MODEL, options_for
 from bbsjax.report.parts import Parts
 from bbsjax.report.questions import (
@@ -47,13 +47,14 @@ class Answer:
         self.is_by_group = self.column is not column
         batch = batch_for(self.column.values, options_for(DEFAULT_MODEL, self.column.options))
         self.design: Design | None = batch.design
-        self.empirical = Empirical.of(batch.sample_at(0))
+        sample = batch.sample_at(0)
+        self.empirical = Empirical.of(sample)
         self.few_have_failed = self.empirical.cdf.max(initial=0) < _SHARE_FOR_A_SHAPE
         if self.few_have_failed:
             questions = questions._replace(usual_lives=EARLY_SHARES)
         self.questions = questions
         self.settings = settings_for(self.design, questions.at)
-        self.choice = Choice(self.column, questions, parts)
+        self.choice = Choice(self.column, sample, questions, parts)
         self.chosen = self.choice.chosen
         self.by_model = parts.each("Finding the bounds", self._under, self.choice.accepted or [self.chosen])
         self.model_free = model_free_bounds([self.units_at(setting.covariates) for setting in self.settings], questions)
@@ -118,8 +119,7 @@ class Findings(Answer):
         if self.design or not self.shows_shape or DEFAULT_MODEL not in self.choice.records:
             return None
         method = "asymptotic" if self.choice.failures >= _MANY_FAILURES else "bootstrap"
-        resampling = {"n_resamples": min(self.questions.resamples, FEWER_RESAMPLES), "seed": self.questions.seed}
-        return bj.bimodality_test(self.column.values, method=method, starts=1, **resampling, **self.column.options)  # type: ignore[arg-type]
+        return bj.bimodality_test(self.column.values, method=method, **self.choice.resampling, **self.column.options)  # type: ignore[arg-type]
 
     def _tests_of_terms(self) -> dict[tuple[str, ...], float]:
         """The p-value for each of the scale's terms, or for all the groups together."""
