@@ -20,7 +20,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jaxlib
@@ -54,18 +54,28 @@ def compiled(
     except Exception:
         return compile_with(lower(), options)
 
-    def compile_and_save(lowered: Lowered) -> Compiled:
+    def compile_and_save(lowered: Lowered, filing: _Filing | None = None) -> Compiled:
         program = compile_with(lowered, options)
         with suppress(Exception):
-            files.save(lowered, program)
+            files.save(filing or files.filing_of(lowered), program)
         return program
 
     with suppress(Exception):
         return _OnTrial(files.load_by_identity(), lambda: compile_and_save(lower()))
     lowered = lower()
+    filing = None
     with suppress(Exception):
-        return _OnTrial(files.load_by_contents(lowered), lambda: compile_and_save(lowered))
-    return compile_and_save(lowered)
+        filing = files.filing_of(lowered)
+        return _OnTrial(files.load_by_contents(filing), lambda: compile_and_save(lowered, filing))
+    return compile_and_save(lowered, filing)
+
+
+class _Filing(NamedTuple):
+    """What is read off a lowered program's text, which is slow to print."""
+
+    code: Path  # where its machine code goes
+    outputs: PyTreeDef
+    calls_a_library: bool
 
 
 class _ProgramFiles:
@@ -87,31 +97,31 @@ class _ProgramFiles:
         name, outputs = pickle.loads(_read(self._index))
         return self._load(self._folder / name, outputs)
 
-    def load_by_contents(self, lowered: Lowered) -> Compiled:
-        code = self._code_file(lowered)
-        program = self._load(code, lowered.out_tree)
+    def filing_of(self, lowered: Lowered) -> _Filing:
+        text = lowered.as_text()
+        code = self._folder / _file_name(self._setting, _contents(lowered, text))
+        return _Filing(code, lowered.out_tree, calls_a_library="lapack" in text or "_ffi" in text)
+
+    def load_by_contents(self, filing: _Filing) -> Compiled:
+        program = self._load(filing.code, filing.outputs)
         with suppress(Exception):
-            self._save_index(lowered, code)
+            self._save_index(filing)
         return program
 
-    def save(self, lowered: Lowered, program: Compiled) -> None:
-        code = self._code_file(lowered)
-        _write(code, _serialize(program)[0])
-        self._save_index(lowered, code)
+    def save(self, filing: _Filing, program: Compiled) -> None:
+        _write(filing.code, _serialize(program)[0])
+        self._save_index(filing)
         _prune(self._folder)
-
-    def _code_file(self, lowered: Lowered) -> Path:
-        return self._folder / _file_name(self._setting, _contents(lowered))
 
     def _load(self, code: Path, outputs: PyTreeDef) -> Compiled:
         content = _read(code)
         with _loader_muted():
             return deserialized(content, self._inputs, outputs, self._device)
 
-    def _save_index(self, lowered: Lowered, code: Path) -> None:
+    def _save_index(self, filing: _Filing) -> None:
         # Lowering is what loads a foreign library such as LAPACK, and a call without it crashes.
-        if self._index and not re.search("lapack|_ffi", lowered.as_text()):
-            _write(self._index, pickle.dumps((code.name, lowered.out_tree)))
+        if self._index and not filing.calls_a_library:
+            _write(self._index, pickle.dumps((filing.code.name, filing.outputs)))
 
 
 class _OnTrial:
@@ -134,10 +144,9 @@ class _OnTrial:
         return result
 
 
-def _contents(lowered: Any) -> object:
+def _contents(lowered: Any, text: str) -> object:
     """All that a program computes. It raises if that is unknown. Newer JAX keeps large constants out of the text."""
     constants = [hashlib.sha256(np.asarray(value).tobytes()).digest() for value in lowered._lowering.const_args]
-    text = lowered.as_text()
     if "callback" in text:  # which would point into this process
         raise LookupError
     return text, constants, jax.tree.leaves(lowered.args_info)
