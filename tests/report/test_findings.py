@@ -82,6 +82,9 @@ def test_the_tutorials_promise_rests_on_no_clump_and_its_band_does_not_fold():
     assert 130 < findings.bounds.lives[0, 1] < 160
     assert all((findings.bounds.lives <= each.bounds.lives).all() for each in findings.by_model.values())
     assert (np.diff(findings.band.ends) >= 0).all()
+    alone = bj.fit(column.values, findings.chosen, **column.options).quantile_interval(0.1, 0.9, n_resamples=199)
+    assert findings.band.ends[:, findings.band.shares == 0.1].ravel() == pytest.approx(alone, rel=1e-6)
+    assert findings.by_model[findings.chosen].bounds.lives[0, 1] == pytest.approx(alone[0], rel=1e-6)
 
     reasons = re.findall(
         r"it has (\S+)% failed, where the data show (\S+)% and \w+ has (\S+)%", str(evidence.reasons(findings))
