@@ -16,6 +16,7 @@ import tempfile
 import threading
 import time
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -37,11 +38,13 @@ _serialize = find("jax.experimental.serialize_executable", "serialize")
 Executable = Callable[..., object]  # a compiled program
 
 _MAX_BYTES = 500_000_000
+_PRUNING_SHARE = 0.01  # of that limit, which a process may write before it lists the folder again
 _CHECKSUM_BYTES = 32  # of the SHA-256 with which each file starts
 _OTHERS_MAY_WRITE = stat.S_IWGRP | stat.S_IWOTH
 _OURS = re.compile(r"[0-9a-f]{64}\.program(\.[0-9a-f]{32})?")  # an entry or its draft; the folder may hold other files
 _PLUGIN = re.compile(r"jax[-_].*(pjrt|plugin)|nvidia[-_]cuda[-_]nvcc")
 _IMPORTED = time.time_ns()
+_written_since_pruning: dict[Path, int] = {}  # bytes, by folder
 _MUTING = threading.Lock()  # or one thread could restore another's muted stream for good
 
 
@@ -109,9 +112,9 @@ class _ProgramFiles:
         return program
 
     def save(self, filing: _Filing, program: Compiled) -> None:
-        _write(filing.code, _serialize(program)[0])
+        size = _write(filing.code, _serialize(program)[0])
         self._save_index(filing)
-        _prune(self._folder)
+        _prune_if_due(self._folder, size)
 
     def _load(self, code: Path, outputs: PyTreeDef) -> Compiled:
         content = _read(code)
@@ -206,7 +209,7 @@ def _read(path: Path) -> bytes:
     """A file's content, if that is whole. The file is marked as used, so that pruning spares it."""
     data = path.read_bytes()
     checksum = data[:_CHECKSUM_BYTES]
-    content = data[_CHECKSUM_BYTES:]
+    content = zlib.decompress(data[_CHECKSUM_BYTES:])
     if hashlib.sha256(content).digest() != checksum:  # damaged machine code would crash
         raise ValueError
     with suppress(OSError):
@@ -214,15 +217,26 @@ def _read(path: Path) -> bytes:
     return content
 
 
-def _write(path: Path, content: bytes) -> None:
-    """Write a checksum and the content, so that other processes see the whole file or none of it."""
+def _write(path: Path, content: bytes) -> int:
+    """Write a checksum and the compressed content, and return their size. Other processes see all of it or none."""
+    data = hashlib.sha256(content).digest() + zlib.compress(content, level=1)
     draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}")
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
-            file.write(hashlib.sha256(content).digest() + content)
+            file.write(data)
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+    return len(data)
+
+
+def _prune_if_due(folder: Path, size: int) -> None:
+    """Prune after a process's first program, and then now and again, since a full folder is slow to list."""
+    written = _written_since_pruning.get(folder, _MAX_BYTES) + size
+    is_due = written > _PRUNING_SHARE * _MAX_BYTES
+    _written_since_pruning[folder] = 0 if is_due else written
+    if is_due:
+        _prune(folder)
 
 
 def _prune(folder: Path) -> None:

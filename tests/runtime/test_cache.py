@@ -4,6 +4,7 @@ import stat
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -130,6 +131,16 @@ def test_the_cache_keeps_its_size_by_dropping_its_own_least_used_files(folder, a
     anew()
     assert [path.exists() for path in (stale, recent, foreign)] == [False, True, True]
     assert anew() == (2.0, 0)
+
+
+def test_a_long_process_goes_on_keeping_the_caches_size(folder, anew, monkeypatch):
+    raised = programs.program(lambda x, *, power: x**power)
+    anew(partial(raised, 2.0, power=2))
+    limit = 4 * sum(path.stat().st_size for path in folder.iterdir())
+    monkeypatch.setattr(cache, "_MAX_BYTES", limit)
+    for power in range(3, 15):
+        anew(partial(raised, 2.0, power=power))
+    assert limit / 2 < sum(path.stat().st_size for path in folder.iterdir()) <= 1.01 * limit
 
 
 def test_threads_that_need_one_program_compile_it_once(folder, anew):
