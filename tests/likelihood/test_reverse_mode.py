@@ -9,12 +9,12 @@ import bbsjax as bj
 from tests.reference.users_models import MyWeibull
 
 inf, nan = np.inf, np.nan
+QUICK_LAW = bj.Weibull(1.5, 2.0)
 LAWS = [
     bj.BBS(0.5, 2.0, -1.0),
     bj.BBS(0.5, 2.0, 3.0),
     bj.BS(0.5, 2.0),
     bj.GBS2(1.0, 2.0, 0.7),
-    bj.Weibull(1.5, 2.0),
     bj.Lognormal(0.5, 2.0),
     bj.BSMixture(0.4, 0.3, 1.0, 0.3, 3.0),
     MyWeibull(1.5, 2.0),
@@ -26,7 +26,7 @@ ENTRY = np.array([0.0, 0.5, 3.0, 0.0, 50.0, 0.0, 1.0, 0.0, 0.0, 2.0, 0.5, nan, 0
 WEIGHTS = np.r_[np.arange(1.0, 12), 0, 0, 0]
 
 
-@pytest.mark.parametrize("law", [LAWS[4], *(pytest.param(law, marks=pytest.mark.slow) for law in LAWS)], ids=repr)
+@pytest.mark.parametrize("law", [QUICK_LAW, *(pytest.param(law, marks=pytest.mark.slow) for law in LAWS)], ids=repr)
 def test_every_kind_of_row_has_the_finite_gradient_of_forward_mode(law):
     data = bj.Lifetimes(LOWER, UPPER, ENTRY, WEIGHTS)
     with jax.enable_x64(True):
