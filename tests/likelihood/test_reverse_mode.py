@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bbsjax as bj
+from tests.compiling import quick_jit
 from tests.reference.users_models import MyWeibull
 
 inf, nan = np.inf, np.nan
@@ -24,14 +25,16 @@ LOWER = np.array([1.0, 2.0, 3.0, 0.0, 60.0, 0.0, 1.0, 1.5, 1.9999999, 2.0, 0.0, 
 UPPER = np.array([1.0, 2.0, inf, 1.0, inf, 0.03, 2.5, 1.5000001, 2.0000001, inf, 2.0, nan, -1.0, inf])
 ENTRY = np.array([0.0, 0.5, 3.0, 0.0, 50.0, 0.0, 1.0, 0.0, 0.0, 2.0, 0.5, nan, 0.0, 0.0])
 WEIGHTS = np.r_[np.arange(1.0, 12), 0, 0, 0]
+BACKWARD = quick_jit(jax.grad(bj.log_likelihood, (0, 1)))
+FORWARD = quick_jit(jax.jacfwd(bj.log_likelihood, (0, 1)))
 
 
 @pytest.mark.parametrize("law", [QUICK_LAW, *(pytest.param(law, marks=pytest.mark.slow) for law in LAWS)], ids=repr)
 def test_every_kind_of_row_has_the_finite_gradient_of_forward_mode(law):
     data = bj.Lifetimes(LOWER, UPPER, ENTRY, WEIGHTS)
     with jax.enable_x64(True):
-        backward = jax.jit(jax.grad(bj.log_likelihood, (0, 1)))(law, data)
-        forward = jax.jit(jax.jacfwd(bj.log_likelihood, (0, 1)))(law, data)
+        backward = BACKWARD(law, data)
+        forward = FORWARD(law, data)
     for found, expected in zip(jax.tree.leaves(backward), jax.tree.leaves(forward), strict=True):
         assert np.isfinite(found).all()
         assert_allclose(found, expected, rtol=1e-6, atol=1e-9)

@@ -11,6 +11,7 @@ from scipy import special, stats
 from bbsjax.numerics.incomplete_beta import beta_logit_quantile, student_quantile, student_tails
 from bbsjax.numerics.incomplete_gamma import gamma_log_quantile, prentice_tails
 from bench.incomplete import TOLERANCE, errors, of_beta, of_gamma
+from tests.compiling import quick_jit
 from tests.reference import incomplete
 
 slow = pytest.mark.slow
@@ -41,12 +42,12 @@ def test_beta_and_two_derivatives_are_mpmaths():
 def test_four_derivatives_along_a_line_and_reverse_mode(ours, theirs, point):
     direction = np.array([0.3, -0.5, 0.2][: len(point)])
     function = lambda t: ours(np.array(point) + t * direction)[1]  # noqa: E731
-    assert jax.jit(jax.grad(function))(0.0) == pytest.approx(float(jax.jit(jax.jacfwd(function))(0.0)), rel=1e-12)
+    assert quick_jit(jax.grad(function))(0.0) == pytest.approx(float(quick_jit(jax.jacfwd(function))(0.0)), rel=1e-12)
     for _ in range(4):
         function = jax.jacfwd(function)
     with mp.workdps(40):
         expected = mp.diff(lambda t: theirs(*(v + t * d for v, d in zip(point, direction, strict=True)))[1], 0, 4)
-    assert jax.jit(function)(0.0) == pytest.approx(float(expected), rel=1e-8)
+    assert quick_jit(function)(0.0) == pytest.approx(float(expected), rel=1e-8)
 
 
 @slow
