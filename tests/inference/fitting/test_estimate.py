@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose
 import bbsjax as bj
 from bbsjax.runtime import transformations
 from bbsjax.runtime.devices import Target, tracing_for
+from tests.compiling import quick_jit
 from tests.reference.users_models import MyWeibull
 
 pytestmark = pytest.mark.filterwarnings("ignore::bbsjax.FitWarning")
@@ -23,15 +24,17 @@ STATUS = np.array(["ok", "limit", "invalid", "not_converged"])
 
 
 @pytest.fixture(params=["cpu", "wide"])
-def layout(request, monkeypatch):
-    """The wide one is an accelerator's, which this runs on the CPU."""
-    if request.param == "wide":
-        monkeypatch.setattr(transformations, "tracing_for", lambda _: tracing_for(Target.WIDE))
+def jit(request, monkeypatch):
+    """A user's own on a CPU, or one with an accelerator's layout, whose machine code for a CPU does not matter."""
+    if request.param == "cpu":
+        return jax.jit
+    monkeypatch.setattr(transformations, "tracing_for", lambda _: tracing_for(Target.WIDE))
+    return quick_jit
 
 
-def jitted(function, *arguments):
+def jitted(function, *arguments, jit=quick_jit):
     with jax.enable_x64(True):
-        return jax.tree.map(np.asarray, jax.jit(function)(*arguments))
+        return jax.tree.map(np.asarray, jit(function)(*arguments))
 
 
 def assert_same_fit(found, result, rtol=1e-6):
@@ -45,30 +48,30 @@ def assert_same_fit(found, result, rtol=1e-6):
 
 @slow
 @pytest.mark.parametrize("model", ["bbs", "gbs2"])
-def test_a_batch_gets_the_fits_of_fit_though_the_fast_path_declines_some(model, layout):
+def test_a_batch_gets_the_fits_of_fit_though_the_fast_path_declines_some(model, jit):
     x = LAW.sample((3, 301, 20), seed=0)
     x[0, 1, 3], x[0, 2], x[0, 3, 0] = np.nan, 1.0, -1.0
     x[1, ::2] **= 12  # too wide for a fast path
     x[2, ::7] = np.round(x[2, ::7]) + 1
-    assert_same_fit(jitted(partial(bj.estimate, model=model), x), bj.fit(x, model), rtol=1e-5)
+    assert_same_fit(jitted(partial(bj.estimate, model=model), x, jit=jit), bj.fit(x, model), rtol=1e-5)
 
 
 @slow
-def test_censored_samples_with_counts(layout):
+def test_censored_samples_with_counts(jit):
     x = LAW.sample((70, 24), seed=1)
     weights = np.random.default_rng(0).integers(0, 3, x.shape)
     x[weights == 0] = np.nan
     censored = x > 1.4
     x = np.minimum(x, 1.4)
-    found = jitted(lambda x, w, c: bj.estimate(x, "bs", weights=w, censored=c), x, weights, censored)
+    found = jitted(lambda x, w, c: bj.estimate(x, "bs", weights=w, censored=c), x, weights, censored, jit=jit)
     assert_same_fit(found, bj.fit(x, "bs", weights=weights, censored=censored))
 
 
 @slow
-def test_intervals_and_late_entry(layout):
+def test_intervals_and_late_entry(jit):
     x = bj.Weibull(2, 10).sample((40, 30), seed=2) + 1
     data = bj.Lifetimes(np.floor(x), np.where(x > 14, np.inf, np.floor(x) + 1), entry=np.arange(30) % 2)
-    assert_same_fit(jitted(partial(bj.estimate, model="weibull"), data), bj.fit(data, "weibull"))
+    assert_same_fit(jitted(partial(bj.estimate, model="weibull"), data, jit=jit), bj.fit(data, "weibull"))
 
 
 @slow
