@@ -56,21 +56,27 @@ def compiled(
         files = _ProgramFiles(identity, options, inputs, device)
     except Exception:
         return compile_with(lower(), options)
+    with suppress(Exception):
+        return _OnTrial(files.load_by_identity(), lambda: _by_contents(files, lower(), options))
+    return _by_contents(files, lower(), options)
 
-    def compile_and_save(lowered: Lowered, filing: _Filing | None = None) -> Compiled:
+
+def _by_contents(files: "_ProgramFiles", lowered: Lowered, options: Options | None) -> Executable:
+    """The program that is filed under this one's text, or else this one compiled and saved there."""
+    try:
+        filing = files.filing_of(lowered)
+    except Exception:
+        return compile_with(lowered, options)
+
+    def compile_and_save() -> Compiled:
         program = compile_with(lowered, options)
         with suppress(Exception):
-            files.save(filing or files.filing_of(lowered), program)
+            files.save(filing, program)
         return program
 
     with suppress(Exception):
-        return _OnTrial(files.load_by_identity(), lambda: compile_and_save(lower()))
-    lowered = lower()
-    filing = None
-    with suppress(Exception):
-        filing = files.filing_of(lowered)
-        return _OnTrial(files.load_by_contents(filing), lambda: compile_and_save(lowered, filing))
-    return compile_and_save(lowered, filing)
+        return _OnTrial(files.load_by_contents(filing), compile_and_save)
+    return compile_and_save()
 
 
 class _Filing(NamedTuple):
