@@ -99,7 +99,8 @@ def test_ordinary_values_give_float64_numpy_values(x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("law", "x64"), [*((law, False) for law in MODELS), (MODELS[1], True)], ids=repr)
+@pytest.mark.parametrize("law", MODELS, ids=repr)
+@pytest.mark.parametrize("x64", [False, True])
 def test_every_method_under_jit_and_vmap_follows_the_callers_precision(law, x64):
     def everything(law, x):
         elementwise = [getattr(law, name)(x) for name in [*OF_X, "ppf", "isf", "moment"]]

@@ -68,8 +68,7 @@ CASES = {
 
 @slow
 @pytest.mark.parametrize("name", CASES)
-def test_the_derivatives_agree_with_differences_of_refits(name):
-    """Reverse mode transposes the rule of forward mode, so it tries both."""
+def test_both_modes_agree_with_differences_of_refits(name):
     fit, *inputs = CASES[name]
     rng = np.random.default_rng(1)
     inputs = [np.asarray(value, float) for value in inputs]
@@ -85,14 +84,14 @@ def test_the_derivatives_agree_with_differences_of_refits(name):
         return numbers(fit(bj.estimate, *inputs))
 
     expected = (refit(1e-4) - refit(-1e-4)) / 2e-4
-    found, pull_back = jax.vjp(estimates, *inputs)
+    found, forward = jax.jvp(estimates, inputs, moves)
     assert_allclose(found, refit(0), rtol=1e-9)
-    gradients = [pull_back(row) for row in np.eye(len(found))]
-    changes = np.array([sum(map(np.vdot, gradient, moves)) for gradient in gradients])
-    assert_allclose(changes / found, expected / found, rtol=1e-3, atol=1e-5)
-    if name in ("data and weights", "on a kink", "two formulas"):
-        _, forward = jax.jvp(estimates, inputs, moves)
-        assert_allclose(forward / found, changes / found, rtol=1e-7, atol=1e-10)
+    assert_allclose(forward / found, expected / found, rtol=1e-3, atol=1e-5)
+    wanted = rng.normal(size=found.shape) / found
+    backward = jax.vjp(estimates, *inputs)[1](wanted)
+    assert sum(np.sum(slope * move) for slope, move in zip(backward, moves, strict=True)) == pytest.approx(
+        float(wanted @ forward), rel=1e-7
+    )
 
 
 def median_of(x, **options):
